@@ -1,0 +1,10 @@
+import path from "node:path";
+import { execa } from "execa";
+
+export const PROJECT = path.resolve(import.meta.dirname, "../..");
+export const MAIN = path.join(PROJECT, "dist/cli/main.js");
+
+/** Runs the built `brep` command. Resolves to execa's result whatever the exit code. */
+export function brep(args, options = {}) {
+  return execa(process.execPath, [MAIN, ...args], { reject: false, stripFinalNewline: false, ...options });
+}
