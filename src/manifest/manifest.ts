@@ -1,0 +1,53 @@
+/** Name and value pairs in their order, repeats included. The format version is not among them. */
+export type Manifest = readonly (readonly [name: string, value: string])[];
+
+/** Lines and columns count from 1; a column counts code points. */
+export interface Position {
+  readonly line: number;
+  readonly column: number;
+}
+
+/** A pair with the places where its name and its value start. */
+export interface PositionedPair {
+  readonly name: string;
+  readonly value: string;
+  readonly nameAt: Position;
+  readonly valueAt: Position;
+}
+
+export interface PositionedManifest {
+  readonly pairs: readonly PositionedPair[];
+  readonly start: Position;
+  readonly end: Position;
+}
+
+/** A manifest that cannot be read or written. Line and column are 0 where there is no text to point into. */
+export class ManifestError extends Error {
+  override readonly name = "ManifestError";
+  readonly line: number;
+  readonly column: number;
+
+  constructor(
+    readonly description: string,
+    position?: Position,
+  ) {
+    super(position?.line ? `${position.line}:${position.column}: ${description}` : description);
+    this.line = position?.line ?? 0;
+    this.column = position?.column ?? 0;
+  }
+
+  /** The message as `FILE:LINE:COLUMN: description`. */
+  in(file: string): string {
+    return `${file}:${this.line ? "" : " "}${this.message}`;
+  }
+}
+
+/** The value of `name`; of several, the last. */
+export function valueOf(manifest: Manifest, name: string): string | undefined {
+  return manifest.findLast((pair) => pair[0] === name)?.[1];
+}
+
+/** Every value of `name`, in order. */
+export function valuesOf(manifest: Manifest, name: string): string[] {
+  return manifest.filter((pair) => pair[0] === name).map((pair) => pair[1]);
+}
