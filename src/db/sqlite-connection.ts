@@ -1,0 +1,134 @@
+import { closeSync, openSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { CompiledQuery, DatabaseConnection, QueryResult } from "kysely";
+import Libsql from "libsql";
+import { hasCode } from "../errors/inspect.js";
+import { portableValue } from "./portable.js";
+
+const BUSY_LIMIT_MILLISECONDS = 60_000;
+const CACHED_STATEMENTS = 500;
+
+const isBusy = (error: unknown): boolean =>
+  error instanceof Error && "code" in error && String(error.code).startsWith("SQLITE_BUSY");
+
+/** SQLite's own waiting would stop the event loop, so we come back later instead. */
+async function whenFree<T>(attempt: () => T): Promise<T> {
+  const deadline = Date.now() + BUSY_LIMIT_MILLISECONDS;
+  for (let pause = 1; ; pause = Math.min(pause * 2, 16)) {
+    try {
+      return attempt();
+    } catch (error) {
+      if (!isBusy(error) || Date.now() > deadline) throw error;
+    }
+    await sleep(pause * (0.5 + Math.random()));
+  }
+}
+
+/** libsql panics on a type that it does not know, and binds every number as a float. */
+function bindable(parameter: unknown): unknown {
+  const value = portableValue(parameter);
+  if (typeof value === "number") return Number.isSafeInteger(value) ? BigInt(value) : value;
+  if (value === null || value === undefined) return null;
+  if (typeof value === "string" || typeof value === "bigint") return value;
+  if (value instanceof Uint8Array) return Buffer.from(value.buffer, value.byteOffset, value.byteLength);
+  throw new TypeError(`the database cannot store ${Object.prototype.toString.call(value)}`);
+}
+
+function withBuffers<Row>(row: unknown): Row {
+  const columns = row as Record<string, unknown>;
+  for (const name in columns) {
+    const value = columns[name];
+    if (value instanceof ArrayBuffer) columns[name] = Buffer.from(value);
+  }
+  return columns as Row;
+}
+
+/** The only code that touches libsql. */
+export class SqliteConnection implements DatabaseConnection {
+  private readonly statements = new Map<string, Libsql.Statement>();
+  private begun = false;
+
+  private constructor(private readonly native: Libsql.Database) {}
+
+  static async open(file: string): Promise<SqliteConnection> {
+    createPrivately(file);
+    const connection = new SqliteConnection(new Libsql(file));
+    try {
+      await connection.run("pragma journal_mode = wal; pragma synchronous = full; pragma foreign_keys = on");
+      await connection.run("pragma journal_size_limit = 67108864");
+      return connection;
+    } catch (error) {
+      connection.close();
+      throw error;
+    }
+  }
+
+  /** A writer takes the lock at once: taken later, it could fail in the middle of the transaction. */
+  async begin(readOnly: boolean): Promise<void> {
+    await this.run(readOnly ? "begin" : "begin immediate");
+    this.begun = true;
+  }
+
+  async commit(): Promise<void> {
+    await this.run("commit");
+    this.begun = false;
+  }
+
+  async rollback(): Promise<void> {
+    this.begun = false;
+    if (this.native.inTransaction) await this.run("rollback");
+  }
+
+  async executeQuery<Row>(query: CompiledQuery): Promise<QueryResult<Row>> {
+    if (this.begun && !this.native.inTransaction) throw new Error("an earlier error ended the transaction");
+    if (this.begun || /^\s*(select|pragma|explain|vacuum)\b/i.test(query.sql)) {
+      return whenFree(() => this.execute(query));
+    }
+    // A write that met a busy database would stay active inside libsql and block later commits.
+    await this.begin(false);
+    try {
+      const result = this.execute<Row>(query);
+      await this.commit();
+      return result;
+    } catch (error) {
+      await this.rollback();
+      throw error;
+    }
+  }
+
+  streamQuery<Row>(): AsyncIterableIterator<QueryResult<Row>> {
+    throw new Error("streaming a query is not supported");
+  }
+
+  close(): void {
+    this.statements.clear();
+    this.native.close();
+  }
+
+  private run(statements: string): Promise<unknown> {
+    return whenFree(() => this.native.exec(statements));
+  }
+
+  private execute<Row>({ sql, parameters }: CompiledQuery): QueryResult<Row> {
+    const statement = this.prepare(sql);
+    const values = parameters.map(bindable);
+    if (statement.columns().length > 0) return { rows: statement.all(values).map(withBuffers<Row>) };
+    return { rows: [], numAffectedRows: BigInt(statement.run(values).changes) };
+  }
+
+  private prepare(sql: string): Libsql.Statement {
+    const statement = this.statements.get(sql) ?? this.native.prepare(sql);
+    if (this.statements.size >= CACHED_STATEMENTS) this.statements.clear();
+    this.statements.set(sql, statement);
+    return statement;
+  }
+}
+
+/** SQLite gives its side files the same mode. An existing file is left alone: closing it would drop our locks. */
+function createPrivately(file: string): void {
+  try {
+    closeSync(openSync(file, "wx", 0o600));
+  } catch (error) {
+    if (!hasCode(error, "EEXIST")) throw error;
+  }
+}

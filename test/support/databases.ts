@@ -1,0 +1,84 @@
+import { execFileSync, spawn } from "node:child_process";
+import { randomUUID } from "node:crypto";
+import { once } from "node:events";
+import fs from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import pg from "pg";
+import { afterAll, onTestFinished, test, vi } from "vitest";
+import { openDatabase } from "../../src/db/database.js";
+import { scratchDirectory } from "./scratch.js";
+
+/** Debian keeps the server's programs off PATH, in a folder for each version. */
+function findPostgres() {
+  const debian = "/usr/lib/postgresql";
+  const versions = fs.existsSync(debian) ? fs.readdirSync(debian).sort((a, b) => Number(b) - Number(a)) : [];
+  return [...versions.map((version) => path.join(debian, version, "bin")), ...process.env.PATH.split(":")].find(
+    (folder) => fs.existsSync(path.join(folder, "initdb")),
+  );
+}
+
+async function runSql(url, statement) {
+  const client = new pg.Client(url);
+  await client.connect();
+  await client.query(statement).finally(() => client.end());
+}
+
+/** A private server that listens on a socket in its own directory. */
+async function startPostgres(programs) {
+  const directory = fs.mkdtempSync(path.join(os.tmpdir(), "brep-postgres-"));
+  // PostgreSQL refuses to run as root.
+  const idOfNobody = (flag) => Number(execFileSync("id", [flag, "nobody"]));
+  const user = process.getuid() === 0 ? { uid: idOfNobody("-u"), gid: idOfNobody("-g") } : {};
+  if (user.uid) fs.chownSync(directory, user.uid, user.gid);
+  const options = { ...user, cwd: directory, stdio: ["ignore", "ignore", "pipe"] };
+
+  const setup = ["-D", "data", "-U", "brep", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"];
+  execFileSync(path.join(programs, "initdb"), setup, options);
+  const settings = ["-D", "data", "-k", directory, "-c", "listen_addresses=", "-c", "fsync=off"];
+  const server = spawn(path.join(programs, "postgres"), settings, { ...options, stdio: "ignore" });
+  const exited = once(server, "exit");
+  const urlOf = (name) => `postgresql://brep@localhost/${name}?host=${directory}`;
+  const stop = async () => {
+    server.kill("SIGQUIT");
+    await exited;
+    fs.rmSync(directory, { recursive: true, force: true, maxRetries: 5 });
+  };
+  await vi.waitFor(() => runSql(urlOf("postgres"), "select 1"), { timeout: 60_000 });
+  return { urlOf, stop };
+}
+
+// One server for each test file that asks for it.
+let postgres;
+afterAll(async () => (await postgres)?.stop());
+
+/** The URL of a new, empty PostgreSQL database. Skips the test where PostgreSQL is not installed. */
+export async function postgresUrl(context) {
+  const programs = findPostgres();
+  context.skip(!programs, "needs the postgresql package");
+  postgres ??= startPostgres(programs);
+  const { urlOf } = await postgres;
+  const name = `test_${randomUUID().replaceAll("-", "")}`;
+  await runSql(urlOf("postgres"), `create database ${name}`);
+  return urlOf(name);
+}
+
+/**
+ * Declares the test once for each database. The body gets:
+ * - `open()`: a connection, closed when the test ends; call it again for a second one;
+ * - `options`: what `openDatabase` takes; `config`: the same as `brep.conf` options, for `startSite`;
+ * - `kind` and vitest's `context`.
+ */
+export function testOnBothDatabases(name, body, timeout = 120_000) {
+  test.for(["SQLite", "PostgreSQL"])(`${name} (%s)`, { timeout }, async (kind, context) => {
+    const url = kind === "PostgreSQL" ? await postgresUrl(context) : undefined;
+    const options = { stateDirectory: scratchDirectory(), url };
+    const config = { "state-dir": options.stateDirectory, ...(url && { "database-url": url }) };
+    const open = async () => {
+      const database = await openDatabase(options);
+      onTestFinished(() => database.destroy());
+      return database;
+    };
+    await body({ open, options, config, kind, context });
+  });
+}
