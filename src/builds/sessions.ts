@@ -1,0 +1,115 @@
+import { randomInt } from "node:crypto";
+import type { Kysely } from "kysely";
+import { Refusal } from "../errors/refusal.js";
+import { type AgentKeys, parseAgentKey } from "./agent-keys.js";
+import { isSignatureOf, newChallenge } from "./protocol/challenge.js";
+import { type BuildKey, formatBuildKey, formatSession, type Session } from "./protocol/session.js";
+import type { BuildTables } from "./tables.js";
+
+/** What an upload learns about the build that made it. */
+export interface RunningBuild extends BuildKey {
+  readonly project: string;
+  readonly repositoryName: string;
+  readonly machineName: string;
+  readonly machineSummary: string;
+}
+
+/** The agent that must answer a session's challenge. */
+export interface Signer {
+  readonly fingerprint: string;
+  /** The key of a custom bot, which comes from the package and not from the operator. */
+  readonly customKey?: string | undefined;
+}
+
+export interface OpenedSession {
+  readonly session: string;
+  readonly challenge: string | undefined;
+  readonly stamp: string;
+}
+
+/** Registers a running build. An earlier session of the same build ends. */
+export async function openSession(
+  database: Kysely<BuildTables>,
+  build: RunningBuild,
+  signer: Signer | undefined,
+  now = Date.now(),
+): Promise<OpenedSession> {
+  // The random nanoseconds tell apart two sessions of one millisecond.
+  const stamp = `${now}${String(randomInt(1_000_000)).padStart(6, "0")}`;
+  const challenge = signer && newChallenge();
+  const values = {
+    stamp,
+    tenant: build.tenant,
+    project: build.project,
+    repository_name: build.repositoryName,
+    machine_name: build.machineName,
+    machine_summary: build.machineSummary,
+    challenge: challenge ?? null,
+    fingerprint: signer?.fingerprint ?? null,
+    custom_key: signer?.customKey ?? null,
+    opened_at: now,
+  };
+  await database
+    .insertInto("sessions")
+    .values({ build_key: formatBuildKey(build), ...values })
+    .onConflict((conflict) => conflict.column("build_key").doUpdateSet(values))
+    .execute();
+  return { session: formatSession({ ...build, stamp }), challenge, stamp };
+}
+
+export async function closeSession(database: Kysely<BuildTables>, build: BuildKey): Promise<void> {
+  await database.deleteFrom("sessions").where("build_key", "=", formatBuildKey(build)).execute();
+}
+
+function whyUnauthenticated(row: BuildTables["sessions"], keys: AgentKeys, signature?: Buffer): string | undefined {
+  if (row.challenge === null) return "the session began before agents had to authenticate";
+  if (!signature) return "a signed challenge is expected";
+  const key = keys.get(row.fingerprint ?? "") ?? (row.custom_key === null ? undefined : parseAgentKey(row.custom_key));
+  if (!key) return "the agent's key is no longer accepted";
+  return isSignatureOf(row.challenge, signature, key) ? undefined : "the signature does not match the challenge";
+}
+
+/** Finds the build of a current session (else 410) and, where there are `keys`, checks the signature (else 403). */
+export async function authenticateSession(
+  database: Kysely<BuildTables>,
+  keys: AgentKeys | undefined,
+  session: Session,
+  signature: Buffer | undefined,
+): Promise<RunningBuild> {
+  const row = await database
+    .selectFrom("sessions")
+    .selectAll()
+    .where("build_key", "=", formatBuildKey(session))
+    .executeTakeFirst();
+  if (row?.stamp !== session.stamp) throw new Refusal(410, "session expired: its build is not running");
+
+  const failure = keys && whyUnauthenticated(row, keys, signature);
+  if (failure) throw new Refusal(403, `session authentication failed: ${failure}`);
+
+  return {
+    ...session,
+    project: row.project,
+    repositoryName: row.repository_name,
+    machineName: row.machine_name,
+    machineSummary: row.machine_summary,
+  };
+}
+
+/** The build's part of an upload request manifest, in the manual's order. */
+export function uploadValues(build: RunningBuild): [name: string, value: string][] {
+  const tenant: [string, string][] = build.tenant === "" ? [] : [["tenant", build.tenant]];
+  return [
+    ["name", build.name],
+    ["version", build.version],
+    ["project", build.project],
+    ["target-config", build.targetConfig],
+    ["package-config", build.packageConfig],
+    ["target", build.target],
+    ...tenant,
+    ["toolchain-name", build.toolchainName],
+    ["toolchain-version", build.toolchainVersion],
+    ["repository-name", build.repositoryName],
+    ["machine-name", build.machineName],
+    ["machine-summary", build.machineSummary],
+  ];
+}
