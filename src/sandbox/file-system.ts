@@ -1,0 +1,96 @@
+import { existsSync, lstatSync, readdirSync, readlinkSync } from "node:fs";
+import path from "node:path";
+import { BUILD_ID, type Sandbox, WORK_PATH } from "./options.js";
+
+const HOST_TOOLS = ["usr", "bin", "sbin", "lib", "lib32", "lib64", "libx32"];
+/** What tools need of `/etc`. The rest, where keys and passwords are kept, stays outside. */
+const HOST_SETTINGS =
+  /^(alternatives|ld\.so\.(cache|conf|conf\.d)|ld-musl-.*|(os|lsb)-release|debian_version|protocols|services|java.*|fonts)$/;
+const HOST_SECRETS = "/usr/local/etc";
+const NAME_RESOLUTION = ["/etc/resolv.conf", "/etc/hosts"];
+const HOST_TRUST = [
+  "/etc/ssl/certs",
+  "/etc/ssl/cert.pem",
+  "/etc/pki/tls/certs",
+  "/etc/pki/ca-trust",
+  "/etc/ca-certificates",
+];
+/** A root file system's own versions of these are never shown. */
+const REPLACED = new Set(["dev", "proc", "run", "sys", "tmp"]);
+const DEFAULT_TEMPORARY_BYTES = 1024 ** 3;
+
+/** Says where bubblewrap finds a host path. */
+export type Locate = (source: string) => string;
+
+export interface FileSystem {
+  readonly args: string[];
+  /** Files that are made for this run, by their path inside. */
+  readonly files: Readonly<Record<string, string>>;
+}
+
+/** Shows a top-level entry of `root` as it is: a link as a link, so that it never resolves on the host. */
+function mirror(root: string, located: string, name: string): string[] {
+  const entry = lstatSync(path.join(root, name), { throwIfNoEntry: false });
+  if (entry?.isSymbolicLink()) return ["--symlink", readlinkSync(path.join(root, name)), `/${name}`];
+  return entry?.isDirectory() || entry?.isFile() ? ["--ro-bind", path.join(located, name), `/${name}`] : [];
+}
+
+const optional = (file: string): string[] => ["--ro-bind-try", file, file];
+
+function hostSystem({ network, workPath = WORK_PATH }: Sandbox): FileSystem {
+  const settings = readdirSync("/etc").filter((name) => HOST_SETTINGS.test(name));
+  return {
+    args: [
+      ...HOST_TOOLS.flatMap((name) => mirror("/", "/", name)),
+      ...["--dir", "/etc"],
+      ...settings.flatMap((name) => optional(`/etc/${name}`)),
+      ...(existsSync(HOST_SECRETS) ? ["--tmpfs", HOST_SECRETS, "--remount-ro", HOST_SECRETS] : []),
+      ...(network ? [...NAME_RESOLUTION, ...HOST_TRUST].flatMap(optional) : []),
+    ],
+    files: {
+      "/etc/passwd": `build:x:${BUILD_ID}:${BUILD_ID}::${workPath}:/bin/sh\nnobody:x:65534:65534::/:/bin/false\n`,
+      "/etc/group": `build:x:${BUILD_ID}:\nnogroup:x:65534:\n`,
+      ...(network ? {} : { "/etc/hosts": "127.0.0.1 localhost sandbox\n::1 localhost\n" }),
+    },
+  };
+}
+
+/** Lays the host's name resolution over that of a root file system, where it has plain files to lay it on. */
+export function nameResolution(root: string): string[] {
+  const kind = (file: string) => lstatSync(path.join(root, file), { throwIfNoEntry: false });
+  return kind("etc")?.isDirectory() ? NAME_RESOLUTION.filter((file) => kind(file)?.isFile()).flatMap(optional) : [];
+}
+
+// Mounted entry by entry, so that mount points can be made beside them without writing to the shared tree.
+function downloadedSystem(root: string, { network }: Sandbox, locate: Locate): FileSystem {
+  const located = locate(root);
+  const names = readdirSync(root).filter((name) => !REPLACED.has(name));
+  return {
+    args: [...names.flatMap((name) => mirror(root, located, name)), ...(network ? nameResolution(root) : [])],
+    files: {},
+  };
+}
+
+/** The mounts of a build, in the order in which bubblewrap must make them. */
+export function buildFileSystem(sandbox: Sandbox, locate: Locate): FileSystem {
+  const { root, work, workPath = WORK_PATH, mounts = [], limits } = sandbox;
+  const system = root === undefined ? hostSystem(sandbox) : downloadedSystem(root, sandbox, locate);
+  const size = String(limits?.temporaryBytes || DEFAULT_TEMPORARY_BYTES);
+  const inMemory = (target: string): string[] => ["--size", size, "--tmpfs", target];
+  const shown = [
+    { target: workPath, args: work === undefined ? inMemory(workPath) : ["--bind", locate(work), workPath] },
+    ...mounts.map(({ source, target = path.resolve(source), writable }) => ({
+      target,
+      args: [writable ? "--bind" : "--ro-bind", locate(source), target],
+    })),
+  ];
+  return {
+    args: [
+      ...system.args,
+      ...["--proc", "/proc", "--dev", "/dev", ...inMemory("/dev/shm"), ...inMemory("/tmp")],
+      // A parent that was mounted later would hide its children.
+      ...shown.sort((a, b) => a.target.length - b.target.length).flatMap(({ args }) => args),
+    ],
+    files: system.files,
+  };
+}

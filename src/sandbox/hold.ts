@@ -1,0 +1,90 @@
+import { existsSync } from "node:fs";
+import { readFile, rm } from "node:fs/promises";
+import path from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { unlessMissing } from "../errors/inspect.js";
+import { replaceFile } from "../fsops/durable.js";
+import { identify, liveness } from "../process/identity.js";
+import { type RunControls, type Sandbox, SandboxError, type SandboxResult } from "./options.js";
+import { runSandboxed } from "./run.js";
+
+const POLL_MILLISECONDS = 100;
+
+interface Ticket {
+  readonly version: 1;
+  readonly holder: string;
+  readonly sandbox: Sandbox;
+}
+
+interface HoldOptions {
+  readonly signal?: AbortSignal | undefined;
+  readonly timeoutSeconds?: number | undefined;
+  /** Called once the sandbox can be entered, with the commands that enter it and that let the build go on. */
+  readonly onOpen?: (commands: { enter: string; release: string }) => unknown;
+}
+
+const quoted = (word: string): string => (/^[\w./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
+
+/**
+ * Keeps a sandbox open to `brep sandbox --enter FILE` until it is released, the time is up or `signal` aborts.
+ * `file` must lie outside everything that the sandbox can write to.
+ */
+export async function holdSandbox(
+  sandbox: Sandbox,
+  file: string,
+  { signal, timeoutSeconds, onOpen }: HoldOptions = {},
+): Promise<"released" | "timeout" | "abort"> {
+  const { root, work, workPath, cwd, mounts, env, network, user, unsandboxed } = sandbox;
+  const limits = { ...sandbox.limits, timeoutSeconds: undefined, outputBytes: undefined };
+  const ticket: Ticket = {
+    version: 1,
+    holder: identify(process.pid) ?? "",
+    sandbox: { root, work, workPath, cwd, mounts, env, network, user, unsandboxed, limits },
+  };
+  const deadline = Date.now() + (timeoutSeconds || Number.POSITIVE_INFINITY) * 1000;
+  await replaceFile(file, JSON.stringify(ticket), { mode: 0o600 });
+  try {
+    const name = quoted(path.resolve(file));
+    await onOpen?.({ enter: `brep sandbox --enter ${name}`, release: `brep sandbox --release ${name}` });
+    while (existsSync(file)) {
+      if (signal?.aborted) return "abort";
+      if (Date.now() >= deadline) return "timeout";
+      await sleep(POLL_MILLISECONDS);
+    }
+    return "released";
+  } finally {
+    await rm(file, { force: true });
+  }
+}
+
+async function readTicket(file: string): Promise<Ticket> {
+  const text = await unlessMissing(readFile(file, "utf8"));
+  if (!text?.startsWith('{"version":1,"holder":')) throw new SandboxError(`no sandbox is held open at ${file}`);
+  return JSON.parse(text);
+}
+
+/** Runs a command with a held sandbox's files, variables and user. It is stopped when the hold ends. */
+export async function enterSandbox(
+  file: string,
+  command: readonly string[],
+  controls: RunControls & Pick<Sandbox, "env">,
+): Promise<SandboxResult> {
+  const { holder, sandbox } = await readTicket(file);
+  if (liveness(holder) === "ended") throw new SandboxError(`the build that held ${file} open has ended`);
+  const closed = new AbortController();
+  const watch = setInterval(() => {
+    if (!existsSync(file) || liveness(holder) === "ended") closed.abort();
+  }, POLL_MILLISECONDS);
+  try {
+    const signal = AbortSignal.any([closed.signal, ...(controls.signal ? [controls.signal] : [])]);
+    return await runSandboxed(command, { ...sandbox, ...controls, env: { ...sandbox.env, ...controls.env }, signal });
+  } finally {
+    clearInterval(watch);
+  }
+}
+
+/** Lets the build that holds a sandbox open go on. */
+export async function releaseSandbox(file: string): Promise<void> {
+  await readTicket(file);
+  await rm(file, { force: true });
+}

@@ -1,0 +1,30 @@
+import { existsSync, openSync, readdirSync, readFileSync } from "node:fs";
+
+const INFO = "/proc/self/fdinfo";
+const CLOSE_ON_EXEC = 0o2000000;
+/** Node closes those up to here for its children. */
+const LAST_GUARDED = 15;
+
+let blanks: Map<number, number> | undefined;
+
+function survivesExec(descriptor: number): boolean {
+  try {
+    const flags = /^flags:\s*(\d+)/m.exec(readFileSync(`${INFO}/${descriptor}`, "latin1"))?.[1] ?? "0";
+    return (Number.parseInt(flags, 8) & CLOSE_ON_EXEC) === 0;
+  } catch {
+    return false;
+  }
+}
+
+/**
+ * Descriptors that whoever started this process left open would pass through bubblewrap to the command.
+ * Node cannot close them for a child, so each is paired with `/dev/null` to put in its place.
+ */
+export function blanksForInherited(): ReadonlyMap<number, number> {
+  blanks ??= new Map(
+    (existsSync(INFO) ? readdirSync(INFO).map(Number) : [])
+      .filter((descriptor) => descriptor > LAST_GUARDED && survivesExec(descriptor))
+      .map((descriptor) => [descriptor, openSync("/dev/null", "r")]),
+  );
+  return blanks;
+}

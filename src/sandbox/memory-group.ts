@@ -1,0 +1,77 @@
+import { randomUUID } from "node:crypto";
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, writeFileSync } from "node:fs";
+import path from "node:path";
+import { identify, liveness } from "../process/identity.js";
+
+const PREFIX = "brep.";
+
+/** A control group that caps the memory of all the processes in it. */
+export interface MemoryGroup extends Disposable {
+  add(pid: number): void;
+  /** Whether the kernel killed a process for want of memory. */
+  wasExceeded(): boolean;
+}
+
+interface Hierarchy {
+  readonly parent: string;
+  readonly limitFile: string;
+  readonly eventsFile: string;
+  readonly noSwap: readonly [file: string, value: string];
+}
+
+function findHierarchy(bytes: number): Hierarchy {
+  const groups = readFileSync("/proc/self/cgroup", "utf8");
+  const version1 = /^\d+:memory:(.*)$/m.exec(groups)?.[1];
+  if (version1 !== undefined) {
+    return {
+      parent: path.join("/sys/fs/cgroup/memory", version1),
+      limitFile: "memory.limit_in_bytes",
+      eventsFile: "memory.oom_control",
+      noSwap: ["memory.memsw.limit_in_bytes", String(bytes)],
+    };
+  }
+  // In version 2 a group that has processes cannot have limited children, so ours is a sibling.
+  return {
+    parent: path.join("/sys/fs/cgroup", path.dirname(/^0::(.*)$/m.exec(groups)?.[1] ?? "/")),
+    limitFile: "memory.max",
+    eventsFile: "memory.events",
+    noSwap: ["memory.swap.max", "0"],
+  };
+}
+
+function remove(group: string): void {
+  try {
+    rmdirSync(group);
+  } catch {
+    // It is not empty yet, and goes with the abandoned ones once this process has ended.
+  }
+}
+
+function removeAbandoned(parent: string): void {
+  for (const name of readdirSync(parent)) {
+    if (name.startsWith(PREFIX) && liveness(name.split(".")[1] ?? "") === "ended") remove(path.join(parent, name));
+  }
+}
+
+/** `undefined` where this user may not make control groups. */
+export function makeMemoryGroup(bytes: number): MemoryGroup | undefined {
+  let made: string | undefined;
+  try {
+    const { parent, limitFile, eventsFile, noSwap } = findHierarchy(bytes);
+    const group = path.join(parent, `${PREFIX}${identify(process.pid)}.${randomUUID()}`);
+    const set = (file: string, value: string): void => writeFileSync(path.join(group, file), value, { flag: "r+" });
+    mkdirSync(group);
+    made = group;
+    removeAbandoned(parent);
+    set(limitFile, String(bytes));
+    if (existsSync(path.join(group, noSwap[0]))) set(...noSwap);
+    return {
+      add: (pid) => set("cgroup.procs", String(pid)),
+      wasExceeded: () => /^oom_kill [1-9]/m.test(readFileSync(path.join(group, eventsFile), "utf8")),
+      [Symbol.dispose]: () => remove(group),
+    };
+  } catch {
+    if (made) remove(made);
+    return undefined;
+  }
+}

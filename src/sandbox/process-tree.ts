@@ -1,0 +1,121 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import { once } from "node:events";
+import { closeSync } from "node:fs";
+import { constants } from "node:os";
+import type { Duplex } from "node:stream";
+import { setTimeout as sleep } from "node:timers/promises";
+import { messageOf } from "../errors/inspect.js";
+import { identify, killGroup } from "../process/identity.js";
+import { blanksForInherited } from "./inherited.js";
+import { type Launch, SOCKET_DESCRIPTOR, STATUS_DESCRIPTOR } from "./launch.js";
+import { type RunControls, SandboxError } from "./options.js";
+import type { Pipe } from "./pipes.js";
+
+type Descriptor = "ignore" | "inherit" | "pipe" | number;
+
+function descriptorsFor(launch: Launch, pipes: readonly Pipe[], controls: RunControls): Descriptor[] {
+  const descriptors: Descriptor[] = Array(SOCKET_DESCRIPTOR + 1).fill("ignore");
+  descriptors[0] = controls.inheritStreams ? "inherit" : controls.input === undefined ? "ignore" : "pipe";
+  descriptors[1] = pipes[0]?.writer ?? "inherit";
+  descriptors[2] = pipes.at(-1)?.writer ?? "inherit";
+  if (launch.isolated) descriptors[STATUS_DESCRIPTOR] = "pipe";
+  for (const descriptor of launch.feeds.byDescriptor.keys()) descriptors[descriptor] = "pipe";
+  if (controls.serveSocket) descriptors[SOCKET_DESCRIPTOR] = "pipe";
+  for (const [inherited, blank] of blanksForInherited()) descriptors[inherited] = blank;
+  return Array.from(descriptors, (descriptor) => descriptor ?? "ignore");
+}
+
+/** The processes of one run: bubblewrap with all that it contains, or a process group on the host. */
+export class ProcessTree {
+  private readonly child: ChildProcess;
+  private status = "";
+  /** The first process of the PID namespace. It leads the command's group, and takes every process with it. */
+  private init: { pid: number; identity: string | undefined } | undefined;
+  private isKilled = false;
+
+  /** Closes the pipes' writing ends. bubblewrap does nothing before `feed` is called. */
+  constructor(
+    private readonly launch: Launch,
+    pipes: readonly Pipe[],
+    private readonly controls: RunControls,
+  ) {
+    const [program = "", ...args] = launch.argv;
+    try {
+      // The command's own variables must not reach bubblewrap: LD_PRELOAD would run code outside.
+      const { env = {}, cwd = "/", user } = launch;
+      const stdio = descriptorsFor(launch, pipes, controls);
+      this.child = spawn(program, args, { ...user, env, cwd, stdio, detached: true });
+    } catch (error) {
+      throw new SandboxError(`the command could not be started: ${messageOf(error)}`);
+    } finally {
+      for (const { writer } of pipes) closeSync(writer);
+    }
+    // A process that ends early resets its sockets; its exit says why.
+    for (const stream of this.child.stdio ?? []) stream?.on("error", () => undefined);
+    this.socket(STATUS_DESCRIPTOR)?.on("data", (chunk: Buffer) => this.readStatus(chunk));
+  }
+
+  get pid(): number | undefined {
+    return this.child.pid;
+  }
+
+  /** Whether the set-up succeeded and the command was run. Known once the tree has ended. */
+  get ranCommand(): boolean {
+    return !this.launch.isolated || this.status.includes('"exit-code"');
+  }
+
+  socket(descriptor: number): Duplex | undefined {
+    return (this.child.stdio?.at(descriptor) as Duplex | null | undefined) ?? undefined;
+  }
+
+  feed(): void {
+    for (const [descriptor, text] of this.launch.feeds.byDescriptor) this.socket(descriptor)?.end(text);
+    this.child.stdin?.end(this.controls.input);
+  }
+
+  /** Signals the command's process group. Returns false if there is none yet. */
+  signal(signal: NodeJS.Signals): boolean {
+    const leader = this.launch.isolated ? this.liveInit() : this.pid;
+    try {
+      return leader !== undefined && process.kill(-leader, signal);
+    } catch {
+      return false;
+    }
+  }
+
+  kill(): void {
+    this.isKilled = true;
+    const isReaped = this.child.exitCode !== null || this.child.signalCode !== null;
+    if (this.pid !== undefined && !(isReaped && this.launch.isolated)) killGroup(this.pid);
+    this.signal("SIGKILL");
+  }
+
+  /** Resolves to the exit code once no process is left. */
+  async ended(): Promise<number> {
+    const status = this.socket(STATUS_DESCRIPTOR);
+    const reported = status && new Promise((resolve) => status.on("close", resolve));
+    const [code, signal] = await once(this.child, "exit").catch((error) => {
+      throw new SandboxError(`the command could not be started in ${this.launch.cwd ?? "/"}: ${messageOf(error)}`);
+    });
+    this.kill();
+    await reported;
+    while (this.liveInit() !== undefined) {
+      await sleep(1);
+      this.kill();
+    }
+    for (const descriptor of [0, ...this.launch.feeds.byDescriptor.keys()]) this.socket(descriptor)?.destroy();
+    return code ?? 128 + constants.signals[signal as NodeJS.Signals];
+  }
+
+  private liveInit(): number | undefined {
+    return this.init?.identity && identify(this.init.pid) === this.init.identity ? this.init.pid : undefined;
+  }
+
+  private readStatus(chunk: Buffer): void {
+    this.status += chunk;
+    const pid = Number(/"child-pid": (\d+)\D/.exec(this.status)?.[1]);
+    if (this.init || !pid) return;
+    this.init = { pid, identity: identify(pid) };
+    if (this.isKilled) this.kill();
+  }
+}

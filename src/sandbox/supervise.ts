@@ -1,0 +1,88 @@
+import { type Launch, SOCKET_DESCRIPTOR } from "./launch.js";
+import { makeMemoryGroup } from "./memory-group.js";
+import { type Limits, type RunControls, SandboxError, type SandboxResult, type StopReason } from "./options.js";
+import { Output } from "./output.js";
+import { takePipes } from "./pipes.js";
+import { ProcessTree } from "./process-tree.js";
+
+/** How often to look whether output is only held open by a stray process, or held back from a stopped run. */
+const LINGER_MILLISECONDS = 200;
+
+const milliseconds = (seconds: number): number => Math.min(seconds * 1000, 2 ** 31 - 1);
+
+function resultOf(exitCode: number, stopped: StopReason | undefined, limits: Limits): SandboxResult {
+  const reasons = {
+    timeout: `did not finish in ${limits.timeoutSeconds} seconds`,
+    output: `printed more than ${limits.outputBytes} bytes`,
+    memory: `used more than ${limits.memoryBytes} bytes of memory`,
+    abort: "was stopped",
+  };
+  const failure = stopped ? reasons[stopped] : exitCode === 0 ? undefined : `exited with code ${exitCode}`;
+  return { exitCode, stopped, failure };
+}
+
+/** Runs what `plan` describes to its end, within the limits. `plan` is given those that it must apply itself. */
+export async function supervise(
+  plan: (limits: Limits) => Launch,
+  limits: Limits,
+  controls: RunControls,
+): Promise<SandboxResult> {
+  const { signal, graceSeconds, inheritStreams, mergeOutput } = controls;
+  if (signal?.aborted) return resultOf(137, "abort", limits);
+  using group = limits.memoryBytes ? makeMemoryGroup(limits.memoryBytes) : undefined;
+  const launch = plan(group ? { ...limits, memoryBytes: undefined } : limits);
+  const pipes = await takePipes(inheritStreams ? 0 : mergeOutput ? 1 : 2);
+
+  let stopped: StopReason | undefined;
+  let hasEnded = false;
+  const timers: NodeJS.Timeout[] = [];
+  const stop = (reason: StopReason): void => {
+    if (stopped) return;
+    stopped = reason;
+    if (hasEnded) return;
+    if (graceSeconds && tree.signal("SIGTERM")) timers.push(setTimeout(() => tree.kill(), milliseconds(graceSeconds)));
+    else tree.kill();
+  };
+  const abort = (): void => stop("abort");
+  const output = new Output(pipes, limits.outputBytes, controls.onOutput, stop);
+  const tree = new ProcessTree(launch, pipes, controls);
+  const ended = tree.ended();
+  const ending = new AbortController();
+  const socket = tree.socket(SOCKET_DESCRIPTOR);
+  const served = socket && controls.serveSocket?.(socket, ending.signal);
+  served?.catch(abort);
+
+  try {
+    if (tree.pid !== undefined) group?.add(tree.pid);
+    tree.feed();
+    if (limits.timeoutSeconds) timers.push(setTimeout(stop, milliseconds(limits.timeoutSeconds), "timeout"));
+    signal?.addEventListener("abort", abort);
+    if (signal?.aborted) abort();
+    controls.onStart?.((name) => void (tree.signal(name) || tree.kill()));
+
+    const exitCode = await ended;
+    hasEnded = true;
+    for (const timer of timers) clearTimeout(timer);
+    const linger = (): void => {
+      if (signal?.aborted) output.discardIfHeldBack();
+      // The extra turn lets a busy event loop read the pipes once more after the timer.
+      if (!launch.isolated) setImmediate(() => output.closeIfIdle());
+    };
+    timers.push(setInterval(linger, LINGER_MILLISECONDS));
+    await output.finished;
+
+    if (exitCode !== 0 && group?.wasExceeded()) stopped ??= "memory";
+    if (!tree.ranCommand && !stopped && exitCode <= 128) {
+      throw new SandboxError(`the sandbox could not be set up: ${output.head.trim() || `exit code ${exitCode}`}`);
+    }
+    return resultOf(exitCode, stopped, limits);
+  } finally {
+    for (const timer of timers) clearTimeout(timer);
+    signal?.removeEventListener("abort", abort);
+    if (!hasEnded) tree.kill();
+    await ended.catch(() => undefined);
+    ending.abort();
+    socket?.destroy();
+    await served;
+  }
+}

@@ -1,0 +1,71 @@
+import { lchownSync, opendirSync, statSync } from "node:fs";
+import path from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { type HostUser, type Sandbox, SandboxError } from "./options.js";
+
+const NOBODY: HostUser = { uid: 65534, gid: 65534 };
+const ENTRIES_PER_TURN = 500;
+
+export function currentUser(): HostUser {
+  return { uid: process.getuid?.() ?? -1, gid: process.getgid?.() ?? -1 };
+}
+
+export const isRoot = (): boolean => currentUser().uid === 0;
+
+/** Who the command is on the host. Root steps down, because even without capabilities it owns the host's files. */
+export function hostUserOf({ user, unsandboxed }: Pick<Sandbox, "user" | "unsandboxed">): HostUser {
+  const self = currentUser();
+  if (isRoot()) return user ?? (unsandboxed ? self : NOBODY);
+  if (user && (user.uid !== self.uid || user.gid !== self.gid)) {
+    throw new SandboxError(`only root can run a command as user ${user.uid} and group ${user.gid}`);
+  }
+  return self;
+}
+
+async function accountEntry(database: "passwd" | "group", name: string): Promise<string[]> {
+  const { runProgram } = await import("../process/run.js");
+  const { failure, stdout } = await runProgram("getent", [database, "--", name]);
+  if (failure) throw new SandboxError(`no such ${database === "passwd" ? "user" : "group"}: ${name}`);
+  return stdout.toString().split(":");
+}
+
+/** Finds a user, and a group other than its primary one, by name or number. */
+export async function lookUpUser(user: string, group?: string): Promise<HostUser> {
+  const [, , uid, gid] = await accountEntry("passwd", user);
+  return { uid: Number(uid), gid: Number(group === undefined ? gid : (await accountEntry("group", group))[2]) };
+}
+
+/**
+ * Makes the sandbox's user the owner of a tree, following no link. Only root has anything to do.
+ * No sandbox may be writing to the tree meanwhile.
+ */
+export async function handOver(directory: string, sandbox: Pick<Sandbox, "user" | "unsandboxed"> = {}): Promise<void> {
+  const { uid, gid } = hostUserOf(sandbox);
+  if (!isRoot()) return;
+  let count = 0;
+  // Names are read as latin1 so that those that are not UTF-8 keep their bytes.
+  const pending = [Buffer.from(directory).toString("latin1")];
+  for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
+    const listing = opendirSync(Buffer.from(next, "latin1"), { encoding: "latin1" });
+    try {
+      for (let entry = listing.readSync(); entry; entry = listing.readSync()) {
+        const file = path.join(next, entry.name);
+        lchownSync(Buffer.from(file, "latin1"), uid, gid);
+        if (entry.isDirectory()) pending.push(file);
+        if (++count % ENTRIES_PER_TURN === 0) await nextTurn();
+      }
+    } finally {
+      listing.closeSync();
+    }
+  }
+  lchownSync(directory, uid, gid);
+}
+
+/** Whether `user` may pass through every directory above `file`, going by the modes alone. */
+export function canReach(file: string, user: HostUser): boolean {
+  const parent = path.dirname(file);
+  if (parent === file) return true;
+  const { mode, uid, gid } = statSync(parent);
+  const bit = uid === user.uid ? 0o100 : gid === user.gid ? 0o010 : 0o001;
+  return (mode & bit) !== 0 && canReach(parent, user);
+}
