@@ -1,0 +1,92 @@
+import { StringDecoder } from "node:string_decoder";
+import { stripVTControlCharacters } from "node:util";
+import { toGraphic } from "../../manifest/text.js";
+
+/** How GCC, Clang, build2, make and most other tools begin a warning. */
+const USUAL_WARNINGS = [/^warning: /, /^.+: warning: /];
+/** Only so much of a line is searched, which bounds what a pattern can cost. */
+const SEARCHED_CHARACTERS = 1024;
+const LONGEST_LINE = 64 * 1024;
+
+/**
+ * The log of one operation. It looks for warnings in every line. Past `limit` bytes it keeps the start and the end,
+ * where the first error and the verdict are.
+ */
+export class BuildLog {
+  hasWarning = false;
+  private readonly decoder = new StringDecoder();
+  private readonly warnings: readonly RegExp[];
+  private readonly head: string[] = [];
+  private tail: string[] = [];
+  private tailStart = 0;
+  private headSize = 0;
+  private tailSize = 0;
+  private dropped = 0;
+  private unfinished = "";
+
+  constructor(
+    private readonly limit: number,
+    warnings: readonly RegExp[] = [],
+    private readonly onLine?: (line: string) => void,
+  ) {
+    this.warnings = [...USUAL_WARNINGS, ...warnings];
+  }
+
+  /** Takes a program's output. */
+  write(chunk: Buffer): void {
+    const lines = (this.unfinished + this.decoder.write(chunk)).split("\n");
+    this.unfinished = lines.pop() ?? "";
+    for (const line of lines) this.addOutput(line);
+    if (this.unfinished.length > LONGEST_LINE) this.endLine();
+  }
+
+  /** Ends a line that a program left open. */
+  endLine(): void {
+    if (this.unfinished !== "") this.addOutput(this.unfinished);
+    this.unfinished = "";
+  }
+
+  /** Adds lines of the agent's own, which never count as warnings. */
+  note(text: string): void {
+    this.endLine();
+    for (const line of text.split("\n")) this.keep(toGraphic(line));
+  }
+
+  text(): string {
+    this.endLine();
+    const gap = this.dropped > 0 ? [`[${this.dropped} bytes of output left out]`] : [];
+    return [...this.head, ...gap, ...this.tail.slice(this.tailStart), ""].join("\n");
+  }
+
+  private addOutput(output: string): void {
+    // A progress display redraws its line after a carriage return.
+    const shown = output.split("\r").findLast((part) => part !== "") ?? "";
+    const line = toGraphic(stripVTControlCharacters(shown));
+    const searched = line.slice(0, SEARCHED_CHARACTERS);
+    this.hasWarning ||= this.warnings.some((warning) => warning.test(searched));
+    this.keep(line);
+  }
+
+  private keep(line: string): void {
+    this.onLine?.(line);
+    const size = Buffer.byteLength(line) + 1;
+    if (this.tailSize + this.dropped === 0 && this.headSize + size <= this.limit / 2) {
+      this.head.push(line);
+      this.headSize += size;
+      return;
+    }
+    this.tail.push(line);
+    this.tailSize += size;
+    while (this.headSize + this.tailSize > this.limit) this.dropOldest();
+  }
+
+  private dropOldest(): void {
+    const size = Buffer.byteLength(this.tail[this.tailStart++] ?? "") + 1;
+    this.tailSize -= size;
+    this.dropped += size;
+    if (this.tailStart > this.tail.length / 2) {
+      this.tail = this.tail.slice(this.tailStart);
+      this.tailStart = 0;
+    }
+  }
+}

@@ -1,0 +1,78 @@
+import { createHash } from "node:crypto";
+import { readdirSync } from "node:fs";
+import path from "node:path";
+import { fileURLToPath } from "node:url";
+import { z } from "zod";
+import { UserError } from "../../errors/user-error.js";
+import { parseToml, readText } from "../toml.js";
+
+const SHIPPED = fileURLToPath(new URL("../../../etc/recipes/", import.meta.url));
+
+const pattern = z.string().transform((text, context) => {
+  try {
+    return new RegExp(text);
+  } catch {
+    context.addIssue({ code: "custom", message: "not a regular expression" });
+    return z.NEVER;
+  }
+});
+
+const stepSchema = z.strictObject({
+  id: z
+    .string()
+    .regex(/^[a-z][a-z\d-]*(\.[a-z][a-z\d-]*)+$/, "expected lower-case words joined by dots, like make.test"),
+  operation: z
+    .string()
+    .regex(/^[a-z][a-z\d-]*$/, "expected a lower-case word, like test")
+    .refine((name) => name !== "upload", "upload is the agent's own operation"),
+  run: z.string().min(1),
+  arguments: z.array(z.enum(["target-config", "package-variables", "package-spec"])).default([]),
+  enabled: z.boolean().default(true),
+});
+export type Step = z.infer<typeof stepSchema>;
+
+/** A result lists each operation once, so its steps must follow each other. */
+function checkSteps(steps: readonly Step[], context: z.RefinementCtx): void {
+  steps.forEach(({ id, operation }, index) => {
+    const earlier = steps.slice(0, index);
+    if (earlier.some((step) => step.id === id)) {
+      context.addIssue({ code: "custom", path: [index, "id"], message: `${id} is used twice` });
+    }
+    if (earlier.at(-1)?.operation !== operation && earlier.some((step) => step.operation === operation)) {
+      const message = `the steps of ${operation} must follow each other`;
+      context.addIssue({ code: "custom", path: [index, "operation"], message });
+    }
+  });
+}
+
+const recipeSchema = z.strictObject({
+  format: z.literal(1).default(1),
+  dependencies: z.enum(["installed", "source"]).default("installed"),
+  prelude: z.string().default(""),
+  warnings: z.array(pattern).default([]),
+  tools: z.record(z.string(), z.string().min(1)).default({}),
+  step: z.array(stepSchema).min(1).superRefine(checkSteps),
+});
+
+export interface Recipe extends z.infer<typeof recipeSchema> {
+  readonly name: string;
+  readonly sha256: string;
+}
+
+function locate(nameOrFile: string, base: string): string {
+  if (/[/.]/.test(nameOrFile)) return path.resolve(base, nameOrFile);
+  const shipped = readdirSync(SHIPPED).map((file) => path.basename(file, ".toml"));
+  if (shipped.includes(nameOrFile)) return path.join(SHIPPED, `${nameOrFile}.toml`);
+  throw new UserError(`unknown recipe ${nameOrFile}; expected ${shipped.join(", ")} or the path of a recipe file`);
+}
+
+/** Loads a shipped recipe by name, or a file, whose path may be relative to `base`. */
+export async function loadRecipe(nameOrFile: string, base: string): Promise<Recipe> {
+  const file = locate(nameOrFile, base);
+  const text = await readText(file);
+  return {
+    ...parseToml(text, file, recipeSchema),
+    name: path.basename(file, ".toml"),
+    sha256: createHash("sha256").update(text).digest("hex"),
+  };
+}

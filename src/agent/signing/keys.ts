@@ -1,0 +1,78 @@
+import { createPrivateKey, createPublicKey, generateKeyPair, type KeyObject } from "node:crypto";
+import { link, readdir, readFile, rm, stat } from "node:fs/promises";
+import path from "node:path";
+import { promisify } from "node:util";
+import { keyFingerprint } from "../../builds/protocol/challenge.js";
+import { hasCode, unlessMissing } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+import { createFlushedFile, flushPath, makeDirectory, replaceFile } from "../../fsops/durable.js";
+
+const RSA_BITS = 3072;
+
+/** The SHA-256 of the public key in DER form: the name by which a controller knows an agent. */
+export function fingerprintOf(key: KeyObject): string {
+  return keyFingerprint(key.type === "public" ? key : createPublicKey(key));
+}
+
+export function publicPem(key: KeyObject): string {
+  return createPublicKey(key).export({ type: "spki", format: "pem" }).toString();
+}
+
+/** Where the public half of a key that we made is kept. Controllers read only `*.pem`. */
+export function publicKeyFile(keyFile: string): string {
+  return `${keyFile.replace(/\.(pem|key)$/, "")}.pub.pem`;
+}
+
+export async function readPrivateKey(file: string): Promise<KeyObject> {
+  const pem = await unlessMissing(readFile(file));
+  if (!pem) throw new UserError(`${file}: no such key; make one with: brep agent key ${file}`);
+  let key: KeyObject;
+  try {
+    key = createPrivateKey(pem);
+  } catch {
+    throw new UserError(`${file}: expected a private key in PEM form, with no passphrase`);
+  }
+  if (key.asymmetricKeyType !== "rsa" && key.asymmetricKeyType !== "ec") {
+    throw new UserError(`${file}: expected an RSA or ECDSA key, not ${key.asymmetricKeyType}`);
+  }
+  return key;
+}
+
+/** Reads the key, first making it and its public half if there is none. Of several that race, all get the same key. */
+export async function readOrCreateKey(file: string): Promise<KeyObject> {
+  if (await unlessMissing(stat(file))) return readPrivateKey(file);
+  const { privateKey } = await promisify(generateKeyPair)("rsa", { modulusLength: RSA_BITS });
+  const draft = `${file}.${fingerprintOf(privateKey)}`;
+  await makeDirectory(path.dirname(file), 0o700);
+  try {
+    await createFlushedFile(draft, privateKey.export({ type: "pkcs8", format: "pem" }), 0o600);
+    await link(draft, file);
+  } catch (error) {
+    if (hasCode(error, "EEXIST")) return readPrivateKey(file);
+    throw error;
+  } finally {
+    await rm(draft, { force: true });
+  }
+  await flushPath(path.dirname(file));
+  await replaceFile(publicKeyFile(file), publicPem(privateKey));
+  return privateKey;
+}
+
+async function readPublicKey(file: string): Promise<KeyObject> {
+  const pem = await readFile(file);
+  try {
+    return createPublicKey(pem);
+  } catch {
+    throw new UserError(`${file}: expected a public key in PEM form`);
+  }
+}
+
+/** The key in a file, or those in a directory's `*.pem` files. */
+export async function readPublicKeys(location: string): Promise<KeyObject[]> {
+  const found = await unlessMissing(stat(location));
+  if (!found) throw new UserError(`${location}: no such key`);
+  if (!found.isDirectory()) return [await readPublicKey(location)];
+  const names = (await readdir(location)).filter((name) => name.endsWith(".pem"));
+  if (names.length === 0) throw new UserError(`${location}: holds no *.pem file`);
+  return Promise.all(names.map((name) => readPublicKey(path.join(location, name))));
+}

@@ -1,0 +1,79 @@
+import { z } from "zod";
+
+// An in-toto statement whose predicate is SLSA provenance. docs/artifacts.md describes the fields that are ours.
+
+const STATEMENT_TYPE = "https://in-toto.io/Statement/v1";
+const PREDICATE_TYPE = "https://slsa.dev/provenance/v1";
+const BUILD_TYPE = "urn:brep-ts:build:1";
+
+const resource = z.object({
+  name: z.string(),
+  uri: z.string().optional(),
+  digest: z.record(z.string(), z.string()),
+});
+
+const command = z.object({
+  package: z.string(),
+  step: z.string(),
+  script: z.string(),
+  arguments: z.array(z.string()),
+  startedOn: z.string(),
+  finishedOn: z.string(),
+});
+
+const predicate = z.object({
+  buildDefinition: z.object({
+    buildType: z.literal(BUILD_TYPE),
+    externalParameters: z.object({
+      package: z.string(),
+      version: z.string(),
+      target: z.string(),
+      targetConfig: z.array(z.string()),
+      packageConfig: z.array(z.string()),
+    }),
+    internalParameters: z.object({
+      environment: resource,
+      recipe: resource,
+      sandboxed: z.boolean(),
+      network: z.boolean(),
+      /** Whether the build stopped at a breakpoint, where someone could change it. */
+      interactive: z.boolean(),
+      tools: z.record(z.string(), z.string()),
+      prelude: z.string(),
+      commands: z.array(command),
+    }),
+    /** The package's own source comes first. */
+    resolvedDependencies: z.array(resource),
+  }),
+  runDetails: z.object({
+    builder: z.object({ id: z.string() }),
+    metadata: z.object({ invocationId: z.string(), startedOn: z.string(), finishedOn: z.string() }),
+  }),
+});
+
+export const statementSchema = z.object({
+  _type: z.literal(STATEMENT_TYPE),
+  subject: z.array(resource),
+  predicateType: z.literal(PREDICATE_TYPE),
+  predicate,
+});
+
+export type Resource = z.infer<typeof resource>;
+export type CommandRecord = z.infer<typeof command>;
+export type Statement = z.infer<typeof statementSchema>;
+type Predicate = Statement["predicate"];
+export type BuildDefinition = Omit<Predicate["buildDefinition"], "buildType">;
+
+export interface Provenance {
+  readonly buildDefinition: BuildDefinition;
+  readonly runDetails: Predicate["runDetails"];
+}
+
+export function statementAbout(subject: Resource, { buildDefinition, runDetails }: Provenance): Statement {
+  return {
+    _type: STATEMENT_TYPE,
+    subject: [subject],
+    predicateType: PREDICATE_TYPE,
+    predicate: { buildDefinition: { buildType: BUILD_TYPE, ...buildDefinition }, runDetails },
+  };
+}

@@ -1,0 +1,23 @@
+import { createHash, createSign, type KeyObject } from "node:crypto";
+import { createReadStream } from "node:fs";
+import { writeFile } from "node:fs/promises";
+import path from "node:path";
+import { seal } from "./envelope.js";
+import { type Provenance, statementAbout } from "./provenance.js";
+
+export const signatureFile = (archive: string): string => `${archive}.sig`;
+export const provenanceFile = (archive: string): string => `${archive}.intoto.jsonl`;
+
+/** Writes the archive's detached signature and its signed provenance beside it. */
+export async function signArtifact(archive: string, provenance: Provenance, key: KeyObject): Promise<void> {
+  const hash = createHash("sha256");
+  const signature = createSign("sha256");
+  for await (const chunk of createReadStream(archive)) {
+    hash.update(chunk);
+    signature.update(chunk);
+  }
+  const subject = { name: path.basename(archive), digest: { sha256: hash.digest("hex") } };
+  const envelope = seal(Buffer.from(JSON.stringify(statementAbout(subject, provenance))), key);
+  await writeFile(signatureFile(archive), signature.sign(key));
+  await writeFile(provenanceFile(archive), `${JSON.stringify(envelope)}\n`);
+}

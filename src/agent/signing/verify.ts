@@ -1,0 +1,97 @@
+import { createHash, createVerify, type KeyObject } from "node:crypto";
+import { createReadStream } from "node:fs";
+import { readFile } from "node:fs/promises";
+import type { z } from "zod";
+import { unlessMissing } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+import { escapeControls } from "../../log/sinks.js";
+import { envelopeSchema, unseal } from "./envelope.js";
+import { fingerprintOf } from "./keys.js";
+import { type Resource, type Statement, statementSchema } from "./provenance.js";
+import { signatureFile } from "./sign.js";
+
+export interface Verified {
+  readonly statement: Statement;
+  /** The fingerprint of the key that signed it. */
+  readonly signer: string;
+}
+
+function parseJson<T>(bytes: Buffer, schema: z.ZodType<T>, complaint: string): T {
+  try {
+    return schema.parse(JSON.parse(new TextDecoder().decode(bytes)));
+  } catch {
+    throw new UserError(complaint);
+  }
+}
+
+async function readStatement(
+  file: string,
+  keys: readonly KeyObject[],
+): Promise<{ statement: Statement; signer: KeyObject }> {
+  const bytes = await unlessMissing(readFile(file));
+  if (!bytes) throw new UserError(`${file}: no such file; download it from beside the archive, or give --provenance`);
+  const envelope = parseJson(bytes, envelopeSchema, `${file}: not a signed provenance file`);
+  const opened = unseal(envelope, keys);
+  if (!opened) {
+    const claimed = envelope.signatures.map(({ keyid }) => keyid ?? "unknown");
+    throw new UserError(
+      keys.some((key) => claimed.includes(fingerprintOf(key)))
+        ? `${file}: the signature is wrong: the file was changed after it was signed`
+        : `${file}: not signed by a key that you gave; it names the key ${escapeControls(claimed.join(", "))}`,
+    );
+  }
+  const statement = parseJson(opened.payload, statementSchema, `${file}: not the provenance of a brep build`);
+  return { statement, signer: opened.signer };
+}
+
+/** Checks that one of `keys` signed the provenance, that it is about this archive, and any detached signature. */
+export async function verifyArtifact(
+  archive: string,
+  provenance: string,
+  keys: readonly KeyObject[],
+): Promise<Verified> {
+  const hash = createHash("sha256");
+  const verifier = createVerify("sha256");
+  for await (const chunk of createReadStream(archive)) {
+    hash.update(chunk);
+    verifier.update(chunk);
+  }
+  const sha256 = hash.digest("hex");
+  const { statement, signer } = await readStatement(provenance, keys);
+  if (!statement.subject.some(({ digest }) => digest.sha256 === sha256)) {
+    const expected = statement.subject.map(({ digest }) => digest.sha256).join(", ");
+    throw new UserError(`${archive}: not the file that was signed: its SHA-256 is ${sha256}, not ${expected}`);
+  }
+  const detached = await unlessMissing(readFile(signatureFile(archive)));
+  if (detached && !verifier.verify(signer, detached)) {
+    throw new UserError(
+      `${signatureFile(archive)}: not a signature of this archive by the key that signed its provenance`,
+    );
+  }
+  return { statement, signer: fingerprintOf(signer) };
+}
+
+function describeResource({ name, uri, digest }: Resource): string {
+  const digests = Object.entries(digest).map(([kind, value]) => `${kind}:${value}`);
+  return [name, uri, ...digests].filter(Boolean).join(" ");
+}
+
+/** The provenance as lines for a person to read. */
+export function describeVerified({ statement, signer }: Verified): string[] {
+  const { buildDefinition, runDetails } = statement.predicate;
+  const { externalParameters: asked, internalParameters: used, resolvedDependencies } = buildDefinition;
+  const isolation = used.sandboxed ? `sandbox, ${used.network ? "with" : "no"} network` : "none";
+  const rows = [
+    ["signed by", signer],
+    ["package", `${asked.package}/${asked.version}`],
+    ["target", [asked.target, ...asked.targetConfig, ...asked.packageConfig].join(" ")],
+    ...resolvedDependencies.map((source, index) => [index === 0 ? "source" : "dependency", describeResource(source)]),
+    ["environment", describeResource(used.environment)],
+    ["isolation", used.interactive ? `${isolation}; was open to changes at a breakpoint` : isolation],
+    ["recipe", describeResource(used.recipe)],
+    ...Object.values(used.tools).map((version) => ["tool", version]),
+    ["builder", runDetails.builder.id],
+    ["time", `${runDetails.metadata.startedOn} to ${runDetails.metadata.finishedOn}`],
+  ];
+  return rows.map(([label, value]) => escapeControls(`${`${label}:`.padEnd(13)}${value}`));
+}
