@@ -21,14 +21,15 @@ export interface Exclusion {
 /** What holds for one package configuration: its own values, and the package's where it has none. */
 export function effectiveSettings({ common }: PackageBuilds, config: PackageConfig): BuildSettings {
   const hasOwnSelection = config.builds.length + config.constraints.length > 0;
+  const mail = config.email || config.warningEmail || config.errorEmail ? config : common;
   return {
     builds: config.builds.length > 0 ? config.builds : common.builds,
     constraints: hasOwnSelection ? config.constraints : common.constraints,
     auxiliaries: config.auxiliaries.length > 0 ? config.auxiliaries : common.auxiliaries,
     botKeys: config.botKeys.length > 0 ? config.botKeys : common.botKeys,
-    email: config.email ?? common.email,
-    warningEmail: config.warningEmail ?? common.warningEmail,
-    errorEmail: config.errorEmail ?? common.errorEmail,
+    email: mail.email,
+    warningEmail: mail.warningEmail,
+    errorEmail: mail.errorEmail,
   };
 }
 

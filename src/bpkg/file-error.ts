@@ -1,0 +1,19 @@
+import { ManifestError, type Position } from "../manifest/manifest.js";
+
+/** A fault in a file of a package or repository. The message is `FILE[:LINE:COLUMN]: cause`. */
+export class FileError extends Error {
+  override readonly name = "FileError";
+
+  constructor(file: string, description: string, position?: Position) {
+    super(new ManifestError(description, position).in(file));
+  }
+}
+
+/** Runs a parser, so that a `ManifestError` becomes a `FileError` that names `file`. */
+export function inFile<T>(file: string, parse: () => T): T {
+  try {
+    return parse();
+  } catch (error) {
+    throw error instanceof ManifestError ? new FileError(file, error.description, error) : error;
+  }
+}

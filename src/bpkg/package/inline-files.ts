@@ -1,0 +1,94 @@
+import { posix } from "node:path";
+import type { Position } from "../../manifest/manifest.js";
+import { checkText, countCodePoints, nameProblem } from "../../manifest/text.js";
+import { quote } from "../error.js";
+import { FileError } from "../file-error.js";
+import type { Buildfiles, PackageManifest, PackageText } from "./model.js";
+import { effectiveType } from "./texts.js";
+
+/** A package's files, by path from its directory. */
+export interface PackageFiles {
+  /** The names in a directory, less its subdirectories. */
+  list(directory: string): Promise<readonly string[]>;
+  /** For each path its content, or why there is none, as in "is a symbolic link". */
+  read(paths: readonly string[]): Promise<ReadonlyMap<string, Uint8Array | string>>;
+}
+
+type Pending = Buildfiles["references"][number] | { readonly name: string; readonly at?: undefined };
+
+/** Puts the text of each `*-file` value and of the buildfiles into the manifest, as bpkg's `--deep` does. */
+export async function inlineFiles(manifest: PackageManifest, files: PackageFiles): Promise<PackageManifest> {
+  const { description, packageDescription, changes, buildfiles } = manifest;
+  const { naming, pending } = await findBuildfiles(buildfiles, files);
+  const pathOf = (name: string): string => `${naming}/${name}.${naming}`;
+  const textPaths = [description, packageDescription, ...changes].flatMap((text) => text?.file?.path ?? []);
+  const contents = await files.read([...textPaths.map(posix.normalize), ...pending.map(({ name }) => pathOf(name))]);
+
+  const textOf = (path: string, at: Position | undefined): string => {
+    const content = contents.get(posix.normalize(path)) ?? "does not exist";
+    if (typeof content !== "string") return decode(path, content);
+    throw at ? new FileError("manifest", `${quote(path)} ${content}`, at) : new FileError(path, content);
+  };
+  const inline = (text: PackageText): PackageText => {
+    const content = text.file ? textOf(text.file.path, text.file.at) : text.text;
+    if (text.file && !content) throw new FileError("manifest", `${quote(text.file.path)} is empty`, text.file.at);
+    return { text: content, type: effectiveType(text) };
+  };
+
+  const texts = new Map(pending.map(({ name, at }) => [name, textOf(pathOf(name), at)]));
+  const added = [...texts].filter(([name]) => name !== "bootstrap" && name !== "root");
+  return {
+    ...manifest,
+    description: description && inline(description),
+    packageDescription: packageDescription && inline(packageDescription),
+    changes: changes.map(inline),
+    buildfiles: {
+      naming,
+      bootstrap: buildfiles.bootstrap ?? texts.get("bootstrap"),
+      root: buildfiles.root ?? texts.get("root"),
+      others: [...buildfiles.others, ...added.map(([name, text]) => ({ name, text }))],
+      references: [],
+    },
+  };
+}
+
+async function findBuildfiles(
+  stated: Buildfiles,
+  files: PackageFiles,
+): Promise<{ naming: "build" | "build2"; pending: Pending[] }> {
+  const naming = (await files.list("build2")).includes("bootstrap.build2") ? "build2" : "build";
+  const present = await files.list(naming);
+  if (!present.includes(`bootstrap.${naming}`)) throw new FileError("build/bootstrap.build", "does not exist");
+  if (stated.naming && stated.naming !== naming)
+    throw new FileError("manifest", `its values end in '${stated.naming}', but the package has ${naming}/`);
+
+  const pending: Pending[] = [...stated.references];
+  if (stated.bootstrap === undefined) pending.push({ name: "bootstrap" });
+  if (stated.root === undefined && !present.includes(`root.${naming}`)) return { naming, pending: checked(pending) };
+  if (stated.root === undefined) pending.push({ name: "root" });
+
+  const known = new Set([...stated.others, ...stated.references].map(({ name }) => name));
+  const configs = (await files.list(`${naming}/config`))
+    .filter((file) => posix.extname(file) === `.${naming}`)
+    .map((file) => `config/${posix.basename(file, `.${naming}`)}`)
+    .filter((name) => !known.has(name))
+    .sort((a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
+  return { naming, pending: checked([...pending, ...configs.map((name) => ({ name }))]) };
+}
+
+/** A buildfile's path becomes the name of a value. */
+function checked(pending: Pending[]): Pending[] {
+  for (const { name, at } of pending) {
+    const problem = nameProblem(name);
+    if (problem) throw new FileError("manifest", `cannot include the buildfile ${quote(name)}: ${problem}`, at);
+  }
+  return pending;
+}
+
+function decode(path: string, content: Uint8Array): string {
+  const { text, problem } = checkText(content);
+  const normalized = text.replace(/\r\n?/g, "\n");
+  if (!problem) return normalized;
+  const lines = normalized.split("\n");
+  throw new FileError(path, problem, { line: lines.length, column: countCodePoints(lines.at(-1) ?? "") + 1 });
+}

@@ -1,0 +1,49 @@
+import { posix } from "node:path";
+import { ManifestError } from "../manifest/manifest.js";
+import { parsePositionedManifestList } from "../manifest/parse.js";
+import { InvalidValue, quote } from "./error.js";
+import type { PackageManifest } from "./package/model.js";
+import { readPackageManifest } from "./package/parse.js";
+import { relativePath, sha256, Values } from "./values.js";
+
+export interface IndexedPackage extends PackageManifest {
+  /** The archive's path from the repository's root. */
+  readonly location: string;
+}
+
+export interface PackageIndex {
+  /** The checksum of the `repositories.manifest` that goes with it. */
+  readonly sha256sum: string;
+  readonly packages: readonly IndexedPackage[];
+}
+
+/** Parses a pkg repository's `packages.manifest`. Throws nothing but `ManifestError`. */
+export function parsePackageIndex(input: string | Uint8Array): PackageIndex {
+  const [header, ...entries] = parsePositionedManifestList(input);
+  if (!header) throw new ManifestError("start of manifest expected", { line: 1, column: 1 });
+  const values = new Values(header);
+  const sha256sum = values.one("sha256sum", sha256) ?? values.missing("sha256sum");
+  const packages = entries.map((entry) => {
+    const manifest = readPackageManifest(entry, { form: "index" });
+    const { location } = manifest;
+    if (!location) throw new ManifestError(`${manifest.name} has no location`, entry.start);
+    return { ...manifest, location };
+  });
+  return { sha256sum, packages };
+}
+
+/** Parses a git or dir repository's `packages.manifest` into its packages' directories; the root is `.`. */
+export function parsePackageDirectories(input: string | Uint8Array): string[] {
+  const directories = new Set<string>();
+  for (const manifest of parsePositionedManifestList(input)) {
+    const values = new Values(manifest);
+    const directory = values.one("location", (value, pair) => {
+      const normalized = posix.normalize(`${relativePath(value, pair)}/`).slice(0, -1);
+      if (/^\.\.(\/|$)/.test(normalized)) throw new InvalidValue(`${quote(value)} is outside the repository`);
+      if (directories.has(normalized)) throw new InvalidValue(`${quote(value)} is listed twice`);
+      return normalized;
+    });
+    directories.add(directory ?? values.missing("package location"));
+  }
+  return [...directories];
+}

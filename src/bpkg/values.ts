@@ -1,0 +1,71 @@
+import { ManifestError, type PositionedManifest, type PositionedPair } from "../manifest/manifest.js";
+import { InvalidValue, located, quote } from "./error.js";
+
+type Read<T> = (value: string, pair: PositionedPair) => T;
+
+/** Hands out a manifest's values by name, each once, and reports what is wrong with them where they stand. */
+export class Values {
+  private remaining: readonly PositionedPair[];
+  private readonly names: ReadonlySet<string>;
+
+  constructor(private readonly manifest: PositionedManifest) {
+    this.remaining = manifest.pairs;
+    this.names = new Set(manifest.pairs.map((pair) => pair.name));
+  }
+
+  /** Every value with one of these names, in order. */
+  all<T>(names: readonly string[], read: Read<T>): T[] {
+    return this.take(names).map((pair) => located(pair.valueAt, () => read(pair.value, pair)));
+  }
+
+  /** The value, if there is one. Several names exclude each other. */
+  one<T>(names: string | readonly string[], read: Read<T>): T | undefined {
+    const [pair, second] = this.take(typeof names === "string" ? [names] : names);
+    if (pair && second) {
+      const problem = second.name === pair.name ? "is given twice" : `cannot stand beside ${pair.name}`;
+      throw new ManifestError(`${second.name} ${problem}`, second.nameAt);
+    }
+    return pair && located(pair.valueAt, () => read(pair.value, pair));
+  }
+
+  forbid(names: readonly string[], where: string): void {
+    const [pair] = this.take(names);
+    if (pair) throw new ManifestError(`${pair.name} is not allowed ${where}`, pair.nameAt);
+  }
+
+  /** Offers what is left to `read`, which says whether it knows the name. */
+  others(read: (pair: PositionedPair) => boolean): void {
+    this.remaining = this.remaining.filter((pair) => !located(pair.valueAt, () => read(pair)));
+  }
+
+  refuseUnknown(what: string): void {
+    const [pair] = this.remaining;
+    if (pair) throw new ManifestError(`unknown name ${quote(pair.name)} in ${what}`, pair.nameAt);
+  }
+
+  missing(what: string): never {
+    throw new ManifestError(`no ${what} specified`, this.manifest.end);
+  }
+
+  private take(names: readonly string[]): PositionedPair[] {
+    if (!names.some((name) => this.names.has(name))) return [];
+    const taken = this.remaining.filter((pair) => names.includes(pair.name));
+    this.remaining = this.remaining.filter((pair) => !names.includes(pair.name));
+    return taken;
+  }
+}
+
+export function nonEmpty(value: string, { name }: PositionedPair): string {
+  if (!value) throw new InvalidValue(`empty ${name}`);
+  return value;
+}
+
+export function sha256(value: string): string {
+  if (!/^[0-9a-f]{64}$/.test(value)) throw new InvalidValue("a sha256sum is 64 lower-case hexadecimal digits");
+  return value;
+}
+
+export function relativePath(value: string, pair: PositionedPair): string {
+  if (value.startsWith("/")) throw new InvalidValue(`${pair.name} is an absolute path`);
+  return nonEmpty(value, pair);
+}
