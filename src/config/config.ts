@@ -1,0 +1,77 @@
+import { closest, distance } from "fastest-levenshtein";
+import { readSettings, type Setting } from "./lines.js";
+import { type Option, splitKey } from "./option.js";
+import { ignoredOptions } from "./options/ignored.js";
+import { type Problem, rejectErrors } from "./problem.js";
+import { OPTIONS, type Options } from "./table.js";
+import { BadValue } from "./value-types.js";
+
+export type OptionName = keyof Options;
+
+export type Config = { readonly [Name in OptionName]: ReturnType<Options[Name]["initial"]> } & {
+  /** A problem with an option (and key, for `KEY=VALUE` ones), placed at the line that set it last. */
+  problem(name: OptionName, message: string, details?: { key?: string; severity?: Problem["severity"] }): Problem;
+};
+
+const KNOWN = new Map<string, Option<unknown>>(Object.entries({ ...ignoredOptions, ...OPTIONS }));
+
+function unknownOption(name: string): string {
+  if (name.includes("=")) return `unknown option '${name}'; a space, not '=', separates name and value`;
+  const nearest = closest(name.toLowerCase().replace(/^(brep-|-+)/, ""), [...KNOWN.keys(), "conf"]);
+  const isNear = distance(name.toLowerCase(), nearest) <= Math.max(2, name.length / 2);
+  return `unknown option '${name}'${isNear ? `; did you mean '${nearest}'?` : ""}`;
+}
+
+function interpret(file: string, lines: readonly (Setting | Problem)[]): { config: Config; problems: Problem[] } {
+  const values = new Map(Object.entries(OPTIONS).map(([name, option]): [string, unknown] => [name, option.initial()]));
+  const places = new Map<string, string>();
+
+  function apply({ name, value, place, directory }: Setting): Problem | undefined {
+    const option = KNOWN.get(name);
+    if (!option) return { severity: "error", place, message: unknownOption(name) };
+    const isRepeat = places.has(name);
+    places.set(name, place);
+    if (option.ignoredBecause) {
+      const message = `${name} is ignored: ${option.ignoredBecause}`;
+      return isRepeat ? undefined : { severity: "warning", place, message };
+    }
+    if (option.shape === "keyed") places.set(`${name} ${splitKey(value)[0]}`, place);
+    try {
+      values.set(name, option.add(values.get(name), value, directory));
+    } catch (error) {
+      if (!(error instanceof BadValue)) throw error;
+      return { severity: "error", place, message: `${name}: ${error.message}` };
+    }
+    // Both are legal, and both would otherwise quietly become part of a directory's name.
+    const suspicion = /^=\s/.test(value)
+      ? "no '=' follows a name"
+      : /\s#\s/.test(value) && "comments take a whole line";
+    return suspicion ? { severity: "warning", place, message: `${name} is '${value}': ${suspicion}` } : undefined;
+  }
+
+  const problems = lines.flatMap((line) => ("severity" in line ? line : (apply(line) ?? [])));
+  const problem: Config["problem"] = (name, message, { key, severity = "error" } = {}) => ({
+    severity,
+    place: places.get(`${name} ${key}`) ?? places.get(name) ?? file,
+    message: `${name}: ${message}`,
+  });
+  return { config: { ...Object.fromEntries(values), problem } as Config, problems };
+}
+
+/** Reads a configuration with all its problems. A line that has an error sets nothing. */
+export function readConfig(file: string): { config: Config; problems: Problem[] } {
+  return interpret(
+    file,
+    readSettings(file, (name) => KNOWN.has(name) || name === "conf"),
+  );
+}
+
+/** Throws a `UserError` that lists every error. Warnings are left to `brep check` and `brep serve`. */
+export function loadConfig(file: string): Config {
+  const { config, problems } = readConfig(file);
+  rejectErrors(problems);
+  return config;
+}
+
+/** Every option at its default, as with an empty file. */
+export const defaultConfig = (): Config => interpret("(no configuration)", []).config;

@@ -1,0 +1,34 @@
+import { defaulted, list, map, multimap, type OptionTable, optional } from "../option.js";
+import { BadValue, bytes, choice, directoryPath, filePath, seconds, text, type ValueType } from "../value-types.js";
+
+/** Minutes after local midnight. */
+const timeOfDay: ValueType<number> = {
+  placeholder: "HH:MM",
+  parse(value) {
+    const [, hours, minutes] = /^([01]?\d|2[0-3]):([0-5]\d)$/.exec(value) ?? [];
+    if (hours === undefined) throw new BadValue(`'${value}' is not a time of day, such as 23:30`);
+    return Number(hours) * 60 + Number(minutes);
+  },
+};
+
+export const buildOptions = {
+  "build-config": optional(filePath(), "The buildtab. Turns on building."),
+  "build-bot-agent-keys": optional(directoryPath, "Agents' public keys, as `*.pem`. Turns on their authentication."),
+  "build-forced-rebuild-timeout": defaulted(seconds, 600, "The wait before a forced rebuild."),
+  "build-soft-rebuild-timeout": defaulted(seconds, 86400, "Rebuilds after this long if inputs changed; 0: never."),
+  "build-hard-rebuild-timeout": defaulted(seconds, 604800, "Rebuilds after this long regardless; 0: never."),
+  "build-alt-soft-rebuild-start": optional(timeOfDay, "Start of the daily window with another soft timeout."),
+  "build-alt-soft-rebuild-stop": optional(timeOfDay, "Its end."),
+  "build-alt-soft-rebuild-timeout": optional(seconds, "The soft timeout inside that window."),
+  "build-alt-hard-rebuild-start": optional(timeOfDay, "Start of the daily window with another hard timeout."),
+  "build-alt-hard-rebuild-stop": optional(timeOfDay, "Its end."),
+  "build-alt-hard-rebuild-timeout": optional(seconds, "The hard timeout inside that window."),
+  "build-result-timeout": defaulted(seconds, 10800, "A task with no result after this long is handed out again."),
+  "build-task-request-max-size": defaulted(bytes, 102400, "The largest task request."),
+  "build-result-request-max-size": defaulted(bytes, 10485760, "The largest result, logs included."),
+  "build-interactive-login": list(text("/REGEX/REPLACEMENT/"), "Rewrites `AGENT LOGIN` for display."),
+  "build-package-order": defaulted(choice("stable", "random"), "stable", "The order in which packages are built."),
+  "build-toolchain-email": map("TOOLCHAIN", choice("none", "latest", "all"), "Which versions' results are mailed."),
+  "upload-toolchain-exclude": multimap("TYPE", text("TOOLCHAIN"), "Builds with this toolchain get no upload URL."),
+  "upload-repository-exclude": multimap("TYPE", text("NAME"), "Builds from this repository get no upload URL."),
+} satisfies OptionTable;

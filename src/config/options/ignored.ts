@@ -1,0 +1,31 @@
+import { ignored, type OptionTable } from "../option.js";
+
+const all = (names: readonly string[], because: string): OptionTable =>
+  Object.fromEntries(names.map((name) => [name, ignored(because)]));
+
+const DATABASE_SETTINGS = ["user", "password", "role", "name", "host", "port", "max-connections", "retry"];
+
+const GITHUB_SETTINGS = [
+  "app-webhook-secret",
+  "app-id-private-key",
+  "app-id-name",
+  "jwt-validity-period",
+  "builds-aggregate-report",
+  "max-jobs-per-window",
+];
+
+/** Upstream's options that have no meaning here. */
+export const ignoredOptions: OptionTable = {
+  ...all(
+    ["package", "build"].flatMap((database) => DATABASE_SETTINGS.map((setting) => `${database}-db-${setting}`)),
+    "the database is SQLite in state-dir, or PostgreSQL at database-url",
+  ),
+  ...all(["openssl", "openssl-option", "openssl-envvar"], "signatures are checked without the openssl program"),
+  ...all(["build-queued-timeout", "build-queued-batch"], "no third-party service is told of queued builds"),
+  ...all(
+    GITHUB_SETTINGS.map((setting) => `ci-github-${setting}`),
+    "there is no GitHub integration",
+  ),
+  ...all(["reviews-url"], "pages show no reviews"),
+  ...all(["verbosity"], "the log has one level of detail"),
+};

@@ -1,0 +1,22 @@
+import { defaulted, list, type OptionTable, optional } from "../option.js";
+import { choice, count, integer, text } from "../value-types.js";
+
+const view = choice("packages", "builds", "build-configs", "about", "submit", "ci", "advanced-search");
+
+export const pageOptions = {
+  "root-global-view": defaulted(view, "packages", "The page at the root."),
+  "root-tenant-view": defaulted(view, "packages", "The page at a tenant's root."),
+  "tenant-name": defaulted(text(), "tenant", "What pages call a tenant."),
+  logo: optional(text("XHTML"), "Shown in the header."),
+  menu: list(text("LABEL=LINK"), "One menu entry. A link without `:` or a leading `/` is relative to the root."),
+  "search-title": defaulted(text(), "Packages", "The title of the search page."),
+  "search-description": optional(text("XHTML"), "Shown above the search form."),
+  "search-page-entries": defaulted(count, 20, "Packages on a page."),
+  "search-pages": defaulted(integer("COUNT"), 5, "Links in its pager."),
+  "build-page-entries": defaulted(count, 20, "Builds on a page."),
+  "build-pages": defaulted(integer("COUNT"), 5, "Links in its pager."),
+  "build-config-page-entries": defaulted(count, 20, "Build configurations on a page."),
+  "build-config-pages": defaulted(integer("COUNT"), 5, "Links in its pager."),
+  "package-description": defaulted(integer("CHARACTERS"), 500, "How much of a description a brief page shows."),
+  "package-changes": defaulted(integer("CHARACTERS"), 5000, "How much of the changes a brief page shows."),
+} satisfies OptionTable;

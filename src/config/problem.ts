@@ -1,0 +1,18 @@
+import { UserError } from "../errors/user-error.js";
+import { escapeControls } from "../log/sinks.js";
+
+export interface Problem {
+  readonly severity: "error" | "warning";
+  /** `FILE:LINE`, or `FILE` for what no line says. */
+  readonly place: string;
+  readonly message: string;
+}
+
+export const describeProblem = ({ place, severity, message }: Problem): string =>
+  escapeControls(`${place}: ${severity}: ${message}`);
+
+/** Throws one error that lists every error among `problems`. */
+export function rejectErrors(problems: readonly Problem[]): void {
+  const errors = problems.filter(({ severity }) => severity === "error");
+  if (errors.length > 0) throw new UserError(errors.map(describeProblem).join("\n"));
+}

@@ -1,0 +1,26 @@
+import { bindistOptions } from "./options/bindist.js";
+import { buildOptions } from "./options/builds.js";
+import { intakeOptions } from "./options/intake.js";
+import { limitOptions } from "./options/limits.js";
+import { loadingOptions } from "./options/loading.js";
+import { pageOptions } from "./options/pages.js";
+import { serverOptions } from "./options/server.js";
+
+/** Every option that has a meaning, under its heading in the reference page. */
+export const SECTIONS = {
+  Server: serverOptions,
+  "Access and limits": limitOptions,
+  "Submit, CI and upload": intakeOptions,
+  "Loading CI requests": loadingOptions,
+  "Binary packages": bindistOptions,
+  Builds: buildOptions,
+  Pages: pageOptions,
+};
+
+type Merged<Union> = (Union extends unknown ? (each: Union) => void : never) extends (all: infer All) => void
+  ? All
+  : never;
+
+export type Options = Merged<(typeof SECTIONS)[keyof typeof SECTIONS]>;
+
+export const OPTIONS: Options = Object.assign({}, ...Object.values(SECTIONS));

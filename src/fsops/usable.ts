@@ -1,0 +1,45 @@
+import { accessSync, constants, statSync } from "node:fs";
+import path from "node:path";
+import { hasCode, messageOf } from "../errors/inspect.js";
+
+/** `directory`, or where it would be created. */
+function nearestExisting(directory: string): string {
+  try {
+    statSync(directory);
+    return directory;
+  } catch (error) {
+    if (!hasCode(error, "ENOENT", "ENOTDIR")) throw error;
+    return nearestExisting(path.dirname(directory));
+  }
+}
+
+/** Why this process could not keep files in `directory`, creating it if need be. Changes nothing. */
+export function directoryProblem(directory: string): string | undefined {
+  try {
+    const existing = nearestExisting(directory);
+    const subject = existing === directory ? directory : `${directory} cannot be created: ${existing}`;
+    if (!statSync(existing).isDirectory()) return `${subject} is not a directory`;
+    try {
+      accessSync(existing, constants.W_OK | constants.X_OK);
+      return undefined;
+    } catch (error) {
+      return `${subject} is not writable${hasCode(error, "EROFS") ? " (read-only file system)" : ""}`;
+    }
+  } catch (error) {
+    return `${directory} is not writable: ${messageOf(error)}`;
+  }
+}
+
+/** Of two directories that exist or can be created. */
+export function isSameFileSystem(one: string, other: string): boolean {
+  return statSync(nearestExisting(one)).dev === statSync(nearestExisting(other)).dev;
+}
+
+export function readProblem(file: string): string | undefined {
+  try {
+    accessSync(file, constants.R_OK);
+    return statSync(file).isDirectory() ? `${file} is a directory` : undefined;
+  } catch (error) {
+    return `${file} ${hasCode(error, "ENOENT") ? "does not exist" : "is not readable"}`;
+  }
+}
