@@ -1,0 +1,136 @@
+import { randomUUID } from "node:crypto";
+import { readdir, readFile, rename, rm } from "node:fs/promises";
+import path from "node:path";
+import { messageOf, unlessMissing } from "../errors/inspect.js";
+import { makeDirectory, replaceFile } from "../fsops/durable.js";
+import { tryLock } from "../fsops/lock.js";
+import type { Log } from "../log/log.js";
+import type { Message } from "./message.js";
+import type { Route } from "./transport.js";
+
+const FIRST_RETRY_SECONDS = 2;
+const LAST_RETRY_SECONDS = 600;
+/** How often the spool is looked at for mail that a command or another server left. */
+const SCAN_SECONDS = 30;
+/** After so many failures in a row the mail system counts as down, and the rest waits for the next round. */
+const FAILURES_PER_ROUND = 3;
+
+interface Spooled extends Message {
+  readonly format: 1;
+  readonly reference?: string | undefined;
+}
+
+/** Mail waits on disk, one file a message, until it is delivered: at least once, and rarely twice. */
+export class Mailer {
+  private readonly stopping = new AbortController();
+  private readonly failures = new Map<string, number>();
+  private isStarted = false;
+  private isSending = false;
+  private hasNews = false;
+  private retrySeconds = FIRST_RETRY_SECONDS;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly spool: string,
+    private readonly route: Route,
+    private readonly log: Log,
+  ) {}
+
+  /** Resolves once the message is on disk; it is delivered later. Never rejects: mail must not fail a request. */
+  async send(message: Message, log: Log = this.log): Promise<void> {
+    const spooled: Spooled = { format: 1, reference: log.reference, ...message };
+    try {
+      await makeDirectory(this.spool, 0o700);
+      await replaceFile(path.join(this.spool, `${Date.now()}-${randomUUID()}.json`), JSON.stringify(spooled));
+    } catch (error) {
+      log.error(`unable to spool the mail '${message.subject}': ${messageOf(error)}`);
+      return;
+    }
+    this.hasNews = true;
+    if (this.isStarted && !this.isSending && this.retrySeconds === FIRST_RETRY_SECONDS) this.schedule(0);
+  }
+
+  /** Begins to deliver. Without this, mail is only spooled, for a server to send. */
+  start(): void {
+    this.isStarted = true;
+    this.schedule(0);
+  }
+
+  stop(): void {
+    this.stopping.abort();
+    clearTimeout(this.timer);
+  }
+
+  /** The file names of the messages that wait, oldest first. */
+  async waiting(): Promise<string[]> {
+    const names = (await unlessMissing(readdir(this.spool))) ?? [];
+    return names.filter((name) => name.endsWith(".json")).sort();
+  }
+
+  private schedule(seconds: number): void {
+    clearTimeout(this.timer);
+    if (!this.stopping.signal.aborted) this.timer = setTimeout(() => this.round(), seconds * 1000).unref();
+  }
+
+  private async round(): Promise<void> {
+    this.isSending = true;
+    this.hasNews = false;
+    const outcome = await this.deliverWaiting().catch((error) => {
+      this.log.error(`unable to work on the mail spool: ${messageOf(error)}`);
+      return "failed";
+    });
+    this.isSending = false;
+    if (outcome === "failed") {
+      this.schedule(this.retrySeconds);
+      this.retrySeconds = Math.min(this.retrySeconds * 2, LAST_RETRY_SECONDS);
+      return;
+    }
+    // Once anything gets through, one stuck message must not slow the mail behind it.
+    this.retrySeconds = FIRST_RETRY_SECONDS;
+    this.schedule(outcome === "locked" ? FIRST_RETRY_SECONDS : this.hasNews ? 0 : SCAN_SECONDS);
+  }
+
+  private async deliverWaiting(): Promise<"sent" | "failed" | "locked"> {
+    if ((await this.waiting()).length === 0) return "sent";
+    await using lock = await tryLock(this.spool);
+    if (!lock) return "locked";
+
+    const failuresOf = (name: string): number => this.failures.get(name) ?? 0;
+    let hasSent = false;
+    let failuresInRow = 0;
+    for (const name of (await this.waiting()).sort((a, b) => failuresOf(a) - failuresOf(b))) {
+      if (this.stopping.signal.aborted || lock.lost.aborted || failuresInRow === FAILURES_PER_ROUND) break;
+      if (await this.deliverOne(name)) {
+        this.failures.delete(name);
+        hasSent = true;
+        failuresInRow = 0;
+      } else {
+        this.failures.set(name, failuresOf(name) + 1);
+        failuresInRow++;
+      }
+    }
+    return hasSent || failuresInRow === 0 ? "sent" : "failed";
+  }
+
+  /** Whether the message has left the queue. */
+  private async deliverOne(name: string): Promise<boolean> {
+    const { deliver, Undeliverable } = await import("./transport.js");
+    const file = path.join(this.spool, name);
+    const log = this.log.about();
+    try {
+      const message: Spooled = JSON.parse(await readFile(file, "utf8"));
+      log.reference = message.reference;
+      await deliver(this.route, message, this.stopping.signal);
+      await rm(file, { force: true });
+      return true;
+    } catch (error) {
+      if (!(error instanceof Undeliverable || error instanceof SyntaxError)) {
+        log.warning(`mail not sent, and will be tried again: ${messageOf(error)}`);
+        return false;
+      }
+      await rename(file, `${file}.rejected`);
+      log.error(`mail refused, and kept as ${file}.rejected: ${messageOf(error)}`);
+      return true;
+    }
+  }
+}
