@@ -1,0 +1,35 @@
+import { Refusal } from "../errors/refusal.js";
+import type { Handler } from "../intake/handler.js";
+import type { Site } from "../site/site.js";
+import type { BundledHandler } from "./registry.js";
+
+const LONGEST_TIMER_MILLISECONDS = 2 ** 31 - 1;
+
+/** Runs a bundled handler inside this process. */
+export function bundledHandler(
+  load: () => Promise<BundledHandler>,
+  site: Site,
+  args: readonly string[],
+  timeoutSeconds: number | undefined,
+): Handler {
+  return async (directory, { log, signal: closing }) => {
+    const stop = new AbortController();
+    const abort = (why: string) => (): void => stop.abort(new Error(why));
+    const onClosing = abort("the server is stopping");
+    const delay = Math.min((timeoutSeconds ?? 0) * 1000, LONGEST_TIMER_MILLISECONDS);
+    const timer = delay ? setTimeout(abort(`it did not finish in ${timeoutSeconds} seconds`), delay) : undefined;
+    closing.addEventListener("abort", onClosing);
+    if (closing.aborted) onClosing();
+    try {
+      return await (await load()).handle(directory, args, { site, log, signal: stop.signal });
+    } catch (error) {
+      // Being stopped is no fault of the request's, whatever the handler made of it.
+      stop.signal.throwIfAborted();
+      if (error instanceof Refusal) return { status: error.status, message: error.message };
+      throw error;
+    } finally {
+      clearTimeout(timer);
+      closing.removeEventListener("abort", onClosing);
+    }
+  };
+}

@@ -1,0 +1,20 @@
+import type { Command } from "commander";
+import { readConfig } from "../../config/config.js";
+import { describeProblem } from "../../config/problem.js";
+import { configOption } from "../config-option.js";
+
+export function register(program: Command): void {
+  program
+    .command("check")
+    .description("report every problem of a configuration; exit 1 if the server would not start")
+    .addOption(configOption())
+    .action(async (options: { config: string }) => {
+      const { checkSite } = await import("../../server/check.js");
+      const { config, problems } = readConfig(options.config);
+      problems.push(...(await checkSite(config)));
+      problems.sort((a, b) => a.place.localeCompare(b.place, "en", { numeric: true }));
+      for (const problem of problems) console.error(describeProblem(problem));
+      if (problems.some(({ severity }) => severity === "error")) process.exitCode = 1;
+      else console.log(`${options.config}: ok`);
+    });
+}

@@ -1,0 +1,42 @@
+import { type Command, InvalidArgumentError } from "commander";
+import { readConfig } from "../../config/config.js";
+import { rejectErrors } from "../../config/problem.js";
+import { type ListenAddress, listenAddress } from "../../config/value-types.js";
+import { messageOf } from "../../errors/inspect.js";
+import { Site } from "../../site/site.js";
+import { configOption } from "../config-option.js";
+
+function parseAddress(text: string): ListenAddress {
+  try {
+    return listenAddress.parse(text, "");
+  } catch (error) {
+    throw new InvalidArgumentError(messageOf(error));
+  }
+}
+
+async function run(options: { config: string; listen?: ListenAddress }): Promise<void> {
+  const [{ checkSite }, { serve }] = await Promise.all([
+    import("../../server/check.js"),
+    import("../../server/serve.js"),
+  ]);
+  const { config, problems } = readConfig(options.config);
+  problems.push(...(await checkSite(config)));
+  rejectErrors(problems);
+
+  await using site = new Site(config);
+  for (const { place, message } of problems) site.log.warning(`${place}: ${message}`);
+  await serve(site, options.listen ?? config.listen);
+}
+
+export function register(program: Command): void {
+  program
+    .command("serve")
+    .description("run the server in the foreground")
+    .addOption(configOption())
+    .option("--listen <host:port>", "where to listen, instead of the listen option", parseAddress)
+    .action(async (options) => {
+      await run(options);
+      // A mail server that hangs must not keep us: its message is still in the spool.
+      setTimeout(() => process.exit(), 500).unref();
+    });
+}

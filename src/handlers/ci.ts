@@ -1,0 +1,116 @@
+import { buffer } from "node:stream/consumers";
+import { InvalidValue, ifValid } from "../bpkg/error.js";
+import { parseLocation, type RepositoryLocation } from "../bpkg/location.js";
+import { parseOverrides } from "../bpkg/overrides.js";
+import { parsePackageReference } from "../bpkg/package-reference.js";
+import { Refusal } from "../errors/refusal.js";
+import type { Exchange } from "../http/exchange.js";
+import { allValues, lastValue, type Parameter } from "../http/parameters.js";
+import { queueCiRequest } from "../intake/ci-request.js";
+import { type Manifest, ManifestError } from "../manifest/manifest.js";
+import type { Site } from "../site/site.js";
+import {
+  admit,
+  type Intake,
+  isEmptyRequest,
+  isSimulatedError,
+  queryAfter,
+  readParameters,
+  sendForm,
+  sendSimulatedError,
+} from "./intake.js";
+import { clientValues, customValues, verifyValues } from "./parameters.js";
+import { sendResult } from "./respond.js";
+
+const OWN_PARAMETERS = ["repository", "package", "overrides", "interactive", "simulate"];
+
+const isReserved = (name: string): boolean => name === "id" || name.startsWith("service-");
+
+/** `?ci=URL` stands for `?ci&repository=URL`. */
+function queryOf(exchange: Exchange): readonly Parameter[] {
+  const [first] = exchange.query;
+  const inName = first?.name === "ci" && first.value ? [{ ...first, name: "repository" }] : [];
+  return [...inName, ...queryAfter(exchange, "ci")];
+}
+
+function locationOf(parameters: readonly Parameter[]): RepositoryLocation | undefined {
+  const parameter = parameters.findLast(({ name }) => name === "repository");
+  try {
+    return parameter && parseLocation(parameter.value ?? "");
+  } catch (error) {
+    throw error instanceof InvalidValue ? new Refusal(400, `invalid parameter repository: ${error.message}`) : error;
+  }
+}
+
+async function verifyAllowed(entries: readonly string[], location: RepositoryLocation): Promise<void> {
+  if (entries.length === 0) return;
+  const [{ AllowList }, { LocationRefused }] = await Promise.all([
+    import("../net/allow-list.js" as string),
+    import("../net/location.js" as string),
+  ]);
+  try {
+    new AllowList(entries).check(location.url);
+  } catch (error) {
+    throw error instanceof LocationRefused
+      ? new Refusal(403, `repository location refused: ${(error as Error).message}`)
+      : error;
+  }
+}
+
+function packagesOf(parameters: readonly Parameter[]): string[] {
+  return allValues(parameters, "package").map((text) => {
+    const reference = ifValid(() => parsePackageReference(text));
+    if (!reference) throw new Refusal(400, `invalid package ${text}`);
+    return reference.text;
+  });
+}
+
+function overridesOf(parameters: readonly Parameter[], file: Buffer | undefined): Manifest | undefined {
+  if (allValues(parameters, "overrides").length === 0) return undefined;
+  if (!file) throw new Refusal(400, "overrides upload expected");
+  try {
+    return parseOverrides(file);
+  } catch (error) {
+    throw error instanceof ManifestError
+      ? new Refusal(400, `unable to parse overrides: ${error.in("overrides")}`)
+      : error;
+  }
+}
+
+/** `?ci`. The numbers are the steps of upstream's manual. */
+export async function ci(site: Site, intake: Intake | undefined, exchange: Exchange): Promise<void> {
+  if (!intake) throw new Refusal(404, "CI request submission disabled");
+  const query = queryOf(exchange);
+  if (isEmptyRequest(exchange, query)) {
+    if (site.config["ci-form"] !== undefined) return sendForm(site, exchange, "ci");
+    throw new Refusal(400, "invalid repository location");
+  }
+  const token = await admit(site, exchange, "ci");
+  const { parameters, file } = await readParameters(site, exchange, query, {
+    maxSize: intake.maxSize,
+    tooLarge: "CI request size exceeds limit",
+    fileParameter: "overrides",
+    saveFile: (_, content) => buffer(content),
+  });
+
+  // 1. The repository and the packages.
+  const location = locationOf(parameters);
+  const simulate = lastValue(parameters, "simulate");
+  if (isSimulatedError(simulate)) return sendSimulatedError(site, exchange, simulate, intake);
+  if (!location || location.isLocal) throw new Refusal(400, "invalid repository location");
+  await verifyAllowed(site.config["ci-repository-allow"], location);
+  const packages = packagesOf(parameters);
+
+  // 2-3. The overrides and the other parameters. As upstream, a bad value wins over bad overrides.
+  verifyValues(parameters, isReserved);
+  const overrides = overridesOf(parameters, file);
+  const custom = [...token, ...customValues(parameters, OWN_PARAMETERS)];
+
+  // 4-8. The id, the directory with its manifests, the handler and the mail.
+  const interactive = lastValue(parameters, "interactive");
+  const request = { repository: location.text, packages, interactive, simulate, overrides, custom };
+  const result = await queueCiRequest(intake.inbox, { ...request, client: clientValues(exchange) }, exchange.log);
+
+  // 9. The reply.
+  await sendResult(site, exchange, result);
+}

@@ -1,0 +1,61 @@
+import { openAccess } from "../auth/access.js";
+import type { Scope } from "../config/options/limits.js";
+import { hasBody } from "../http/body.js";
+import { type Exchange, refuseUnintended } from "../http/exchange.js";
+import { type FileReceiver, type Form, readForm } from "../http/form.js";
+import type { Parameter } from "../http/parameters.js";
+import { send, TEXT_TYPE } from "../http/reply.js";
+import type { Inbox } from "../intake/inbox.js";
+import { present } from "../intake/values.js";
+import type { Manifest } from "../manifest/manifest.js";
+import type { Site } from "../site/site.js";
+
+// The steps that the three requests have in common before they reach their inbox.
+
+/** One kind of request that is turned on. */
+export interface Intake {
+  readonly inbox: Inbox;
+  readonly maxSize: number;
+}
+
+/** The query without the name of the function, which is absent where the function is the root's view. */
+export function queryAfter({ query }: Exchange, functionName: string): readonly Parameter[] {
+  return query[0]?.name === functionName ? query.slice(1) : query;
+}
+
+export const isEmptyRequest = ({ request }: Exchange, query: readonly Parameter[]): boolean =>
+  query.length === 0 && !hasBody(request);
+
+export async function sendForm(site: Site, exchange: Exchange, kind: "submit" | "ci"): Promise<void> {
+  await (await import("../pages/forms.js" as string)).sendForm(site, exchange, kind);
+}
+
+/** Decides, before the body is read, whether the request may come in. Resolves to what its manifest says of that. */
+export async function admit(site: Site, exchange: Exchange, scope: Scope): Promise<Manifest> {
+  refuseUnintended(exchange);
+  return present({ "token-name": await site.shared(openAccess).require(exchange, scope) });
+}
+
+export function readParameters<Saved>(
+  { config }: Site,
+  exchange: Exchange,
+  query: readonly Parameter[],
+  options: FileReceiver<Saved> & { readonly maxSize: number; readonly tooLarge: string },
+): Promise<Form<Saved>> {
+  const limits = { maxParameters: config["form-max-parameters"], maxTextSize: config["form-max-text-size"] };
+  return readForm(exchange, query, { ...options, ...limits });
+}
+
+export const isSimulatedError = (outcome: string | undefined): boolean =>
+  outcome === "internal-error-text" || outcome === "internal-error-html";
+
+export async function sendSimulatedError(
+  site: Site,
+  exchange: Exchange,
+  outcome: string | undefined,
+  { inbox }: Intake,
+): Promise<void> {
+  const message = inbox.settings.kind.failed;
+  if (outcome === "internal-error-text") return send(exchange, 500, TEXT_TYPE, `${message}\n`);
+  await (await import("../pages/outcome.js" as string)).sendErrorPage(site, exchange, 500, message);
+}

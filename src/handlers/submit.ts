@@ -1,0 +1,78 @@
+import { Refusal } from "../errors/refusal.js";
+import type { Exchange } from "../http/exchange.js";
+import { lastValue } from "../http/parameters.js";
+import { present, timestamp } from "../intake/values.js";
+import type { Site } from "../site/site.js";
+import { archiveInto, archiveName, exceptArchive, parseChecksum } from "./archive.js";
+import {
+  admit,
+  type Intake,
+  isEmptyRequest,
+  isSimulatedError,
+  queryAfter,
+  readParameters,
+  sendForm,
+  sendSimulatedError,
+} from "./intake.js";
+import { clientValues, customValues, verifyValues } from "./parameters.js";
+import { sendResult } from "./respond.js";
+
+const OWN_PARAMETERS = ["archive", "sha256sum", "simulate"];
+const REFERENCE_LENGTH = 12;
+
+/** `?submit`. The numbers are the steps of upstream's manual. */
+export async function submit(site: Site, intake: Intake | undefined, exchange: Exchange): Promise<void> {
+  if (!intake) throw new Refusal(404, "submission disabled");
+  const { inbox, maxSize } = intake;
+  const query = queryAfter(exchange, "submit");
+  if (isEmptyRequest(exchange, query)) {
+    if (site.config["submit-form"] !== undefined) return sendForm(site, exchange, "submit");
+    throw new Refusal(400, "package archive expected");
+  }
+  const token = await admit(site, exchange, "submit");
+  await using draft = inbox.draft();
+
+  // 1. Read within the size limit. The archive is saved and hashed on the way (step 5), since it may come first.
+  const reading = { maxSize, tooLarge: "submission size exceeds limit", ...archiveInto(draft) };
+  const { parameters, file: actualChecksum } = await readParameters(site, exchange, query, reading);
+  const simulate = lastValue(parameters, "simulate");
+  if (isSimulatedError(simulate)) return sendSimulatedError(site, exchange, simulate, intake);
+
+  // 2. The required parameters.
+  const sentName = lastValue(parameters, "archive");
+  if (sentName === undefined) throw new Refusal(400, "package archive expected");
+  const sentChecksum = lastValue(parameters, "sha256sum");
+  if (sentChecksum === undefined) throw new Refusal(400, "package archive checksum expected");
+  const sha256sum = parseChecksum(sentChecksum);
+  if (sha256sum === undefined) throw new Refusal(400, "invalid package archive checksum");
+
+  // 3. The others.
+  verifyValues(exceptArchive(parameters));
+
+  // 4. Duplicates.
+  const reference = sha256sum.slice(0, REFERENCE_LENGTH);
+  exchange.log.reference = reference;
+  const refusal = (status: number, message: string): Refusal => new Refusal(status, message, { reference });
+  if (simulate === "duplicate-archive" || (await inbox.data.has(reference))) throw refusal(422, "duplicate submission");
+
+  // 5. The archive and its checksum.
+  const archive = archiveName(sentName);
+  if (archive === undefined) throw refusal(400, "invalid package archive name");
+  if (actualChecksum === undefined) throw refusal(400, "package archive upload expected");
+  if (actualChecksum !== sha256sum) throw refusal(422, "package archive checksum mismatch");
+
+  // 6. The request manifest.
+  const request = [
+    ...present({ archive, sha256sum, timestamp: timestamp(), simulate }),
+    ...clientValues(exchange),
+    ...token,
+    ...customValues(parameters, OWN_PARAMETERS, reference),
+  ];
+
+  // 7-9. Rename, handler and mail. The rename decides a race that step 4 could not see.
+  const result = await inbox.accept(draft, reference, { request }, exchange.log);
+  if (!result) throw refusal(422, "duplicate submission");
+
+  // 10. The reply.
+  await sendResult(site, exchange, result);
+}

@@ -1,0 +1,106 @@
+import { createHash } from "node:crypto";
+import fs from "node:fs";
+import { rm } from "node:fs/promises";
+import path from "node:path";
+import type { Readable } from "node:stream";
+import { promisify } from "node:util";
+import {
+  allFinished,
+  createFlushedFile,
+  flushDescriptor,
+  flushPath,
+  openDescriptor,
+  renameIfFree,
+  writeFully,
+} from "../fsops/durable.js";
+import type { Workspace } from "./workspace.js";
+
+/** An archive up to this size waits in memory, so that a refusal costs no disk work. */
+const HELD_BYTES = 256 * 1024;
+/** A large archive is flushed in steps while it arrives, which leaves little to wait for at its end. */
+const FLUSH_STEP_BYTES = 16 * 1024 * 1024;
+
+const flushData = promisify(fs.fdatasync);
+
+/** A request being put together, out of sight. Disposing of it removes all that has not been moved into place. */
+export class Draft implements AsyncDisposable {
+  private directory: string | undefined;
+  private held: Buffer[] = [];
+  private heldSize = 0;
+  private archive: { readonly name: string; descriptor?: number } | undefined;
+  private unflushed = 0;
+  private flushing: Promise<void> = Promise.resolve();
+
+  constructor(private readonly workspace: Workspace) {}
+
+  /** Takes in the request's one archive, and resolves to its SHA-256. `name` must be a plain file name. */
+  async receive(name: string, content: Readable): Promise<string> {
+    this.archive = { name };
+    const hash = createHash("sha256");
+    for await (const chunk of content as AsyncIterable<Buffer>) {
+      hash.update(chunk);
+      this.held.push(chunk);
+      this.heldSize += chunk.length;
+      if (this.heldSize > HELD_BYTES) await this.writeHeld();
+    }
+    return hash.digest("hex");
+  }
+
+  /** The directory, which is made on first use. */
+  async path(): Promise<string> {
+    this.directory ??= await this.workspace.newDirectory("draft");
+    return this.directory;
+  }
+
+  /** Writes these files beside the archive, and flushes everything. */
+  async complete(files: Readonly<Record<string, string>>): Promise<void> {
+    const directory = await this.path();
+    await allFinished([
+      this.finishArchive(),
+      ...Object.entries(files).map(([name, text]) => createFlushedFile(path.join(directory, name), text)),
+    ]);
+    await flushPath(directory);
+  }
+
+  /** `false` if a request of that name is there. */
+  async moveTo(target: string): Promise<boolean> {
+    const hasMoved = await renameIfFree(await this.path(), target);
+    if (hasMoved) this.directory = undefined;
+    return hasMoved;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.flushing.catch(() => undefined);
+    this.closeArchive();
+    if (this.directory !== undefined) await rm(this.directory, { recursive: true, force: true });
+  }
+
+  private async writeHeld(): Promise<void> {
+    if (!this.archive) return;
+    this.archive.descriptor ??= await openDescriptor(path.join(await this.path(), this.archive.name), "wx");
+    const { descriptor } = this.archive;
+    const chunks = this.held;
+    this.unflushed += this.heldSize;
+    this.held = [];
+    this.heldSize = 0;
+    for (const chunk of chunks) await writeFully(descriptor, chunk);
+    if (this.unflushed < FLUSH_STEP_BYTES) return;
+    this.unflushed = 0;
+    // A failed flush is reported once only, so each one is awaited: here, or at the end.
+    await this.flushing;
+    this.flushing = flushData(descriptor);
+    this.flushing.catch(() => undefined);
+  }
+
+  private async finishArchive(): Promise<void> {
+    await this.writeHeld();
+    await this.flushing;
+    if (this.archive?.descriptor !== undefined) await flushDescriptor(this.archive.descriptor);
+    this.closeArchive();
+  }
+
+  private closeArchive(): void {
+    if (this.archive?.descriptor !== undefined) fs.closeSync(this.archive.descriptor);
+    this.archive = undefined;
+  }
+}

@@ -1,0 +1,29 @@
+import { opendir, stat } from "node:fs/promises";
+import path from "node:path";
+import { unlessMissing } from "../errors/inspect.js";
+import { REQUEST_FILE, RESULT_FILE } from "./result.js";
+
+const REQUEST_NAME = /^([\da-f]{12}|[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12})(\.fail(?:\.\d+)?)?$/;
+
+export interface SettledRequest {
+  readonly name: string;
+  readonly reference: string;
+  readonly directory: string;
+  readonly settled: Date;
+}
+
+/** The requests that were set aside, or else those that were kept with a result; oldest first. */
+export async function listSettled(dataDirectory: string, state: "failed" | "kept"): Promise<SettledRequest[]> {
+  const requests: SettledRequest[] = [];
+  for await (const { name } of (await unlessMissing(opendir(dataDirectory))) ?? []) {
+    const [, reference, failSuffix] = REQUEST_NAME.exec(name) ?? [];
+    if (reference === undefined || (failSuffix !== undefined) !== (state === "failed")) continue;
+    const directory = path.join(dataDirectory, name);
+    // Upstream sets a crashed handler's request aside with no result.
+    const stats =
+      (await unlessMissing(stat(path.join(directory, RESULT_FILE)))) ??
+      (state === "failed" ? await unlessMissing(stat(path.join(directory, REQUEST_FILE))) : undefined);
+    if (stats) requests.push({ name, reference, directory, settled: stats.mtime });
+  }
+  return requests.sort((a, b) => a.settled.getTime() - b.settled.getTime());
+}

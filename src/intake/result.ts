@@ -1,0 +1,50 @@
+import { type Manifest, valueOf } from "../manifest/manifest.js";
+import { parseManifest } from "../manifest/parse.js";
+import { serializeManifest } from "../manifest/serialize.js";
+import { toGraphic } from "../manifest/text.js";
+
+export const RESULT_FILE = "result.manifest";
+export const REQUEST_FILE = "request.manifest";
+export const OVERRIDES_FILE = "overrides.manifest";
+
+/** The answer to a submission, CI request or upload. */
+export interface Result {
+  /** Also the HTTP status. */
+  readonly status: number;
+  readonly message: string;
+  readonly reference?: string | undefined;
+  /** Further values, which follow the three above. */
+  readonly values?: Manifest;
+}
+
+const LEADING_NAMES = ["status", "message", "reference"];
+
+export function resultManifest({ status, message, reference, values = [] }: Result): Manifest {
+  // A refusal quotes what was wrong, and that may be text which a manifest cannot hold.
+  const leading: Manifest = [
+    ["status", String(status)],
+    ["message", toGraphic(message)],
+  ];
+  return [...leading, ...(reference ? [["reference", reference] as const] : []), ...values];
+}
+
+export const serializeResult = (result: Result): string => serializeManifest(resultManifest(result));
+
+/** Throws an error that says why `text` is no valid result. */
+export function parseResult(text: string | Uint8Array): Result {
+  const manifest = parseManifest(text);
+  const [name, status = ""] = manifest[0] ?? [];
+  if (name !== "status") throw new Error("the first value is not status");
+  // A reply with 204 or 304 could not carry the result.
+  if (!/^[2-5]\d\d$/.test(status) || status === "204" || status === "304") {
+    throw new Error(`status '${status}' is not an HTTP status from 200 to 599 that allows a body`);
+  }
+  const message = valueOf(manifest, "message");
+  if (!message) throw new Error("there is no message");
+  return {
+    status: Number(status),
+    message,
+    reference: valueOf(manifest, "reference") || undefined,
+    values: manifest.filter(([each]) => !LEADING_NAMES.includes(each)),
+  };
+}

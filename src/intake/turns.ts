@@ -1,0 +1,37 @@
+import pLimit, { type LimitFunction } from "p-limit";
+import { Refusal } from "../errors/refusal.js";
+
+const RETRY_AFTER_SECONDS = 10;
+
+/** Bounds how many handlers run at once, and how many requests wait for that. */
+export class Turns {
+  private readonly limit: LimitFunction;
+  private admitted = 0;
+
+  constructor(
+    private readonly maxRunning: number,
+    private readonly maxWaiting: number,
+  ) {
+    this.limit = pLimit(maxRunning);
+  }
+
+  get running(): number {
+    return Math.min(this.admitted, this.maxRunning);
+  }
+
+  get waiting(): number {
+    return this.admitted - this.running;
+  }
+
+  async take<T>(reference: string, work: () => Promise<T>): Promise<T> {
+    if (this.admitted >= this.maxRunning + this.maxWaiting) {
+      throw new Refusal(503, "service is busy; try again later", { reference, retryAfter: RETRY_AFTER_SECONDS });
+    }
+    this.admitted++;
+    try {
+      return await this.limit(work);
+    } finally {
+      this.admitted--;
+    }
+  }
+}

@@ -1,0 +1,34 @@
+import type { Config } from "../config/config.js";
+import type { Problem } from "../config/problem.js";
+import { messageOf } from "../errors/inspect.js";
+import { directoryProblem, readProblem } from "../fsops/usable.js";
+import { loadFeatures } from "./features.js";
+import { readTlsFiles } from "./listener.js";
+
+async function tlsProblems(config: Config): Promise<Problem[]> {
+  const names = ["tls-certificate", "tls-key"] as const;
+  if (names.every((name) => config[name] === undefined)) return [];
+  const problems = names.flatMap((name, index) => {
+    const file = config[name];
+    if (file === undefined) return config.problem(names[1 - index] ?? name, `${name} is needed too`);
+    const problem = readProblem(file);
+    return problem ? config.problem(name, problem) : [];
+  });
+  if (problems.length > 0) return problems;
+  try {
+    (await import("node:tls")).createSecureContext(readTlsFiles(config));
+    return [];
+  } catch (error) {
+    return [
+      config.problem("tls-certificate", `it and tls-key are no PEM certificate with its key: ${messageOf(error)}`),
+    ];
+  }
+}
+
+/** The problems that show only against the machine: missing files, unwritable directories and the like. */
+export async function checkSite(config: Config): Promise<Problem[]> {
+  const state = directoryProblem(config["state-dir"]);
+  const problems = [...(state ? [config.problem("state-dir", state)] : []), ...(await tlsProblems(config))];
+  for (const feature of await loadFeatures(config)) problems.push(...((await feature.check?.(config)) ?? []));
+  return problems;
+}

@@ -1,0 +1,39 @@
+import type { Router } from "express";
+import type { Config } from "../config/config.js";
+import type { Problem } from "../config/problem.js";
+import type { WebFunction } from "../http/exchange.js";
+import type { Site } from "../site/site.js";
+
+/** What a started feature serves. To stop, it registers with `site.onClose`. */
+export interface Feature {
+  /** `?NAME` at the root. Each checks its own token. */
+  readonly functions?: Readonly<Record<string, WebFunction>>;
+  /** The same for pages, which the server guards with the `read` scope. */
+  readonly views?: Readonly<Record<string, WebFunction>>;
+  /** Paths below the root and the tenant, guarded with the `read` scope. */
+  readonly router?: Router;
+  /** Paths that need no token, or check their own. */
+  readonly openRouter?: Router;
+  /** Resolves when work that outlived its client has ended. A stopping server waits for that too. */
+  idle?(): Promise<unknown>;
+  /** Ends such work, when the server can wait no longer. The site's parts are still open. */
+  interrupt?(): Promise<unknown>;
+}
+
+export interface Cleaning {
+  /** What is older than this goes. */
+  readonly before: Date;
+  /** Report, and remove nothing. */
+  readonly dryRun: boolean;
+  /** Call once for each thing that goes, with a line that names it. */
+  report(what: string): void;
+}
+
+/** The exports of `src/server/features/NAME.ts`. */
+export interface FeatureModule {
+  /** For `brep check` and before the start. Changes nothing. */
+  check?(config: Config): Problem[] | Promise<Problem[]>;
+  start(site: Site): Feature | Promise<Feature>;
+  /** For `brep clean`, by the name that selects each. */
+  readonly cleaners?: Readonly<Record<string, (site: Site, cleaning: Cleaning) => Promise<void>>>;
+}

@@ -1,0 +1,11 @@
+import type { Config } from "../config/config.js";
+import type { FeatureModule } from "./feature.js";
+
+/** Loads the features that this configuration uses, and no other code. Routers are asked in this order. */
+export function loadFeatures(_config: Config): Promise<FeatureModule[]> {
+  const features: (Promise<FeatureModule> | undefined | false)[] = [
+    import("./features/operations.js"),
+    import("./features/intake.js"),
+  ];
+  return Promise.all(features.filter((feature) => feature instanceof Promise));
+}

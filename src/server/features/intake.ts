@@ -1,0 +1,103 @@
+import { Gauge } from "prom-client";
+import { messageOf } from "../../errors/inspect.js";
+import type { Intake } from "../../handlers/intake.js";
+import { submit } from "../../handlers/submit.js";
+import type { Inbox } from "../../intake/inbox.js";
+import { listSettled } from "../../intake/listing.js";
+import { type InboxPlan, inboxPlans } from "../../intake/plans.js";
+import { openMetrics } from "../../site/metrics.js";
+import type { Site } from "../../site/site.js";
+import type { Cleaning, Feature } from "../feature.js";
+import { createInbox } from "../inboxes.js";
+
+export { checkIntake as check } from "../intake-check.js";
+
+const RECOVERY_INTERVAL_MILLISECONDS = 3000;
+
+/** Recovers now, and then again and again until the site closes. */
+async function keepRecovering(site: Site, inbox: Inbox): Promise<void> {
+  let lastFailure: string | undefined;
+  const recover = (): Promise<void> =>
+    inbox.recover().catch((error) => {
+      if (messageOf(error) !== lastFailure) site.log.error(`recovery failed, and goes on trying: ${messageOf(error)}`);
+      lastFailure = messageOf(error);
+    });
+  let running = recover();
+  const timer = setInterval(() => {
+    running = running.then(recover);
+  }, RECOVERY_INTERVAL_MILLISECONDS).unref();
+  site.onClose(() => {
+    clearInterval(timer);
+    return running;
+  });
+  await running;
+}
+
+async function openIntake(site: Site, plan: InboxPlan): Promise<Intake & { plan: InboxPlan }> {
+  const inbox = await createInbox(site, plan);
+  site.onClose(() => inbox[Symbol.asyncDispose]());
+  await inbox.open();
+  await keepRecovering(site, inbox);
+  return { inbox, maxSize: plan.maxSize, plan };
+}
+
+function registerMetrics(site: Site, inboxes: readonly Inbox[]): void {
+  for (const state of ["running", "waiting"] as const) {
+    new Gauge({
+      name: `brep_handlers_${state}`,
+      help: `Requests whose handler is ${state}.`,
+      labelNames: ["kind"],
+      registers: [site.shared(openMetrics)],
+      collect() {
+        for (const { settings } of inboxes) this.set({ kind: settings.kind.name }, settings.turns[state]);
+      },
+    });
+  }
+}
+
+export async function start(site: Site): Promise<Feature> {
+  const intakes: (Intake & { plan: InboxPlan })[] = [];
+  for (const plan of inboxPlans(site.config)) intakes.push(await openIntake(site, plan));
+  const inboxes = intakes.map(({ inbox }) => inbox);
+  registerMetrics(site, inboxes);
+
+  const [submissions, ciRequests] = ["submit", "ci"].map((family) =>
+    intakes.find(({ plan }) => plan.family === family),
+  );
+  const types = new Map(
+    intakes.flatMap((intake) => (intake.plan.key === undefined ? [] : [[intake.plan.key, intake]])),
+  );
+  const keyDirectory = types.size > 0 ? site.config["build-bot-agent-keys"] : undefined;
+  const keys =
+    keyDirectory === undefined
+      ? undefined
+      : await (await import("../../builds/agent-keys.js")).loadAgentKeys(keyDirectory);
+
+  return {
+    functions: {
+      submit: (exchange) => submit(site, submissions, exchange),
+      ci: async (exchange) => (await import("../../handlers/ci.js")).ci(site, ciRequests, exchange),
+      upload: async (exchange) => (await import("../../handlers/upload.js")).upload(site, { types, keys }, exchange),
+    },
+    idle: () => Promise.all(inboxes.map((inbox) => inbox.idle())),
+    interrupt: () => Promise.all(inboxes.map((inbox) => inbox.interrupt())),
+  };
+}
+
+async function cleanSettled(site: Site, state: "failed" | "kept", { before, dryRun, report }: Cleaning): Promise<void> {
+  for (const plan of inboxPlans(site.config)) {
+    const old = (await listSettled(plan.dataDirectory, state)).filter(({ settled }) => settled < before);
+    if (old.length === 0) continue;
+    await using inbox = dryRun ? undefined : await createInbox(site, plan);
+    await inbox?.open();
+    for (const { name, directory } of old) {
+      await inbox?.data.remove(name);
+      report(directory);
+    }
+  }
+}
+
+export const cleaners = {
+  failed: (site: Site, cleaning: Cleaning) => cleanSettled(site, "failed", cleaning),
+  requests: (site: Site, cleaning: Cleaning) => cleanSettled(site, "kept", cleaning),
+};

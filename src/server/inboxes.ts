@@ -1,0 +1,36 @@
+import { BUNDLED } from "../bundled/registry.js";
+import { bundledHandler } from "../bundled/run.js";
+import { BUILTIN_PREFIX } from "../config/value-types.js";
+import { UserError } from "../errors/user-error.js";
+import type { Handler } from "../intake/handler.js";
+import { Inbox } from "../intake/inbox.js";
+import { notifyByMail } from "../intake/notify.js";
+import type { InboxPlan } from "../intake/plans.js";
+import { Turns } from "../intake/turns.js";
+import type { Site } from "../site/site.js";
+
+async function handlerOf(site: Site, plan: InboxPlan): Promise<Handler | undefined> {
+  const { handler: program, handlerArguments: args, handlerTimeout: timeoutSeconds } = plan;
+  if (program === undefined) return undefined;
+  if (program.startsWith(BUILTIN_PREFIX)) {
+    const entry = BUNDLED.get(program.slice(BUILTIN_PREFIX.length));
+    if (!entry) throw new UserError(`there is no handler ${program}`);
+    return bundledHandler(entry.load, site, args, timeoutSeconds);
+  }
+  const { programHandler } = await import("../intake/program-handler.js");
+  return programHandler({ program, args, timeoutSeconds, outputLimit: site.config["handler-max-output"] });
+}
+
+/** Touches no file yet. The caller closes it, before the parts that its handler uses. */
+export async function createInbox(site: Site, plan: InboxPlan): Promise<Inbox> {
+  const { kind, dataDirectory, tempDirectory, email } = plan;
+  return new Inbox({
+    kind,
+    dataDirectory,
+    tempDirectory,
+    handler: await handlerOf(site, plan),
+    turns: new Turns(site.config["handler-max-running"], site.config["handler-max-waiting"]),
+    notify: email === undefined ? undefined : notifyByMail(site.mail(), email, kind),
+    log: site.log,
+  });
+}

@@ -1,0 +1,46 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { ListenAddress } from "../config/value-types.js";
+import { messageOf } from "../errors/inspect.js";
+import type { Site } from "../site/site.js";
+import { createApp } from "./app.js";
+import type { Feature } from "./feature.js";
+import { loadFeatures } from "./features.js";
+import { Listener } from "./listener.js";
+
+/** After the deadline, handlers are stopped, and their clients get this long to read that. */
+const LAST_REPLY_SECONDS = 2;
+
+const nextStopSignal = (): Promise<string> =>
+  new Promise((resolve) => void process.on("SIGTERM", resolve).on("SIGINT", resolve));
+
+const within = (seconds: number, work: Promise<unknown>): Promise<boolean> =>
+  Promise.race([work.then(() => true), sleep(Math.min(seconds * 1000, 2 ** 31 - 1), false, { ref: false })]);
+
+/** Serves until SIGTERM or SIGINT, then lets running requests finish. A second signal cuts the wait short. */
+export async function serve(site: Site, address: ListenAddress): Promise<void> {
+  const { config, log } = site;
+  const stopSignal = nextStopSignal();
+  const features: Feature[] = [];
+  for (const feature of await loadFeatures(config)) features.push(await feature.start(site));
+  const listener = await Listener.open(createApp(site, features), config, address);
+  site.mail().start();
+  if (config["tls-certificate"] !== undefined) {
+    process.on("SIGHUP", () => {
+      try {
+        listener.reloadTls();
+        log.info("read the TLS certificate again");
+      } catch (error) {
+        log.error(`keeping the old TLS certificate: ${messageOf(error)}`);
+      }
+    });
+  }
+  log.info(`listening on ${listener.url}`);
+
+  log.info(`stopping on ${await stopSignal}`);
+  const drained = listener.drain();
+  const finished = Promise.all([drained, ...features.map((feature) => feature.idle?.())]);
+  await within(config["shutdown-timeout"], Promise.race([finished, nextStopSignal()]));
+  await Promise.all(features.map((feature) => feature.interrupt?.()));
+  if (!(await within(LAST_REPLY_SECONDS, drained))) log.warning("cutting the requests that still run");
+  listener.close();
+}
