@@ -1,0 +1,53 @@
+import { constants } from "node:fs";
+import { lstat, open, readdir, readlink } from "node:fs/promises";
+import path from "node:path";
+import { pipeline, Readable } from "node:stream";
+import { pipeline as copy } from "node:stream/promises";
+import { createGzip } from "node:zlib";
+import tar from "tar-stream";
+
+export interface PackOptions {
+  /** A directory name that every entry gets in front. */
+  readonly prefix?: string;
+  /** Says by its relative name whether an entry, with all below it, goes in. */
+  readonly filter?: (name: string) => boolean;
+  /** One time for every entry, so that the same tree gives the same bytes. */
+  readonly modified?: Date;
+  readonly gzip?: boolean;
+}
+
+async function addTree(pack: tar.Pack, root: string, directory: string, options: PackOptions): Promise<void> {
+  for (const child of (await readdir(path.join(root, directory))).sort()) {
+    const name = path.join(directory, child);
+    if (options.filter && !options.filter(name)) continue;
+    const file = path.join(root, name);
+    const status = await lstat(file);
+    const header = {
+      name: path.join(options.prefix ?? "", name),
+      mode: status.mode & 0o777,
+      mtime: options.modified ?? status.mtime,
+    };
+    if (status.isSymbolicLink()) pack.entry({ ...header, type: "symlink", linkname: await readlink(file) });
+    else if (status.isDirectory()) {
+      pack.entry({ ...header, type: "directory" });
+      await addTree(pack, root, name, options);
+    } else if (status.isFile()) {
+      await using handle = await open(file, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
+      await copy(handle.createReadStream({ autoClose: false }), pack.entry({ ...header, size: status.size }));
+    }
+  }
+}
+
+/**
+ * Streams what is in `root` as a tar archive, sorted by name and without owners. Links below `root` are stored and
+ * never followed; devices, sockets and FIFOs are left out. Nothing may change the tree meanwhile.
+ */
+export function packTar(root: string, options: PackOptions = {}): Readable {
+  const pack = tar.pack();
+  addTree(pack, root, "", options).then(
+    () => pack.finalize(),
+    (error) => pack.destroy(error),
+  );
+  const plain = Readable.from(pack, { objectMode: false });
+  return options.gzip ? pipeline(plain, createGzip(), () => undefined) : plain;
+}

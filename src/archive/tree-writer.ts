@@ -1,0 +1,186 @@
+import fs from "node:fs";
+import path from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { hasCode } from "../errors/inspect.js";
+import { ArchiveError, type Entry, type Extracted, type ExtractOptions } from "./entry.js";
+
+// Calls are synchronous, which for small files is several times faster, with a pause now and then for other work.
+const BUSY_MILLISECONDS = 10;
+
+export type Content = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+
+const unsafe = (name: string, problem: string): ArchiveError =>
+  new ArchiveError("unsafe", `archive entry ${JSON.stringify(name.slice(0, 300))} ${problem}`);
+
+const partsOf = (name: string): string[] => name.split("/").filter((part) => part !== "" && part !== ".");
+const timeOf = ({ modified }: Entry): Date => new Date(Number.isNaN(new Date(modified).getTime()) ? 0 : modified);
+
+function checkedName(name: string): string {
+  if (name.startsWith("/")) throw unsafe(name, "has an absolute path");
+  if (/[\0\ufffd]/.test(name)) throw unsafe(name, "has a name that is not valid UTF-8 text");
+  const parts = partsOf(name);
+  if (parts.includes("..")) throw unsafe(name, "leads outside the archive");
+  return parts.join("/");
+}
+
+/**
+ * Writes entries below a root that may already have content. Nothing lands outside, because every parent is checked
+ * to be a real directory, no directory is ever replaced, and every other entry is made anew.
+ */
+export class TreeWriter {
+  private readonly directories = new Set(["."]);
+  private readonly files = new Set<string>();
+  private readonly listedDirectories: Entry[] = [];
+  private readonly symlinks = new Map<string, Entry>();
+  private entries = 0;
+  private bytes = 0;
+  private lastPause = performance.now();
+
+  constructor(
+    private readonly root: string,
+    private readonly options: ExtractOptions,
+  ) {
+    fs.mkdirSync(root, { recursive: true });
+  }
+
+  async add(given: Entry, content: Content): Promise<void> {
+    await this.pause();
+    const entry = { ...given, name: checkedName(given.name) };
+    this.count();
+    if (entry.name === "" && entry.type === "directory") return;
+    if (entry.type === "special" && this.options.skipSpecial) return;
+    if (entry.name === "") throw unsafe(given.name, "has no name");
+    try {
+      await this.write(entry, content);
+    } catch (error) {
+      throw hasCode(error, "ENAMETOOLONG") ? unsafe(entry.name, "has too long a name") : error;
+    }
+    this.options.onEntry?.(entry);
+  }
+
+  /** Makes the symbolic links, and gives directories their modes and times now that nothing more goes into them. */
+  async finish(): Promise<Extracted> {
+    for (const entry of this.symlinks.values()) {
+      if ((this.options.links ?? "inside") === "inside" && !this.staysInside(entry)) {
+        throw unsafe(entry.name, `is a link to ${JSON.stringify(entry.target)}, which may be outside the archive`);
+      }
+      await this.pause();
+      fs.symlinkSync(entry.target ?? "", this.vacate(entry.name));
+      fs.lutimesSync(this.pathOf(entry.name), timeOf(entry), timeOf(entry));
+    }
+    for (const entry of this.listedDirectories) {
+      await this.pause();
+      // The owner keeps its rights, or the tree could not be removed.
+      fs.chmodSync(this.pathOf(entry.name), (entry.mode & 0o1777) | 0o700);
+      fs.utimesSync(this.pathOf(entry.name), timeOf(entry), timeOf(entry));
+    }
+    return { entries: this.entries, bytes: this.bytes };
+  }
+
+  private async write(entry: Entry, content: Content): Promise<void> {
+    const { name, type, target = "" } = entry;
+    if (type === "special") throw unsafe(name, "is not a file, directory or link");
+    this.symlinks.delete(name);
+    if (type === "directory") {
+      this.makeDirectory(name, name);
+      this.listedDirectories.push(entry);
+      return;
+    }
+    this.makeDirectory(path.dirname(name), name);
+    if (type === "file") return this.writeFile(entry, content);
+    if (type === "hardlink") return this.writeHardLink(name, target);
+    if (this.options.links === "none") throw unsafe(name, "is a symbolic link");
+    if (!/^[^\0]+$/.test(target) || Buffer.byteLength(target) > 4095) throw unsafe(name, "is an invalid link");
+    this.vacate(name);
+    this.symlinks.set(name, entry);
+  }
+
+  private async writeFile(entry: Entry, content: Content): Promise<void> {
+    if (entry.size > this.options.maxBytes - this.bytes) throw this.tooLarge();
+    const file = this.vacate(entry.name);
+    const descriptor = fs.openSync(file, "wx", 0o600);
+    try {
+      for await (const chunk of content) {
+        this.bytes += chunk.length;
+        if (this.bytes > this.options.maxBytes) throw this.tooLarge();
+        fs.writeFileSync(descriptor, chunk);
+        this.options.signal?.throwIfAborted();
+      }
+      fs.fchmodSync(descriptor, entry.mode & 0o777);
+      fs.futimesSync(descriptor, timeOf(entry), timeOf(entry));
+      this.files.add(entry.name);
+    } catch (error) {
+      fs.rmSync(file, { force: true });
+      throw error;
+    } finally {
+      fs.closeSync(descriptor);
+    }
+  }
+
+  private writeHardLink(name: string, target: string): void {
+    const original = partsOf(target).join("/");
+    if (target.startsWith("/") || !this.files.has(original)) {
+      throw unsafe(name, `is a hard link to ${JSON.stringify(target)}, which is not a file of the archive`);
+    }
+    if (original === name) return;
+    fs.linkSync(this.pathOf(original), this.vacate(name));
+    this.files.add(name);
+  }
+
+  private makeDirectory(directory: string, forEntry: string): void {
+    if (this.directories.has(directory)) return;
+    let name = "";
+    for (const part of directory.split("/")) {
+      name += name ? `/${part}` : part;
+      if (this.directories.has(name)) continue;
+      const existing = fs.lstatSync(this.pathOf(name), { throwIfNoEntry: false });
+      if (this.symlinks.has(name) || (existing && !existing.isDirectory())) {
+        throw unsafe(forEntry, `needs ${JSON.stringify(name)} to be a directory, but that is a file or link`);
+      }
+      if (name !== forEntry && !existing) this.count();
+      if (!existing) fs.mkdirSync(this.pathOf(name));
+      this.directories.add(name);
+    }
+  }
+
+  /** Frees a name for an entry that is not a directory. */
+  private vacate(name: string): string {
+    const file = this.pathOf(name);
+    const existing = fs.lstatSync(file, { throwIfNoEntry: false });
+    if (existing?.isDirectory()) throw unsafe(name, "would replace a directory");
+    if (existing) fs.unlinkSync(file);
+    this.files.delete(name);
+    return file;
+  }
+
+  // `..` is only followed out of a real directory: out of a link, it could lead anywhere.
+  private staysInside({ name, target = "" }: Entry): boolean {
+    let position = path.dirname(name);
+    for (const part of partsOf(target)) {
+      if (part === ".." && (position === "." || !this.directories.has(position))) return false;
+      position = path.join(position, part);
+    }
+    return !target.startsWith("/");
+  }
+
+  private count(): void {
+    if (++this.entries > this.options.maxEntries) {
+      throw new ArchiveError("too-large", `archive has more than ${this.options.maxEntries} entries`);
+    }
+  }
+
+  private tooLarge(): ArchiveError {
+    return new ArchiveError("too-large", `archive unpacks to more than ${this.options.maxBytes} bytes`);
+  }
+
+  private async pause(): Promise<void> {
+    this.options.signal?.throwIfAborted();
+    if (performance.now() - this.lastPause < BUSY_MILLISECONDS) return;
+    await nextTurn();
+    this.lastPause = performance.now();
+  }
+
+  private pathOf(name: string): string {
+    return `${this.root}/${name}`;
+  }
+}
