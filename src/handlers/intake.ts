@@ -27,7 +27,7 @@ export const isEmptyRequest = ({ request }: Exchange, query: readonly Parameter[
   query.length === 0 && !hasBody(request);
 
 export async function sendForm(site: Site, exchange: Exchange, kind: "submit" | "ci"): Promise<void> {
-  await (await import("../pages/forms.js" as string)).sendForm(site, exchange, kind);
+  await (await import("../pages/forms.js")).sendForm(site, exchange, kind);
 }
 
 /** Decides, before the body is read, whether the request may come in. Resolves to what its manifest says of that. */
@@ -57,5 +57,5 @@ export async function sendSimulatedError(
 ): Promise<void> {
   const message = inbox.settings.kind.failed;
   if (outcome === "internal-error-text") return send(exchange, 500, TEXT_TYPE, `${message}\n`);
-  await (await import("../pages/outcome.js" as string)).sendErrorPage(site, exchange, 500, message);
+  await (await import("../pages/outcome.js")).sendErrorPage(site, exchange, 500, message);
 }

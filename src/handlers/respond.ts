@@ -8,7 +8,7 @@ export async function sendResult(site: Site, exchange: Exchange, result: Result)
   exchange.response.setHeader("Vary", "Accept").setHeader("Cache-Control", "no-store");
   switch (preferredFormat(exchange.request)) {
     case "html": {
-      const { sendResultPage } = await import("../pages/outcome.js" as string);
+      const { sendResultPage } = await import("../pages/outcome.js");
       return sendResultPage(site, exchange, result);
     }
     case "json":

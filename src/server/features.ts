@@ -6,6 +6,8 @@ export function loadFeatures(_config: Config): Promise<FeatureModule[]> {
   const features: (Promise<FeatureModule> | undefined | false)[] = [
     import("./features/operations.js"),
     import("./features/intake.js"),
+    // Last, since almost any path could be a package's.
+    import("./features/pages.js"),
   ];
   return Promise.all(features.filter((feature) => feature instanceof Promise));
 }

@@ -32,7 +32,7 @@ async function sendRefusal(site: Site, exchange: Exchange, { status, message, de
   response.setHeader("Vary", "Accept");
   if (format === "json") return sendJson(exchange, status, { status, message });
   if (format === "other") return send(exchange, status, TEXT_TYPE, `${message}\n`);
-  const { sendErrorPage } = await import("../pages/outcome.js" as string);
+  const { sendErrorPage } = await import("../pages/outcome.js");
   return sendErrorPage(site, exchange, status, message);
 }
 

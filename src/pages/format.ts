@@ -1,0 +1,32 @@
+const SIZE_UNITS = ["KiB", "MiB", "GiB", "TiB"];
+
+export function formatSize(bytes: number): string {
+  if (bytes < 1024) return counted(bytes, "byte");
+  const power = Math.min(Math.floor(Math.log2(bytes) / 10), SIZE_UNITS.length);
+  return `${Number((bytes / 1024 ** power).toFixed(1))} ${SIZE_UNITS[power - 1]}`;
+}
+
+/** `1 build`, `1,200 builds`. */
+export function counted(count: number, noun: string): string {
+  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ",")} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+/** A time in milliseconds as `2026-01-31T12:00:00Z`. */
+export function isoTime(milliseconds: number): string {
+  return new Date(milliseconds).toISOString().replace(/\.\d+Z$/, "Z");
+}
+
+/** How long ago an ISO time was, or its date if that is more than a month. */
+export function age(time: string, now = Date.now()): string {
+  const minutes = Math.floor((now - Date.parse(time)) / 60_000);
+  if (minutes < 1) return "just now";
+  if (minutes < 60) return `${counted(minutes, "minute")} ago`;
+  if (minutes < 24 * 60) return `${counted(Math.floor(minutes / 60), "hour")} ago`;
+  if (minutes < 31 * 24 * 60) return `${counted(Math.floor(minutes / (24 * 60)), "day")} ago`;
+  return time.slice(0, 10);
+}
+
+/** `address` if a browser may safely follow it. Manifests allow any scheme, `javascript:` included. */
+export function webAddress(address: string): string | undefined {
+  return /^https?:\/\/\S+$/i.test(address) ? address : undefined;
+}

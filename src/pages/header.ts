@@ -1,0 +1,41 @@
+import type { Config } from "../config/config.js";
+import { splitKey } from "../config/option.js";
+import type { Links } from "./links.js";
+
+export interface MenuEntry {
+  readonly label: string;
+  readonly link: string;
+  readonly isCurrent: boolean;
+}
+
+/** The view at the root of `links`' tenant. */
+export function rootView(config: Config, links: Links): string {
+  const view = config[links.tenant ? "root-tenant-view" : "root-global-view"];
+  return view === "advanced-search" ? "packages" : view;
+}
+
+/** Without a `menu` option, the menu has every page that the configuration turns on. */
+function defaultMenu(config: Config, links: Links): string[] {
+  const builds = config["build-config"] !== undefined;
+  const entries = [
+    "Packages=?packages",
+    builds && "Builds=?builds",
+    builds && "Configurations=?build-configs",
+    !links.tenant && config["submit-data"] && config["submit-form"] && "Submit=?submit",
+    !links.tenant && config["ci-data"] && config["ci-form"] && "CI=?ci",
+    "About=?about",
+  ];
+  return entries.filter((entry) => typeof entry === "string");
+}
+
+/** `section` is the view that the page belongs to, such as `builds` for a log. */
+export function menuOf(config: Config, links: Links, section: string | undefined): MenuEntry[] {
+  return (config.menu.length > 0 ? config.menu : defaultMenu(config, links)).map((entry) => {
+    const [label, target] = splitKey(entry);
+    return {
+      label,
+      link: target.startsWith("/") || target.includes(":") ? target : links.base + target,
+      isCurrent: (target || `?${rootView(config, links)}`) === `?${section}`,
+    };
+  });
+}

@@ -1,0 +1,38 @@
+import { STATUS_CODES } from "node:http";
+import type { Exchange } from "../http/exchange.js";
+import type { Manifest } from "../manifest/manifest.js";
+import type { Site } from "../site/site.js";
+import { sendPage } from "./render.js";
+
+export interface ShownResult {
+  readonly status: number;
+  readonly message: string;
+  readonly reference?: string | undefined;
+  /** Whatever else the handler reported. */
+  readonly values?: Manifest | undefined;
+}
+
+const WEB_ADDRESS = /(https?:\/\/[^\s<>"']*[^\s<>"'.,;:)])/;
+
+export function sendResultPage(site: Site, exchange: Exchange, result: ShownResult): Promise<void> {
+  const { status, message, reference } = result;
+  const accepted = status < 300;
+  return sendPage(site, exchange, {
+    template: "result",
+    title: accepted ? "Request accepted" : status < 500 ? "Request refused" : "Request failed",
+    status,
+    data: {
+      status,
+      accepted,
+      reference,
+      // Every second part is a link. A refusal may quote what was sent, which must not become one.
+      parts: accepted ? message.split(WEB_ADDRESS) : [message],
+      values: result.values?.filter(([name]) => !["status", "message", "reference"].includes(name)) ?? [],
+    },
+  });
+}
+
+export function sendErrorPage(site: Site, exchange: Exchange, status: number, message: string): Promise<void> {
+  const title = STATUS_CODES[status] ?? "Error";
+  return sendPage(site, exchange, { template: "error", title, status, data: { status, message } });
+}

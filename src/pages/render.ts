@@ -1,0 +1,55 @@
+import { fileURLToPath } from "node:url";
+import ejs from "ejs";
+import type { Exchange } from "../http/exchange.js";
+import { send } from "../http/reply.js";
+import type { Site } from "../site/site.js";
+import { age, counted, formatSize, webAddress } from "./format.js";
+import { type Fragment, parseFragment } from "./fragment.js";
+import { menuOf } from "./header.js";
+import { Links, withQuery } from "./links.js";
+import { policyFor } from "./policy.js";
+
+const VIEWS = fileURLToPath(new URL("../../views/", import.meta.url));
+const HELPERS = { age, counted, formatSize, webAddress, withQuery };
+
+export interface Page {
+  /** A template in `views/`, without its extension. */
+  readonly template: string;
+  readonly title: string;
+  /** The template's variables, beside `links`, `tenantName` and the helpers. */
+  readonly data: Readonly<Record<string, unknown>>;
+  readonly status?: number;
+  /** The view whose menu entry is marked. */
+  readonly section?: string;
+  /** The same data as JSON. */
+  readonly json?: string;
+  /** The operator's markup on this page, which the template gets as `fragment`. */
+  readonly fragment?: Fragment | undefined;
+}
+
+export const linksOf = (site: Site, exchange: Exchange): Links => new Links(site.config.root, exchange.tenant);
+
+function openLogo({ config }: Site): Fragment | undefined {
+  return config.logo === undefined ? undefined : parseFragment(config.logo);
+}
+
+export async function sendPage(site: Site, exchange: Exchange, page: Page): Promise<void> {
+  const links = linksOf(site, exchange);
+  const logo = site.shared(openLogo);
+  const { template, title, json, fragment } = page;
+  const menu = menuOf(site.config, links, page.section);
+  const frame = { template, title, json, fragment, logo, menu, links, tenantName: site.config["tenant-name"] };
+  const html = await ejs.renderFile(
+    `${VIEWS}layout.ejs`,
+    { ...page.data, ...HELPERS, ...frame },
+    { cache: true, root: VIEWS, rmWhitespace: true },
+  );
+  exchange.response.set({
+    "Content-Security-Policy": policyFor([logo, fragment].filter((part) => part !== undefined)),
+    "X-Content-Type-Options": "nosniff",
+    // A tenant's address is all that it takes to read its pages.
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "private, no-cache",
+  });
+  send(exchange, page.status ?? 200, "text/html; charset=utf-8", html);
+}
