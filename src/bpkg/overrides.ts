@@ -1,6 +1,6 @@
 import { splitComment } from "../manifest/comment.js";
 import { type Manifest, ManifestError, type PositionedManifest, type PositionedPair } from "../manifest/manifest.js";
-import { parsePositionedManifest } from "../manifest/parse.js";
+import { parseFirstPositionedManifest } from "../manifest/parse.js";
 import {
   addBotKey,
   addBuilds,
@@ -21,7 +21,7 @@ import { located, quote } from "./error.js";
 
 /** Parses a CI request's overrides, and checks all that can be checked without a package. Throws `ManifestError`. */
 export function parseOverrides(input: string | Uint8Array): Manifest {
-  const overrides = parsePositionedManifest(input);
+  const overrides = parseFirstPositionedManifest(input);
   new Overrider({ common: emptySettings(), configs: [] }, false).apply(overrides);
   return overrides.pairs.map(({ name, value }) => [name, value]);
 }

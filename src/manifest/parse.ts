@@ -1,4 +1,4 @@
-import { type Manifest, ManifestError, type PositionedManifest } from "./manifest.js";
+import type { Manifest, PositionedManifest } from "./manifest.js";
 import { PairReader, type RawPair } from "./reader.js";
 
 interface RawManifest {
@@ -22,6 +22,12 @@ export function parsePositionedManifest(input: string | Uint8Array): PositionedM
   return withPositions(reader, readOne(reader));
 }
 
+/** As `parsePositionedManifest`, but whatever follows the first manifest is not read. */
+export function parseFirstPositionedManifest(input: string | Uint8Array): PositionedManifest {
+  const reader = new PairReader(input);
+  return withPositions(reader, readFirst(reader), reader.nextManifestOffset());
+}
+
 /** As `parseManifestList`, for callers that report where a value stands. */
 export function parsePositionedManifestList(input: string | Uint8Array): PositionedManifest[] {
   const reader = new PairReader(input);
@@ -35,29 +41,42 @@ export function unpositioned(manifest: Manifest): PositionedManifest {
   return { pairs, start: nowhere, end: nowhere };
 }
 
+function readNext(reader: PairReader, isFirst: boolean): RawManifest | undefined {
+  const start = reader.next();
+  if (!start) return undefined;
+  if (start.name !== "")
+    throw reader.error("format version pair expected: the first line must be ': 1'", start.nameOffset);
+  // Only the first manifest of a list has to state the version.
+  if (start.value === "" && isFirst) throw reader.error("format version value expected", start.valueOffset);
+  if (start.value !== "" && start.value !== "1")
+    throw reader.error(`unsupported format version ${/^.{0,40}/u.exec(start.value)?.[0]}`, start.valueOffset);
+
+  const pairs: RawPair[] = [];
+  while (reader.nextManifestOffset() === undefined) {
+    const pair = reader.next();
+    if (!pair) break;
+    pairs.push(pair);
+  }
+  return { offset: start.nameOffset, pairs };
+}
+
 function readAll(reader: PairReader): RawManifest[] {
   const manifests: RawManifest[] = [];
-  for (let pair = reader.next(); pair; pair = reader.next()) {
-    const current = manifests.at(-1);
-    if (pair.name !== "") {
-      if (!current) throw reader.error("format version pair expected: the first line must be ': 1'", pair.nameOffset);
-      current.pairs.push(pair);
-      continue;
-    }
-    // Only the first manifest of a list has to state the version.
-    if (pair.value === "" && !current) throw reader.error("format version value expected", pair.valueOffset);
-    if (pair.value !== "" && pair.value !== "1")
-      throw reader.error(`unsupported format version ${pair.value.slice(0, 40)}`, pair.valueOffset);
-    manifests.push({ offset: pair.nameOffset, pairs: [] });
-  }
+  for (let manifest = readNext(reader, true); manifest; manifest = readNext(reader, false)) manifests.push(manifest);
   return manifests;
 }
 
+function readFirst(reader: PairReader): RawManifest {
+  const manifest = readNext(reader, true);
+  if (!manifest) throw reader.error("start of manifest expected: the first line must be ': 1'");
+  return manifest;
+}
+
 function readOne(reader: PairReader): RawManifest {
-  const [first, second] = readAll(reader);
-  if (!first) throw new ManifestError("start of manifest expected", reader.positionOf());
-  if (second) throw reader.error("single manifest expected", second.offset);
-  return first;
+  const manifest = readFirst(reader);
+  const second = reader.nextManifestOffset();
+  if (second !== undefined) throw reader.error("single manifest expected", second);
+  return manifest;
 }
 
 function withoutOffsets({ pairs }: RawManifest): Manifest {

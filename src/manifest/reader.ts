@@ -46,6 +46,12 @@ export class PairReader {
     return { name, value, nameOffset, valueOffset };
   }
 
+  /** The offset of the next pair if that starts a manifest. Reads none of it. */
+  nextManifestOffset(): number | undefined {
+    this.skipEmptyLinesAndComments();
+    return this.at(this.offset) === ":" ? this.offset : undefined;
+  }
+
   /** Cheap when offsets are asked for in rising order. */
   positionOf(offset = this.text.length): Position {
     let { line, lineStart } = offset < this.located.lineStart ? { line: 1, lineStart: 0 } : this.located;

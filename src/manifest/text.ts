@@ -1,4 +1,5 @@
 import { isUtf8 } from "node:buffer";
+import type { Position } from "./manifest.js";
 
 /**
  * What a manifest may not hold. build2 uses a fixed table from Unicode 12, so `\p{…}` would disagree with it.
@@ -106,4 +107,10 @@ export function countCodePoints(text: string, start = 0, end = text.length): num
   let count = 0;
   for (let index = start; index < end; index++) if ((text.charCodeAt(index) & 0xfc00) !== 0xdc00) count++;
   return count;
+}
+
+/** Where the character that follows `text` stands. */
+export function positionAfter(text: string): Position {
+  const lines = text.split("\n");
+  return { line: lines.length, column: countCodePoints(lines.at(-1) ?? "") + 1 };
 }

@@ -1,5 +1,5 @@
 import { ManifestError, type Position } from "../../manifest/manifest.js";
-import { countCodePoints, isBlank } from "../../manifest/text.js";
+import { isBlank, positionAfter } from "../../manifest/text.js";
 import { quote } from "../error.js";
 
 export interface Token {
@@ -61,9 +61,9 @@ export class DependencyScanner {
 
   error(description: string, offset = this.offset): ManifestError {
     if (this.start.line === 0) return new ManifestError(description);
-    const lines = this.text.slice(0, offset).split("\n");
-    const column = countCodePoints(lines.at(-1) ?? "") + (lines.length === 1 ? this.start.column : 1);
-    return new ManifestError(description, { line: this.start.line + lines.length - 1, column });
+    const { line, column } = positionAfter(this.text.slice(0, offset));
+    const indent = line === 1 ? this.start.column - 1 : 0;
+    return new ManifestError(description, { line: this.start.line + line - 1, column: indent + column });
   }
 
   unexpected({ text, offset }: Token, expected: string): ManifestError {

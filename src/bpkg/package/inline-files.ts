@@ -1,6 +1,6 @@
 import { posix } from "node:path";
 import type { Position } from "../../manifest/manifest.js";
-import { checkText, countCodePoints, nameProblem } from "../../manifest/text.js";
+import { checkText, nameProblem, positionAfter } from "../../manifest/text.js";
 import { quote } from "../error.js";
 import { FileError } from "../file-error.js";
 import type { Buildfiles, PackageManifest, PackageText } from "./model.js";
@@ -89,6 +89,16 @@ function decode(path: string, content: Uint8Array): string {
   const { text, problem } = checkText(content);
   const normalized = text.replace(/\r\n?/g, "\n");
   if (!problem) return normalized;
-  const lines = normalized.split("\n");
-  throw new FileError(path, problem, { line: lines.length, column: countCodePoints(lines.at(-1) ?? "") + 1 });
+  throw new FileError(path, problem, positionAfter(normalized));
+}
+
+/** The paths that no longer fit into `budget` bytes. One that is named twice counts twice, as its text would. */
+export function pastBudget(paths: readonly string[], sizeOf: (path: string) => number, budget: number): Set<string> {
+  const past = new Set<string>();
+  let total = 0;
+  for (const path of paths) {
+    if (total + sizeOf(path) > budget) past.add(path);
+    else total += sizeOf(path);
+  }
+  return past;
 }

@@ -20,6 +20,8 @@ export interface PackageOptions {
    * bpkg makes of it for a repository: it has no `$` and no `*-file` values, and unknown names are skipped.
    */
   readonly form?: "source" | "index";
+  /** Skips unknown names and accepts unknown text types in the source form too, as bpkg's `--ignore-unknown` does. */
+  readonly ignoreUnknown?: boolean | undefined;
   /** Replaces the version before anything depends on it. */
   readonly translateVersion?: (version: Version) => Version;
 }
@@ -40,6 +42,7 @@ export function readPackageManifest(
 ): PackageManifest {
   const values = new Values("pairs" in pairs ? pairs : unpositioned(pairs));
   const isIndex = options.form === "index";
+  const ignoreUnknown = isIndex || options.ignoreUnknown === true;
   if (isIndex) values.forbid([...FILE_NAMES, "fragment"], "in a repository's index");
   else values.forbid(["location", "sha256sum", "fragment"], "in a package's own manifest");
 
@@ -61,7 +64,7 @@ export function readPackageManifest(
     name,
     version,
     ...readHeader(values, version),
-    ...readDetails(values, isIndex),
+    ...readDetails(values, ignoreUnknown),
     depends: values.all(["depends"], (_, pair) => parseDepends(pair, name, complete)),
     requires: values.all(["requires"], (_, pair) => parseRequires(pair, name)),
     tests: values.all(TEST_NAMES, (_, pair) => complete(parseTest(pair))),
@@ -72,7 +75,7 @@ export function readPackageManifest(
     distribution: completeDistribution(readDistribution(values), () => dependentVersion().upstream),
   };
   // A misspelt name explains a missing value, so it is reported first.
-  if (!isIndex) values.refuseUnknown("package manifest");
+  if (!ignoreUnknown) values.refuseUnknown("package manifest");
   if (manifest.licenses.length === 0) values.missing("project license");
   return { ...manifest, summary: manifest.summary ?? values.missing("package summary") };
 }

@@ -1,0 +1,68 @@
+import { buffer } from "node:stream/consumers";
+import { ArchiveError } from "../../archive/entry.js";
+import { type PackageFiles, pastBudget } from "../../bpkg/package/inline-files.js";
+import { Listing } from "./listing.js";
+import { readTar } from "./read-tar.js";
+
+export interface ArchiveLimits {
+  /** What all files together may hold, unpacked. */
+  readonly maxBytes: number;
+  /** Files, links and directories. */
+  readonly maxEntries: number;
+  /** What the manifest may hold, and again all the files that go into the index with it. */
+  readonly maxTextBytes: number;
+}
+
+/** Files that a manifest usually names. Keeping them on the way spares a second pass over the archive. */
+const LIKELY_NEEDED = /^[^/]+$|^build2?\//;
+const KEPT_FILE_BYTES = 256 * 1024;
+const KEPT_BYTES = 2 * 1024 * 1024;
+
+const WHY_UNREADABLE = {
+  directory: "is a directory",
+  symlink: "is a symbolic link, which bpkg cannot read from an archive",
+  hardlink: "is a hard link, which bpkg cannot read from an archive",
+};
+
+/** Checks every entry of an archive, and gives access to its files. Nothing is written to disk. */
+export async function readContents(file: string, directory: string, limits: ArchiveLimits): Promise<PackageFiles> {
+  const listing = new Listing(directory, limits.maxEntries);
+  const sizes = new Map<string, number>();
+  const kept = new Map<string, Uint8Array>();
+  let bytes = 0;
+  let keptBytes = 0;
+
+  await readTar(file, async (entry, content) => {
+    const path = listing.add(entry);
+    bytes += entry.size;
+    if (bytes > limits.maxBytes) throw new ArchiveError("too-large", `unpacks to more than ${limits.maxBytes} bytes`);
+    if (entry.type !== "file") return;
+    sizes.set(path, entry.size);
+    const isWorthKeeping = LIKELY_NEEDED.test(path) && entry.size <= Math.min(KEPT_FILE_BYTES, KEPT_BYTES - keptBytes);
+    if (path === "manifest" ? entry.size > limits.maxTextBytes : !isWorthKeeping) return;
+    keptBytes += entry.size;
+    kept.set(path, await buffer(content));
+  });
+  listing.checkLinks();
+
+  const whyUnreadable = (path: string): string => {
+    const type = listing.typeOf(path);
+    if (type === "file") return `is too large: the text for the index is limited to ${limits.maxTextBytes} bytes`;
+    return type && type !== "special" ? WHY_UNREADABLE[type] : "does not exist in the archive";
+  };
+
+  return {
+    list: async (path) => listing.list(path),
+    async read(paths) {
+      const tooLarge = pastBudget(paths, (path) => sizes.get(path) ?? 0, limits.maxTextBytes);
+      const missing = new Set(paths.filter((path) => sizes.has(path) && !tooLarge.has(path) && !kept.has(path)));
+      if (missing.size > 0) {
+        await readTar(file, async ({ name }, content) => {
+          const path = name.slice(directory.length + 1);
+          if (missing.has(path)) kept.set(path, await buffer(content));
+        });
+      }
+      return new Map(paths.map((path) => [path, (!tooLarge.has(path) && kept.get(path)) || whyUnreadable(path)]));
+    },
+  };
+}

@@ -1,0 +1,135 @@
+import { posix } from "node:path";
+import { ArchiveError, type Entry } from "../../archive/entry.js";
+import { quote } from "../../bpkg/error.js";
+
+/** Linux's own limits; past them, a client could not unpack the archive. */
+const MAX_PATH_BYTES = 4095;
+const MAX_NAME_BYTES = 255;
+const MAX_LINK_HOPS = 40;
+
+interface Node {
+  readonly type: Entry["type"];
+  readonly parent?: Node;
+  readonly children?: Map<string, Node>;
+  readonly target?: string | undefined;
+}
+
+/** The tree that unpacking a package's archive would make. It refuses whatever could reach outside that tree. */
+export class Listing {
+  private readonly root: Node = { type: "directory", children: new Map() };
+  private readonly symlinks = new Map<string, Node>();
+  private entryCount = 0;
+  /** Includes the directories that entries only imply. */
+  private nodeCount = 0;
+
+  /** `directory` is the one top-level name that entries may have. */
+  constructor(
+    private readonly directory: string,
+    private readonly maxEntries: number,
+  ) {}
+
+  /** Returns the entry's path within the package. */
+  add(entry: Entry): string {
+    const { name, type, target, size } = entry;
+    this.checkCount(++this.entryCount);
+    const parts = this.partsOf(name, name);
+    if (type === "special") throw unsafe(name, "is not a file, directory or link");
+    // Programs disagree on whether content follows such a header, so it could hide entries.
+    if (type !== "file" && size !== 0) throw unsafe(name, "is a link with content");
+    if (type === "hardlink" && this.find(this.partsOf(target ?? "", name))?.type !== "file")
+      throw unsafe(name, `is a hard link to ${quote(target ?? "")}, which is no earlier file of the archive`);
+
+    let parent = this.root;
+    for (const part of parts.slice(0, -1)) parent = this.child(parent, part, "directory", entry);
+    const last = parts.at(-1);
+    if (last === undefined && type !== "directory") throw unsafe(name, "is not a directory");
+    const node = last === undefined ? this.root : this.child(parent, last, type, entry);
+    if (type === "symlink") this.symlinks.set(name, node);
+    return parts.join("/");
+  }
+
+  /** Links can only be judged once all entries are known: each may lead through others. */
+  checkLinks(): void {
+    const resolved = new Map<Node, Place>();
+    for (const [name, link] of this.symlinks) {
+      if (!resolve(link, resolved, 0))
+        throw unsafe(name, `is a link to ${quote(link.target ?? "")}, which leads outside the package or in a circle`);
+    }
+  }
+
+  typeOf(path: string): Entry["type"] | undefined {
+    return this.find(path.split("/"))?.type;
+  }
+
+  /** The names in a directory, less its subdirectories. */
+  list(directory: string): string[] {
+    const children = [...(this.find(directory.split("/"))?.children ?? [])];
+    return children.filter(([, node]) => node.type !== "directory").map(([name]) => name);
+  }
+
+  private find(parts: readonly string[]): Node | undefined {
+    return parts.reduce<Node | undefined>((node, part) => node?.children?.get(part), this.root);
+  }
+
+  private partsOf(path: string, entryName: string): string[] {
+    const [top, ...parts] = path.replace(/\/$/, "").split("/");
+    // On Windows a backslash separates too.
+    if (top !== this.directory || path.split(/[/\\]/).includes(".."))
+      throw unsafe(
+        entryName,
+        `${path === entryName ? "is" : "links to a file"} outside the package's directory ${quote(`${this.directory}/`)}`,
+      );
+    if (parts.some((part) => part === "" || part === "."))
+      throw unsafe(entryName, `should be written ${quote(posix.normalize(path))}`);
+    if (Buffer.byteLength(path) > MAX_PATH_BYTES || parts.some((part) => Buffer.byteLength(part) > MAX_NAME_BYTES))
+      throw unsafe(entryName, "has too long a name");
+    return parts;
+  }
+
+  private child(parent: Node, name: string, type: Entry["type"], entry: Entry): Node {
+    const existing = parent.children?.get(name);
+    if (existing?.type === "directory" && type === "directory") return existing;
+    if (existing && type === "directory")
+      throw unsafe(entry.name, `needs ${quote(name)} to be a directory, but that is a file or link`);
+    if (existing) throw unsafe(entry.name, "is in the archive twice");
+    const node = type === "directory" ? { type, parent, children: new Map() } : { type, parent, target: entry.target };
+    parent.children?.set(name, node);
+    this.checkCount(++this.nodeCount);
+    return node;
+  }
+
+  private checkCount(count: number): void {
+    if (count > this.maxEntries) throw new ArchiveError("too-large", `more than ${this.maxEntries} entries`);
+  }
+}
+
+/** A directory of the tree, and how many names that the tree lacks lead on from it. */
+interface Place {
+  readonly node: Node;
+  readonly beyond: number;
+}
+
+/** Where a link leads; `undefined` if that is outside. */
+function resolve(link: Node, resolved: Map<Node, Place>, hops: number): Place | undefined {
+  const { target = "", parent } = link;
+  if (resolved.has(link)) return resolved.get(link);
+  if (!parent || hops > MAX_LINK_HOPS || /^([/\\]|[A-Za-z]:|$)/.test(target) || target.length > MAX_PATH_BYTES)
+    return undefined;
+
+  let place: Place | undefined = { node: parent, beyond: 0 };
+  for (const part of target.split(/[/\\]/)) {
+    if (!place) return undefined;
+    if (part === "" || part === ".") continue;
+    const { node, beyond }: Place = place;
+    const child: Node | undefined = beyond === 0 ? node.children?.get(part) : undefined;
+    if (part === "..") place = beyond > 0 ? { node, beyond: beyond - 1 } : node.parent && { node: node.parent, beyond };
+    else if (child?.type === "symlink") place = resolve(child, resolved, hops + 1);
+    else place = child ? { node: child, beyond } : { node, beyond: beyond + 1 };
+  }
+  if (place) resolved.set(link, place);
+  return place;
+}
+
+function unsafe(name: string, problem: string): ArchiveError {
+  return new ArchiveError("unsafe", `entry ${quote(name)} ${problem}`);
+}
