@@ -1,0 +1,67 @@
+import { isUtf8 } from "node:buffer";
+import { messageOf } from "../errors/inspect.js";
+import { type Manifest, ManifestError } from "./manifest.js";
+import { nameProblem, positionAfter, textProblem } from "./text.js";
+
+const BLANKS = /[ \t\r\n]*/y;
+const SHAPE = 'write a list of manifests, each a list of pairs of strings, as in [[["status", "200"]]]';
+
+/**
+ * Reads `[[[NAME, VALUE], ...], ...]`. `JSON.parse` alone could not say where a value of the wrong type, or one that no
+ * manifest can hold, stands.
+ */
+export function manifestsFromJson(input: Buffer): Manifest[] {
+  const text = input.toString().replace(/^\ufeff/, "");
+  let offset = 0;
+  const fail = (description: string, at = offset): never => {
+    throw new ManifestError(description, positionAfter(text.slice(0, at)));
+  };
+  if (!isUtf8(input)) fail("invalid UTF-8", text.indexOf("\ufffd"));
+
+  const peek = (): string => {
+    BLANKS.lastIndex = offset;
+    offset += BLANKS.exec(text)?.[0].length ?? 0;
+    return text.charAt(offset);
+  };
+  const expect = (character: string, expected = `'${character}'`): void => {
+    if (peek() !== character) fail(`${expected} expected: ${SHAPE}`);
+    offset++;
+  };
+  const list = <T>(item: () => T): T[] => {
+    expect("[");
+    const items = peek() === "]" ? [] : [item()];
+    while (peek() === ",") {
+      offset++;
+      items.push(item());
+    }
+    expect("]", "',' or ']'");
+    return items;
+  };
+  const string = (problemOf: (value: string) => string | undefined): string => {
+    expect('"', "a string");
+    const start = offset - 1;
+    while (offset < text.length && text[offset] !== '"') offset += text[offset] === "\\" ? 2 : 1;
+    const value = parseString(text.slice(start, ++offset), (why) => fail(why, start));
+    const problem = problemOf(value);
+    return problem ? fail(problem, start) : value;
+  };
+  const pair = (): Manifest[number] => {
+    expect("[");
+    const name = string(nameProblem);
+    expect(",");
+    const value = string(textProblem);
+    expect("]");
+    return [name, value];
+  };
+
+  const manifests = list(() => list(pair));
+  return peek() === "" ? manifests : fail("unexpected text after the list");
+}
+
+function parseString(literal: string, fail: (why: string) => never): string {
+  try {
+    return JSON.parse(literal);
+  } catch (error) {
+    return fail(`invalid string: ${messageOf(error).replace(/ in JSON.*/s, "")}`);
+  }
+}
