@@ -48,15 +48,15 @@ function hostSystem({ network, workPath = WORK_PATH }: Sandbox): FileSystem {
       ...(network ? [...NAME_RESOLUTION, ...HOST_TRUST].flatMap(optional) : []),
     ],
     files: {
-      "/etc/passwd": `build:x:${BUILD_ID}:${BUILD_ID}::${workPath}:/bin/sh\nnobody:x:65534:65534::/:/bin/false\n`,
-      "/etc/group": `build:x:${BUILD_ID}:\nnogroup:x:65534:\n`,
+      "/etc/passwd": `root:x:0:0::/:/bin/sh\nbuild:x:${BUILD_ID}:${BUILD_ID}::${workPath}:/bin/sh\nnobody:x:65534:65534::/:/bin/false\n`,
+      "/etc/group": `root:x:0:\nbuild:x:${BUILD_ID}:\nnogroup:x:65534:\n`,
       ...(network ? {} : { "/etc/hosts": "127.0.0.1 localhost sandbox\n::1 localhost\n" }),
     },
   };
 }
 
 /** Lays the host's name resolution over that of a root file system, where it has plain files to lay it on. */
-export function nameResolution(root: string): string[] {
+function nameResolution(root: string): string[] {
   const kind = (file: string) => lstatSync(path.join(root, file), { throwIfNoEntry: false });
   return kind("etc")?.isDirectory() ? NAME_RESOLUTION.filter((file) => kind(file)?.isFile()).flatMap(optional) : [];
 }
@@ -71,12 +71,20 @@ function downloadedSystem(root: string, { network }: Sandbox, locate: Locate): F
   };
 }
 
-/** The mounts of a build, in the order in which bubblewrap must make them. */
-export function buildFileSystem(sandbox: Sandbox, locate: Locate): FileSystem {
+function writableSystem(root: string, { network }: Sandbox, locate: Locate): FileSystem {
+  return {
+    args: ["--bind", locate(root), "/", "--tmpfs", "/run", ...(network ? nameResolution(root) : [])],
+    files: {},
+  };
+}
+
+/** The mounts of a container, in the order in which bubblewrap must make them. */
+export function buildFileSystem(sandbox: Sandbox, locate: Locate, mayChangeRoot = false): FileSystem {
   const { root, work, workPath = WORK_PATH, mounts = [], limits } = sandbox;
-  const system = root === undefined ? hostSystem(sandbox) : downloadedSystem(root, sandbox, locate);
+  const rootSystem = mayChangeRoot ? writableSystem : downloadedSystem;
+  const system = root === undefined ? hostSystem(sandbox) : rootSystem(root, sandbox, locate);
   const size = String(limits?.temporaryBytes || DEFAULT_TEMPORARY_BYTES);
-  const inMemory = (target: string): string[] => ["--size", size, "--tmpfs", target];
+  const inMemory = (target: string): string[] => ["--perms", "1777", "--size", size, "--tmpfs", target];
   const shown = [
     { target: workPath, args: work === undefined ? inMemory(workPath) : ["--bind", locate(work), workPath] },
     ...mounts.map(({ source, target = path.resolve(source), writable }) => ({

@@ -32,6 +32,11 @@ export class Feeds {
     return String(descriptor);
   }
 
+  /** The options that make these files, given by path, inside. */
+  files(files: Readonly<Record<string, string>>): string[] {
+    return Object.entries(files).flatMap(([file, text]) => ["--perms", "0644", "--file", this.add(text), file]);
+  }
+
   /** A bubblewrap command line. It waits for `options`, so the process can be confined before it does anything. */
   bubblewrap(options: readonly string[]): string[] {
     if (options.some((option) => option.includes("\0"))) {
@@ -60,7 +65,7 @@ export function isolation(network: boolean | undefined, env: Readonly<Record<str
 /** A shell sets the limits inside the new user namespace, where only the sandbox's own processes count. */
 export function limited(command: readonly string[], { memoryBytes, processes }: Limits): string[] {
   const script = [
-    "ulimit -c 0",
+    "umask 022 && ulimit -c 0",
     ...(memoryBytes ? [`ulimit -d ${Math.ceil(memoryBytes / 1024)}`] : []),
     // dash has its own letter for this one.
     ...(processes ? [`{ ulimit -u ${Math.ceil(processes)} 2>/dev/null || ulimit -p ${Math.ceil(processes)}; }`] : []),
@@ -73,7 +78,9 @@ export function limited(command: readonly string[], { memoryBytes, processes }: 
  * bubblewrap opens paths as the user that runs it. Where root keeps one in a directory closed to that user,
  * an outer bubblewrap first mounts them all in the open. Returns its command line, or nothing if none is needed.
  */
-export function stage(sources: readonly string[], user: HostUser, feeds: Feeds): { prefix: string[]; locate: Locate } {
+export function stage(sandbox: Sandbox, user: HostUser, feeds: Feeds): { prefix: string[]; locate: Locate } {
+  const { root, work, mounts = [] } = sandbox;
+  const sources = [root, work, ...mounts.map(({ source }) => source)].filter((source) => source !== undefined);
   const real = sources.map((source) => {
     try {
       return realpathSync.native(source);
@@ -91,7 +98,7 @@ export function stage(sources: readonly string[], user: HostUser, feeds: Feeds):
   };
 }
 
-function environmentOf(sandbox: Sandbox, home: string): Record<string, string> {
+export function environmentOf(sandbox: Sandbox, home: string): Record<string, string> {
   const invalid = Object.keys(sandbox.env ?? {}).find((name) => name === "" || name.includes("="));
   if (invalid !== undefined) throw new SandboxError(`invalid environment variable name ${JSON.stringify(invalid)}`);
   return { PATH: SYSTEM_PATH, HOME: home, USER: "build", LOGNAME: "build", LANG: "C.UTF-8", ...sandbox.env };
@@ -125,17 +132,15 @@ function launchOnHost(command: readonly string[], sandbox: Sandbox, limits: Limi
 /** How to start `command` as a build: an ordinary user with a read-only system. */
 export function launchBuild(command: readonly string[], sandbox: Sandbox, limits: Limits): Launch {
   if (sandbox.unsandboxed) return launchOnHost(command, sandbox, limits);
-  const { root, work, mounts = [] } = sandbox;
   const user = hostUserOf(sandbox);
   const feeds = new Feeds();
-  const sources = [root, work, ...mounts.map(({ source }) => source)].filter((source) => source !== undefined);
-  const { prefix, locate } = stage(sources, user, feeds);
+  const { prefix, locate } = stage(sandbox, user, feeds);
   const { args, files } = buildFileSystem(sandbox, locate);
   const bubblewrap = feeds.bubblewrap([
     ...["--unshare-user", "--disable-userns", "--uid", String(BUILD_ID), "--gid", String(BUILD_ID)],
     ...isolation(sandbox.network, environmentOf(sandbox, visiblePath(sandbox, "."))),
     ...args,
-    ...Object.entries(files).flatMap(([file, text]) => ["--perms", "0644", "--file", feeds.add(text), file]),
+    ...feeds.files(files),
     ...["--remount-ro", "/dev", "--remount-ro", "/", "--chdir", visiblePath(sandbox, sandbox.cwd ?? ".")],
   ]);
   const argv = [...bubblewrap, ...limited(command, limits)];

@@ -1,0 +1,24 @@
+import { randomUUID } from "node:crypto";
+import { statSync, utimes } from "node:fs";
+import path from "node:path";
+import { identify, liveness } from "../../process/identity.js";
+
+// A claim is a file or directory whose name says which process uses it, so that a crash cannot leave it taken for ever.
+
+const HEARTBEAT_MILLISECONDS = 15_000;
+const SILENCE_MILLISECONDS = 8 * HEARTBEAT_MILLISECONDS;
+
+export const claimName = (): string => `${identify(process.pid)}.${randomUUID()}`;
+
+/** Shows processes that cannot see this one, such as those of another container, that the claim is in use. */
+export function keepFresh(claim: string): Disposable {
+  const timer = setInterval(() => utimes(claim, new Date(), new Date(), () => undefined), HEARTBEAT_MILLISECONDS);
+  timer.unref();
+  return { [Symbol.dispose]: () => clearInterval(timer) };
+}
+
+export function isAbandoned(claim: string): boolean {
+  const state = liveness(path.basename(claim).split(".")[0] ?? "");
+  if (state !== "unknown") return state === "ended";
+  return Date.now() - (statSync(claim, { throwIfNoEntry: false })?.mtimeMs ?? 0) > SILENCE_MILLISECONDS;
+}

@@ -1,0 +1,123 @@
+import { existsSync, mkdirSync, renameSync } from "node:fs";
+import path from "node:path";
+import { messageOf } from "../../errors/inspect.js";
+import type { Log } from "../../log/log.js";
+import { IdSpace } from "../id-space.js";
+import { allowsChanges, type EnvironmentDefinition } from "./definition.js";
+import { digestOf } from "./digest.js";
+import { Lease } from "./lease.js";
+import { type Progress, runScript, type Tree } from "./script.js";
+import { Store, type StoredEnvironment } from "./store.js";
+
+const DEFAULT_KEEP = 8;
+
+interface EnvironmentsOptions {
+  /** Several processes of one user may share it. It is made when first needed. */
+  readonly directory: string;
+  readonly log: Log;
+  /** How many root file systems stay on disk, unless more are in use. */
+  readonly keep?: number | undefined;
+}
+
+type Cleanup = () => unknown;
+
+/** Hands out environments, making each root file system once for all the builds that want it. */
+export class Environments {
+  private readonly store: Store;
+
+  constructor(private readonly options: EnvironmentsOptions) {
+    this.store = new Store(options.directory);
+  }
+
+  /** Readies an environment for one build. `onOutput` gets what its scripts print. */
+  async acquire(definition: EnvironmentDefinition, progress: Progress = {}): Promise<Lease> {
+    const digest = await digestOf(definition);
+    const cleanups: Cleanup[] = [];
+    const release = async (): Promise<void> => {
+      for (let cleanup = cleanups.pop(); cleanup; cleanup = cleanups.pop()) await this.tidy(cleanup);
+    };
+    try {
+      const root =
+        definition.url === undefined ? undefined : await this.prepare(definition, digest, cleanups, progress);
+      const desk = await this.openDesk(definition, digest, root, cleanups);
+      return new Lease({ definition, digest, root, desk, release });
+    } catch (error) {
+      await release();
+      throw error;
+    }
+  }
+
+  list(): StoredEnvironment[] {
+    return this.store.list();
+  }
+
+  /** Removes the least recently used past `keep` that no build is using. Resolves to their digests. */
+  async collect(keep = this.options.keep ?? DEFAULT_KEEP): Promise<string[]> {
+    const removed = await this.store.collect(keep);
+    for (const digest of removed) this.options.log.info(`removed environment ${digest.slice(0, 12)}`);
+    return removed;
+  }
+
+  /** Resolves to the root file system that the build is to use. */
+  private async prepare(definition: EnvironmentDefinition, digest: string, cleanups: Cleanup[], progress: Progress) {
+    cleanups.push(() => this.collect());
+    const use = this.store.use(digest) ?? (await this.make(definition, digest, progress));
+    cleanups.push(() => use[Symbol.dispose]());
+    const root = this.store.pathOf(digest, "root");
+    const needsCopy = allowsChanges(definition) && !definition.persist;
+    if (!definition.refresh && !needsCopy) return root;
+
+    await using _lock = await this.store.lock(digest, progress.signal);
+    using ids = await IdSpace.open();
+    if (definition.refresh) {
+      const tree: Tree = { definition, root, files: definition.files && this.store.pathOf(digest, "files") };
+      // Not stopped along with the build: other builds would inherit a half-done change.
+      await runScript({ name: "refresh", text: definition.refresh }, tree, ids, { onOutput: progress.onOutput });
+      progress.signal?.throwIfAborted();
+    }
+    if (!needsCopy) return root;
+    const copy = this.store.scratch();
+    cleanups.push(() => copy[Symbol.asyncDispose]());
+    await ids.copy(root, path.join(copy.path, "root"));
+    return path.join(copy.path, "root");
+  }
+
+  /** Whoever gets the lock first makes the environment; the others find it there. */
+  private async make(definition: EnvironmentDefinition, digest: string, progress: Progress): Promise<Disposable> {
+    await using lock = await this.store.lock(digest, progress.signal);
+    if (!existsSync(this.store.pathOf(digest))) {
+      this.options.log.info(`making environment ${digest.slice(0, 12)}`);
+      await using draft = this.store.scratch();
+      await (await import("./make.js")).makeEnvironment(definition, draft.path, progress);
+      lock.lost.throwIfAborted();
+      renameSync(draft.path, this.store.pathOf(digest));
+    }
+    mkdirSync(this.store.pathOf(digest, "users"), { recursive: true });
+    const use = this.store.use(digest);
+    if (!use) throw new Error(`environment ${digest} was removed while it was locked`);
+    return use;
+  }
+
+  private async openDesk(
+    definition: EnvironmentDefinition,
+    digest: string,
+    root: string | undefined,
+    cleanups: Cleanup[],
+  ) {
+    if (!allowsChanges(definition) && !definition.allow?.fetch?.length) return undefined;
+    const { RequestDesk } = await import("../requests/desk.js");
+    const scratch = this.store.scratch();
+    cleanups.push(() => scratch[Symbol.asyncDispose]());
+    const lock = definition.persist ? (signal: AbortSignal) => this.store.lock(digest, signal) : undefined;
+    return new RequestDesk(scratch.path, { definition, root, lock }, this.options.log);
+  }
+
+  /** A failure to clean up must not cost a build its result. */
+  private async tidy(cleanup: Cleanup): Promise<void> {
+    try {
+      await cleanup();
+    } catch (error) {
+      this.options.log.warning(`cannot clean up after an environment: ${messageOf(error)}`);
+    }
+  }
+}

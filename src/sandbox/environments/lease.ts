@@ -1,0 +1,49 @@
+import path from "node:path";
+import { type RunControls, type Sandbox, type SandboxResult, SYSTEM_PATH } from "../options.js";
+import type { RequestDesk } from "../requests/desk.js";
+import { runSandboxed } from "../run.js";
+import type { EnvironmentDefinition } from "./definition.js";
+
+interface LeaseParts {
+  readonly definition: EnvironmentDefinition;
+  readonly digest: string;
+  readonly root: string | undefined;
+  readonly desk: RequestDesk | undefined;
+  readonly release: () => Promise<void>;
+}
+
+/** One build's use of an environment, which is not collected before the lease is disposed of. */
+export class Lease implements AsyncDisposable {
+  constructor(private readonly parts: LeaseParts) {}
+
+  /** SHA-256 of what the environment was made from, in hexadecimal. */
+  get digest(): string {
+    return this.parts.digest;
+  }
+
+  /** `options` with the environment's system, tools and variables added. */
+  sandbox<Options extends Sandbox>(options: Options): Options {
+    const { definition, root } = this.parts;
+    const { tools = [] } = definition;
+    const searched = [
+      ...tools.map((tool) => path.join(tool, "bin")),
+      options.env?.PATH ?? definition.env?.PATH ?? SYSTEM_PATH,
+    ];
+    return {
+      ...options,
+      root,
+      mounts: [...tools.map((source) => ({ source })), ...(options.mounts ?? [])],
+      env: { ...definition.env, ...options.env, PATH: searched.join(":") },
+    };
+  }
+
+  /** Runs a command in the environment, where `brep-request` can ask for what the environment allows. */
+  run(command: readonly string[], options: Sandbox & RunControls = {}): Promise<SandboxResult> {
+    const sandbox = this.sandbox(options);
+    return runSandboxed(command, this.parts.desk?.attach(sandbox) ?? sandbox);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.parts.release();
+  }
+}

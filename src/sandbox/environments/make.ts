@@ -1,0 +1,108 @@
+import { createHash } from "node:crypto";
+import fs from "node:fs";
+import { cp, rm } from "node:fs/promises";
+import path from "node:path";
+import { pipeline } from "node:stream/promises";
+import { fileURLToPath } from "node:url";
+import type { Entry } from "../../archive/entry.js";
+import { extractTar } from "../../archive/extract-tar.js";
+import { AllowList } from "../../net/allow-list.js";
+import { fetchToFile } from "../../net/fetch.js";
+import { runProgram } from "../../process/run.js";
+import { IdSpace } from "../id-space.js";
+import { BUILD_ID, SandboxError, WORK_PATH } from "../options.js";
+import { type EnvironmentDefinition, timeoutOf } from "./definition.js";
+import { type Progress, runScript } from "./script.js";
+
+const MAX_BYTES = 64 * 1024 ** 3;
+const MAX_ENTRIES = 5_000_000;
+
+/** Uses nothing but the shell, so that it works in any distribution. */
+const ADD_BUILD_USER = `
+has_id() { [ -f "$1" ] && while IFS=: read -r name password id rest; do [ "$id" = ${BUILD_ID} ] && return; done <"$1"; }
+has_id /etc/passwd || echo 'build:x:${BUILD_ID}:${BUILD_ID}::${WORK_PATH}:/bin/sh' >>/etc/passwd
+has_id /etc/group || echo 'build:x:${BUILD_ID}:' >>/etc/group`;
+
+/** Puts a verified copy of the archive at `file`. */
+async function download(definition: EnvironmentDefinition, file: string, { signal }: Progress): Promise<void> {
+  const { url = "", sha256 } = definition;
+  if (url.startsWith("http")) {
+    // The operator named this host. It may redirect to any public one, as mirrors do.
+    const allowList = new AllowList([new URL(url).origin, "*"]);
+    await fetchToFile(url, file, {
+      allowList,
+      sha256,
+      signal,
+      maxBytes: MAX_BYTES,
+      timeoutSeconds: timeoutOf(definition),
+    });
+    return;
+  }
+  const hash = createHash("sha256");
+  const source = fs.createReadStream(url.startsWith("/") ? url : fileURLToPath(url));
+  await pipeline(
+    source.on("data", (chunk) => hash.update(chunk)),
+    fs.createWriteStream(file),
+    { signal },
+  );
+  const actual = hash.digest("hex");
+  if (actual !== sha256) throw new SandboxError(`checksum mismatch for ${url}: expected ${sha256}, got ${actual}`);
+}
+
+/** Gives the host's name resolution plain files to be mounted on. */
+function prepareSettings(root: string): void {
+  const settings = path.join(root, "etc");
+  if (!fs.lstatSync(settings, { throwIfNoEntry: false })) fs.mkdirSync(settings, 0o755);
+  if (!fs.lstatSync(settings).isDirectory()) throw new SandboxError("/etc of the root file system is not a directory");
+  const files = { "resolv.conf": "", hosts: "127.0.0.1 localhost sandbox\n::1 localhost\n" };
+  for (const [name, text] of Object.entries(files)) {
+    fs.rmSync(path.join(settings, name), { recursive: true, force: true });
+    fs.writeFileSync(path.join(settings, name), text);
+    fs.chmodSync(path.join(settings, name), 0o644);
+  }
+}
+
+async function unpack(archive: string, root: string, ids: IdSpace, { signal }: Progress): Promise<void> {
+  const byOwner = new Map<string, Entry[]>();
+  const onEntry = (entry: Entry): void => {
+    const key = `${entry.owner?.uid}:${entry.owner?.gid}`;
+    if (key !== "0:0") byOwner.get(key)?.push(entry) ?? byOwner.set(key, [entry]);
+  };
+  const limits = { maxBytes: MAX_BYTES, maxEntries: MAX_ENTRIES };
+  await extractTar(archive, root, { ...limits, links: "any", skipSpecial: true, onEntry, signal });
+  if (!["bin", "usr"].some((name) => fs.readdirSync(root).includes(name))) {
+    throw new SandboxError("the archive is not a root file system: it has neither bin nor usr at its top");
+  }
+  prepareSettings(root);
+  fs.chmodSync(root, 0o755);
+  await ids.own(root);
+  for (const entries of byOwner.values()) {
+    const files = entries.map(({ name }) => path.join(root, name));
+    await ids.assign(files, entries[0]?.owner ?? { uid: 0, gid: 0 });
+  }
+}
+
+/** Fills `directory` with `root/`, downloaded and bootstrapped, and flushes it to disk. */
+export async function makeEnvironment(definition: EnvironmentDefinition, directory: string, progress: Progress) {
+  const archive = path.join(directory, "archive");
+  const tree = {
+    definition,
+    root: path.join(directory, "root"),
+    files: definition.files && path.join(directory, "files"),
+  };
+  await download(definition, archive, progress);
+  using ids = await IdSpace.open();
+  await unpack(archive, tree.root, ids, progress);
+  await rm(archive);
+  if (definition.files && tree.files) {
+    fs.mkdirSync(tree.files, 0o700);
+    await cp(fs.realpathSync(definition.files), tree.files, { recursive: true, verbatimSymlinks: true });
+    await ids.own(tree.files);
+  }
+  const scripts = { "build user": ADD_BUILD_USER, refresh: definition.refresh, bootstrap: definition.bootstrap };
+  for (const [name, text] of Object.entries(scripts)) {
+    if (text) await runScript({ name, text }, tree, ids, progress);
+  }
+  const { failure } = await runProgram("sync", ["-f", directory]);
+  if (failure) throw new SandboxError(`the environment could not be flushed to disk: sync ${failure}`);
+}

@@ -1,0 +1,147 @@
+import fs from "node:fs";
+import path from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { hasCode } from "../../errors/inspect.js";
+import type { Lock } from "../../fsops/lock.js";
+import { IdSpace } from "../id-space.js";
+import { claimName, isAbandoned, keepFresh } from "./claim.js";
+
+const LOCK_POLL_MILLISECONDS = 50;
+
+export interface StoredEnvironment {
+  readonly digest: string;
+  /** Builds that have used it so far. */
+  readonly uses: number;
+  /** Builds that are using it now. */
+  readonly users: number;
+  readonly lastUsed: Date;
+}
+
+export interface Scratch extends AsyncDisposable {
+  readonly path: string;
+}
+
+const namesIn = (directory: string): string[] => {
+  try {
+    return fs.readdirSync(directory);
+  } catch (error) {
+    if (hasCode(error, "ENOENT")) return [];
+    throw error;
+  }
+};
+
+async function tryLock(target: string): Promise<Lock | undefined> {
+  return (await import("../../fsops/lock.js")).tryLock(target);
+}
+
+/**
+ * Root file systems on disk, shared by any number of processes. Under `v1/`:
+ *
+ *     DIGEST/root/    the tree; DIGEST appears only once it is complete
+ *     DIGEST/users/   a claim for each build that is using it
+ *     DIGEST/uses     grows by a byte with each use, so its size is the count and its time the last use
+ *     scratch/        claimed directories: trees being made or removed, private copies, answers to requests
+ */
+export class Store {
+  private readonly directory: string;
+
+  constructor(directory: string) {
+    this.directory = path.resolve(directory, "v1");
+  }
+
+  pathOf(digest: string, ...parts: string[]): string {
+    return path.join(this.directory, digest, ...parts);
+  }
+
+  /** Registers a use, or gives `undefined` if the environment is not there. It takes no lock; see `retire`. */
+  use(digest: string): Disposable | undefined {
+    const claim = this.pathOf(digest, "users", claimName());
+    try {
+      fs.writeFileSync(claim, "");
+    } catch (error) {
+      if (hasCode(error, "ENOENT")) return undefined;
+      throw error;
+    }
+    const heartbeat = keepFresh(claim);
+    const release = (): void => {
+      heartbeat[Symbol.dispose]();
+      fs.rmSync(claim, { force: true });
+    };
+    try {
+      fs.appendFileSync(this.pathOf(digest, "uses"), ".");
+    } catch (error) {
+      release();
+      throw error;
+    }
+    return { [Symbol.dispose]: release };
+  }
+
+  /** Waits until no one else is making, changing, copying or removing this environment. */
+  async lock(digest: string, signal?: AbortSignal): Promise<Lock> {
+    fs.mkdirSync(this.directory, { recursive: true });
+    for (;;) {
+      signal?.throwIfAborted();
+      const lock = await tryLock(this.pathOf(digest));
+      if (lock) return lock;
+      await sleep(LOCK_POLL_MILLISECONDS);
+    }
+  }
+
+  /** A directory that is removed when disposed of, or by `collect` after a crash. */
+  scratch(): Scratch {
+    const directory = this.pathOf("scratch", claimName());
+    fs.mkdirSync(directory, { recursive: true });
+    const heartbeat = keepFresh(directory);
+    const dispose = (): Promise<void> => this.remove(directory).finally(() => heartbeat[Symbol.dispose]());
+    return { path: directory, [Symbol.asyncDispose]: dispose };
+  }
+
+  /** The most recently used first. */
+  list(): StoredEnvironment[] {
+    return namesIn(this.directory)
+      .filter((name) => /^[0-9a-f]{64}$/.test(name))
+      .map((digest) => {
+        const uses = fs.statSync(this.pathOf(digest, "uses"), { throwIfNoEntry: false });
+        const users = this.claimsIn(digest, "users").filter((claim) => !isAbandoned(claim)).length;
+        return { digest, uses: uses?.size ?? 0, users, lastUsed: uses?.mtime ?? new Date(0) };
+      })
+      .sort((a, b) => b.lastUsed.getTime() - a.lastUsed.getTime());
+  }
+
+  /** Removes what crashed processes left, and the least recently used past `keep` that no build is using. */
+  async collect(keep: number): Promise<string[]> {
+    for (const leftover of this.claimsIn("scratch").filter(isAbandoned)) await this.remove(leftover);
+    const stored = this.list();
+    const removed: string[] = [];
+    for (const { digest } of stored.reverse()) {
+      if (stored.length - removed.length > keep && (await this.retire(digest))) removed.push(digest);
+    }
+    return removed;
+  }
+
+  // Removing `users/` fails while it has a claim, and once it is gone no claim can be added: one of the two wins.
+  private async retire(digest: string): Promise<boolean> {
+    await using bin = this.scratch();
+    await using lock = await tryLock(this.pathOf(digest));
+    if (!lock || !fs.existsSync(this.pathOf(digest))) return false;
+    for (const claim of this.claimsIn(digest, "users").filter(isAbandoned)) fs.rmSync(claim, { force: true });
+    try {
+      fs.rmdirSync(this.pathOf(digest, "users"));
+    } catch (error) {
+      if (hasCode(error, "ENOTEMPTY")) return false;
+      if (!hasCode(error, "ENOENT")) throw error;
+    }
+    fs.renameSync(this.pathOf(digest), path.join(bin.path, digest));
+    return true;
+  }
+
+  private claimsIn(name: string, ...parts: string[]): string[] {
+    return namesIn(this.pathOf(name, ...parts)).map((claim) => this.pathOf(name, ...parts, claim));
+  }
+
+  private async remove(directory: string): Promise<void> {
+    if (namesIn(directory).length === 0) return fs.rmSync(directory, { recursive: true, force: true });
+    using ids = await IdSpace.open();
+    await ids.remove(directory);
+  }
+}

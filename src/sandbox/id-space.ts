@@ -1,0 +1,123 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { readFile, writeFile } from "node:fs/promises";
+import os from "node:os";
+import { unlessMissing } from "../errors/inspect.js";
+import { findProgram } from "../process/find-program.js";
+import { runProgram } from "../process/run.js";
+import { requireProgram } from "./launch.js";
+import { type HostUser, SandboxError } from "./options.js";
+import { removeTree } from "./remove-tree.js";
+import { currentUser, isRoot } from "./user.js";
+
+const ID_COUNT = 65536;
+/** Root's containers use these ids unless `/etc/subuid` gives it others. Neither shadow nor systemd hands them out. */
+const ROOTS_FIRST_ID = 0x7000_0000;
+const NAMES_PER_CALL = 500;
+
+function userName(): string | undefined {
+  try {
+    return os.userInfo().username;
+  } catch {
+    return undefined;
+  }
+}
+
+async function firstSubordinateId(file: string): Promise<number | undefined> {
+  const names = [userName(), String(currentUser().uid)];
+  const range = ((await unlessMissing(readFile(file, "utf8"))) ?? "")
+    .split("\n")
+    .map((line) => line.split(":"))
+    .find(([name, , count]) => names.includes(name) && Number(count) >= ID_COUNT);
+  return range ? Number(range[1]) : isRoot() ? ROOTS_FIRST_ID : undefined;
+}
+
+async function run([program = "", ...args]: readonly string[]): Promise<void> {
+  const { failure, stderr } = await runProgram(program, args, { cwd: "/" });
+  if (failure) throw new SandboxError(`${program} ${failure}: ${stderr.trim()}`);
+}
+
+async function writeMap(pid: number, kind: "uid" | "gid", first: number): Promise<void> {
+  if (isRoot()) return writeFile(`/proc/${pid}/${kind}_map`, `0 ${first} ${ID_COUNT}\n`);
+  // The user's own id is mapped too, past the container's, so that the container's root can reach its directories.
+  await run([`new${kind}map`, ...[pid, 0, first, ID_COUNT, ID_COUNT, currentUser()[kind], 1].map(String)]);
+}
+
+/**
+ * The users and groups of a container: ids 0 to 65535, mapped to subordinate ids of the host. For a user who has
+ * none, the container has only a root, which is that user.
+ */
+export class IdSpace implements Disposable {
+  private constructor(
+    /** Who the container's root is on the host. */
+    readonly root: HostUser,
+    /** The command that runs another as the container's root; empty where only one id is mapped. */
+    readonly enter: readonly string[],
+    private readonly close: () => void,
+  ) {}
+
+  static async open(): Promise<IdSpace> {
+    const [uid, gid] = await Promise.all(["/etc/subuid", "/etc/subgid"].map(firstSubordinateId));
+    if (uid === undefined || gid === undefined || !(isRoot() || findProgram("newuidmap"))) {
+      return new IdSpace(currentUser(), [], () => undefined);
+    }
+    const nsenter = requireProgram("nsenter", "util-linux");
+    // This process keeps the namespace alive until its input closes.
+    const holder = spawn(requireProgram("unshare", "util-linux"), ["--user", "/bin/sh", "-c", "echo; read line"], {
+      stdio: ["pipe", "pipe", "ignore"],
+      detached: true,
+    });
+    const close = (): void => void holder.stdin.destroy();
+    try {
+      await once(holder.stdout, "readable");
+      if (holder.pid === undefined || holder.stdout.read() === null) {
+        throw new SandboxError("this system does not let unshare make a user namespace");
+      }
+      await writeMap(holder.pid, "uid", uid);
+      await writeMap(holder.pid, "gid", gid);
+      return new IdSpace({ uid, gid }, [nsenter, `--user=/proc/${holder.pid}/ns/user`, "--"], close);
+    } catch (error) {
+      close();
+      throw error;
+    }
+  }
+
+  get hasManyIds(): boolean {
+    return this.enter.length > 0;
+  }
+
+  /** Gives a whole tree to the container's root. */
+  async own(directory: string): Promise<void> {
+    if (this.hasManyIds) await this.manage(["chown", "-hR", this.ownerName({ uid: 0, gid: 0 }), "--", directory]);
+  }
+
+  /** Gives files to a user and group of the container. */
+  async assign(files: readonly string[], owner: HostUser): Promise<void> {
+    if (!this.hasManyIds || owner.uid >= ID_COUNT || owner.gid >= ID_COUNT) return;
+    for (let index = 0; index < files.length; index += NAMES_PER_CALL) {
+      await this.manage(["chown", "-h", this.ownerName(owner), "--", ...files.slice(index, index + NAMES_PER_CALL)]);
+    }
+  }
+
+  /** Copies a tree with its owners, sharing blocks where the file system can. */
+  copy(from: string, to: string): Promise<void> {
+    return this.manage(["cp", "-a", "--reflink=auto", "--", from, to]);
+  }
+
+  remove(directory: string): Promise<void> {
+    return this.hasManyIds ? this.manage(["rm", "-rf", "--", directory]) : removeTree(directory);
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  /** Runs a tool of the host with power over the container's files. */
+  private manage(command: readonly string[]): Promise<void> {
+    return run(isRoot() ? command : [...this.enter, ...command]);
+  }
+
+  private ownerName({ uid, gid }: HostUser): string {
+    return isRoot() ? `${this.root.uid + uid}:${this.root.gid + gid}` : `${uid}:${gid}`;
+  }
+}

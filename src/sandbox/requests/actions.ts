@@ -1,0 +1,85 @@
+import { chmodSync, mkdirSync, readdirSync } from "node:fs";
+import path from "node:path";
+import { UserError } from "../../errors/user-error.js";
+import { AllowList } from "../../net/allow-list.js";
+import { fetchToFile } from "../../net/fetch.js";
+import { type EnvironmentDefinition, timeoutOf } from "../environments/definition.js";
+import { runScript } from "../environments/script.js";
+import { IdSpace } from "../id-space.js";
+import type { HostUser } from "../options.js";
+import { runSandboxed } from "../run.js";
+import { DEFAULT_COMMANDS } from "./commands.js";
+import type { Request } from "./policy.js";
+
+/** For all the sources that one build fetches. */
+const MAX_FETCHED_BYTES = 4 * 1024 ** 3;
+
+export interface Target {
+  readonly definition: EnvironmentDefinition;
+  readonly root: string | undefined;
+  /** Set where other builds use the same root file system. */
+  readonly lock: ((signal: AbortSignal) => Promise<AsyncDisposable>) | undefined;
+}
+
+interface Occasion {
+  /** Where files for the build go. It does not exist yet. */
+  readonly delivery: string;
+  readonly user: HostUser | undefined;
+  readonly signal: AbortSignal;
+  readonly onOutput: (chunk: Buffer) => void;
+}
+
+/** Carries out the requests of one build, outside its sandbox. */
+export class Actions {
+  private fetchedBytes = 0;
+
+  constructor(private readonly target: Target) {}
+
+  /** Resolves to the names of the files that it delivered. */
+  async perform(request: Request, occasion: Occasion): Promise<string[]> {
+    mkdirSync(occasion.delivery);
+    chmodSync(occasion.delivery, 0o755);
+    if (request.action === "fetch") await this.fetch(request.url, request.sha256, occasion);
+    else {
+      const { action: name, names: args } = request;
+      const text = this.target.definition.commands?.[name] ?? DEFAULT_COMMANDS[name];
+      await (name === "download" ? this.download(text, args, occasion) : this.change(name, text, args, occasion));
+    }
+    return readdirSync(occasion.delivery).sort();
+  }
+
+  private async fetch(url: string, sha256: string | undefined, { delivery, signal }: Occasion): Promise<void> {
+    const { definition } = this.target;
+    const allowList = new AllowList(definition.allow?.fetch ?? []);
+    const name = /\/(\w[\w.+~-]{0,199})$/.exec(allowList.check(url).url.pathname)?.[1] ?? "source";
+    const limits = { maxBytes: MAX_FETCHED_BYTES - this.fetchedBytes, timeoutSeconds: timeoutOf(definition) };
+    const file = path.join(delivery, name);
+    this.fetchedBytes += (await fetchToFile(url, file, { allowList, sha256, signal, ...limits })).size;
+    chmodSync(file, 0o644);
+  }
+
+  /** Downloading packages takes the network but no privilege. */
+  private async download(text: string, names: readonly string[], { delivery, ...controls }: Occasion): Promise<void> {
+    const { definition, root } = this.target;
+    const limits = { timeoutSeconds: timeoutOf(definition) };
+    const options = {
+      ...controls,
+      root,
+      work: delivery,
+      env: { ...definition.env, HOME: "/tmp" },
+      network: true,
+      limits,
+    };
+    const { failure } = await runSandboxed(["/bin/sh", "-ec", text, "download", ...names], options);
+    if (failure) throw new UserError(`the environment's download script ${failure}`);
+  }
+
+  private async change(name: string, text: string, args: readonly string[], { signal, onOutput }: Occasion) {
+    const { definition, root, lock } = this.target;
+    if (root === undefined) throw new UserError("the host's tools cannot be changed");
+    await using _lock = await lock?.(signal);
+    using ids = await IdSpace.open();
+    // A change to a shared tree is finished even if the build is gone.
+    await runScript({ name, text, args }, { definition, root }, ids, { onOutput, signal: lock ? undefined : signal });
+  }
+}

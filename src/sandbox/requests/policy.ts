@@ -1,0 +1,39 @@
+import { UserError } from "../../errors/user-error.js";
+import type { EnvironmentDefinition } from "../environments/definition.js";
+
+export type Request =
+  | { readonly action: "install" | "download" | "user" | "group"; readonly names: readonly string[] }
+  | { readonly action: "fetch"; readonly url: string; readonly sha256: string | undefined };
+
+const USAGE =
+  "usage: brep-request install PACKAGE... | download PACKAGE... | add-user USER [GROUP] | add-group GROUP | fetch URL [SHA256]";
+// Never an option, a path or a pattern. To apt, a final "-" means "remove".
+const PACKAGE = /^([A-Za-z0-9][\w.+:@-]*)(?<!-)(?:=[\w.+:~-]*\w)?$/;
+const ACCOUNT = /^([a-z_][a-z0-9_-]{0,31})$/;
+
+function matches(name: string, pattern: string): boolean {
+  return new RegExp(`^${pattern.replace(/[.+]/g, "\\$&").replace(/\*+/g, ".*")}$`).test(name);
+}
+
+function checked(kind: string, word: string, syntax: RegExp, patterns: readonly string[] = []): string {
+  const name = word.length <= 200 ? syntax.exec(word)?.[1] : undefined;
+  if (name === undefined) throw new UserError(`invalid ${kind} name ${JSON.stringify(word)}`);
+  if (!patterns.some((pattern) => matches(name, pattern)))
+    throw new UserError(`${kind} ${name} is not on the allow-list`);
+  return word;
+}
+
+/** Reads a build's request, and throws unless it is allowed. A URL is checked as it is fetched. */
+export function authorize([verb, ...words]: readonly string[], { allow = {} }: EnvironmentDefinition): Request {
+  const [first, second, ...rest] = words;
+  if (first === undefined) throw new UserError(USAGE);
+  if (verb === "install" || verb === "download") {
+    return { action: verb, names: words.map((word) => checked("package", word, PACKAGE, allow.install)) };
+  }
+  if (rest.length > 0) throw new UserError(USAGE);
+  if (verb === "fetch") return { action: "fetch", url: first, sha256: second };
+  const group = (word: string): string => checked("group", word, ACCOUNT, allow.groups);
+  if (verb === "add-group" && second === undefined) return { action: "group", names: [group(first)] };
+  if (verb !== "add-user") throw new UserError(USAGE);
+  return { action: "user", names: [checked("user", first, ACCOUNT, allow.users), ...(second ? [group(second)] : [])] };
+}
