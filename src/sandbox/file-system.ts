@@ -1,6 +1,7 @@
 import { existsSync, lstatSync, readdirSync, readlinkSync } from "node:fs";
 import path from "node:path";
-import { BUILD_ID, type Sandbox, WORK_PATH } from "./options.js";
+import { type Sandbox, WORK_PATH } from "./options.js";
+import { accountOf } from "./user.js";
 
 const HOST_TOOLS = ["usr", "bin", "sbin", "lib", "lib32", "lib64", "libx32"];
 /** What tools need of `/etc`. The rest, where keys and passwords are kept, stays outside. */
@@ -37,19 +38,21 @@ function mirror(root: string, located: string, name: string): string[] {
 
 const optional = (file: string): string[] => ["--ro-bind-try", file, file];
 
-function hostSystem({ network, workPath = WORK_PATH }: Sandbox): FileSystem {
-  const settings = readdirSync("/etc").filter((name) => HOST_SETTINGS.test(name));
+function hostSystem(sandbox: Sandbox): FileSystem {
+  const { network, workPath = WORK_PATH } = sandbox;
+  const { name, uid, gid } = accountOf(sandbox);
+  const settings = readdirSync("/etc").filter((setting) => HOST_SETTINGS.test(setting));
   return {
     args: [
-      ...HOST_TOOLS.flatMap((name) => mirror("/", "/", name)),
+      ...HOST_TOOLS.flatMap((tools) => mirror("/", "/", tools)),
       ...["--dir", "/etc"],
-      ...settings.flatMap((name) => optional(`/etc/${name}`)),
+      ...settings.flatMap((setting) => optional(`/etc/${setting}`)),
       ...(existsSync(HOST_SECRETS) ? ["--tmpfs", HOST_SECRETS, "--remount-ro", HOST_SECRETS] : []),
       ...(network ? [...NAME_RESOLUTION, ...HOST_TRUST].flatMap(optional) : []),
     ],
     files: {
-      "/etc/passwd": `root:x:0:0::/:/bin/sh\nbuild:x:${BUILD_ID}:${BUILD_ID}::${workPath}:/bin/sh\nnobody:x:65534:65534::/:/bin/false\n`,
-      "/etc/group": `root:x:0:\nbuild:x:${BUILD_ID}:\nnogroup:x:65534:\n`,
+      "/etc/passwd": `${name}:x:${uid}:${gid}::${workPath}:/bin/sh\nroot:x:0:0::/:/bin/sh\nnobody:x:65534:65534::/:/bin/false\n`,
+      "/etc/group": `${name}:x:${gid}:\nroot:x:0:\nnogroup:x:65534:\n`,
       ...(network ? {} : { "/etc/hosts": "127.0.0.1 localhost sandbox\n::1 localhost\n" }),
     },
   };

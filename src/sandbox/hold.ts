@@ -34,12 +34,12 @@ export async function holdSandbox(
   file: string,
   { signal, timeoutSeconds, onOpen }: HoldOptions = {},
 ): Promise<"released" | "timeout" | "abort"> {
-  const { root, work, workPath, cwd, mounts, env, network, user, unsandboxed } = sandbox;
+  const { root, work, workPath, cwd, mounts, env, network, user, userName, unsandboxed } = sandbox;
   const limits = { ...sandbox.limits, timeoutSeconds: undefined, outputBytes: undefined };
   const ticket: Ticket = {
     version: 1,
     holder: identify(process.pid) ?? "",
-    sandbox: { root, work, workPath, cwd, mounts, env, network, user, unsandboxed, limits },
+    sandbox: { root, work, workPath, cwd, mounts, env, network, user, userName, unsandboxed, limits },
   };
   const deadline = Date.now() + (timeoutSeconds || Number.POSITIVE_INFINITY) * 1000;
   await replaceFile(file, JSON.stringify(ticket), { mode: 0o600 });

@@ -2,8 +2,8 @@ import { realpathSync } from "node:fs";
 import path from "node:path";
 import { findProgram } from "../process/find-program.js";
 import { buildFileSystem, type Locate } from "./file-system.js";
-import { BUILD_ID, type HostUser, type Limits, type Sandbox, SandboxError, SYSTEM_PATH, WORK_PATH } from "./options.js";
-import { canReach, hostUserOf, isRoot } from "./user.js";
+import { type HostUser, type Limits, type Sandbox, SandboxError, SYSTEM_PATH, WORK_PATH } from "./options.js";
+import { accountOf, canReach, hostUserOf, isRoot } from "./user.js";
 
 export const STATUS_DESCRIPTOR = 3;
 export const SOCKET_DESCRIPTOR = 9;
@@ -101,7 +101,8 @@ export function stage(sandbox: Sandbox, user: HostUser, feeds: Feeds): { prefix:
 export function environmentOf(sandbox: Sandbox, home: string): Record<string, string> {
   const invalid = Object.keys(sandbox.env ?? {}).find((name) => name === "" || name.includes("="));
   if (invalid !== undefined) throw new SandboxError(`invalid environment variable name ${JSON.stringify(invalid)}`);
-  return { PATH: SYSTEM_PATH, HOME: home, USER: "build", LOGNAME: "build", LANG: "C.UTF-8", ...sandbox.env };
+  const name = sandbox.userName ?? "build";
+  return { PATH: SYSTEM_PATH, HOME: home, USER: name, LOGNAME: name, LANG: "C.UTF-8", ...sandbox.env };
 }
 
 /** The name by which a command finds `inside`: that path itself, or the host's when it runs unsandboxed. */
@@ -133,11 +134,12 @@ function launchOnHost(command: readonly string[], sandbox: Sandbox, limits: Limi
 export function launchBuild(command: readonly string[], sandbox: Sandbox, limits: Limits): Launch {
   if (sandbox.unsandboxed) return launchOnHost(command, sandbox, limits);
   const user = hostUserOf(sandbox);
+  const { uid, gid } = accountOf(sandbox);
   const feeds = new Feeds();
   const { prefix, locate } = stage(sandbox, user, feeds);
   const { args, files } = buildFileSystem(sandbox, locate);
   const bubblewrap = feeds.bubblewrap([
-    ...["--unshare-user", "--disable-userns", "--uid", String(BUILD_ID), "--gid", String(BUILD_ID)],
+    ...["--unshare-user", "--disable-userns", "--uid", String(uid), "--gid", String(gid)],
     ...isolation(sandbox.network, environmentOf(sandbox, visiblePath(sandbox, "."))),
     ...args,
     ...feeds.files(files),

@@ -45,6 +45,8 @@ export interface Sandbox {
   readonly network?: boolean | undefined;
   /** Who runs the command on the host. Only root can choose, and its default is `nobody`. */
   readonly user?: HostUser | undefined;
+  /** Shows that user inside under this name and with its real ids. Default: `build`, with id 1000. */
+  readonly userName?: string | undefined;
   readonly limits?: Limits | undefined;
   /** Runs straight on the host, with no isolation and no mounts; see `visiblePath`. */
   readonly unsandboxed?: boolean | undefined;
@@ -59,8 +61,8 @@ export interface RunControls {
   /** Gives both streams one pipe, so that they keep their exact order. All of it arrives as `stdout`. */
   readonly mergeOutput?: boolean | undefined;
   readonly input?: string | Uint8Array | undefined;
-  /** Uses this process's standard streams in place of `input` and `onOutput`. */
-  readonly inheritStreams?: boolean | undefined;
+  /** Uses this process's own standard input in place of `input`, or all its streams, as an interactive shell needs. */
+  readonly inherit?: "input" | "all" | undefined;
   readonly signal?: AbortSignal | undefined;
   /** Time between SIGTERM and SIGKILL when a limit or `signal` stops the command. Default: 0, SIGKILL at once. */
   readonly graceSeconds?: number | undefined;

@@ -15,7 +15,7 @@ type Descriptor = "ignore" | "inherit" | "pipe" | number;
 
 function descriptorsFor(launch: Launch, pipes: readonly Pipe[], controls: RunControls): Descriptor[] {
   const descriptors: Descriptor[] = Array(SOCKET_DESCRIPTOR + 1).fill("ignore");
-  descriptors[0] = controls.inheritStreams ? "inherit" : controls.input === undefined ? "ignore" : "pipe";
+  descriptors[0] = controls.inherit ? "inherit" : controls.input === undefined ? "ignore" : "pipe";
   descriptors[1] = pipes[0]?.writer ?? "inherit";
   descriptors[2] = pipes.at(-1)?.writer ?? "inherit";
   if (launch.isolated) descriptors[STATUS_DESCRIPTOR] = "pipe";

@@ -27,11 +27,11 @@ export async function supervise(
   limits: Limits,
   controls: RunControls,
 ): Promise<SandboxResult> {
-  const { signal, graceSeconds, inheritStreams, mergeOutput } = controls;
+  const { signal, graceSeconds, inherit, mergeOutput } = controls;
   if (signal?.aborted) return resultOf(137, "abort", limits);
   using group = limits.memoryBytes ? makeMemoryGroup(limits.memoryBytes) : undefined;
   const launch = plan(group ? { ...limits, memoryBytes: undefined } : limits);
-  const pipes = await takePipes(inheritStreams ? 0 : mergeOutput ? 1 : 2);
+  const pipes = await takePipes(inherit === "all" ? 0 : mergeOutput ? 1 : 2);
 
   let stopped: StopReason | undefined;
   let hasEnded = false;

@@ -1,7 +1,7 @@
 import { lchownSync, opendirSync, statSync } from "node:fs";
 import path from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { type HostUser, type Sandbox, SandboxError } from "./options.js";
+import { BUILD_ID, type HostUser, type Sandbox, SandboxError } from "./options.js";
 
 const NOBODY: HostUser = { uid: 65534, gid: 65534 };
 const ENTRIES_PER_TURN = 500;
@@ -20,6 +20,14 @@ export function hostUserOf({ user, unsandboxed }: Pick<Sandbox, "user" | "unsand
     throw new SandboxError(`only root can run a command as user ${user.uid} and group ${user.gid}`);
   }
   return self;
+}
+
+/** Who the command is inside. */
+export function accountOf(sandbox: Sandbox): HostUser & { name: string } {
+  const { userName } = sandbox;
+  return userName === undefined
+    ? { name: "build", uid: BUILD_ID, gid: BUILD_ID }
+    : { name: userName, ...hostUserOf(sandbox) };
 }
 
 async function accountEntry(database: "passwd" | "group", name: string): Promise<string[]> {

@@ -8,6 +8,7 @@ import { describe, expect, test } from "vitest";
 import { extractTar } from "../../src/archive/extract-tar.js";
 import { extractZip } from "../../src/archive/extract-zip.js";
 import { packTar } from "../../src/archive/pack-tar.js";
+import { readTar } from "../../src/archive/read-tar.js";
 import { needs } from "../support/needs.js";
 import { scratchDirectory } from "../support/scratch.js";
 import { FORMATS, LIMITS, tarOf, unpacking, zipOf } from "./fixtures.js";
@@ -164,6 +165,17 @@ test("a tar may hard-link to its own files only, and holds no devices", async ()
   const skipped = unpacking(extractTar, special, { skipSpecial: true });
   await skipped.done;
   expect(fs.readdirSync(skipped.root)).toEqual([]);
+});
+
+test("a reader may leave content unread, in whole or in part", async () => {
+  const entries = ["whole", "part", "none", "last"].map((name) => ({ name, content: randomBytes(200_000) }));
+  const directory = scratchDirectory({ archive: await tarOf(entries) });
+  const seen = {};
+  await readTar(`${directory}/archive`, async ({ name }, content) => {
+    if (name === "part") for await (const _ of content) break;
+    else if (name !== "none") seen[name] = (await buffer(content)).toString("hex");
+  });
+  expect(seen).toEqual({ whole: entries[0].content.toString("hex"), last: entries[3].content.toString("hex") });
 });
 
 test("endless padding and text are refused", async () => {

@@ -45,7 +45,7 @@ const network: ValueType<string> = {
   },
 };
 
-function defaultStateDirectory(): string {
+export function defaultStateDirectory(): string {
   const { STATE_DIRECTORY, XDG_STATE_HOME } = process.env;
   // systemd lists several directories with colons.
   const fromSystemd = STATE_DIRECTORY?.split(":")[0];
