@@ -45,15 +45,13 @@ function locationOf(parameters: readonly Parameter[]): RepositoryLocation | unde
 async function verifyAllowed(entries: readonly string[], location: RepositoryLocation): Promise<void> {
   if (entries.length === 0) return;
   const [{ AllowList }, { LocationRefused }] = await Promise.all([
-    import("../net/allow-list.js" as string),
-    import("../net/location.js" as string),
+    import("../net/allow-list.js"),
+    import("../net/location.js"),
   ]);
   try {
     new AllowList(entries).check(location.url);
   } catch (error) {
-    throw error instanceof LocationRefused
-      ? new Refusal(403, `repository location refused: ${(error as Error).message}`)
-      : error;
+    throw error instanceof LocationRefused ? new Refusal(403, `repository location refused: ${error.message}`) : error;
   }
 }
 

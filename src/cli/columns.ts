@@ -1,0 +1,18 @@
+import { escapeControls } from "../log/sinks.js";
+
+/** Prints rows in aligned columns. The cells may hold users' text. */
+export function printColumns(rows: readonly (readonly string[])[]): void {
+  const cells = rows.map((row) => row.map(escapeControls));
+  const widths: number[] = [];
+  for (const row of cells)
+    for (const [index, cell] of row.entries()) widths[index] = Math.max(widths[index] ?? 0, cell.length);
+  for (const row of cells)
+    console.log(
+      row
+        .map((cell, index) => cell.padEnd(widths[index] ?? 0))
+        .join("  ")
+        .trimEnd(),
+    );
+}
+
+export const shortTime = (time: Date): string => time.toISOString().replace(/\.\d+Z$/, "Z");

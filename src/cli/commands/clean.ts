@@ -1,0 +1,44 @@
+import type { Command } from "commander";
+import { loadConfig } from "../../config/config.js";
+import { UserError } from "../../errors/user-error.js";
+import { escapeControls } from "../../log/sinks.js";
+import { loadFeatures } from "../../server/features.js";
+import { Site } from "../../site/site.js";
+import { configOption } from "../config-option.js";
+import { parseDuration } from "../duration.js";
+
+/** These were acknowledged and may still await their consumer, so they go only when named. */
+const ONLY_WHEN_NAMED = ["requests"];
+
+async function clean(named: string[], options: { config: string; olderThan: number; dryRun?: boolean }): Promise<void> {
+  await using site = new Site(loadConfig(options.config));
+  const cleaners = new Map(
+    (await loadFeatures(site.config)).flatMap((feature) => Object.entries(feature.cleaners ?? {})),
+  );
+  const known = [...cleaners.keys()];
+  const unknown = named.find((name) => !cleaners.has(name));
+  if (unknown !== undefined) throw new UserError(`this site has no '${unknown}' to clean; it has ${known.join(", ")}`);
+
+  const { dryRun = false } = options;
+  let count = 0;
+  const report = (what: string): void => {
+    count++;
+    console.log(`${dryRun ? "would remove" : "removed"} ${escapeControls(what)}`);
+  };
+  const before = new Date(Date.now() - options.olderThan);
+  for (const name of named.length > 0 ? named : known.filter((each) => !ONLY_WHEN_NAMED.includes(each))) {
+    await cleaners.get(name)?.(site, { before, dryRun, report });
+  }
+  if (count === 0) console.log("nothing is that old");
+}
+
+export function register(program: Command): void {
+  program
+    .command("clean")
+    .description("remove what is older than an age")
+    .argument("[what...]", "failed, bindist, tenants or requests (default: all but requests)")
+    .requiredOption("--older-than <duration>", "such as 30d or 12h", parseDuration)
+    .option("--dry-run", "list what would go, and remove nothing")
+    .addOption(configOption())
+    .action(clean);
+}

@@ -1,0 +1,87 @@
+import { readdir, readFile } from "node:fs/promises";
+import path from "node:path";
+import type { Command } from "commander";
+import { type Config, loadConfig } from "../../config/config.js";
+import { unlessMissing } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+import { listSettled, type SettledRequest } from "../../intake/listing.js";
+import { type InboxPlan, inboxPlans } from "../../intake/plans.js";
+import { OVERRIDES_FILE, REQUEST_FILE, RESULT_FILE, serializeResult } from "../../intake/result.js";
+import { readStoredResult } from "../../intake/stored.js";
+import { escapeControls } from "../../log/sinks.js";
+import { createInbox } from "../../server/inboxes.js";
+import { Site } from "../../site/site.js";
+import { printColumns, shortTime } from "../columns.js";
+import { configOption } from "../config-option.js";
+
+type Failed = SettledRequest & { readonly plan: InboxPlan };
+
+async function allFailed(config: Config): Promise<Failed[]> {
+  const lists = inboxPlans(config).map(async (plan) =>
+    (await listSettled(plan.dataDirectory, "failed")).map((request) => ({ ...request, plan })),
+  );
+  return (await Promise.all(lists)).flat();
+}
+
+/** By its directory's name, or the latest failure of a reference. */
+async function findFailed(config: Config, wanted: string): Promise<Failed> {
+  const name = path.basename(wanted);
+  const failed = (await allFailed(config)).findLast((each) => each.name === name || each.reference === name);
+  if (!failed) throw new UserError(`there is no failed request ${wanted}; see 'brep failed list'`);
+  return failed;
+}
+
+async function list(options: { config: string }): Promise<void> {
+  const rows = [["NAME", "KIND", "FAILED", "STATUS", "MESSAGE"]];
+  for (const { name, plan, directory, settled } of await allFailed(loadConfig(options.config))) {
+    const result = await readStoredResult(directory);
+    rows.push([
+      name,
+      plan.kind.name,
+      shortTime(settled),
+      String(result?.status ?? "-"),
+      result?.message.split("\n")[0] ?? "-",
+    ]);
+  }
+  printColumns(rows);
+}
+
+async function show(name: string, options: { config: string }): Promise<void> {
+  const { directory } = await findFailed(loadConfig(options.config), name);
+  const lines = [directory, ...(await readdir(directory)).map((entry) => `  ${entry}`)];
+  for (const file of [REQUEST_FILE, OVERRIDES_FILE, RESULT_FILE]) {
+    const text = await unlessMissing(readFile(path.join(directory, file), "utf8"));
+    if (text !== undefined) lines.push("", `# ${file}`, ...text.trimEnd().split("\n"));
+  }
+  console.log(lines.map(escapeControls).join("\n"));
+}
+
+async function retry(wanted: string, options: { config: string }): Promise<void> {
+  await using site = new Site(loadConfig(options.config));
+  const { name, reference, plan } = await findFailed(site.config, wanted);
+  await using inbox = await createInbox(site, plan);
+  await inbox.open();
+  for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => inbox.interrupt());
+  const result = await inbox.retry(name, reference, site.log.about(reference));
+  if (!result) throw new UserError(`${reference} has been sent again meanwhile, so ${name} is left as it is`);
+  process.stdout.write(serializeResult(result));
+  if (result.status >= 400) process.exitCode = 1;
+}
+
+export function register(program: Command): void {
+  const failed = program.command("failed").description("look at and retry the requests that were set aside");
+  const subject = "a name from the list, or a reference for its latest failure";
+  failed.command("list").description("list them, oldest first").addOption(configOption()).action(list);
+  failed
+    .command("show")
+    .description("print one's files and manifests")
+    .argument("<name>", subject)
+    .addOption(configOption())
+    .action(show);
+  failed
+    .command("retry")
+    .description("give one to its handler again, and print the result; exit 1 unless it succeeds")
+    .argument("<name>", subject)
+    .addOption(configOption())
+    .action(retry);
+}

@@ -1,0 +1,27 @@
+import { existsSync } from "node:fs";
+import path from "node:path";
+import type { Command } from "commander";
+import { COMPANION_FILES, configTemplate } from "../../config/template.js";
+import { UserError } from "../../errors/user-error.js";
+import { makeDirectory, replaceFile } from "../../fsops/durable.js";
+
+async function init(directory: string): Promise<void> {
+  const config = path.join(directory, "brep.conf");
+  if (existsSync(config)) throw new UserError(`${config} exists already, and is left as it is`);
+  await makeDirectory(directory);
+  for (const [name, text] of Object.entries(COMPANION_FILES)) {
+    const file = path.join(directory, name);
+    if (!existsSync(file)) await replaceFile(file, text);
+  }
+  await replaceFile(config, configTemplate("var"));
+  const word = /^[\w./-]+$/.test(config) ? config : `'${config.replaceAll("'", "'\\''")}'`;
+  console.log(`Wrote ${config}. Start the server with:\n\n  brep serve --config ${word}`);
+}
+
+export function register(program: Command): void {
+  program
+    .command("init")
+    .description("write a working configuration that keeps all its state in one directory")
+    .argument("<dir>", "where brep.conf and the state go")
+    .action(init);
+}

@@ -1,0 +1,54 @@
+/** The configuration that `brep init` writes, and that `etc/brep.conf` is. All state goes under `state`. */
+export const configTemplate = (state: string): string => `\
+# The configuration of a brep server: one "name value" a line, and comments on
+# lines of their own. Relative paths start at this file. docs/configuration.md
+# lists every option, and "brep check --config FILE" reports mistakes.
+
+## Server
+
+# Only this machine can connect. Before you change that, turn on tokens below
+# and read docs/deployment.md.
+listen 127.0.0.1:8080
+
+# The address that users see. Links, mail and a signed repository need it.
+#host https://pkg.example.org
+
+# The database, keys and unsent mail.
+state-dir ${state}/state
+
+# What needs a token from "brep token create": submit, ci, upload, read or
+# metrics. One a line.
+#require-token submit
+#require-token ci
+
+# A reverse proxy whose X-Forwarded-For names the client.
+#trusted-proxy loopback
+
+## Package submission: bdep publish
+
+submit-data ${state}/submit-data
+submit-temp ${state}/submit-temp
+submit-max-size 104857600
+submit-form builtin:default
+
+## CI requests: bdep ci
+
+ci-data ${state}/ci-data
+ci-form builtin:default
+
+## Build artifacts
+
+upload-data bindist=${state}/upload-data/bindist
+upload-max-size bindist=536870912
+
+## Mail
+
+# Mail goes through sendmail on PATH, or through smtp-url.
+#email brep@example.org
+#smtp-url smtp://mail.example.org:587
+#submit-email admin@example.org
+#ci-email admin@example.org
+`;
+
+/** Further files beside the configuration, by name. */
+export const COMPANION_FILES: Readonly<Record<string, string>> = {};
