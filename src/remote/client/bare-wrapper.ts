@@ -1,0 +1,32 @@
+import { spawnSync } from "node:child_process";
+import { readFileSync, statSync } from "node:fs";
+import { constants } from "node:os";
+import path from "node:path";
+import { UserError } from "../../errors/user-error.js";
+import { isExecutableFile } from "../../process/find-program.js";
+
+// A `make` wrapper may be just `exec build-cli "$@"`. It passes on no command name and has no fallback of its own.
+
+function makesOnPath(): string[] {
+  const directories = (process.env.PATH ?? "").split(path.delimiter);
+  return directories.map((directory) => path.resolve(directory, "make")).filter(isExecutableFile);
+}
+
+function isBareWrapper(file: string): boolean {
+  return statSync(file).size < 4096 && /^exec +(\S*\/)?build-cli +"\$@"\s*$/m.test(readFileSync(file, "latin1"));
+}
+
+/** Whether `make` means such a wrapper here, so that our arguments are make's. */
+export function hasBareWrapper(): boolean {
+  const [first] = makesOnPath();
+  return first !== undefined && isBareWrapper(first);
+}
+
+/** Runs the `make` that the wrapper hides, and returns its exit code. */
+export function runLocalMake(args: readonly string[]): number {
+  const program = makesOnPath().find((file) => !isBareWrapper(file));
+  if (program === undefined) throw new UserError("there is no project to build remotely, and no local make on PATH");
+  const { status, signal, error } = spawnSync(program, args, { stdio: "inherit" });
+  if (error) throw error;
+  return signal ? 128 + constants.signals[signal] : (status ?? 1);
+}

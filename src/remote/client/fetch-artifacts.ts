@@ -1,0 +1,82 @@
+import { createWriteStream, mkdtempSync, rmSync } from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { pipeline } from "node:stream/promises";
+import { ArchiveError, type Entry } from "../../archive/entry.js";
+import { extractZip } from "../../archive/extract-zip.js";
+import { messageOf } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+import { Selection } from "../files/patterns.js";
+import type { ArtifactsLocation } from "../protocol.js";
+import type { Connection } from "./connection.js";
+import type { ClientSettings } from "./settings.js";
+
+const LIMITS = { maxBytes: 16 * 1024 ** 3, maxEntries: 1_000_000 };
+const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+
+/** Holds back the signals that end this process, so that it can first tidy up, and raises one again on disposal. */
+function deferSignals(): Disposable & { readonly signal: AbortSignal } {
+  const interrupted = new AbortController();
+  const note = (name: NodeJS.Signals): void => interrupted.abort(name);
+  for (const name of SIGNALS) process.on(name, note);
+  return {
+    signal: interrupted.signal,
+    [Symbol.dispose]() {
+      for (const name of SIGNALS) process.off(name, note);
+      if (interrupted.signal.aborted) process.kill(process.pid, interrupted.signal.reason);
+    },
+  };
+}
+
+async function download(
+  connection: Connection,
+  from: ArtifactsLocation,
+  file: string,
+  signal: AbortSignal,
+): Promise<void> {
+  if (!/^\/[!-~]*$/.test(from.path)) throw new UserError("the server gave no valid path");
+  const request = await connection.open("GET", from.path);
+  signal.addEventListener("abort", () => request.destroy());
+  const response = await connection.response(request.end());
+  let size = 0;
+  async function* measured(): AsyncGenerator<Buffer> {
+    for await (const chunk of response) {
+      size += chunk.length;
+      if (size > from.size) break;
+      yield chunk;
+    }
+  }
+  await pipeline(measured, createWriteStream(file));
+  if (size !== from.size) throw new UserError(`the archive does not have the ${from.size} bytes that were announced`);
+}
+
+/** A server must not be able to replace sources or git hooks. */
+function onlyRequested(selection: Selection): (entry: Entry) => void {
+  return ({ name, type }) => {
+    if (selection.includes(name) || (type === "directory" && selection.mayIncludeBelow(name))) return;
+    throw new ArchiveError("unsafe", `archive entry ${JSON.stringify(name)} is not among artifacts.include`);
+  };
+}
+
+/** Downloads a build's artifacts and unpacks them over the project. */
+export async function fetchArtifacts(
+  connection: Connection,
+  from: ArtifactsLocation,
+  settings: ClientSettings,
+): Promise<void> {
+  using interruption = deferSignals();
+  const { signal } = interruption;
+  const scratch = mkdtempSync(path.join(os.tmpdir(), "build-cli-"));
+  try {
+    const archive = path.join(scratch, "artifacts.zip");
+    await download(connection, from, archive, signal);
+    // A trial first, so that a bad archive changes nothing in the project.
+    const onEntry = onlyRequested(new Selection(settings.artifacts));
+    await extractZip(archive, path.join(scratch, "trial"), { ...LIMITS, onEntry, signal });
+    await extractZip(archive, settings.root, LIMITS);
+  } catch (error) {
+    throw new UserError(`unable to fetch the artifacts: ${messageOf(error)}`);
+  } finally {
+    rmSync(scratch, { recursive: true, force: true });
+  }
+}

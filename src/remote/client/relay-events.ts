@@ -1,0 +1,52 @@
+import { once } from "node:events";
+import type { IncomingMessage } from "node:http";
+import { hasCode } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+import { escapeControls } from "../../log/sinks.js";
+import type { BuildEvent, ExitEvent } from "../protocol.js";
+
+async function* linesOf(response: IncomingMessage): AsyncGenerator<string> {
+  let unfinished = "";
+  try {
+    for await (const text of response.setEncoding("utf8")) {
+      const lines: string[] = text.split("\n");
+      lines[0] = unfinished + lines[0];
+      unfinished = lines.pop() ?? "";
+      yield* lines;
+    }
+    yield unfinished;
+  } catch (error) {
+    if (!hasCode(error, "ECONNRESET", "ETIMEDOUT")) throw error;
+  }
+}
+
+function parseEvent(line: string): BuildEvent {
+  try {
+    const event = JSON.parse(line);
+    if (typeof event.type === "string") return event;
+  } catch {
+    // Reported below.
+  }
+  throw new UserError(`the server sent something other than build events: ${escapeControls(line.slice(0, 100))}`);
+}
+
+export function tell(message: string): void {
+  process.stderr.write(`build-cli: ${escapeControls(message)}\n`);
+}
+
+/** Copies the build's output to ours, no faster than ours is read, until the build exits. */
+export async function relayEvents(response: IncomingMessage): Promise<ExitEvent> {
+  for await (const line of linesOf(response)) {
+    if (line.trim() === "") continue;
+    const event = parseEvent(line);
+    if (event.type === "exit") return event;
+    if (event.type === "stdout" || event.type === "stderr") {
+      if (!process[event.type].write(String(event.data))) await once(process[event.type], "drain");
+    } else if (event.type === "error") {
+      tell([event.message ?? event.code, event.pattern].filter(Boolean).join(": "));
+    } else if (event.type === "build" && event.status === "queued") {
+      tell(`waiting for the server, at position ${event.queue_position} in its queue`);
+    }
+  }
+  throw new UserError("the connection to the server broke before the build ended");
+}

@@ -1,0 +1,44 @@
+import { randomUUID } from "node:crypto";
+import type { IncomingMessage } from "node:http";
+import { Readable } from "node:stream";
+import { UserError } from "../../errors/user-error.js";
+import type { SelectedFile } from "../files/select-files.js";
+import { writeZip } from "../files/write-zip.js";
+import type { BuildMetadata } from "../protocol.js";
+import type { Connection } from "./connection.js";
+
+async function* formOf(
+  boundary: string,
+  metadata: BuildMetadata,
+  files: readonly SelectedFile[],
+): AsyncGenerator<Buffer> {
+  const head = (disposition: string, type: string): string =>
+    `--${boundary}\r\nContent-Disposition: form-data; ${disposition}\r\nContent-Type: ${type}\r\n\r\n`;
+  yield Buffer.from(`${head('name="metadata"', "application/json")}${JSON.stringify(metadata)}\r\n`);
+  yield Buffer.from(head('name="source"; filename="source.zip"', "application/zip"));
+  yield* writeZip(files);
+  yield Buffer.from(`\r\n--${boundary}--\r\n`);
+}
+
+/** Sends the sources while it packs them, and resolves to the stream of events. */
+export async function startBuild(
+  connection: Connection,
+  metadata: BuildMetadata,
+  files: readonly SelectedFile[],
+): Promise<IncomingMessage> {
+  const boundary = randomUUID();
+  const request = await connection.open("POST", "/v1/builds", {
+    "content-type": `multipart/form-data; boundary=${boundary}`,
+    // Told to close, a server that refuses early would reset the connection before its answer is read.
+    connection: "keep-alive",
+  });
+  const form = Readable.from(formOf(boundary, metadata, files), { objectMode: false });
+  form.on("error", (error) => request.destroy(new UserError(`unable to pack the sources: ${error.message}`)));
+  form.pipe(request);
+  try {
+    return await connection.response(request);
+  } catch (error) {
+    form.destroy();
+    throw error;
+  }
+}

@@ -1,0 +1,14 @@
+import { hasCode } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+
+/** Runs `collect`, and blames the build for files that it left in a state in which they cannot be read. */
+export async function collecting<Value>(what: string, collect: () => Promise<Value>): Promise<Value> {
+  try {
+    return await collect();
+  } catch (error) {
+    if (error instanceof UserError) throw new UserError(`unable to collect ${what}: ${error.message}`);
+    if (hasCode(error, "EACCES")) throw new UserError(`unable to collect ${what}: one of them is not readable`);
+    if (hasCode(error, "ENAMETOOLONG")) throw new UserError(`unable to collect ${what}: a path is too long`);
+    throw error;
+  }
+}

@@ -1,0 +1,114 @@
+import { lstatSync, readlinkSync, type Stats } from "node:fs";
+import { readdir } from "node:fs/promises";
+import path from "node:path";
+import vm from "node:vm";
+import { hasCode } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+import { type Patterns, Selection } from "./patterns.js";
+import { resolveWithin, type Tree } from "./resolve-within.js";
+
+const NAMES_AT_ONCE = 500;
+const MATCH_MILLISECONDS = 2000;
+
+export interface SelectedFile {
+  /** Relative to the root. */
+  readonly name: string;
+  /** Where its content is. */
+  readonly file: string;
+  readonly status: Stats;
+  readonly linkTarget?: string;
+}
+
+interface Place {
+  readonly name: string;
+  /** Differs from `name` at and below a link that was followed. */
+  readonly actual: string;
+}
+
+const callWork = new vm.Script("work()");
+const workContext = vm.createContext();
+
+/** A client's pattern can take for ever to match, and only `vm` can interrupt a regular expression. */
+function inTime<Value>(work: () => Value): Value {
+  workContext.work = work;
+  try {
+    return callWork.runInContext(workContext, { timeout: MATCH_MILLISECONDS });
+  } catch (error) {
+    const isLate = hasCode(error, "ERR_SCRIPT_EXECUTION_TIMEOUT") || /timed out/.test(String(error));
+    throw isLate ? new UserError("a pattern has too many wildcards to match in time") : error;
+  }
+}
+
+class Walk {
+  readonly found: SelectedFile[] = [];
+  private visited = 0;
+
+  constructor(
+    private readonly tree: Tree,
+    private readonly selection: Selection,
+    private readonly maxFiles: number,
+  ) {}
+
+  async directory(place: Place, ancestors: readonly string[]): Promise<void> {
+    if (ancestors.includes(place.actual)) throw new UserError(`${place.name} is a link to a directory that holds it`);
+    const children = (await readdir(path.join(this.tree.root, place.actual))).sort();
+    for (let start = 0; start < children.length; start += NAMES_AT_ONCE) {
+      const places = children
+        .slice(start, start + NAMES_AT_ONCE)
+        .map((child) => ({ name: path.join(place.name, child), actual: path.join(place.actual, child) }));
+      for (const child of inTime(() => places.flatMap((each) => this.judge(each)))) {
+        await this.entry(child, child.included, [...ancestors, place.actual]);
+      }
+    }
+  }
+
+  private judge(place: Place): (Place & { included: boolean })[] {
+    if (this.selection.excludes(place.name)) return [];
+    const included = this.selection.includes(place.name);
+    return included || this.selection.mayIncludeBelow(place.name) ? [{ ...place, included }] : [];
+  }
+
+  private async entry(place: Place, included: boolean, ancestors: readonly string[]): Promise<void> {
+    const { name } = place;
+    const file = path.join(this.tree.root, place.actual);
+    const status = lstatSync(file, { throwIfNoEntry: false });
+    if (!status) {
+      if (included && name.includes("\uFFFD")) throw new UserError(`the name ${name} is not UTF-8`);
+      return;
+    }
+    if ((included || name !== place.actual) && ++this.visited > this.maxFiles) {
+      throw new UserError(`more than ${this.maxFiles} files match`);
+    }
+    if (status.isSymbolicLink()) {
+      if (included || this.selection.passesThrough(name))
+        await this.link({ name, file, status }, place, included, ancestors);
+      return;
+    }
+    if (included && (status.isFile() || status.isDirectory())) this.found.push({ name, file, status });
+    if (status.isDirectory()) await this.directory(place, ancestors);
+  }
+
+  /** A link stays a link, unless the patterns overlook its target, which then takes its place. */
+  private async link(link: SelectedFile, place: Place, included: boolean, ancestors: readonly string[]): Promise<void> {
+    const target = resolveWithin(this.tree, place.actual);
+    if (target === undefined)
+      throw new UserError(`${link.name} is a link that leads out of the project, or in a circle`);
+    const exists = lstatSync(path.join(this.tree.root, target), { throwIfNoEntry: false }) !== undefined;
+    const isSpokenFor =
+      target === "" || inTime(() => this.selection.includes(target) || this.selection.excludes(target));
+    if (exists && !(included && isSpokenFor))
+      return this.entry({ name: link.name, actual: target }, included, ancestors);
+    if (!included) return;
+    const written = readlinkSync(link.file);
+    const holds = place.name === place.actual && !path.isAbsolute(written);
+    const linkTarget = holds ? written : path.relative(path.dirname(`/${link.name}`), `/${target}`) || ".";
+    this.found.push({ ...link, linkTarget });
+  }
+}
+
+/** The files, directories and links that the patterns choose, parents first. Nothing outside the tree is read. */
+export async function selectFiles(tree: Tree, patterns: Patterns, maxFiles: number): Promise<SelectedFile[]> {
+  const walk = new Walk(tree, new Selection(patterns), maxFiles);
+  if (patterns.include.length > 0) await walk.directory({ name: "", actual: "" }, []);
+  return walk.found;
+}

@@ -1,0 +1,104 @@
+// The records of PKWARE's APPNOTE. yazl cannot write fractions of a second, and without them `make` takes a source that
+// was edited just after a build for older than the build's output.
+
+export interface ZipEntry {
+  readonly name: string;
+  readonly mode: number;
+  /** Milliseconds. */
+  readonly modified: number;
+  readonly deflated: boolean;
+  /** Whether the checksum and sizes follow the data, not being known before it. */
+  readonly streamed: boolean;
+  readonly offset: number;
+  readonly crc: number;
+  readonly size: number;
+  readonly packedSize: number;
+}
+
+type Field = readonly [bytes: 1 | 2 | 4 | 8, value: number | bigint];
+
+const MADE_ON_UNIX = 0x032d;
+const UTF8_NAME = 0x0800;
+const HAS_DESCRIPTOR = 0x0008;
+const MILLISECONDS_FROM_1601 = 11_644_473_600_000;
+
+function pack(...fields: Field[]): Buffer {
+  const buffer = Buffer.allocUnsafe(fields.reduce((length, [bytes]) => length + bytes, 0));
+  let at = 0;
+  for (const [bytes, value] of fields) {
+    at = bytes === 8 ? buffer.writeBigUInt64LE(BigInt(value), at) : buffer.writeUIntLE(Number(value), at, bytes);
+  }
+  return buffer;
+}
+
+const clamp = (value: number, low: number, high: number): number => Math.min(Math.max(value, low), high);
+
+function dosTime(modified: number): number {
+  const at = new Date(clamp(modified, Date.UTC(1980, 0, 2), Date.UTC(2107, 0)));
+  const date = ((at.getFullYear() - 1980) << 9) | ((at.getMonth() + 1) << 5) | at.getDate();
+  return date * 0x10000 + ((at.getHours() << 11) | (at.getMinutes() << 5) | (at.getSeconds() >> 1));
+}
+
+/** The NTFS time, which has fractions, then Info-ZIP's whole seconds for `unzip`. */
+function timeFields(modified: number): Buffer {
+  // Ten microseconds more keep a reader that divides in floating point from landing in the millisecond before.
+  const ticks = BigInt(Math.max(0, modified + MILLISECONDS_FROM_1601)) * 10_000n + 100n;
+  const seconds = clamp(Math.floor(modified / 1000), 0, 2 ** 31 - 1);
+  return Buffer.concat([
+    pack([2, 0x000a], [2, 32], [4, 0], [2, 1], [2, 24], [8, ticks], [8, ticks], [8, ticks]),
+    pack([2, 0x5455], [2, 5], [1, 1], [4, seconds]),
+  ]);
+}
+
+function header(entry: ZipEntry, before: Field[], after: Field[]): Buffer {
+  const name = Buffer.from(entry.name);
+  const times = timeFields(entry.modified);
+  const flags = UTF8_NAME | (entry.streamed ? HAS_DESCRIPTOR : 0);
+  const format: Field[] = [
+    [2, 20],
+    [2, flags],
+    [2, entry.deflated ? 8 : 0],
+    [4, dosTime(entry.modified)],
+  ];
+  return Buffer.concat([
+    pack(...before, ...format, ...sums(entry), [2, name.length], [2, times.length], ...after),
+    name,
+    times,
+  ]);
+}
+
+const sums = ({ crc, packedSize, size }: ZipEntry): Field[] => [
+  [4, crc],
+  [4, packedSize],
+  [4, size],
+];
+
+export const localHeader = (entry: ZipEntry): Buffer => header(entry, [[4, 0x04034b50]], []);
+
+export const dataDescriptor = (entry: ZipEntry): Buffer => pack([4, 0x08074b50], ...sums(entry));
+
+export function centralHeader(entry: ZipEntry): Buffer {
+  const start: Field[] = [
+    [4, 0x02014b50],
+    [2, MADE_ON_UNIX],
+  ];
+  return header(entry, start, [
+    [2, 0],
+    [2, 0],
+    [2, 0],
+    [4, entry.mode * 0x10000],
+    [4, entry.offset],
+  ]);
+}
+
+/** `offset` and `size` are the central directory's. More entries than 16 bits can count need the Zip64 records. */
+export function endRecords(count: number, offset: number, size: number): Buffer {
+  const short = Math.min(count, 0xffff);
+  const end = pack([4, 0x06054b50], [4, 0], [2, short], [2, short], [4, size], [4, offset], [2, 0]);
+  if (count < 0xffff) return end;
+  return Buffer.concat([
+    pack([4, 0x06064b50], [8, 44], [2, MADE_ON_UNIX], [2, 45], [8, 0], [8, count], [8, count], [8, size], [8, offset]),
+    pack([4, 0x07064b50], [4, 0], [8, offset + size], [4, 1]),
+    end,
+  ]);
+}

@@ -1,0 +1,32 @@
+import type { Request, Response } from "express";
+import { Refusal } from "../../errors/refusal.js";
+import type { Job } from "../queue/job.js";
+import type { JobQueue } from "../queue/job-queue.js";
+import { tenantOf } from "./tenants.js";
+
+/** The job that the route's `:id` names. Another tenant's looks like one that never was. */
+export async function requestedJob(queue: JobQueue, request: Request, response: Response): Promise<Job> {
+  const job = await queue.store.find(tenantOf(response), String(request.params.id));
+  if (!job) throw new Refusal(404, "no such build; it may have expired or been deleted");
+  return job;
+}
+
+/** Aborts when the response has ended or its client has left. */
+export function closeSignal(response: Response): AbortSignal {
+  const closed = new AbortController();
+  if (response.closed) closed.abort();
+  else response.once("close", () => closed.abort());
+  return closed.signal;
+}
+
+/** Sends a file of the server's own, with ranges. What a build made must never render in a browser. */
+export function sendStoredFile(response: Response, file: string, type: string): Promise<void> {
+  const headers = { "Content-Type": type, "Content-Security-Policy": "sandbox" };
+  return new Promise((resolve, reject) => {
+    response.sendFile(file, { dotfiles: "allow", cacheControl: false, headers }, (error?: Error) => {
+      if (error && !response.headersSent && !response.closed && !("code" in error && error.code === "ECONNABORTED")) {
+        reject("status" in error && error.status === 404 ? new Refusal(404, "no such file") : error);
+      } else resolve();
+    });
+  });
+}

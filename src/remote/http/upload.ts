@@ -1,0 +1,145 @@
+import { isUtf8 } from "node:buffer";
+import { createHash } from "node:crypto";
+import fs from "node:fs";
+import path from "node:path";
+import type { Readable } from "node:stream";
+import { messageOf } from "../../errors/inspect.js";
+import { Refusal } from "../../errors/refusal.js";
+import { flushDescriptor, openDescriptor, writeFully } from "../../fsops/durable.js";
+import { type Connection, hasBody, readBody } from "../../http/body.js";
+import { readMultipart } from "../../http/multipart.js";
+import { type Parameter, parseUrlEncoded } from "../../http/parameters.js";
+
+const MAX_TEXT_BYTES = 1024 * 1024;
+const MAX_PARTS = 1000;
+const TEXT_LIMIT = { maxSize: MAX_TEXT_BYTES, tooLarge: `the parameters exceed ${MAX_TEXT_BYTES} bytes` };
+
+/** Only these parts reach the disk. Any other is text in memory, also when it is sent as a file, as a secret may be. */
+const FILE_PARAMETERS = ["source", "files"];
+
+export interface UploadedFile {
+  readonly parameter: string;
+  /** As the client gave it. */
+  readonly name: string;
+  /** Its place, relative to the job's directory. */
+  readonly stored: string;
+  readonly size: number;
+  readonly sha256: string;
+}
+
+export interface Upload {
+  /** The query's, then the body's, in order and with repeats. */
+  readonly parameters: readonly Parameter[];
+  readonly files: readonly UploadedFile[];
+}
+
+export interface UploadOptions {
+  readonly directory: string;
+  /** Of all files together. */
+  readonly maxBytes: number;
+  /** Whether the files must survive power loss. */
+  readonly flush: boolean;
+  /** Sees each parameter as it arrives, and may refuse the request before the rest has been sent. */
+  readonly onParameter?: (parameter: Parameter) => void;
+}
+
+class UploadReader implements Upload {
+  readonly parameters: Parameter[] = [];
+  readonly files: UploadedFile[] = [];
+  private textBytes = 0;
+  private fileBytes = 0;
+  private fileCount = 0;
+
+  constructor(private readonly options: UploadOptions) {}
+
+  get tooLarge(): string {
+    return `the upload exceeds max_upload_bytes (${this.options.maxBytes} bytes)`;
+  }
+
+  add(parameter: Parameter): void {
+    const { name, value = "", isGarbled } = parameter;
+    if (isGarbled) throw new Refusal(400, `parameter ${name} is not UTF-8 text`);
+    if (FILE_PARAMETERS.includes(name)) throw new Refusal(400, `${name} must be sent as a file of a multipart form`);
+    this.countText(Buffer.byteLength(name + value));
+    this.parameters.push(parameter);
+    this.options.onParameter?.(parameter);
+  }
+
+  async addFile({ name, value = "" }: Parameter, content: Readable): Promise<void> {
+    if (FILE_PARAMETERS.includes(name)) return this.save(name, value, content);
+    const chunks: Buffer[] = [];
+    for await (const chunk of content.iterator({ destroyOnReturn: false })) {
+      this.countText(chunk.length);
+      chunks.push(chunk);
+    }
+    const bytes = Buffer.concat(chunks);
+    this.textBytes -= bytes.length;
+    this.add({ name, value: bytes.toString(), isGarbled: !isUtf8(bytes) });
+  }
+
+  private countText(bytes: number): void {
+    this.textBytes += bytes;
+    if (this.textBytes > MAX_TEXT_BYTES) throw new Refusal(413, TEXT_LIMIT.tooLarge);
+  }
+
+  private async save(parameter: string, name: string, content: Readable): Promise<void> {
+    const stored = `upload-${++this.fileCount}`;
+    const descriptor = await openDescriptor(path.join(this.options.directory, stored), "wx", 0o600);
+    const hash = createHash("sha256");
+    let size = 0;
+    try {
+      for await (const chunk of content.iterator({ destroyOnReturn: false })) {
+        size += chunk.length;
+        this.fileBytes += chunk.length;
+        if (this.fileBytes > this.options.maxBytes) throw new Refusal(413, this.tooLarge);
+        hash.update(chunk);
+        await writeFully(descriptor, chunk);
+      }
+      if (this.options.flush) await flushDescriptor(descriptor);
+    } finally {
+      fs.closeSync(descriptor);
+    }
+    this.files.push({ parameter, name, stored, size, sha256: hash.digest("hex") });
+  }
+}
+
+/** An array stands for a repeated parameter, and a value other than a string for its JSON text. */
+function jsonParameters(body: Buffer): Parameter[] {
+  let json: unknown;
+  try {
+    json = JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(body));
+  } catch (error) {
+    throw new Refusal(400, `the body is not JSON: ${messageOf(error)}`);
+  }
+  if (!(json instanceof Object) || Array.isArray(json)) throw new Refusal(400, "the body must be a JSON object");
+  return Object.entries(json).flatMap(([name, values]) =>
+    [values ?? []].flat().map((value) => ({ name, value: typeof value === "string" ? value : JSON.stringify(value) })),
+  );
+}
+
+/** Reads a query with a multipart, form-encoded or JSON body. */
+export async function readUpload(connection: Connection, options: UploadOptions): Promise<Upload> {
+  const { request } = connection;
+  const reader = new UploadReader(options);
+  for (const parameter of parseUrlEncoded(/\?(.*)/s.exec(request.url ?? "")?.[1] ?? "")) reader.add(parameter);
+  if (!hasBody(request)) return reader;
+
+  const type = request.headers["content-type"]?.split(";")[0]?.trim().toLowerCase();
+  if (type === "multipart/form-data") {
+    await readMultipart(connection, {
+      maxSize: options.maxBytes + 2 * MAX_TEXT_BYTES,
+      tooLarge: reader.tooLarge,
+      maxParts: MAX_PARTS,
+      maxFieldSize: MAX_TEXT_BYTES,
+      onPart: (part, content) => (content ? reader.addFile(part, content) : void reader.add(part)),
+    });
+  } else if (type === "application/x-www-form-urlencoded") {
+    const body = await readBody(connection, TEXT_LIMIT);
+    for (const parameter of parseUrlEncoded(body.toString("latin1"))) reader.add(parameter);
+  } else if (type === "application/json") {
+    for (const parameter of jsonParameters(await readBody(connection, TEXT_LIMIT))) reader.add(parameter);
+  } else {
+    throw new Refusal(415, `content type '${type ?? ""}' is not multipart/form-data, a URL-encoded form or JSON`);
+  }
+  return reader;
+}

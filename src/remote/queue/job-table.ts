@@ -1,0 +1,122 @@
+import type { Generated, Kysely, Selectable } from "kysely";
+import type { Database } from "../../db/database.js";
+import type { Job, Status } from "./job.js";
+
+interface Row {
+  serial: Generated<number>;
+  id: string;
+  kind: string;
+  tenant: string;
+  status: Status;
+  request: string;
+  outcome: string | null;
+  interruptions: number;
+  stored_bytes: number;
+  created_at: number;
+  started_at: number | null;
+  finished_at: number | null;
+}
+
+type Tables = { remote_jobs: Row };
+
+export interface StoredJob {
+  readonly id: string;
+  readonly finishedAt: number;
+  readonly bytes: number;
+}
+
+function jobOf(row: Selectable<Row>): Job {
+  return {
+    id: row.id,
+    kind: row.kind,
+    tenant: row.tenant,
+    status: row.status,
+    request: JSON.parse(row.request),
+    outcome: row.outcome === null ? undefined : JSON.parse(row.outcome),
+    createdAt: row.created_at,
+    startedAt: row.started_at ?? undefined,
+    finishedAt: row.finished_at ?? undefined,
+  };
+}
+
+/** The jobs in the database, in the order of their arrival. */
+export class JobTable {
+  private readonly database: Kysely<Tables>;
+
+  constructor(database: Database) {
+    this.database = database.withTables<Tables>();
+  }
+
+  async insert({ id, kind, tenant, status, request, createdAt }: Job): Promise<void> {
+    const row = { id, kind, tenant, status, request: JSON.stringify(request), created_at: createdAt };
+    await this.database
+      .insertInto("remote_jobs")
+      .values({ ...row, interruptions: 0, stored_bytes: 0 })
+      .execute();
+  }
+
+  async update(job: Job, storedBytes = 0): Promise<void> {
+    await this.database
+      .updateTable("remote_jobs")
+      .set({
+        status: job.status,
+        outcome: job.outcome ? JSON.stringify(job.outcome) : null,
+        stored_bytes: storedBytes,
+        started_at: job.startedAt ?? null,
+        finished_at: job.finishedAt ?? null,
+      })
+      .where("id", "=", job.id)
+      .execute();
+  }
+
+  async remove(id: string): Promise<void> {
+    await this.database.deleteFrom("remote_jobs").where("id", "=", id).execute();
+  }
+
+  async find(tenant: string, id: string): Promise<Job | undefined> {
+    const row = await this.ofTenant(tenant).where("id", "=", id).executeTakeFirst();
+    return row && jobOf(row);
+  }
+
+  /** Newest first, beginning with the job that came before `before`. */
+  async list(tenant: string, limit: number, before?: string): Promise<Job[]> {
+    let query = this.ofTenant(tenant).orderBy("serial", "desc").limit(limit);
+    if (before !== undefined) {
+      query = query.where("serial", "<", this.ofTenant(tenant).clearSelect().select("serial").where("id", "=", before));
+    }
+    return (await query.execute()).map(jobOf);
+  }
+
+  async ids(): Promise<Set<string>> {
+    return new Set((await this.database.selectFrom("remote_jobs").select("id").execute()).map((row) => row.id));
+  }
+
+  /** For a server that starts: counts an interruption against each job that was running, and lists the unfinished. */
+  async recover(): Promise<{ job: Job; interruptions: number }[]> {
+    await this.database
+      .updateTable("remote_jobs")
+      .set((row) => ({ status: "queued", started_at: null, interruptions: row("interruptions", "+", 1) }))
+      .where("status", "in", ["building", "pushing"])
+      .execute();
+    const query = this.database.selectFrom("remote_jobs").selectAll().where("finished_at", "is", null);
+    return (await query.orderBy("serial").execute()).map((row) => ({
+      job: jobOf(row),
+      interruptions: row.interruptions,
+    }));
+  }
+
+  /** Finished jobs, the longest finished first. */
+  async stored(): Promise<StoredJob[]> {
+    const rows = await this.database
+      .selectFrom("remote_jobs")
+      .select(["id", "finished_at", "stored_bytes"])
+      .where("finished_at", "is not", null)
+      .orderBy("finished_at")
+      .execute();
+    return rows.map((row) => ({ id: row.id, finishedAt: row.finished_at ?? 0, bytes: row.stored_bytes }));
+  }
+
+  private ofTenant(tenant: string) {
+    return this.database.selectFrom("remote_jobs").selectAll().where("tenant", "=", tenant);
+  }
+}

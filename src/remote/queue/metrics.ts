@@ -1,0 +1,40 @@
+import { Counter, Gauge, Histogram, Registry } from "prom-client";
+import type { Job } from "./job.js";
+
+export interface QueueMetrics {
+  readonly registry: Registry;
+  recordFinished(job: Job): void;
+}
+
+/** The names are Hypeman's, whose build API this is, so that its dashboards fit. `runtime` is the kind of build. */
+export function queueMetrics(counts: () => { waitingCount: number; runningCount: number }): QueueMetrics {
+  const registry = new Registry();
+  const registers = [registry];
+  const labelNames = ["status", "runtime"];
+  const total = new Counter({ name: "hypeman_builds_total", help: "Finished builds", labelNames, registers });
+  const duration = new Histogram({
+    name: "hypeman_build_duration_seconds",
+    help: "Time from the start of a build to its end",
+    buckets: [1, 5, 15, 30, 60, 120, 300, 600, 1800],
+    labelNames,
+    registers,
+  });
+  const gauge = (name: string, help: string, read: () => number): Gauge =>
+    new Gauge({
+      name,
+      help,
+      registers,
+      collect() {
+        this.set(read());
+      },
+    });
+  gauge("hypeman_build_queue_length", "Builds that wait", () => counts().waitingCount);
+  gauge("hypeman_builds_active", "Builds that run", () => counts().runningCount);
+  return {
+    registry,
+    recordFinished({ status, kind, startedAt, finishedAt }) {
+      total.inc({ status, runtime: kind });
+      if (startedAt && finishedAt) duration.observe({ status, runtime: kind }, (finishedAt - startedAt) / 1000);
+    },
+  };
+}

@@ -1,0 +1,25 @@
+import { readFile, rm, writeFile } from "node:fs/promises";
+import path from "node:path";
+import { unlessMissing } from "../errors/inspect.js";
+import { UserError } from "../errors/user-error.js";
+import { makeDirectory } from "../fsops/durable.js";
+import { acquireLock, type Lock, LockTimeout } from "../fsops/lock.js";
+import { identify, liveness } from "../process/identity.js";
+
+/** Long enough for the lock of a server that died on another machine, or before a reboot, to go stale. */
+const WAIT_SECONDS = 15;
+
+/** A second server would take the first one's running jobs for interrupted, and remove their workspaces. */
+export async function lockState(directory: string): Promise<Lock> {
+  await makeDirectory(directory, 0o700);
+  const holderFile = path.join(directory, "remote-server");
+  const inUse = new UserError(`another server is using ${directory}`);
+  const holder = liveness((await unlessMissing(readFile(holderFile, "utf8"))) ?? "");
+  if (holder === "running") throw inUse;
+  if (holder === "ended") await rm(`${holderFile}.lock`, { recursive: true, force: true });
+  const lock = await acquireLock(holderFile, WAIT_SECONDS).catch((error) => {
+    throw error instanceof LockTimeout ? inUse : error;
+  });
+  await writeFile(holderFile, identify(process.pid) ?? "");
+  return lock;
+}
