@@ -26,5 +26,6 @@ interface Entry {
 
 /** What `builtin:NAME` selects. */
 export const BUNDLED = new Map<string, Entry>([
-  // ["check", { takes: "submit", load: () => import("./check.js") }],
+  ["check", { takes: "submit", load: () => import("./check.js") }],
+  ["publish", { takes: "submit", load: () => import("./publish.js") }],
 ]);

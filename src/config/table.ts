@@ -4,6 +4,7 @@ import { intakeOptions } from "./options/intake.js";
 import { limitOptions } from "./options/limits.js";
 import { loadingOptions } from "./options/loading.js";
 import { pageOptions } from "./options/pages.js";
+import { repositoryOptions } from "./options/repository.js";
 import { serverOptions } from "./options/server.js";
 
 /** Every option that has a meaning, under its heading in the reference page. */
@@ -11,6 +12,7 @@ export const SECTIONS = {
   Server: serverOptions,
   "Access and limits": limitOptions,
   "Submit, CI and upload": intakeOptions,
+  "Package repository": repositoryOptions,
   "Loading CI requests": loadingOptions,
   "Binary packages": bindistOptions,
   Builds: buildOptions,

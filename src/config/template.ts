@@ -31,6 +31,20 @@ submit-temp ${state}/submit-temp
 submit-max-size 104857600
 submit-form builtin:default
 
+# Adds each valid package to the repository at once. With builtin:check, it
+# waits for "brep repo approve".
+submit-handler builtin:publish
+
+## The repository: bpkg fetch
+
+# Served under /1/. "brep repo key" signs it. Its summary and prerequisites go
+# into settings/repositories.manifest there; see docs/repository.md.
+repository-dir ${state}/repository
+
+# Without sections, everything is in /1/. With them, in /1/stable and so on.
+#repository-section stable
+#repository-section *=testing
+
 ## CI requests: bdep ci
 
 ci-data ${state}/ci-data

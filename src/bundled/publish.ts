@@ -1,0 +1,51 @@
+import path from "node:path";
+import { parseArgs } from "node:util";
+import type { Config } from "../config/config.js";
+import { repositoryDirectory } from "../config/options/repository.js";
+import { messageOf } from "../errors/inspect.js";
+import type { HandlerResult } from "../intake/handler.js";
+import { repositoryAt } from "../repository/open.js";
+import { publish } from "../repository/publish.js";
+import { labelOf } from "../repository/release.js";
+import { readSubmission } from "../repository/submission.js";
+import { dependencyNotes } from "./publish-dependencies.js";
+import type { BundledContext } from "./registry.js";
+
+/** `[--result-url URL] [REPOSITORY]` */
+function readArguments(args: readonly string[], config: Config): { directory: string; prefix: string } {
+  const options = { "result-url": { type: "string" } } as const;
+  const { values, positionals } = parseArgs({ args: [...args], options, allowPositionals: true });
+  const [directory = repositoryDirectory(config), extra] = positionals;
+  if (extra !== undefined)
+    throw new Error(`it takes one repository and no loader, but got '${positionals.join("', '")}'`);
+  if (directory === undefined) throw new Error("name the repository's directory, or give --config FILE first");
+  return { directory: path.resolve(directory), prefix: values["result-url"]?.replace(/\/?$/, "/") ?? "" };
+}
+
+export function check(args: readonly string[], config: Config): string[] {
+  try {
+    readArguments(args, config);
+    return [];
+  } catch (error) {
+    return [`publish [--result-url URL] [REPOSITORY]: ${messageOf(error)}`];
+  }
+}
+
+/** Verifies a submission and adds it to the repository. */
+export async function handle(
+  directory: string,
+  args: readonly string[],
+  { site, signal }: BundledContext,
+): Promise<HandlerResult> {
+  const { directory: repositoryDirectory, prefix } = readArguments(args, site.config);
+  const repository = repositoryAt(site, repositoryDirectory);
+  const submission = await readSubmission(directory, site.config);
+  signal.throwIfAborted();
+  const release = await publish(repository, submission, site.config["repository-section"]);
+  const notes = await dependencyNotes(site, repository, release.section, submission.manifest);
+  return {
+    status: 200,
+    message: [`package is published: ${prefix}${labelOf(release)}`, ...notes].join("\n"),
+    remove: true,
+  };
+}

@@ -1,0 +1,92 @@
+import path from "node:path";
+import { dependencyNotes } from "../../bundled/publish-dependencies.js";
+import type { Config } from "../../config/config.js";
+import { Refusal } from "../../errors/refusal.js";
+import { UserError } from "../../errors/user-error.js";
+import { removeAtomically } from "../../fsops/durable.js";
+import { acquireLock } from "../../fsops/lock.js";
+import { listSettled } from "../../intake/listing.js";
+import { readStoredRequest, readStoredResult } from "../../intake/stored.js";
+import { escapeControls } from "../../log/sinks.js";
+import { valueOf } from "../../manifest/manifest.js";
+import { publish } from "../../repository/publish.js";
+import { labelOf } from "../../repository/release.js";
+import { releasesNamed } from "../../repository/snapshot.js";
+import { readSubmission } from "../../repository/submission.js";
+import { printColumns, shortTime } from "../columns.js";
+import { type ConfigOption, withRepository } from "./open.js";
+
+const LOCK_SECONDS = 90;
+
+function dataDirectory(config: Config): string {
+  if (config["submit-data"] !== undefined) return config["submit-data"];
+  throw new UserError("no submissions are queued: submit-data is not set");
+}
+
+/** The request of a submission that its handler accepted and left. One that has no result is still being handled. */
+async function queuedRequest(directory: string) {
+  const { request } = await readStoredRequest(directory);
+  const isAccepted = ((await readStoredResult(directory))?.status ?? 500) < 400;
+  return isAccepted && valueOf(request, "simulate") === undefined ? request : undefined;
+}
+
+/** Runs `decide` on a queued submission, and removes it if that succeeds. Of two moderators, only one gets it. */
+async function finish(
+  config: Config,
+  reference: string,
+  decide: (directory: string) => Promise<string[]>,
+): Promise<void> {
+  const data = dataDirectory(config);
+  const directory = path.join(data, reference);
+  const requireQueued = async (): Promise<void> => {
+    if (/^[\da-f]{12}$/.test(reference) && (await queuedRequest(directory))) return;
+    throw new UserError(`no queued submission has the reference ${reference}; see 'brep repo list --queued'`);
+  };
+  await requireQueued();
+  await using _lock = await acquireLock(path.join(data, `.${reference}`), LOCK_SECONDS);
+  await requireQueued();
+  const lines = await decide(directory).catch((error) => {
+    throw error instanceof Refusal ? new UserError(`${error.message}\n${reference} stays queued`) : error;
+  });
+  await removeAtomically(directory);
+  console.log(lines.map(escapeControls).join("\n"));
+}
+
+export const approve = (reference: string, options: ConfigOption): Promise<void> =>
+  withRepository(options, (repository, site) =>
+    finish(site.config, reference, async (directory) => {
+      const submission = await readSubmission(directory, site.config);
+      // An earlier approval may have been cut short between publishing and removing.
+      const namesakes = releasesNamed(await repository.current(), submission.manifest.name);
+      const release =
+        namesakes.find(({ sha256sum }) => sha256sum === submission.sha256sum) ??
+        (await publish(repository, submission, site.config["repository-section"]));
+      const notes = await dependencyNotes(site, repository, release.section, submission.manifest);
+      return [`package is published: ${labelOf(release)}`, ...notes];
+    }),
+  );
+
+export const reject = (reference: string, options: ConfigOption): Promise<void> =>
+  withRepository(options, (_, { config }) =>
+    finish(config, reference, async (directory) => [
+      `rejected ${valueOf((await readStoredRequest(directory)).request, "archive")}`,
+    ]),
+  );
+
+export async function listQueued(config: Config): Promise<void> {
+  const rows = [["REFERENCE", "ARCHIVE", "SECTION", "SUBMITTED", "AUTHOR", "TOKEN"]];
+  for (const { reference, directory, settled } of await listSettled(dataDirectory(config), "kept")) {
+    const request = await queuedRequest(directory);
+    const value = (name: string): string => (request && valueOf(request, name)) || "-";
+    if (request)
+      rows.push([
+        reference,
+        value("archive"),
+        value("section"),
+        shortTime(settled),
+        value("author-email"),
+        value("token-name"),
+      ]);
+  }
+  printColumns(rows);
+}

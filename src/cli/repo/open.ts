@@ -1,0 +1,30 @@
+import { loadConfig } from "../../config/config.js";
+import { UserError } from "../../errors/user-error.js";
+import { LockTimeout } from "../../fsops/lock.js";
+import { escapeControls } from "../../log/sinks.js";
+import type { Report } from "../../repository/admin/reindex.js";
+import { openRepository } from "../../repository/open.js";
+import type { Repository } from "../../repository/repository.js";
+import { Site } from "../../site/site.js";
+
+export interface ConfigOption {
+  readonly config: string;
+}
+
+/** Runs `work` on the configured repository, which a server may be using meanwhile. */
+export async function withRepository(
+  { config }: ConfigOption,
+  work: (repository: Repository, site: Site) => Promise<void>,
+): Promise<void> {
+  await using site = new Site(loadConfig(config));
+  const repository = site.shared(openRepository);
+  if (!repository) throw new UserError(`${config} has no repository; set repository-dir`);
+  await work(repository, site).catch((error) => {
+    throw error instanceof LockTimeout ? new UserError(`the repository is busy: ${error.message}`) : error;
+  });
+}
+
+export function printReport({ changes, warnings }: Report): void {
+  for (const line of changes) console.log(escapeControls(line));
+  for (const line of warnings) console.error(escapeControls(`warning: ${line}`));
+}

@@ -1,0 +1,82 @@
+import { readFile } from "node:fs/promises";
+import path from "node:path";
+import type { Config } from "../../config/config.js";
+import { messageOf, unlessMissing } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+import { certificateProblem } from "../certificate.js";
+import { indexHeader, sha256, signatureManifest } from "../index-format.js";
+import { repositoryUrls } from "../location.js";
+import { allArchivePaths, archivePath, labelOf, newRelease, type Release } from "../release.js";
+import type { Repository } from "../repository.js";
+import type { Snapshot } from "../snapshot.js";
+import { PACKAGES, REPOSITORIES, SIGNATURE } from "../store/layout.js";
+import { type Inspection, Inspector, isIndexFile, listFiles } from "./scan.js";
+
+export interface Audit {
+  readonly checked: number;
+  /** What makes bpkg fail, or the next publish. */
+  readonly errors: string[];
+  readonly warnings: string[];
+}
+
+function releaseProblem(release: Release, inspection: Inspection | undefined): string | undefined {
+  if (!inspection) return `the archive of ${labelOf(release)} is missing`;
+  if ("problem" in inspection) return inspection.problem;
+  const { sha256sum, values } = inspection.archive;
+  if (sha256sum !== release.sha256sum) return "its checksum is not the one in the index";
+  return newRelease(release, values).entry.equals(release.entry)
+    ? undefined
+    : "its entry in the index differs from its manifest";
+}
+
+/** Compares the index files, read as a web server would read them, with what they should hold. */
+async function indexProblems(
+  { layout, keys }: Repository,
+  { sections, releases, certificate }: Snapshot,
+): Promise<string[]> {
+  const problems: string[] = [];
+  const key = await (certificate === undefined ? undefined : keys.find(certificate))?.catch((error) => {
+    problems.push(messageOf(error));
+    return undefined;
+  });
+  for (const [section, repositories] of sections) {
+    const entries = releases.filter((release) => release.section === section).map(({ entry }) => entry);
+    const index = Buffer.concat([indexHeader(repositories), ...entries]);
+    const expected = new Map([
+      [REPOSITORIES, Buffer.from(repositories)],
+      [PACKAGES, index],
+    ]);
+    if (key) expected.set(SIGNATURE, Buffer.from(signatureManifest(sha256(index), key)));
+    for (const [name, content] of expected) {
+      const actual = await unlessMissing(readFile(path.join(layout.served, section, name)));
+      if (!actual?.equals(content))
+        problems.push(`${path.join(section, name)}: it ${actual ? "was altered" : "is missing"}`);
+    }
+  }
+  return problems;
+}
+
+/** Reads every archive and checks the index, the signature and the certificate. */
+export async function audit(repository: Repository, config: Config): Promise<Audit> {
+  const { served, root } = repository.layout;
+  if ((await repository.current()).generation === "") throw new UserError(`${root} holds no repository yet`);
+  const inspector = new Inspector(served);
+  const inspect = ({ releases }: Snapshot) => inspector.inspectAll(releases.map(archivePath));
+  await inspect(await repository.current());
+
+  // Under the lock, so that a publish cannot pass for damage.
+  return repository.change(async ({ base: snapshot }) => {
+    const { releases, sections, certificate } = snapshot;
+    const inspections = await inspect(snapshot);
+    const errors = await indexProblems(repository, snapshot);
+    const refusal = certificate && certificateProblem(certificate, repositoryUrls(config, sections.keys()));
+    if (refusal) errors.push(refusal);
+    for (const release of releases) {
+      const problem = releaseProblem(release, inspections.get(archivePath(release)));
+      if (problem) errors.push(`${archivePath(release)}: ${problem}`);
+    }
+    const listed = new Set(releases.flatMap(allArchivePaths));
+    const strays = (await listFiles(served)).filter((file) => !listed.has(file) && !isIndexFile(file));
+    return { checked: releases.length, errors, warnings: strays.map((file) => `${file}: it is not in the index`) };
+  });
+}

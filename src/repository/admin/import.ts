@@ -1,0 +1,151 @@
+import { existsSync } from "node:fs";
+import { lstat, readFile, realpath } from "node:fs/promises";
+import path from "node:path";
+import { compareVersions } from "../../bpkg/version.js";
+import { sectionNameProblem } from "../../config/options/repository.js";
+import { unlessMissing } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+import { makeDirectory, replaceFile } from "../../fsops/durable.js";
+import type { Draft } from "../draft.js";
+import { allArchivePaths, archivePath, labelOf, type Release } from "../release.js";
+import type { Repository } from "../repository.js";
+import { applySettings, prepareRepository, type SectionMap } from "../sections.js";
+import { readSettingsFile, type Settings, settingsFile, withCertificate } from "../settings.js";
+import { releasesNamed } from "../snapshot.js";
+import { REPOSITORIES } from "../store/layout.js";
+import { installKey } from "./key.js";
+import { adoptArchives, type Report } from "./reindex.js";
+import { Inspector, isIndexFile, listFiles } from "./scan.js";
+import { isSameVersion, replacing, stopOnProblems, survey } from "./survey.js";
+
+export interface ImportOptions {
+  /** The private key of the source's certificate, which then becomes ours. */
+  readonly key?: string | undefined;
+  /** Drop the source's certificate. */
+  readonly unsigned?: boolean | undefined;
+  readonly skipInvalid?: boolean | undefined;
+}
+
+/** Each directory with a `repositories.manifest` is a section. */
+async function readSections(root: string, files: readonly string[]): Promise<Map<string, Settings>> {
+  const sections = new Map<string, Settings>();
+  for (const file of files.filter((each) => path.basename(each) === REPOSITORIES)) {
+    const section = file.slice(0, -REPOSITORIES.length).replace(/\/$/, "");
+    const problem = section && sectionNameProblem(section);
+    if (problem) throw new UserError(`${path.join(root, file)}: ${problem}`);
+    const settings = await readSettingsFile(path.join(root, file));
+    if (settings) sections.set(section, settings);
+  }
+  return sections;
+}
+
+/** The certificate that the repository has after the import, with its key in place. */
+async function chooseCertificate(
+  repository: Repository,
+  ours: string | undefined,
+  source: Iterable<Settings>,
+  options: ImportOptions,
+) {
+  const signed = [...source].find(({ manifest }) => manifest.certificate !== undefined);
+  const theirs = signed?.manifest.certificate;
+  if (options.key !== undefined) {
+    if (theirs === undefined) throw new UserError("--key is given, but that repository is not signed");
+    await installKey(repository.keys, theirs, await readFile(options.key), options.key);
+    return theirs;
+  }
+  if (theirs === undefined || ours !== undefined || options.unsigned) return ours;
+  if (existsSync(repository.keys.fileOf(theirs))) return theirs;
+  throw new UserError(`${signed?.file} has a certificate; give its private key with --key, or drop it with --unsigned`);
+}
+
+/** Takes over the sections and the certificate. Settings that are there already stay. */
+async function adoptSections(
+  repository: Repository,
+  draft: Draft,
+  source: Map<string, Settings>,
+  options: ImportOptions,
+) {
+  const warnings: string[] = [];
+  draft.certificate = await chooseCertificate(repository, draft.certificate, source.values(), options);
+  for (const [section, settings] of source) {
+    const file = settingsFile(repository.layout, section);
+    const text = withCertificate(settings, draft.certificate && settings.manifest.certificate);
+    const existing = await unlessMissing(readFile(file, "utf8"));
+    if (existing === undefined) {
+      await makeDirectory(path.dirname(file));
+      await replaceFile(file, text);
+    } else if (existing !== text) warnings.push(`${file} stays as it is; ${settings.file} was not taken over`);
+    draft.setSection(section, withCertificate(settings, draft.certificate));
+  }
+  return warnings;
+}
+
+/** Why a release of the source is left out, "present" if we have it or a newer revision, or what it replaces. */
+function placeOf(draft: Draft, release: Release, taken: ReadonlyMap<string, Release>) {
+  const old = releasesNamed(draft, release.name).find((other) => isSameVersion(other, release));
+  const order = old ? compareVersions(old.version, release.version) : -1;
+  if (order > 0 || (order === 0 && old?.sha256sum === release.sha256sum)) return { isPresent: true };
+  if (order === 0) return { problem: `another archive of ${labelOf(release)} is published` };
+  const rival = allArchivePaths(release)
+    .map((file) => taken.get(file))
+    .find((other) => other && other !== old);
+  return rival ? { problem: `it conflicts with ${labelOf(rival)}` } : { old };
+}
+
+async function copyIn(draft: Draft, root: string, releases: readonly Release[], skipInvalid: boolean): Promise<Report> {
+  const taken = new Map(draft.releases.flatMap((each) => allArchivePaths(each).map((file) => [file, each] as const)));
+  const places = releases.map((release) => ({ release, ...placeOf(draft, release, taken) }));
+  const warnings = places.flatMap(({ release, problem }) => (problem ? `${archivePath(release)}: ${problem}` : []));
+  stopOnProblems(warnings, skipInvalid);
+  const changes: string[] = [];
+  for (const { release, old, problem, isPresent } of places) {
+    if (problem || isPresent) continue;
+    for (const file of allArchivePaths(release))
+      if (!taken.has(file)) await draft.stage(path.join(root, file), file, "copy");
+    if (old) draft.unlist(old);
+    draft.add(old ? replacing(release, old) : release);
+    changes.push(`added ${labelOf(release)}`);
+  }
+  return { changes, warnings };
+}
+
+/**
+ * Adopts the repository in `directory` or its `1/`, in one step. Archives are copied and the source stays as it is,
+ * unless it is our own `1/`. Importing twice changes nothing more.
+ */
+export async function importRepository(
+  repository: Repository,
+  directory: string,
+  configured: SectionMap,
+  options: ImportOptions,
+): Promise<Report> {
+  const { layout } = repository;
+  const { skipInvalid = false } = options;
+  const versioned = path.join(directory, "1");
+  const root = await unlessMissing(realpath((await unlessMissing(lstat(versioned))) ? versioned : directory));
+  if (root === undefined) throw new UserError(`${directory} does not exist`);
+  const isInPlace = root === (await unlessMissing(realpath(layout.served)));
+  const files = await listFiles(root);
+  const sections = await readSections(root, files);
+  if (sections.size === 0 && !isInPlace)
+    throw new UserError(`${directory} is no repository: it has no ${REPOSITORIES}`);
+
+  const inspector = new Inspector(root);
+  const inspections = await inspector.inspectAll(files.filter((file) => !isIndexFile(file)));
+  const found = survey(inspections, [...sections.keys()]);
+  if (!isInPlace) {
+    stopOnProblems(found.problems, skipInvalid);
+    await prepareRepository(repository, configured);
+  }
+
+  const adopt = async (draft: Draft): Promise<Report> => {
+    const copied = isInPlace ? undefined : await copyIn(draft, root, found.releases, skipInvalid);
+    const warnings = await adoptSections(repository, draft, sections, options);
+    if (draft.sections.size === 0) await applySettings(layout, draft, configured);
+    const report = copied ?? (await adoptArchives(draft, root, inspector, skipInvalid));
+    await applySettings(layout, draft, configured);
+    draft.rewriteAll();
+    return { changes: report.changes, warnings: [...(copied ? found.problems : []), ...report.warnings, ...warnings] };
+  };
+  return isInPlace ? repository.repair(adopt) : repository.change(adopt);
+}

@@ -1,0 +1,61 @@
+import { KeyObject, webcrypto } from "node:crypto";
+import { UserError } from "../../errors/user-error.js";
+import { certificateProblem } from "../certificate.js";
+import { type Keys, parseKeyOf } from "../keys.js";
+import type { Repository } from "../repository.js";
+import { applySettings, refuseForeignFiles, type SectionMap } from "../sections.js";
+
+const RSA = {
+  name: "RSASSA-PKCS1-v1_5",
+  hash: "SHA-256",
+  modulusLength: 3072,
+  publicExponent: new Uint8Array([1, 0, 1]),
+};
+const DAY_MILLISECONDS = 24 * 60 * 60 * 1000;
+
+export interface Subject {
+  /** The repositories that it is valid for. */
+  readonly name: string;
+  readonly organization: string;
+  readonly email: string;
+  readonly days: number;
+}
+
+/** Makes a key, stores it, and resolves to its self-signed certificate. */
+export async function generateCertificate(keys: Keys, { name, organization, email, days }: Subject): Promise<string> {
+  // The library needs this loaded first.
+  await import("reflect-metadata");
+  const x509 = await import("@peculiar/x509");
+  const pair = await webcrypto.subtle.generateKey(RSA, true, ["sign", "verify"]);
+  const certificate = await x509.X509CertificateGenerator.createSelfSigned(
+    {
+      // Typed values, because the library reads escapes into plain strings.
+      name: new x509.Name([{ O: [{ utf8String: organization }] }, { CN: [{ utf8String: `name:${name}` }] }]),
+      extensions: [new x509.SubjectAlternativeNameExtension([{ type: "email", value: email }])],
+      notAfter: new Date(Date.now() + days * DAY_MILLISECONDS),
+      signingAlgorithm: RSA,
+      keys: pair,
+    },
+    webcrypto,
+  );
+  const pem = certificate.toString("pem").trim();
+  await keys.store(pem, KeyObject.from(pair.privateKey));
+  return pem;
+}
+
+/** Stores the key of a certificate that was made elsewhere. */
+export async function installKey(keys: Keys, certificate: string, key: Buffer, keyFile: string): Promise<void> {
+  const problem = certificateProblem(certificate);
+  if (problem) throw new UserError(`bpkg would refuse it: ${problem}`);
+  await keys.store(certificate, parseKeyOf(certificate, key, keyFile));
+}
+
+/** Signs the repository with this certificate's stored key from now on. */
+export async function useCertificate(repository: Repository, certificate: string, sections: SectionMap): Promise<void> {
+  await repository.change(async (draft) => {
+    if (draft.base.generation === "") await refuseForeignFiles(repository.layout);
+    draft.certificate = certificate;
+    await applySettings(repository.layout, draft, sections);
+    draft.rewriteAll();
+  });
+}

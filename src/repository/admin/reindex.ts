@@ -1,0 +1,60 @@
+import { existsSync } from "node:fs";
+import { UserError } from "../../errors/user-error.js";
+import type { Draft } from "../draft.js";
+import { allArchivePaths, archivePath, labelOf, type Release } from "../release.js";
+import type { Repository } from "../repository.js";
+import { applySettings, type SectionMap } from "../sections.js";
+import { Inspector, isIndexFile, listFiles } from "./scan.js";
+import { stopOnProblems, survey } from "./survey.js";
+
+export interface Report {
+  /** What was done, a line each. */
+  readonly changes: string[];
+  readonly warnings: string[];
+}
+
+function describeChanges(before: readonly Release[], after: readonly Release[]): string[] {
+  const old = new Map(before.map((release) => [archivePath(release), release]));
+  const changes = after.flatMap((release) => {
+    const was = old.get(archivePath(release));
+    old.delete(archivePath(release));
+    if (was?.sha256sum === release.sha256sum) return [];
+    return was ? `changed ${labelOf(release)}: its archive has another checksum` : `added ${labelOf(release)}`;
+  });
+  return [...changes, ...[...old.values()].map((release) => `dropped ${labelOf(release)}`)];
+}
+
+/** Replaces a draft's releases with the archives that are under `1/`. */
+export async function adoptArchives(
+  draft: Draft,
+  root: string,
+  inspector: Inspector,
+  skipInvalid: boolean,
+): Promise<Report> {
+  const before = [...draft.releases];
+  const known = new Map(before.flatMap((release) => allArchivePaths(release).map((file) => [file, release] as const)));
+  const inspections = await inspector.inspectAll((await listFiles(root)).filter((file) => !isIndexFile(file)));
+  const { releases, problems } = survey(inspections, [...draft.sections.keys()], known);
+  stopOnProblems(problems, skipInvalid);
+  for (const release of before.toReversed()) draft.unlist(release);
+  for (const release of releases) draft.add(release);
+  draft.rewriteAll();
+  return { changes: describeChanges(before, releases), warnings: problems };
+}
+
+/** Reads every archive and the settings again, and writes a new index. It works on a damaged one too. */
+export async function reindex(repository: Repository, sections: SectionMap, skipInvalid: boolean): Promise<Report> {
+  const { layout } = repository;
+  const inspector = new Inspector(layout.served);
+  await inspector.inspectAll((await listFiles(layout.served)).filter((file) => !isIndexFile(file)));
+  return repository.repair(async (draft) => {
+    const isLost = draft.base.sections.size === 0 && existsSync(layout.served);
+    if (isLost) {
+      // The records hold the sections and the certificate; `import` finds those in the files.
+      const advice = `restore ${layout.generations}, or run 'brep repo import ${layout.served}'`;
+      throw new UserError(`the repository's records are missing or damaged; ${advice}`);
+    }
+    await applySettings(layout, draft, sections);
+    return adoptArchives(draft, layout.served, inspector, skipInvalid);
+  });
+}

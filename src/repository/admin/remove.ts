@@ -1,0 +1,31 @@
+import { type PackageReference, refersTo } from "../../bpkg/package-reference.js";
+import { UserError } from "../../errors/user-error.js";
+import { allArchivePaths, type Release } from "../release.js";
+import type { Repository } from "../repository.js";
+import { releasesNamed } from "../snapshot.js";
+
+/** Removes all that the references name, archives too, or nothing if one of them names nothing. Owners stay. */
+export function removeReleases(
+  repository: Repository,
+  references: readonly PackageReference[],
+  section?: string,
+): Promise<Release[]> {
+  return repository.change((draft) => {
+    const doomed = new Set<Release>();
+    for (const reference of references) {
+      const named = releasesNamed(draft, reference.name).filter(
+        (each) => section === undefined || each.section === section,
+      );
+      const matches = named.filter((release) => refersTo(reference, release));
+      const others = named.length > 0 ? `; there is ${named.map(({ version }) => version.text).join(", ")}` : "";
+      if (matches.length === 0)
+        throw new UserError(`${reference.text} is not published${section ? ` in ${section}` : ""}${others}`);
+      for (const release of matches) doomed.add(release);
+    }
+    for (const release of doomed) {
+      draft.unlist(release);
+      for (const file of allArchivePaths(release)) draft.deleteArchive(file);
+    }
+    return [...doomed];
+  });
+}

@@ -1,0 +1,66 @@
+import { readdir, stat } from "node:fs/promises";
+import path from "node:path";
+import pLimit from "p-limit";
+import { unlessMissing } from "../../errors/inspect.js";
+import { type PackageArchive, readPackageArchive } from "../package-archive.js";
+import { INDEX_FILES } from "../store/layout.js";
+import { InvalidArchive } from "../verify/verify-archive.js";
+
+const ARCHIVES_AT_ONCE = 4;
+/** These archives are the operator's own, and may come from a newer build2. */
+const LENIENT = { ignoreUnknown: true, maxBytes: Number.MAX_SAFE_INTEGER, maxEntries: Number.MAX_SAFE_INTEGER };
+
+/** The files under `root`, relative to it and sorted. As `bpkg rep-create` does, it follows links and skips dot names. */
+export async function listFiles(root: string, ancestors: readonly string[] = []): Promise<string[]> {
+  const files: string[] = [];
+  for (const name of ((await unlessMissing(readdir(root))) ?? []).sort()) {
+    const stats = name.startsWith(".") ? undefined : await unlessMissing(stat(path.join(root, name)));
+    const identity = `${stats?.dev}:${stats?.ino}`;
+    if (stats?.isFile()) files.push(name);
+    else if (stats?.isDirectory() && !ancestors.includes(identity)) {
+      for (const file of await listFiles(path.join(root, name), [...ancestors, identity]))
+        files.push(`${name}/${file}`);
+    }
+  }
+  return files;
+}
+
+export const isIndexFile = (file: string): boolean => INDEX_FILES.includes(path.basename(file));
+
+/** The innermost section that holds `file`. */
+export function sectionOf(file: string, sections: Iterable<string>): string | undefined {
+  const holders = [...sections].filter((section) => section === "" || file.startsWith(`${section}/`));
+  return holders.sort((a, b) => b.length - a.length)[0];
+}
+
+export type Inspection = { readonly archive: PackageArchive; readonly modified: number } | { readonly problem: string };
+
+/** Verifies archives, and remembers the answers: a second pass, under the lock, reads only what has changed. */
+export class Inspector {
+  private readonly answers = new Map<string, Inspection>();
+
+  constructor(private readonly root: string) {}
+
+  /** Leaves out a file that has gone. */
+  async inspectAll(files: readonly string[]): Promise<Map<string, Inspection>> {
+    const answers = await pLimit(ARCHIVES_AT_ONCE).map(files, (file) => unlessMissing(this.inspect(file)));
+    return new Map(files.flatMap((file, index) => (answers[index] ? [[file, answers[index]] as const] : [])));
+  }
+
+  private async inspect(relative: string): Promise<Inspection> {
+    const file = path.join(this.root, relative);
+    const { ino, size, mtimeMs } = await stat(file);
+    const key = `${ino} ${size} ${mtimeMs} ${relative}`;
+    const answer =
+      this.answers.get(key) ??
+      (await readPackageArchive(file, LENIENT).then(
+        (archive): Inspection => ({ archive, modified: Math.floor(mtimeMs) }),
+        (error): Inspection => {
+          if (error instanceof InvalidArchive) return { problem: error.message };
+          throw error;
+        },
+      ));
+    this.answers.set(key, answer);
+    return answer;
+  }
+}

@@ -1,0 +1,69 @@
+import { posix } from "node:path";
+import { compareVersions } from "../../bpkg/version.js";
+import { UserError } from "../../errors/user-error.js";
+import { textProblem } from "../../manifest/text.js";
+import { archivePath, compareReleases, labelOf, newRelease, type Release } from "../release.js";
+import { type Inspection, sectionOf } from "./scan.js";
+
+/** What a directory of archives amounts to. */
+export interface Survey {
+  /** In the order of an index. Of several revisions the highest is here, and the others are its `replaced`. */
+  readonly releases: Release[];
+  /** A line for each file that is left out. */
+  readonly problems: string[];
+}
+
+export const isSameVersion = (a: Release, b: Release): boolean =>
+  a.key === b.key && a.section === b.section && compareVersions(a.version, b.version, { ignoreRevision: true }) === 0;
+
+/** `higher`, having taken the place of `lower`. */
+export function replacing(higher: Release, lower: Release): Release {
+  const all = [...lower.replaced, { version: lower.version.text, location: lower.location }, ...higher.replaced];
+  return { ...higher, replaced: [...new Map(all.map((each) => [each.location, each])).values()] };
+}
+
+function foldRevisions(found: Release[], problems: string[]): Release[] {
+  const newest = new Map<string, Release[]>();
+  for (const release of found.sort(compareReleases)) {
+    const kept = newest.get(release.section) ?? [];
+    newest.set(release.section, kept);
+    const last = kept.at(-1);
+    if (!last || !isSameVersion(last, release)) kept.push(release);
+    else if (compareReleases(last, release) < 0) kept.splice(-1, 1, replacing(release, last));
+    else problems.push(`${archivePath(release)}: ${labelOf(release)} is also in ${archivePath(last)}`);
+  }
+  return [...newest.values()].flat().sort(compareReleases);
+}
+
+/** `known` has the sections of files that are ours already, which a directory's name could belie. */
+export function survey(
+  inspections: ReadonlyMap<string, Inspection>,
+  sections: readonly string[],
+  known: ReadonlyMap<string, Release> = new Map(),
+): Survey {
+  const problems: string[] = [];
+  const found: Release[] = [];
+  for (const [file, inspection] of inspections) {
+    const old = known.get(file);
+    const section = old?.section ?? sectionOf(file, sections);
+    if ("problem" in inspection) problems.push(`${file}: ${inspection.problem}`);
+    else if (section === undefined) problems.push(`${file}: it is in no section`);
+    else if (textProblem(file)) problems.push(`${file}: an index cannot hold this path`);
+    else {
+      const { manifest, values, sha256sum, size } = inspection.archive;
+      const { name, version } = manifest;
+      const { published, publisher } = old ?? { published: inspection.modified, publisher: undefined };
+      const location = posix.relative(`/${section}`, `/${file}`);
+      found.push(
+        newRelease({ section, name, version, location, sha256sum, size, published, publisher, replaced: [] }, values),
+      );
+    }
+  }
+  return { releases: foldRevisions(found, problems), problems };
+}
+
+/** Throws the problems, unless the operator asked to go on without those files. */
+export function stopOnProblems(problems: readonly string[], skipInvalid: boolean): void {
+  if (problems.length === 0 || skipInvalid) return;
+  throw new UserError([...problems, "nothing was changed; --skip-invalid goes on without these files"].join("\n"));
+}

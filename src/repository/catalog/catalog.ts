@@ -1,0 +1,165 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { ifValid } from "../../bpkg/error.js";
+import { compareAscii, nameKey } from "../../bpkg/name.js";
+import { parseRepositoriesManifest, type RepositoryLink } from "../../bpkg/repositories-manifest.js";
+import { compareVersions, parseVersion } from "../../bpkg/version.js";
+import { type Certificate, describeCertificate } from "../certificate.js";
+import { compareReleases, manifestOf, type Release } from "../release.js";
+import type { Repository } from "../repository.js";
+import { differences, EMPTY, releasesNamed, type Snapshot } from "../snapshot.js";
+import { insertSorted, removeSorted } from "../sorted.js";
+import { byName, countOf, type Listing, SearchIndex } from "./search.js";
+import { termsOf } from "./terms.js";
+
+export interface Paging {
+  readonly offset: number;
+  readonly limit: number;
+}
+
+export interface Found {
+  /** Over all pages. */
+  readonly total: number;
+  readonly items: Release[];
+}
+
+export interface Section {
+  /** Empty for the one directly under `1/`. */
+  readonly name: string;
+  readonly summary: string | undefined;
+  readonly description: string | undefined;
+  readonly email: string | undefined;
+  readonly url: string | undefined;
+  /** Complements too. */
+  readonly prerequisites: readonly RepositoryLink[];
+}
+
+/** While a large catalog is built, other requests get a turn this often. */
+const TURN_MILLISECONDS = 10;
+
+const byTime = (a: Release, b: Release): number => a.published - b.published || compareReleases(a, b);
+
+function describeSection([name, text]: [string, string]): Section {
+  const { summary, description, email, url, links } = parseRepositoriesManifest(text);
+  return { name, summary, description, email: email?.value, url, prerequisites: links };
+}
+
+function page(groups: readonly (readonly Listing[])[], { offset, limit }: Paging): Found {
+  const items: Release[] = [];
+  let start = offset;
+  for (const group of groups) {
+    items.push(...group.slice(start, start + limit - items.length).map(({ release }) => release));
+    start = Math.max(0, start - group.length);
+  }
+  return { total: countOf(groups), items };
+}
+
+/** The repository as pages ask about it. Search and dependents go by each package's newest version. */
+export class Catalog {
+  sections: readonly Section[] = [];
+  certificate: Certificate | undefined;
+  private snapshot = EMPTY;
+  private readonly listings = new Map<string, Listing>();
+  private readonly all: Listing[] = [];
+  private readonly index = new SearchIndex();
+  private readonly dependentsByKey = new Map<string, Listing[]>();
+  private readonly oldestFirst: Release[] = [];
+  private updating: Promise<unknown> = Promise.resolve();
+
+  constructor(private readonly repository: Repository) {}
+
+  /** Catches up with the repository, whichever process changed it. Call it before each group of questions. */
+  async current(): Promise<this> {
+    if ((await this.repository.current()) === this.snapshot) return this;
+    const update = this.updating.then(async () => this.update(await this.repository.current()));
+    this.updating = update.catch(() => undefined);
+    await update;
+    return this;
+  }
+
+  get packageCount(): number {
+    return this.all.length;
+  }
+
+  /** An empty query lists all packages by name. The package whose name is the query comes first. */
+  search(query: string, paging: Paging): Found {
+    if (query.trim() === "") return page([this.all], paging);
+    const groups = this.index.find(query);
+    const exact = this.listings.get(nameKey(query.trim()));
+    const home = exact && groups.find((group) => group.includes(exact));
+    if (!exact || !home) return page(groups, paging);
+    return page(
+      [[exact], ...groups.map((group) => (group === home ? home.toSpliced(home.indexOf(exact), 1) : group))],
+      paging,
+    );
+  }
+
+  /** Newest first. */
+  recent(limit: number): Release[] {
+    return this.oldestFirst.slice(Math.max(0, this.oldestFirst.length - limit)).reverse();
+  }
+
+  /** Newest first; none for an unknown name. A version that is in several sections is there for each. */
+  versions(name: string): Release[] {
+    return releasesNamed(this.snapshot, name).reverse();
+  }
+
+  /** Without such a revision, a later revision of that version, so that links outlive a replacement. */
+  find(name: string, versionText: string): Release | undefined {
+    const asked = ifValid(() => parseVersion(versionText));
+    if (!asked) return undefined;
+    return releasesNamed(this.snapshot, name).find(
+      ({ version }) =>
+        compareVersions(version, asked, { ignoreRevision: true }) === 0 && compareVersions(version, asked) >= 0,
+    );
+  }
+
+  dependents(name: string, paging: Paging): Found {
+    return page([this.dependentsByKey.get(nameKey(name)) ?? []], paging);
+  }
+
+  private async update(next: Snapshot): Promise<void> {
+    if (next === this.snapshot) return;
+    const { added, removed } = differences(this.snapshot, next);
+    let turnStart = performance.now();
+    for (const key of [...new Set([...added, ...removed].map((release) => release.key))].sort(compareAscii)) {
+      this.relist(key, releasesNamed(next, key).at(-1));
+      if (performance.now() - turnStart < TURN_MILLISECONDS) continue;
+      await nextTurn();
+      turnStart = performance.now();
+    }
+
+    this.sections = [...next.sections].map(describeSection).sort((a, b) => compareAscii(a.name, b.name));
+    if (next.certificate !== this.certificate?.pem) {
+      this.certificate = next.certificate === undefined ? undefined : describeCertificate(next.certificate);
+    }
+    for (const release of removed) removeSorted(this.oldestFirst, release, byTime);
+    for (const release of added.sort(byTime)) insertSorted(this.oldestFirst, release, byTime);
+    this.snapshot = next;
+  }
+
+  private relist(key: string, newest: Release | undefined): void {
+    const old = this.listings.get(key);
+    if (old?.release === newest) return;
+    if (old) this.edit(old, "remove");
+    this.listings.delete(key);
+    if (!newest) return;
+    const listing = { release: newest, mark: 0 };
+    this.edit(listing, "add");
+    this.listings.set(key, listing);
+  }
+
+  private edit(listing: Listing, how: "add" | "remove"): void {
+    const manifest = manifestOf(listing.release);
+    const editList = how === "add" ? insertSorted : removeSorted;
+    editList(this.all, listing, byName);
+    this.index[how](listing, termsOf(manifest));
+    const dependencies = manifest.depends.flatMap(({ alternatives }) =>
+      alternatives.flatMap((each) => each.dependencies),
+    );
+    for (const key of new Set(dependencies.map(({ name }) => nameKey(name)))) {
+      const dependents = this.dependentsByKey.get(key) ?? [];
+      editList(dependents, listing, byName);
+      this.dependentsByKey.set(key, dependents);
+    }
+  }
+}

@@ -1,0 +1,50 @@
+import type { PackageManifest } from "../../bpkg/package/model.js";
+
+/** How well a term fits a package, best first. */
+export enum Rank {
+  NameWord,
+  NamePart,
+  Summary,
+  Description,
+}
+
+/** These bound what one package adds to the index. */
+const SUMMARY_CHARACTERS = 500;
+const DESCRIPTION_CHARACTERS = 2000;
+const WORD_CHARACTERS = 24;
+
+const SHORTEST_SUMMARY_PREFIX = 3;
+
+/** `c++` and `c#` are words; accents and case do not count. */
+export function wordsOf(text: string): string[] {
+  const plain = text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+  return (plain.match(/[\p{L}\p{N}]+[+#]*/gu) ?? []).map((word) => word.slice(0, WORD_CHARACTERS));
+}
+
+/** Every term that finds a package, with the best rank at which it does. */
+export function termsOf(manifest: PackageManifest): Map<string, Rank> {
+  const { name, project, summary, keywords, topics, description, packageDescription } = manifest;
+  const terms = new Map<string, Rank>();
+  const add = (term: string, rank: Rank): void => {
+    if (!terms.has(term)) terms.set(term, rank);
+  };
+  const wordsIn = (limit: number, ...texts: (string | undefined)[]): string[] =>
+    texts.flatMap((text = "") => wordsOf(text.slice(0, limit)));
+
+  const nameWords = wordsOf(name).flatMap((word) => (/^lib./.test(word) ? [word, word.slice("lib".length)] : word));
+  for (const word of nameWords) add(word, Rank.NameWord);
+  for (const word of nameWords) {
+    for (let cut = 1; cut < word.length; cut++) {
+      add(word.slice(0, cut), Rank.NamePart);
+      if (word.length - cut > 1) add(word.slice(cut), Rank.NamePart);
+    }
+  }
+  for (const word of wordsIn(SUMMARY_CHARACTERS, project, summary, keywords.join(" "), topics.join(" "))) {
+    for (let end = Math.min(SHORTEST_SUMMARY_PREFIX, word.length); end <= word.length; end++) {
+      add(word.slice(0, end), Rank.Summary);
+    }
+  }
+  for (const word of wordsIn(DESCRIPTION_CHARACTERS, description?.text, packageDescription?.text))
+    add(word, Rank.Description);
+  return terms;
+}

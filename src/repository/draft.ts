@@ -1,0 +1,99 @@
+import { constants } from "node:fs";
+import { copyFile, link } from "node:fs/promises";
+import path from "node:path";
+import { flushPath, makeDirectory } from "../fsops/durable.js";
+import { compareReleases, type Release } from "./release.js";
+import type { Snapshot, State } from "./snapshot.js";
+import { insertSorted, removeSorted } from "./sorted.js";
+import type { Layout } from "./store/layout.js";
+import type { Workspace } from "./store/workspace.js";
+
+/** The next state of a repository, while changes are gathered. It enforces no rules. */
+export class Draft implements State {
+  readonly releases: Release[];
+  readonly sections: Map<string, string>;
+  owners: ReadonlyMap<string, string>;
+  certificate: string | undefined;
+
+  /** Counts the changes made. */
+  edits = 0;
+  readonly changedSections = new Set<string>();
+  /** Whether the index files under `1/` may have to be made anew. */
+  isRestructured = false;
+  /** Archives that wait in the workspace, by where they will go. */
+  readonly arrivals = new Map<string, string>();
+  readonly departures = new Set<string>();
+
+  constructor(
+    readonly base: Snapshot,
+    private readonly layout: Layout,
+    private readonly workspace: Workspace,
+  ) {
+    this.releases = [...base.releases];
+    this.sections = new Map(base.sections);
+    this.owners = base.owners;
+    this.certificate = base.certificate;
+  }
+
+  /** Brings in an archive, to appear at `servedPath`. `link` suits a source that no one will write to. */
+  async stage(source: string, servedPath: string, how: "link" | "copy"): Promise<void> {
+    const file = path.join(this.layout.served, servedPath);
+    const staged = this.workspace.newPath();
+    const copy = (): Promise<void> => copyFile(source, staged, constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE);
+    await (how === "link" ? link(source, staged).catch(copy) : copy());
+    await flushPath(staged);
+    await makeDirectory(path.dirname(file));
+    this.departures.delete(file);
+    this.arrivals.set(file, staged);
+    this.edits++;
+  }
+
+  deleteArchive(servedPath: string): void {
+    this.departures.add(path.join(this.layout.served, servedPath));
+    this.edits++;
+  }
+
+  add(release: Release): void {
+    insertSorted(this.releases, release, compareReleases);
+    this.touch(release.section);
+  }
+
+  /** Takes a release out of the index. Its archive stays. */
+  unlist(release: Release): void {
+    removeSorted(this.releases, release, compareReleases);
+    this.touch(release.section);
+  }
+
+  setOwner(key: string, owner: string | undefined): void {
+    const owners = new Map(this.owners);
+    if (owner === undefined) owners.delete(key);
+    else owners.set(key, owner);
+    this.owners = owners;
+    this.edits++;
+  }
+
+  /** `undefined` drops a section, which must be empty. */
+  setSection(name: string, repositories: string | undefined): void {
+    if (this.sections.get(name) === repositories) return;
+    if (repositories === undefined) this.sections.delete(name);
+    else this.sections.set(name, repositories);
+    this.isRestructured = true;
+    this.touch(name);
+  }
+
+  /** Has every index file and every link to one written again. */
+  rewriteAll(): void {
+    for (const name of this.sections.keys()) this.touch(name);
+    this.isRestructured = true;
+  }
+
+  toSnapshot(generation: string): Snapshot {
+    const { releases, sections, owners, certificate } = this;
+    return { generation, releases, sections, owners, certificate };
+  }
+
+  private touch(section: string): void {
+    this.changedSections.add(section);
+    this.edits++;
+  }
+}

@@ -1,0 +1,18 @@
+import { createHash, type KeyObject, privateEncrypt } from "node:crypto";
+import { serializeManifest } from "../manifest/serialize.js";
+
+export const sha256 = (data: string | Uint8Array): string => createHash("sha256").update(data).digest("hex");
+
+/** The start of `packages.manifest`, which ties it to this text of `repositories.manifest`. */
+export function indexHeader(repositories: string): Buffer {
+  return Buffer.from(serializeManifest([["sha256sum", sha256(repositories)]]));
+}
+
+/** bpkg signs the checksum's 64 characters with the bare RSA operation; it rejects an ordinary RSA-SHA256 signature. */
+export function signatureManifest(indexChecksum: string, key: KeyObject): string {
+  const signature = privateEncrypt(key, Buffer.from(indexChecksum)).toString("base64");
+  return serializeManifest([
+    ["sha256sum", indexChecksum],
+    ["signature", signature.replace(/.{76}(?=.)/g, "$&\n")],
+  ]);
+}

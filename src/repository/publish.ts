@@ -1,0 +1,83 @@
+import { posix } from "node:path";
+import { quote } from "../bpkg/error.js";
+import { nameKey } from "../bpkg/name.js";
+import { parseVersion } from "../bpkg/version.js";
+import { hasCode } from "../errors/inspect.js";
+import { Refusal } from "../errors/refusal.js";
+import { LockTimeout } from "../fsops/lock.js";
+import { valueOf } from "../manifest/manifest.js";
+import type { Draft } from "./draft.js";
+import { archivePath, newRelease, type Release } from "./release.js";
+import type { Repository } from "./repository.js";
+import { checkAgainst, type NamedVersion, rivalNames } from "./rules.js";
+import { chooseSection, prepareRepository, type SectionMap } from "./sections.js";
+import { sectionManifest } from "./settings.js";
+import { releasesNamed, type State } from "./snapshot.js";
+import { INDEX_FILES } from "./store/layout.js";
+import type { Submission } from "./submission.js";
+
+const LONGEST_FILE_NAME = 255;
+
+const badProject = (project: string): Refusal =>
+  new Refusal(400, `project name ${quote(project)} cannot name a directory of the repository`);
+
+/** Throws the `Refusal` that a submission gets in this state. Returns the revisions of its version that are there. */
+function checkAdmission(state: State, candidate: NamedVersion, publisher: string | undefined): Release[] {
+  const key = nameKey(candidate.name);
+  const owner = state.owners.get(key);
+  if (publisher !== undefined && owner !== undefined && owner !== publisher) {
+    throw new Refusal(401, `package owner authentication failed\n  info: ${candidate.name} belongs to token ${owner}`);
+  }
+  const rivals = rivalNames(candidate).flatMap((name) => releasesNamed(state, name));
+  const revisions = checkAgainst(candidate, rivals);
+  // The archives of other packages' replaced revisions are still there too.
+  const unlisted = rivals
+    .filter((rival) => rival.key !== key)
+    .flatMap(({ name, replaced }) => replaced.map(({ version }) => ({ name, version: parseVersion(version) })));
+  checkAgainst(candidate, unlisted);
+  return revisions;
+}
+
+/** The release that a submission would become, and the revision in its section that it would replace. */
+function plan(state: State, submission: Submission, sections: SectionMap): { release: Release; old?: Release } {
+  const { request, manifest, values, project, archive, sha256sum, size } = submission;
+  const { name, version } = manifest;
+  if (INDEX_FILES.includes(project.toLowerCase()) || project.length > LONGEST_FILE_NAME) throw badProject(project);
+  const section = chooseSection(sections, state, valueOf(request, "section") || undefined);
+  const publisher = valueOf(request, "token-name");
+  const old = checkAdmission(state, manifest, publisher).find((revision) => revision.section === section);
+  const replaced = old ? [...old.replaced, { version: old.version.text, location: old.location }] : [];
+  const location = posix.join(project, archive);
+  const facts = { section, name, version, location, sha256sum, size, published: Date.now(), publisher, replaced };
+  return { release: newRelease(facts, values), old };
+}
+
+async function add(repository: Repository, draft: Draft, submission: Submission, sections: SectionMap) {
+  const { release, old } = plan(draft, submission, sections);
+  const { section, key, publisher } = release;
+  const repositories =
+    draft.sections.get(section) ?? (await sectionManifest(repository.layout, section, draft.certificate));
+  await draft.stage(submission.file, archivePath(release), "link").catch((error) => {
+    throw hasCode(error, "EEXIST", "ENOTDIR") ? badProject(submission.project) : error;
+  });
+  draft.setSection(section, repositories);
+  if (old) draft.unlist(old);
+  draft.add(release);
+  if (publisher !== undefined && !draft.owners.has(key)) draft.setOwner(key, publisher);
+  return release;
+}
+
+/**
+ * Adds a submission to the repository, or throws a `Refusal`. When this resolves, the package can be fetched and
+ * survives power loss. A simulated one goes through every check and changes nothing.
+ */
+export async function publish(repository: Repository, submission: Submission, sections: SectionMap): Promise<Release> {
+  const now = await repository.current();
+  if (submission.isSimulated) return plan(now, submission, sections).release;
+  try {
+    if (now.generation === "") await prepareRepository(repository, sections);
+    return await repository.change((draft) => add(repository, draft, submission, sections));
+  } catch (error) {
+    throw error instanceof LockTimeout ? new Refusal(503, "submission service is busy") : error;
+  }
+}

@@ -1,0 +1,170 @@
+import { messageOf } from "../errors/inspect.js";
+import { makeDirectory } from "../fsops/durable.js";
+import { acquireLock } from "../fsops/lock.js";
+import type { Log } from "../log/log.js";
+import { Draft } from "./draft.js";
+import type { Keys } from "./keys.js";
+import { EMPTY, type Snapshot } from "./snapshot.js";
+import { Commit } from "./store/commit.js";
+import { Layout } from "./store/layout.js";
+import { currentGeneration, readSnapshot, salvageSnapshot } from "./store/read.js";
+import { Workspace } from "./store/workspace.js";
+
+const LOCK_SECONDS = 60;
+
+/** Checks first and edits last. It runs again, on a newer draft, if another process got in between. */
+export type Change<T> = (draft: Draft) => T | Promise<T>;
+
+interface Job {
+  /** Resolves to what tells the caller the outcome. */
+  apply(draft: Draft): Promise<() => void>;
+  fail(error: unknown): void;
+  readonly isRepair: boolean;
+}
+
+/** A repository's directory, which other processes may be reading and changing too. */
+export class Repository {
+  readonly layout: Layout;
+  private known = EMPTY;
+  /** What this process is about to make current, so that it need not read it back. */
+  private written = EMPTY;
+  private reading: Promise<unknown> = Promise.resolve();
+  private nextRead: Promise<Snapshot> | undefined;
+  private readonly queue: Job[] = [];
+  private writing: Promise<void> | undefined;
+  private readonly listeners = new Set<() => void>();
+
+  constructor(
+    directory: string,
+    readonly keys: Keys,
+    private readonly log: Log,
+  ) {
+    this.layout = new Layout(directory);
+  }
+
+  /** The state on disk, as of this call or later. Without a change it costs one `readlink`. */
+  async current(): Promise<Snapshot> {
+    const cached = this.cached();
+    if (cached) return cached;
+    // A read that is under way may have begun before the change, so callers share the one after it.
+    this.nextRead ??= this.reading.then(() => {
+      this.nextRead = undefined;
+      const read = this.read();
+      this.reading = read.catch(() => undefined);
+      return read;
+    });
+    return this.nextRead;
+  }
+
+  /** Resolves once the change is on disk and clients see it. Changes that wait together share one index write. */
+  change<T>(change: Change<T>): Promise<T> {
+    return this.enqueue(change, false);
+  }
+
+  /** As `change`, from whatever is left of a damaged index. The change must replace every release. */
+  repair<T>(change: Change<T>): Promise<T> {
+    return this.enqueue(change, true);
+  }
+
+  /** Calls `listener` after each change by this process. Returns a function that stops that. */
+  onChange(listener: () => void): () => void {
+    this.listeners.add(listener);
+    return () => this.listeners.delete(listener);
+  }
+
+  /** Resolves when no write is left, and the lock is free. */
+  async idle(): Promise<void> {
+    await this.writing;
+  }
+
+  private cached(): Snapshot | undefined {
+    const generation = currentGeneration(this.layout);
+    if (generation !== "" && generation === this.written.generation) this.known = this.written;
+    return generation === this.known.generation ? this.known : undefined;
+  }
+
+  private async read(): Promise<Snapshot> {
+    this.known = this.cached() ?? (await readSnapshot(this.layout, this.known));
+    return this.known;
+  }
+
+  private enqueue<T>(change: Change<T>, isRepair: boolean): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const apply = async (draft: Draft): Promise<() => void> => {
+        const { edits } = draft;
+        try {
+          const result = await change(draft);
+          return () => resolve(result);
+        } catch (error) {
+          // Half a change spoils the draft for all.
+          if (draft.edits !== edits) throw error;
+          return () => reject(error);
+        }
+      };
+      this.queue.push({ apply, fail: reject, isRepair });
+      this.writing ??= this.drain();
+    });
+  }
+
+  private async drain(): Promise<void> {
+    do {
+      const batch: Job[] = [];
+      try {
+        await makeDirectory(this.layout.generations);
+        await using _lock = await acquireLock(this.layout.lockTarget, LOCK_SECONDS);
+        const repair = this.queue.findIndex((job) => job.isRepair);
+        batch.push(...this.queue.splice(0, repair < 0 ? this.queue.length : Math.max(repair, 1)));
+        if (!(await this.write(batch))) this.queue.unshift(...batch.splice(0));
+      } catch (error) {
+        for (const job of batch.length > 0 ? batch : this.queue.splice(0)) job.fail(error);
+      }
+    } while (this.queue.length > 0);
+    this.writing = undefined;
+  }
+
+  /** Settles the jobs, or resolves to `false` if another process took over before anything was changed. */
+  private async write(batch: readonly Job[]): Promise<boolean> {
+    const workspace = await Workspace.claim(this.layout.workspaces);
+    try {
+      const outcomes: (() => void)[] = [];
+      let commit: Commit | undefined;
+      try {
+        const base = batch[0]?.isRepair ? await salvageSnapshot(this.layout) : await this.current();
+        const draft = new Draft(base, this.layout, workspace);
+        for (const job of batch) outcomes.push(await job.apply(draft));
+        if (draft.edits > 0) commit = await this.commit(draft, workspace);
+        else if (workspace.isRevoked) return false;
+      } catch (error) {
+        if (workspace.isRevoked) return false;
+        throw error;
+      }
+      await commit?.finish();
+      for (const tell of outcomes) tell();
+      if (commit) for (const listener of this.listeners) listener();
+      await commit?.dropOldGenerations().catch((error) => this.reportLeftovers(error));
+      return true;
+    } finally {
+      await workspace.remove().catch((error) => this.reportLeftovers(error));
+    }
+  }
+
+  private async commit(draft: Draft, workspace: Workspace): Promise<Commit> {
+    const key = draft.certificate === undefined ? undefined : await this.keys.find(draft.certificate);
+    const commit = new Commit(this.layout, workspace, draft);
+    try {
+      await commit.prepare(key);
+      this.written = commit.snapshot;
+      await commit.switchOver();
+    } catch (error) {
+      // A network file system can report a rename as failed that took place.
+      if (currentGeneration(this.layout) === commit.snapshot.generation) return commit;
+      await commit.abandon().catch((cause) => this.reportLeftovers(cause));
+      throw error;
+    }
+    return commit;
+  }
+
+  private reportLeftovers(error: unknown): void {
+    this.log.warning(`could not clean up in ${this.layout.root}: ${messageOf(error)}`);
+  }
+}

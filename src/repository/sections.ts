@@ -1,0 +1,76 @@
+import { existsSync } from "node:fs";
+import { readdir } from "node:fs/promises";
+import { quote } from "../bpkg/error.js";
+import { unlessMissing } from "../errors/inspect.js";
+import { Refusal } from "../errors/refusal.js";
+import { UserError } from "../errors/user-error.js";
+import type { Draft } from "./draft.js";
+import type { Repository } from "./repository.js";
+import { readSettings, sectionManifest, settingsFile } from "./settings.js";
+import type { Snapshot, State } from "./snapshot.js";
+import type { Layout } from "./store/layout.js";
+import { indexLinks, linkState } from "./store/links.js";
+
+/** The `repository-section` option: from the names that submitters give to sections. */
+export type SectionMap = ReadonlyMap<string, string>;
+
+/** Where a package goes that was submitted to `asked`. Without the option, the repository's own sections count. */
+export function chooseSection(configured: SectionMap, { sections }: State, asked: string | undefined): string {
+  const names = sections.size > 0 ? [...sections.keys()] : [""];
+  const own = new Map(names.map((name) => [name || "*", name]));
+  const map = configured.size > 0 ? configured : own;
+  const section = map.get(asked ?? "*") ?? map.get("*");
+  if (section !== undefined) return section;
+  if (asked === undefined) throw new Refusal(400, "section manifest value expected");
+  throw new Refusal(400, `unrecognized section ${quote(asked)}`);
+}
+
+/** A section that the configuration does not name stays while it has packages or settings that need it. */
+async function isNeeded(layout: Layout, state: State, section: string): Promise<boolean> {
+  if (state.releases.some((release) => release.section === section)) return true;
+  if (section !== "") return existsSync(settingsFile(layout, section));
+  return (await readSettings(layout, ""))?.manifest.links.some(({ role }) => role === "complement") ?? false;
+}
+
+/** The sections that the repository should have, each with its `repositories.manifest`. */
+async function wantedSections(layout: Layout, state: State, configured: SectionMap): Promise<Map<string, string>> {
+  const names = new Set(configured.values());
+  for (const name of state.sections.keys()) if (await isNeeded(layout, state, name)) names.add(name);
+  if (names.size === 0) names.add("");
+  const wanted = new Map<string, string>();
+  for (const name of names) wanted.set(name, await sectionManifest(layout, name, state.certificate));
+  return wanted;
+}
+
+/** Brings the sections in line with the configuration, the settings and the draft's certificate. */
+export async function applySettings(layout: Layout, draft: Draft, configured: SectionMap): Promise<void> {
+  const wanted = await wantedSections(layout, draft, configured);
+  for (const name of new Set([...draft.sections.keys(), ...wanted.keys()])) draft.setSection(name, wanted.get(name));
+}
+
+/** Publishing an empty index over someone's packages would look like losing them. */
+export async function refuseForeignFiles(layout: Layout): Promise<void> {
+  const entries = await unlessMissing(readdir(layout.served, { recursive: true, withFileTypes: true }));
+  if (entries?.some((entry) => entry.isFile() && !entry.name.startsWith("."))) {
+    throw new UserError(`${layout.served} has files but no index of ours; run 'brep repo import ${layout.served}'`);
+  }
+}
+
+async function isUpToDate(layout: Layout, snapshot: Snapshot, configured: SectionMap): Promise<boolean> {
+  const wanted = await wantedSections(layout, snapshot, configured);
+  if (wanted.size !== snapshot.sections.size) return false;
+  if ([...wanted].some(([name, text]) => snapshot.sections.get(name) !== text)) return false;
+  const states = await Promise.all(indexLinks(layout, snapshot).map(linkState));
+  return states.every((state) => state === "right");
+}
+
+/** Creates the repository, or applies changed settings. Where there is nothing to do, it takes no lock. */
+export async function prepareRepository(repository: Repository, configured: SectionMap): Promise<void> {
+  const { layout } = repository;
+  if (await isUpToDate(layout, await repository.current(), configured)) return;
+  await repository.change(async (draft) => {
+    if (draft.base.generation === "") await refuseForeignFiles(layout);
+    await applySettings(layout, draft, configured);
+    draft.rewriteAll();
+  });
+}

@@ -1,0 +1,79 @@
+import { type FileHandle, open } from "node:fs/promises";
+import path from "node:path";
+import { pipeline } from "node:stream/promises";
+import type { Request, Response } from "express";
+import { hasCode } from "../errors/inspect.js";
+
+const CHUNK_BYTES = 256 * 1024;
+
+/** The file under `root` that a URL's path names; `undefined` for a hidden one, or a path that is malformed or leaves. */
+export function fileUnder(root: string, urlPath: string): string | undefined {
+  let components: string[];
+  try {
+    components = decodeURIComponent(urlPath).split("/");
+  } catch {
+    return undefined;
+  }
+  const isAllowed = components.every((component) => !component.startsWith(".") && !component.includes("\0"));
+  return isAllowed ? path.join(root, components.join("/")) : undefined;
+}
+
+async function openIfThere(file: string): Promise<FileHandle | undefined> {
+  try {
+    return await open(file, "r");
+  } catch (error) {
+    if (hasCode(error, "ENOENT", "ENOTDIR", "ENAMETOOLONG")) return undefined;
+    throw error;
+  }
+}
+
+/** Of several ranges, or a malformed one, the whole file is a valid answer. */
+function requestedRange(request: Request, size: number, etag: string) {
+  const { range, "if-range": condition = etag } = request.headers;
+  if (!range?.startsWith("bytes=") || condition !== etag) return undefined;
+  const ranges = request.range(size, { combine: true });
+  if (ranges === -1) return "unsatisfiable";
+  return Array.isArray(ranges) && ranges.length === 1 ? ranges[0] : undefined;
+}
+
+/**
+ * Answers a GET or HEAD with a file, honouring `If-None-Match`, `Range` and `If-Range`. Resolves to `false` if there
+ * is no such file. Express's own would look at the file and open it in two steps, and so could describe one index
+ * and send the next.
+ */
+export async function sendFile(request: Request, response: Response, file: string, type: string): Promise<boolean> {
+  const handle = await openIfThere(file);
+  if (!handle) return false;
+  try {
+    const stats = await handle.stat({ bigint: true });
+    if (!stats.isFile()) return false;
+    const size = Number(stats.size);
+    const etag = `"${[stats.ino, stats.mtimeNs, stats.size].map((part) => part.toString(36)).join("-")}"`;
+    response.setHeader("ETag", etag).setHeader("Accept-Ranges", "bytes");
+
+    const held = (request.headers["if-none-match"] ?? "").split(",").map((tag) => tag.trim().replace(/^W\//, ""));
+    if (held.includes(etag) || held.includes("*")) {
+      response.status(304).end();
+      return true;
+    }
+    const range = requestedRange(request, size, etag);
+    if (range === "unsatisfiable") {
+      response.status(416).setHeader("Content-Range", `bytes */${size}`).end();
+      return true;
+    }
+
+    const { start, end } = range ?? { start: 0, end: size - 1 };
+    if (range) response.status(206).setHeader("Content-Range", `bytes ${start}-${end}/${size}`);
+    response.setHeader("Content-Type", type).setHeader("Content-Length", end - start + 1);
+    if (request.method === "HEAD" || size === 0) response.end();
+    else
+      await pipeline(handle.createReadStream({ start, end, autoClose: false, highWaterMark: CHUNK_BYTES }), response);
+    return true;
+  } catch (error) {
+    // A client may leave at any time.
+    if (hasCode(error, "ERR_STREAM_PREMATURE_CLOSE", "ERR_STREAM_UNABLE_TO_PIPE")) return true;
+    throw error;
+  } finally {
+    await handle.close();
+  }
+}

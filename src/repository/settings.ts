@@ -1,0 +1,82 @@
+import { isUtf8 } from "node:buffer";
+import { readFile } from "node:fs/promises";
+import path from "node:path";
+import { parseRepositoriesManifest, type RepositoriesManifest } from "../bpkg/repositories-manifest.js";
+import { unlessMissing } from "../errors/inspect.js";
+import { UserError } from "../errors/user-error.js";
+import { type Manifest, ManifestError, valueOf } from "../manifest/manifest.js";
+import { parseManifestList, parsePositionedManifestList } from "../manifest/parse.js";
+import { serializeManifestList } from "../manifest/serialize.js";
+import { type Layout, REPOSITORIES } from "./store/layout.js";
+
+const HEADER_NAMES = ["min-bpkg-version", "compression"];
+const NAMES = [
+  "role",
+  "location",
+  "type",
+  "trust",
+  "fragment",
+  "summary",
+  "description",
+  "url",
+  "email",
+  "certificate",
+];
+
+/** A `repositories.manifest` as someone wrote it. */
+export interface Settings {
+  readonly file: string;
+  readonly content: Buffer;
+  readonly manifest: RepositoriesManifest;
+}
+
+export const settingsFile = (layout: Layout, section: string): string =>
+  path.join(layout.settings, section, REPOSITORIES);
+
+/** Throws a `UserError` with the line of a mistake. A misspelled name is one, though bpkg would pass over it. */
+export async function readSettingsFile(file: string): Promise<Settings | undefined> {
+  const content = await unlessMissing(readFile(file));
+  if (!content) return undefined;
+  try {
+    const pairs = parsePositionedManifestList(content).flatMap((manifest) => manifest.pairs);
+    const unknown = pairs.find(({ name }) => !NAMES.includes(name) && !HEADER_NAMES.includes(name));
+    if (unknown) throw new ManifestError(`unknown name '${unknown.name}'`, unknown.nameAt);
+    return { file, content, manifest: parseRepositoriesManifest(content) };
+  } catch (error) {
+    throw error instanceof ManifestError ? new UserError(error.in(file)) : error;
+  }
+}
+
+/** A section's own settings, else those of the whole repository, else none. */
+export async function readSettings(layout: Layout, section: string): Promise<Settings | undefined> {
+  return (await readSettingsFile(settingsFile(layout, section))) ?? readSettingsFile(settingsFile(layout, ""));
+}
+
+const isHeader = (manifest: Manifest): boolean => HEADER_NAMES.includes(manifest[0]?.[0] ?? "");
+const isBase = (manifest: Manifest): boolean => !isHeader(manifest) && (valueOf(manifest, "role") ?? "base") === "base";
+
+/** The `repositories.manifest` to publish: the settings, with this certificate and no other. */
+export function withCertificate(settings: Settings | undefined, certificate: string | undefined): string {
+  const content = settings?.content ?? Buffer.from(": 1\n");
+  // Where bpkg can read them, the bytes stay, so that an adopted repository's index remains valid.
+  const isReadable = isUtf8(content) && !content.toString().startsWith("\ufeff");
+  if (isReadable && settings?.manifest.certificate === certificate) return content.toString();
+
+  const manifests = parseManifestList(content);
+  if (!manifests.some(isBase)) manifests.push([]);
+  const own: Manifest = certificate === undefined ? [] : [["certificate", certificate]];
+  return serializeManifestList(
+    manifests.map((manifest) =>
+      isBase(manifest) ? [...manifest.filter(([name]) => name !== "certificate"), ...own] : manifest,
+    ),
+  );
+}
+
+/** The text of a section's `repositories.manifest`. */
+export async function sectionManifest(
+  layout: Layout,
+  section: string,
+  certificate: string | undefined,
+): Promise<string> {
+  return withCertificate(await readSettings(layout, section), certificate);
+}

@@ -1,0 +1,83 @@
+import { type KeyObject, randomBytes } from "node:crypto";
+import { readdir, rename, rmdir, symlink } from "node:fs/promises";
+import path from "node:path";
+import { unlessMissing } from "../../errors/inspect.js";
+import { allFinished, flushPath } from "../../fsops/durable.js";
+import type { Draft } from "../draft.js";
+import type { Snapshot } from "../snapshot.js";
+import type { Layout } from "./layout.js";
+import { indexLinks, linkState, placeLink } from "./links.js";
+import type { Workspace } from "./workspace.js";
+import { writeGeneration } from "./write.js";
+
+/** Makes a draft what clients see. Until `switchOver` a crash leaves the old state, and after it the new one. */
+export class Commit {
+  readonly snapshot: Snapshot;
+
+  constructor(
+    private readonly layout: Layout,
+    private readonly workspace: Workspace,
+    private readonly draft: Draft,
+  ) {
+    const number = (Number.parseInt(draft.base.generation, 10) || 0) + 1;
+    this.snapshot = draft.toSnapshot(`${number}-${randomBytes(4).toString("hex")}`);
+  }
+
+  /** Puts on disk all that the new index refers to. No client can tell yet. */
+  async prepare(key: KeyObject | undefined): Promise<void> {
+    const { layout, workspace, draft, snapshot } = this;
+    const written = workspace.newPath();
+    const previous = path.join(layout.generations, draft.base.generation);
+    await writeGeneration(written, { snapshot, key, changed: draft.changedSections, previous });
+    await this.placeLinks("missing");
+    await rename(written, path.join(layout.generations, snapshot.generation));
+    for (const [file, staged] of draft.arrivals) await rename(staged, file);
+    await allFinished([layout.generations, ...parentsOf(draft.arrivals.keys())].map(flushPath));
+  }
+
+  async switchOver(): Promise<void> {
+    const link = this.workspace.newPath();
+    await symlink(this.snapshot.generation, link);
+    await rename(link, this.layout.current);
+  }
+
+  /** Takes back what `prepare` put in place. */
+  async abandon(): Promise<void> {
+    const generation = path.join(this.layout.generations, this.snapshot.generation);
+    for (const file of [generation, ...this.draft.arrivals.keys()]) await this.workspace.take(file);
+  }
+
+  /** Makes the switch last, and only then removes what the old index referred to. */
+  async finish(): Promise<void> {
+    const { layout, workspace, draft, snapshot } = this;
+    await flushPath(layout.generations);
+    await this.placeLinks("other");
+    const links = new Set(indexLinks(layout, snapshot).map(({ file }) => file));
+    const oldLinks = indexLinks(layout, draft.base).filter(({ file }) => !links.has(file));
+    const departures = [...draft.departures, ...oldLinks.map(({ file }) => file)];
+    for (const file of departures) await workspace.take(file);
+    for (const directory of parentsOf(departures)) {
+      await unlessMissing(flushPath(directory));
+      // This fails, as it should, for one that still holds something.
+      await rmdir(directory).catch(() => undefined);
+    }
+  }
+
+  /** The generation before stays: a web server may have resolved the link just before the switch. */
+  async dropOldGenerations(): Promise<void> {
+    const { layout, workspace, draft, snapshot } = this;
+    const kept = [path.basename(layout.current), snapshot.generation, draft.base.generation];
+    for (const name of await readdir(layout.generations)) {
+      if (!kept.includes(name)) await workspace.take(path.join(layout.generations, name));
+    }
+  }
+
+  private async placeLinks(state: "missing" | "other"): Promise<void> {
+    if (!this.draft.isRestructured) return;
+    for (const link of indexLinks(this.layout, this.snapshot)) {
+      if ((await linkState(link)) === state) await placeLink(link, this.workspace);
+    }
+  }
+}
+
+const parentsOf = (files: Iterable<string>): string[] => [...new Set([...files].map((file) => path.dirname(file)))];

@@ -1,0 +1,43 @@
+import { readlink, rename, symlink } from "node:fs/promises";
+import path from "node:path";
+import { hasCode } from "../../errors/inspect.js";
+import { flushPath, makeDirectory } from "../../fsops/durable.js";
+import type { Snapshot } from "../snapshot.js";
+import { type Layout, PACKAGES, REPOSITORIES, SIGNATURE, storedName } from "./layout.js";
+import type { Workspace } from "./workspace.js";
+
+/** An index file under `1/`, as it should be. */
+export interface IndexLink {
+  readonly file: string;
+  readonly target: string;
+}
+
+export function indexLinks(layout: Layout, { sections, certificate }: Snapshot): IndexLink[] {
+  const names = certificate ? [REPOSITORIES, PACKAGES, SIGNATURE] : [REPOSITORIES, PACKAGES];
+  return [...sections.keys()].flatMap((section) => {
+    const directory = path.join(layout.served, section);
+    return names.map((name) => ({
+      file: path.join(directory, name),
+      target: path.relative(directory, path.join(layout.current, storedName(section, name))),
+    }));
+  });
+}
+
+/** `other` is a plain file, as in a repository that `bpkg rep-create` wrote, or a link that leads elsewhere. */
+export async function linkState({ file, target }: IndexLink): Promise<"right" | "missing" | "other"> {
+  try {
+    return (await readlink(file)) === target ? "right" : "other";
+  } catch (error) {
+    if (hasCode(error, "ENOENT")) return "missing";
+    if (hasCode(error, "EINVAL")) return "other";
+    throw error;
+  }
+}
+
+export async function placeLink({ file, target }: IndexLink, workspace: Workspace): Promise<void> {
+  const draft = workspace.newPath();
+  await symlink(target, draft);
+  await makeDirectory(path.dirname(file));
+  await rename(draft, file);
+  await flushPath(path.dirname(file));
+}

@@ -1,0 +1,110 @@
+import { readlinkSync } from "node:fs";
+import { readFile } from "node:fs/promises";
+import path from "node:path";
+import { hasCode, messageOf } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+import { indexHeader } from "../index-format.js";
+import type { Release } from "../release.js";
+import { EMPTY, type Snapshot } from "../snapshot.js";
+import { type Layout, PACKAGES, RECORDS, storedName } from "./layout.js";
+import { NewerFormat, parseHead, parseRecord, recordLine, splitLines } from "./records.js";
+
+/** The name of the generation that clients see; empty before the first. */
+export function currentGeneration(layout: Layout): string {
+  try {
+    return readlinkSync(layout.current);
+  } catch (error) {
+    if (hasCode(error, "ENOENT")) return "";
+    throw error;
+  }
+}
+
+/** Hands out one section's index piece by piece. */
+class IndexCursor {
+  private offset: number;
+
+  constructor(
+    private readonly content: Buffer,
+    header: Buffer,
+  ) {
+    if (!content.subarray(0, header.length).equals(header)) throw new Error(`${PACKAGES} has another header`);
+    this.offset = header.length;
+  }
+
+  take(length: number): Buffer {
+    this.offset += length;
+    return this.content.subarray(this.offset - length, this.offset);
+  }
+
+  finish(): void {
+    if (this.offset !== this.content.length) throw new Error(`${PACKAGES} has another length`);
+  }
+}
+
+async function readRecords(directory: string) {
+  const file = path.join(directory, RECORDS);
+  const [first, ...lines] = splitLines(await readFile(file));
+  const { count, ...head } = parseHead(first ?? Buffer.alloc(0), file);
+  if (count !== lines.length) throw new Error(`${RECORDS} has ${lines.length} of ${count} releases`);
+  return { head, lines };
+}
+
+async function readGeneration(layout: Layout, generation: string, known: Snapshot): Promise<Snapshot> {
+  const directory = path.join(layout.generations, generation);
+  const { head, lines } = await readRecords(directory);
+  const cursors = new Map<string, IndexCursor>();
+  for (const [section, repositories] of head.sections) {
+    const content = await readFile(path.join(directory, storedName(section, PACKAGES)));
+    cursors.set(section, new IndexCursor(content, indexHeader(repositories)));
+  }
+  const take = (section: string, length: number): Buffer => {
+    const cursor = cursors.get(section);
+    if (!cursor) throw new Error(`${RECORDS} names the unknown section '${section}'`);
+    return cursor.take(length);
+  };
+
+  const unchanged = new Map(known.releases.map((release) => [recordLine(release).toString("latin1"), release]));
+  // A few new releases must not each keep a whole copy of the files in memory.
+  const keep = (piece: Buffer): Buffer => (unchanged.size > 0 ? Buffer.from(piece) : piece);
+  const releases = lines.map((line): Release => {
+    const old = unchanged.get(line.toString("latin1"));
+    if (!old) return parseRecord(keep(line), (section, length) => keep(take(section, length)));
+    const entry = take(old.section, old.entry.length);
+    return entry.equals(old.entry) ? old : parseRecord(keep(line), () => keep(entry));
+  });
+  for (const cursor of cursors.values()) cursor.finish();
+  return { ...head, generation, releases };
+}
+
+/** Reads the current generation. Releases that `known` has too stay the same objects. */
+export async function readSnapshot(layout: Layout, known: Snapshot): Promise<Snapshot> {
+  for (;;) {
+    const generation = currentGeneration(layout);
+    if (generation === "") return EMPTY;
+    try {
+      return await readGeneration(layout, generation, known);
+    } catch (error) {
+      // Writers delete old generations.
+      if (currentGeneration(layout) !== generation) continue;
+      if (!isDamage(error)) throw error;
+      throw new UserError(`the index in ${layout.root} is damaged (${messageOf(error)}); run 'brep repo reindex'`);
+    }
+  }
+}
+
+function isDamage(error: unknown): boolean {
+  const isSystemError = error instanceof Error && "syscall" in error;
+  return !(error instanceof NewerFormat) && (!isSystemError || hasCode(error, "ENOENT"));
+}
+
+/** What can still be read of a damaged generation: its records without their entries, or nothing. */
+export async function salvageSnapshot(layout: Layout): Promise<Snapshot> {
+  const generation = currentGeneration(layout);
+  try {
+    const { head, lines } = await readRecords(path.join(layout.generations, generation));
+    return { ...head, generation, releases: lines.map((line) => parseRecord(line, () => Buffer.alloc(0))) };
+  } catch (error) {
+    if (!isDamage(error)) throw error;
+    return { ...EMPTY, generation };
+  }
+}

@@ -1,0 +1,91 @@
+import { parseVersion } from "../../bpkg/version.js";
+import { UserError } from "../../errors/user-error.js";
+import { type Release, type ReleaseFacts, releaseOf } from "../release.js";
+import type { State } from "../snapshot.js";
+
+// A generation's records say what its index does not: one line about the repository, then one for each release in
+// the index's order. With each entry's length there, the index can be cut up without parsing it.
+
+const FORMAT = 1;
+
+interface Head {
+  readonly format: number;
+  readonly releases: number;
+  readonly sections: [string, string][];
+  readonly owners: [string, string][];
+  readonly certificate?: string;
+}
+
+type Row = [
+  entryLength: number,
+  section: string,
+  name: string,
+  version: string,
+  location: string,
+  sha256sum: string,
+  size: number,
+  published: number,
+  publisher: string | null,
+  replaced: ReleaseFacts["replaced"],
+];
+
+export class NewerFormat extends UserError {}
+
+export function headLine({ releases, sections, owners, certificate }: State): Buffer {
+  const head: Head = {
+    format: FORMAT,
+    releases: releases.length,
+    sections: [...sections],
+    owners: [...owners],
+    certificate,
+  };
+  return Buffer.from(`${JSON.stringify(head)}\n`);
+}
+
+export function parseHead(line: Buffer, file: string): Omit<State, "releases"> & { count: number } {
+  const { format, releases, sections, owners, certificate }: Head = JSON.parse(line.toString());
+  if (format > FORMAT) throw new NewerFormat(`${file} has format ${format}, which needs a newer brep`);
+  return { count: releases, sections: new Map(sections), owners: new Map(owners), certificate };
+}
+
+const lines = new WeakMap<Release, Buffer>();
+
+export function recordLine(release: Release): Buffer {
+  let line = lines.get(release);
+  if (!line) {
+    const { entry, section, name, version, location, sha256sum, size, published, publisher, replaced } = release;
+    const row: Row = [
+      entry.length,
+      section,
+      name,
+      version.text,
+      location,
+      sha256sum,
+      size,
+      published,
+      publisher ?? null,
+      replaced,
+    ];
+    line = Buffer.from(`${JSON.stringify(row)}\n`);
+    lines.set(release, line);
+  }
+  return line;
+}
+
+/** `takeEntry` yields the next bytes of a section's index. */
+export function parseRecord(line: Buffer, takeEntry: (section: string, length: number) => Buffer): Release {
+  const row: Row = JSON.parse(line.toString());
+  const [length, section, name, version, location, sha256sum, size, published, publisher, replaced] = row;
+  const facts = { section, name, version: parseVersion(version), location, sha256sum, size, published, replaced };
+  const release = releaseOf({ ...facts, publisher: publisher ?? undefined }, takeEntry(section, length));
+  lines.set(release, line);
+  return release;
+}
+
+export function splitLines(content: Buffer): Buffer[] {
+  const found: Buffer[] = [];
+  for (let start = 0, end = content.indexOf(0x0a); end >= 0; start = end + 1, end = content.indexOf(0x0a, start)) {
+    found.push(content.subarray(start, end + 1));
+  }
+  return found;
+}

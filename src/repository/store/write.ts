@@ -1,0 +1,81 @@
+import { createHash, type KeyObject } from "node:crypto";
+import fs from "node:fs";
+import { link, mkdir } from "node:fs/promises";
+import path from "node:path";
+import { promisify } from "node:util";
+import { allFinished, flushDescriptor, flushPath, openDescriptor, writeFully } from "../../fsops/durable.js";
+import { indexHeader, signatureManifest } from "../index-format.js";
+import type { Snapshot } from "../snapshot.js";
+import { PACKAGES, RECORDS, REPOSITORIES, SIGNATURE, storedName } from "./layout.js";
+import { headLine, recordLine } from "./records.js";
+
+const writev = promisify(fs.writev);
+
+/** Joins neighbours that lie side by side in memory, as the entries of an index that was read do. */
+function joinAdjacent(pieces: readonly Buffer[]): Buffer[] {
+  const runs: { memory: ArrayBufferLike; start: number; end: number }[] = [];
+  for (const { buffer: memory, byteOffset: start, length } of pieces) {
+    const last = runs.at(-1);
+    if (last?.memory === memory && last.end === start) last.end += length;
+    else runs.push({ memory, start, end: start + length });
+  }
+  return runs.map(({ memory, start, end }) => Buffer.from(memory, start, end - start));
+}
+
+/** Creates and flushes a file. `meanwhile` runs while the disk is at work. */
+async function writePieces(file: string, pieces: Buffer[], meanwhile?: () => Promise<void>): Promise<void> {
+  const descriptor = await openDescriptor(file, "wx");
+  const fill = async (): Promise<void> => {
+    const { bytesWritten } = await writev(descriptor, pieces);
+    const isShort = bytesWritten < pieces.reduce((sum, piece) => sum + piece.length, 0);
+    if (isShort) await writeFully(descriptor, Buffer.concat(pieces).subarray(bytesWritten));
+    await flushDescriptor(descriptor);
+  };
+  try {
+    await allFinished([fill(), meanwhile?.() ?? Promise.resolve()]);
+  } finally {
+    fs.closeSync(descriptor);
+  }
+}
+
+export interface GenerationPlan {
+  readonly snapshot: Snapshot;
+  readonly key: KeyObject | undefined;
+  /** The sections to write. The files of the others are hard links into `previous`, and so keep their ETags. */
+  readonly changed: ReadonlySet<string>;
+  readonly previous: string;
+}
+
+async function writeSection(directory: string, plan: GenerationPlan, section: string, repositories: string) {
+  const { snapshot, key, changed, previous } = plan;
+  const file = (name: string, within = directory): string => path.join(within, storedName(section, name));
+  if (!changed.has(section)) {
+    const names = key ? [REPOSITORIES, PACKAGES, SIGNATURE] : [REPOSITORIES, PACKAGES];
+    return allFinished(names.map((name) => link(file(name, previous), file(name))));
+  }
+
+  const entries = snapshot.releases.filter((release) => release.section === section).map(({ entry }) => entry);
+  const pieces = joinAdjacent([indexHeader(repositories), ...entries]);
+  const sign = async (): Promise<void> => {
+    if (!key) return;
+    const hash = createHash("sha256");
+    for (const piece of pieces) hash.update(piece);
+    await writePieces(file(SIGNATURE), [Buffer.from(signatureManifest(hash.digest("hex"), key))]);
+  };
+  return allFinished([
+    writePieces(file(REPOSITORIES), [Buffer.from(repositories)]),
+    writePieces(file(PACKAGES), pieces, sign),
+  ]);
+}
+
+/** Writes a whole generation into the new `directory`, and flushes it. No archive is read. */
+export async function writeGeneration(directory: string, plan: GenerationPlan): Promise<void> {
+  const { snapshot } = plan;
+  await mkdir(directory);
+  const records = joinAdjacent([headLine(snapshot), ...snapshot.releases.map(recordLine)]);
+  await allFinished([
+    ...[...snapshot.sections].map(([section, repositories]) => writeSection(directory, plan, section, repositories)),
+    writePieces(path.join(directory, RECORDS), records),
+  ]);
+  await flushPath(directory);
+}

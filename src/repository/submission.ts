@@ -1,0 +1,49 @@
+import { readFile } from "node:fs/promises";
+import path from "node:path";
+import { quote } from "../bpkg/error.js";
+import { inFile } from "../bpkg/file-error.js";
+import type { Config } from "../config/config.js";
+import { Refusal } from "../errors/refusal.js";
+import { replaceFile } from "../fsops/durable.js";
+import { type Manifest, valueOf } from "../manifest/manifest.js";
+import { parseManifest } from "../manifest/parse.js";
+import { serializeManifest } from "../manifest/serialize.js";
+import { type PackageArchive, readPackageArchive } from "./package-archive.js";
+import { InvalidArchive } from "./verify/verify-archive.js";
+
+/** A submission directory whose archive is a valid package. */
+export interface Submission extends PackageArchive {
+  readonly request: Manifest;
+  /** The archive's file name. */
+  readonly archive: string;
+  /** The manifest's, else the package's name. */
+  readonly project: string;
+  readonly isSimulated: boolean;
+}
+
+/** The first step of every submit handler. Throws a 400 `Refusal` for an archive that is no valid package. */
+export async function readSubmission(directory: string, config: Config): Promise<Submission> {
+  const requestFile = path.join(directory, "request.manifest");
+  const content = await readFile(requestFile);
+  const request = inFile(requestFile, () => parseManifest(content));
+  const archive = valueOf(request, "archive");
+  if (!archive || archive !== path.basename(archive)) throw new Error("archive manifest value expected");
+  const simulate = valueOf(request, "simulate");
+  if (simulate && simulate !== "success") throw new Refusal(400, `unrecognized simulation outcome ${quote(simulate)}`);
+
+  try {
+    const limits = { maxBytes: config["package-max-unpacked-size"], maxEntries: config["package-max-entries"] };
+    const verified = await readPackageArchive(path.join(directory, archive), limits);
+    const { name, project = name } = verified.manifest;
+    return { ...verified, request, archive, project, isSimulated: Boolean(simulate) };
+  } catch (error) {
+    if (!(error instanceof InvalidArchive)) throw error;
+    const lines = ["package archive is not valid", error.message, "run bpkg pkg-verify for details"];
+    throw new Refusal(400, lines.join("\n  info: "));
+  }
+}
+
+/** Writes `package.manifest` beside the archive, for whoever looks at the submission next. */
+export function savePackageManifest({ file, values }: Submission): Promise<void> {
+  return replaceFile(path.join(path.dirname(file), "package.manifest"), serializeManifest(values));
+}

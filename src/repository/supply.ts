@@ -1,0 +1,58 @@
+import { posix } from "node:path";
+import { satisfies } from "../bpkg/constraint.js";
+import { isRelativeLocation } from "../bpkg/location.js";
+import { formatDependency } from "../bpkg/package/dependencies.js";
+import { type Alternatives, type Dependency, isToolchainName, type PackageManifest } from "../bpkg/package/model.js";
+import { parseRepositoriesManifest, type RepositoryLink } from "../bpkg/repositories-manifest.js";
+import type { Version } from "../bpkg/version.js";
+import { releasesNamed, type Snapshot } from "./snapshot.js";
+
+/** The versions of a package that some repositories have. */
+export type Supply = (name: string) => readonly Version[];
+
+/** What bpkg finds in a section's own repository, and the other repositories in which it would look. */
+export function ownSupply(snapshot: Snapshot, section: string): { supply: Supply; others: RepositoryLink[] } {
+  const reached = new Set<string>();
+  const visited = new Set<string>();
+  const others: RepositoryLink[] = [];
+
+  // A complement counts as part of its repository, prerequisites and all. Those of a prerequisite do not count.
+  function visit(name: string, isOwn: boolean): void {
+    if (visited.has(`${isOwn} ${name}`)) return;
+    visited.add(`${isOwn} ${name}`);
+    reached.add(name);
+    for (const link of parseRepositoriesManifest(snapshot.sections.get(name) ?? ": 1\n").links) {
+      if (link.role === "prerequisite" && !isOwn) continue;
+      const location = isRelativeLocation(link.location) ? posix.join(name, link.location) : link.location;
+      const sibling = location.replace(/\/$/, "").replace(/^\.$/, "");
+      if (snapshot.sections.has(sibling)) visit(sibling, isOwn && link.role === "complement");
+      else others.push({ ...link, location });
+    }
+  }
+  visit(section, true);
+
+  const supply: Supply = (name) =>
+    releasesNamed(snapshot, name).flatMap((release) => (reached.has(release.section) ? release.version : []));
+  return { supply, others };
+}
+
+function isMet({ buildtime, alternatives }: Alternatives, supplies: readonly Supply[]): boolean {
+  const isSupplied = ({ name, constraint }: Dependency): boolean =>
+    (buildtime && isToolchainName(name)) ||
+    supplies.some((supply) => supply(name).some((version) => !constraint || satisfies(version, constraint)));
+  return alternatives.some(({ dependencies }) => dependencies.every(isSupplied));
+}
+
+/** Each `depends` value that no alternative can meet, less what is there of it. Conditions count as true. */
+export function missingDependencies({ depends }: PackageManifest, supplies: readonly Supply[]): string[] {
+  const missing = depends
+    .filter((value) => !isMet(value, supplies))
+    .map((value) => {
+      const lacks = (each: Dependency): boolean =>
+        !isMet({ ...value, alternatives: [{ dependencies: [each] }] }, supplies);
+      return value.alternatives
+        .map(({ dependencies }) => dependencies.filter(lacks).map(formatDependency).join(" and "))
+        .join(" | ");
+    });
+  return [...new Set(missing)];
+}

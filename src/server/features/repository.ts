@@ -1,0 +1,78 @@
+import path from "node:path";
+import { Router } from "express";
+import type { Config } from "../../config/config.js";
+import { repositoryDirectory } from "../../config/options/repository.js";
+import type { Problem } from "../../config/problem.js";
+import { Refusal } from "../../errors/refusal.js";
+import { UserError } from "../../errors/user-error.js";
+import { directoryProblem } from "../../fsops/usable.js";
+import { exchangeOf } from "../../http/exchange.js";
+import { MANIFEST_TYPE } from "../../http/reply.js";
+import { certificateProblem } from "../../repository/certificate.js";
+import { repositoryUrls } from "../../repository/location.js";
+import { openRepository } from "../../repository/open.js";
+import type { Repository } from "../../repository/repository.js";
+import { prepareRepository } from "../../repository/sections.js";
+import { fileUnder, sendFile } from "../../repository/serve.js";
+import { readSettings } from "../../repository/settings.js";
+import { Layout } from "../../repository/store/layout.js";
+import type { Site } from "../../site/site.js";
+import type { Feature } from "../feature.js";
+
+const TYPES = new Map([
+  [".manifest", MANIFEST_TYPE],
+  [".gz", "application/gzip"],
+]);
+
+export async function check(config: Config): Promise<Problem[]> {
+  const directory = repositoryDirectory(config);
+  if (directory === undefined) return [];
+  const messages = new Set([directoryProblem(directory)]);
+  for (const section of ["", ...config["repository-section"].values()]) {
+    await readSettings(new Layout(directory), section).catch((error) => {
+      if (!(error instanceof UserError || "syscall" in error)) throw error;
+      messages.add(error.message);
+    });
+  }
+  return [...messages].flatMap((message) => (message ? config.problem("repository-dir", message) : []));
+}
+
+/** None of these stops the server: what is published can still be fetched, or at least looked at. */
+async function warnOfSigning({ config, log }: Site, repository: Repository): Promise<void> {
+  const { certificate, sections } = await repository.current();
+  if (certificate === undefined) {
+    const settings = await readSettings(repository.layout, "");
+    if (settings?.manifest.certificate === undefined) return;
+    return log.warning(
+      `the certificate in ${settings.file} is ignored; run 'brep repo key --certificate FILE --key FILE'`,
+    );
+  }
+  const problem = certificateProblem(certificate, repositoryUrls(config, sections.keys()));
+  if (problem) log.warning(`bpkg will refuse the repository: ${problem}; see 'brep repo key --replace'`);
+  await repository.keys.find(certificate).catch((error) => log.error(`nothing can be published: ${error.message}`));
+}
+
+export async function start(site: Site): Promise<Feature> {
+  const { config } = site;
+  const repository = site.shared(openRepository);
+  if (!repository) return {};
+  await prepareRepository(repository, config["repository-section"]);
+  await warnOfSigning(site, repository);
+
+  // A removed version may come back with other content, so even archives are revalidated.
+  const caching = config["require-token"].includes("read") ? "private, no-cache" : "no-cache";
+  const router = Router().get(/^\/1(\/|$)/, async (request, response) => {
+    const { tenant, base } = exchangeOf(response);
+    const relative = request.path.slice("/1/".length);
+    const file = tenant === "" ? fileUnder(repository.layout.served, relative) : undefined;
+    if (file === undefined) throw new Refusal(404, "not found");
+    response.setHeader("Cache-Control", caching);
+    if (await sendFile(request, response, file, TYPES.get(path.extname(file)) ?? "application/octet-stream")) return;
+
+    // People follow a repository's location to see what it is.
+    const isSection = (await repository.current()).sections.has(relative.replace(/\/$/, ""));
+    if (!isSection && relative !== "") throw new Refusal(404, "not found");
+    response.redirect(`${base}?about`);
+  });
+  return { router };
+}
