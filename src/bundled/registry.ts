@@ -26,6 +26,7 @@ interface Entry {
 
 /** What `builtin:NAME` selects. */
 export const BUNDLED = new Map<string, Entry>([
+  ["bindist", { takes: "upload", load: () => import("./bindist.js") }],
   ["check", { takes: "submit", load: () => import("./check.js") }],
   ["publish", { takes: "submit", load: () => import("./publish.js") }],
 ]);

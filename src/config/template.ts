@@ -55,6 +55,10 @@ ci-form builtin:default
 upload-data bindist=${state}/upload-data/bindist
 upload-max-size bindist=536870912
 
+# Binary packages are unpacked here, and served under /-/bindist/.
+upload-handler bindist=builtin:bindist
+bindist-root ${state}/bindist
+
 ## Mail
 
 # Mail goes through sendmail on PATH, or through smtp-url.

@@ -8,6 +8,7 @@ export function loadFeatures(config: Config): Promise<FeatureModule[]> {
     import("./features/operations.js"),
     import("./features/intake.js"),
     repositoryDirectory(config) !== undefined && import("./features/repository.js"),
+    config["bindist-root"] !== undefined && import("./features/bindist.js"),
     // Last, since almost any path could be a package's.
     import("./features/pages.js"),
   ];

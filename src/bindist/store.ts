@@ -1,0 +1,80 @@
+import { lstat, readlink, rename, symlink } from "node:fs/promises";
+import path from "node:path";
+import { quote } from "../bpkg/error.js";
+import { hasCode, unlessMissing } from "../errors/inspect.js";
+import { Refusal } from "../errors/refusal.js";
+import { flushPath, makeDirectory } from "../fsops/durable.js";
+import { acquireLock, type Lock } from "../fsops/lock.js";
+import { parseSnapshotName, snapshotName } from "./layout.js";
+import type { Staging } from "./staging.js";
+import type { Place } from "./upload.js";
+
+const LOCK_TIMEOUT_SECONDS = 60;
+
+/** Guards every change of a visible name. Not `upload.lock`, which in a root that upstream has used is a file. */
+export const lockRoot = (root: string): Promise<Lock> => acquireLock(path.join(root, ".upload"), LOCK_TIMEOUT_SECONDS);
+
+/** Where `link` points, or `undefined` if it is no link. */
+export function targetOf(link: string): Promise<string | undefined> {
+  return readlink(link).catch((error) => {
+    if (hasCode(error, "ENOENT", "ENOTDIR", "EINVAL")) return undefined;
+    throw error;
+  });
+}
+
+/**
+ * A tenant's paths are one level deeper than the main repository's, so one's directory can have the name of the
+ * other's link. Refusing that also means that no write ever follows a link.
+ */
+export async function refuseConflict(root: string, { parents, config }: Place): Promise<void> {
+  let relative = "";
+  for (const [depth, name] of [...parents, config].entries()) {
+    relative = path.join(relative, name);
+    const stats = await unlessMissing(lstat(path.join(root, relative)));
+    if (!stats) return;
+    const fits = depth < parents.length ? stats.isDirectory() : stats.isSymbolicLink();
+    if (!fits) throw new Refusal(409, `upload conflicts with ${quote(relative)}`);
+  }
+}
+
+async function freeSnapshotName(directory: string, config: string, timestamp: string): Promise<string> {
+  for (let number: number | undefined; ; number = (number ?? -1) + 1) {
+    const name = snapshotName(config, timestamp, number);
+    if (!(await unlessMissing(lstat(path.join(directory, name))))) return name;
+  }
+}
+
+interface Installation {
+  /** A complete, flushed directory in `staging`. */
+  readonly snapshot: string;
+  readonly staging: Staging;
+  readonly timestamp: string;
+  readonly keepPrevious: boolean;
+  readonly signal: AbortSignal;
+}
+
+/** Moves a snapshot into place and points the link at it. Whenever we crash, the link leads to a whole snapshot. */
+export async function install(root: string, place: Place, installation: Installation): Promise<void> {
+  const { snapshot, staging, timestamp, keepPrevious, signal } = installation;
+  const directory = path.join(root, ...place.parents);
+  const link = path.join(directory, place.config);
+
+  await using lock = await lockRoot(root);
+  signal.throwIfAborted();
+  await refuseConflict(root, place);
+  await makeDirectory(directory);
+  const name = await freeSnapshotName(directory, place.config, timestamp);
+  const previous = await targetOf(link);
+  await symlink(name, staging.pathOf("link"));
+
+  lock.lost.throwIfAborted();
+  await rename(snapshot, path.join(directory, name));
+  await flushPath(directory);
+  await rename(staging.pathOf("link"), link);
+  await flushPath(directory);
+
+  // A link that someone made by hand may lead anywhere, and what it led to is not ours to remove.
+  const isOurs = previous !== undefined && parseSnapshotName(previous)?.config === place.config;
+  if (keepPrevious || !isOurs || previous === name) return;
+  await unlessMissing(rename(path.join(directory, previous), staging.pathOf("previous")));
+}

@@ -1,0 +1,74 @@
+import { existsSync } from "node:fs";
+import { readFile } from "node:fs/promises";
+import path from "node:path";
+import { parseArgs } from "node:util";
+import { openStaging } from "../bindist/staging.js";
+import { install, refuseConflict } from "../bindist/store.js";
+import { assembleSnapshot, unpack } from "../bindist/unpack.js";
+import { placeOf, readUpload } from "../bindist/upload.js";
+import { quote } from "../bpkg/error.js";
+import { inFile } from "../bpkg/file-error.js";
+import type { Config } from "../config/config.js";
+import { messageOf } from "../errors/inspect.js";
+import { Refusal } from "../errors/refusal.js";
+import { LockTimeout } from "../fsops/lock.js";
+import { directoryProblem } from "../fsops/usable.js";
+import type { HandlerResult } from "../intake/handler.js";
+import { REQUEST_FILE } from "../intake/result.js";
+import { valueOf } from "../manifest/manifest.js";
+import { parseManifest } from "../manifest/parse.js";
+import type { BundledContext } from "./registry.js";
+
+const PUBLISHED: HandlerResult = { status: 200, message: "binary distribution packages are published", remove: true };
+
+function readArguments(args: readonly string[], config: Config): { root: string; keepPrevious: boolean } {
+  const options = { "keep-previous": { type: "boolean" } } as const;
+  const { values, positionals } = parseArgs({ args: [...args], options, allowPositionals: true });
+  const [root = config["bindist-root"], extra] = positionals;
+  if (extra !== undefined) throw new Error(`unexpected argument '${extra}'`);
+  if (!root) throw new Error("name the root directory, or set bindist-root");
+  return { root: path.resolve(root), keepPrevious: values["keep-previous"] ?? false };
+}
+
+export function check(args: readonly string[], config: Config): string[] {
+  try {
+    const { root } = readArguments(args, config);
+    // Nothing serves a mistyped root, so it must not come into being.
+    if (root !== config["bindist-root"] && !existsSync(root)) return [`'${root}' does not exist or is not a directory`];
+    const problem = directoryProblem(root);
+    return problem ? [problem] : [];
+  } catch (error) {
+    return [`bindist [--keep-previous] [ROOT]: ${messageOf(error)}`];
+  }
+}
+
+/** Publishes the binary packages of an upload. A simulation runs every check and publishes nothing. */
+export async function handle(
+  directory: string,
+  args: readonly string[],
+  context: BundledContext,
+): Promise<HandlerResult> {
+  const { site, signal } = context;
+  const { root, keepPrevious } = readArguments(args, site.config);
+  const content = await readFile(path.join(directory, REQUEST_FILE));
+  const request = inFile(REQUEST_FILE, () => parseManifest(content));
+  const simulate = valueOf(request, "simulate");
+  if (simulate && simulate !== "success") throw new Refusal(400, `unrecognized simulation outcome ${quote(simulate)}`);
+  const upload = readUpload(request);
+
+  await using staging = await openStaging(root);
+  const [unpacked, snapshot] = [staging.pathOf("unpacked"), staging.pathOf("snapshot")];
+  const limits = { maxBytes: site.config["bindist-max-unpacked-size"], signal };
+  const distribution = await unpack(path.join(directory, upload.archive), upload.instance, unpacked, limits);
+  const place = placeOf(upload, distribution);
+  await refuseConflict(root, place);
+  if (simulate) return PUBLISHED;
+
+  await assembleSnapshot(path.join(unpacked, upload.instance), distribution.files, snapshot, signal);
+  try {
+    await install(root, place, { snapshot, staging, timestamp: upload.timestamp, keepPrevious, signal });
+  } catch (error) {
+    throw error instanceof LockTimeout ? new Refusal(503, "upload service is busy") : error;
+  }
+  return PUBLISHED;
+}

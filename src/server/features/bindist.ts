@@ -1,0 +1,58 @@
+import { stat } from "node:fs/promises";
+import path from "node:path";
+import { Router } from "express";
+import { BINDIST_PATH, CHECKSUMS_FILE } from "../../bindist/layout.js";
+import type { Config } from "../../config/config.js";
+import type { Problem } from "../../config/problem.js";
+import { Refusal } from "../../errors/refusal.js";
+import { UserError } from "../../errors/user-error.js";
+import { exchangeOf } from "../../http/exchange.js";
+import { TEXT_TYPE } from "../../http/reply.js";
+import { fileUnder, sendFile } from "../../repository/serve.js";
+import type { Site } from "../../site/site.js";
+import type { Cleaning, Feature } from "../feature.js";
+
+const statIfThere = (file: string) => stat(file).catch(() => undefined);
+
+export async function check(config: Config): Promise<Problem[]> {
+  const root = config["bindist-root"];
+  const isWrong = root !== undefined && (await statIfThere(root))?.isDirectory() === false;
+  return isWrong ? [config.problem("bindist-root", `${root} is not a directory`)] : [];
+}
+
+export function start({ config }: Site): Feature {
+  const root = config["bindist-root"];
+  if (root === undefined) return {};
+  const caching = config["require-token"].includes("read") ? "private, no-cache" : "no-cache";
+
+  const router = Router().get(new RegExp(`^/${BINDIST_PATH}`), async (request, response) => {
+    const relative = request.path.slice(`/${BINDIST_PATH}`.length);
+    const file = exchangeOf(response).tenant === "" ? fileUnder(root, relative) : undefined;
+    if (file === undefined) throw new Refusal(404, "not found");
+    response.setHeader("Cache-Control", caching);
+    // Builds make these files, so a browser must never show one as a page of ours.
+    const type = path.basename(file) === CHECKSUMS_FILE ? TEXT_TYPE : "application/octet-stream";
+    if (await sendFile(request, response, file, type)) return;
+
+    // Only an upload's directory is listed: the others would give away the tenants' names.
+    if (!(await statIfThere(path.join(file, CHECKSUMS_FILE)))) throw new Refusal(404, "not found");
+    response.redirect(config.root + path.posix.join(BINDIST_PATH, relative, CHECKSUMS_FILE));
+  });
+  return { router };
+}
+
+async function cleanBinaries({ config }: Site, { before, dryRun, report }: Cleaning): Promise<void> {
+  const root = config["bindist-root"];
+  if (root === undefined) return;
+  const { expire, expiredSnapshots } = await import("../../bindist/expire.js");
+  const { LockTimeout } = await import("../../fsops/lock.js");
+  try {
+    for await (const snapshot of expiredSnapshots(root, before)) {
+      if (dryRun || (await expire(root, snapshot, before))) report(snapshot);
+    }
+  } catch (error) {
+    throw error instanceof LockTimeout ? new UserError(`unable to lock root directory: ${error.message}`) : error;
+  }
+}
+
+export const cleaners = { bindist: cleanBinaries };
