@@ -32,7 +32,7 @@ function checkPrivacy({ file, build, artifacts, queue, service, sandbox }: Serve
   }
 }
 
-async function runAs({ build, sandbox }: ServerConfig): Promise<Pick<Sandbox, "user" | "env">> {
+async function runAs({ build, sandbox }: ServerConfig): Promise<Pick<Sandbox, "user" | "userName" | "env">> {
   const { run_as_user, run_as_group } = build;
   // In the sandbox, caches in the home directory stay out of the build's files.
   const home = sandbox.enabled ? "/tmp" : undefined;
@@ -41,26 +41,17 @@ async function runAs({ build, sandbox }: ServerConfig): Promise<Pick<Sandbox, "u
   const gid = run_as_group ? await findGroupId(run_as_group, "build.run_as_group") : account.gid;
   return {
     user: run_as_user || run_as_group ? { uid: account.uid, gid } : undefined,
+    userName: run_as_user && account.name,
     env: { USER: account.name, LOGNAME: account.name, HOME: home ?? account.home },
   };
-}
-
-/** The allowed variables of the server's own environment, but for those that describe its user. */
-function inherited(allowed: readonly string[]): Record<string, string> {
-  const names = allowed.filter((name) => !["HOME", "USER", "LOGNAME"].includes(name));
-  return Object.fromEntries(
-    names.flatMap((name) => (process.env[name] === undefined ? [] : [[name, process.env[name]]])),
-  );
 }
 
 /** What `[build]` and `[sandbox]` say about every build. Throws if builds cannot run that way here. */
 export async function prepareSandbox(config: ServerConfig): Promise<BuildSandbox> {
   const { enabled, network, read_only } = config.sandbox;
   if (enabled) checkPrivacy(config);
-  const { user, env } = await runAs(config);
   const sandbox = {
-    user,
-    env: { ...inherited(config.build.environment.allow), ...env },
+    ...(await runAs(config)),
     network,
     mounts: read_only.map((source) => ({ source })),
     unsandboxed: !enabled,

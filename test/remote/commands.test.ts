@@ -236,8 +236,8 @@ test("runs as the named user and group", async (context) => {
   context.skip(process.getuid() !== 0, "needs root");
   for (const enabled of [true, false]) {
     const remote = await startRemote({ sandbox: { enabled }, build: { run_as_user: "daemon", run_as_group: "bin" } });
-    const body = await commandForm(shell("touch made; echo $USER; sleep 600"));
-    await expect.poll(gather(await remote.open("POST", "/v1/builds", { body }))).toContain('"data":"daemon\\n"');
+    const body = await commandForm(shell("touch made; echo $USER $(id -un); sleep 600"));
+    await expect.poll(gather(await remote.open("POST", "/v1/builds", { body }))).toContain('"data":"daemon daemon\\n"');
     const made = `${remote.directory}/workspaces/${remote.workspaces()[0]}/made`;
     expect((await execa("stat", ["-c", "%U:%G", made])).stdout).toBe("daemon:bin");
   }

@@ -90,10 +90,19 @@ class CommandFace implements Face<Recorded, CommandResult> {
   }
 }
 
+/** The allowed variables of the server's own environment, but for those that describe its user. */
+function inherited(allowed: readonly string[]): Record<string, string> {
+  const names = allowed.filter((name) => !["HOME", "USER", "LOGNAME"].includes(name));
+  return Object.fromEntries(
+    names.flatMap((name) => (process.env[name] === undefined ? [] : [[name, process.env[name]]])),
+  );
+}
+
 export async function openFace(context: FaceContext): Promise<Face> {
   const { file, build } = context.config;
   for (const [name, program] of Object.entries(build.commands)) {
     if (!isExecutableFile(program)) throw new UserError(`${file}: build.commands.${name}: ${program} is not a program`);
   }
-  return new CommandFace(context, await prepareSandbox(context.config));
+  const sandbox = await prepareSandbox(context.config);
+  return new CommandFace(context, { ...sandbox, env: { ...inherited(build.environment.allow), ...sandbox.env } });
 }

@@ -1,9 +1,10 @@
 import { isUtf8 } from "node:buffer";
 import { createHash } from "node:crypto";
 import fs from "node:fs";
+import { readdir, rm } from "node:fs/promises";
 import path from "node:path";
 import type { Readable } from "node:stream";
-import { messageOf } from "../../errors/inspect.js";
+import { messageOf, unlessMissing } from "../../errors/inspect.js";
 import { Refusal } from "../../errors/refusal.js";
 import { flushDescriptor, openDescriptor, writeFully } from "../../fsops/durable.js";
 import { type Connection, hasBody, readBody } from "../../http/body.js";
@@ -16,6 +17,8 @@ const TEXT_LIMIT = { maxSize: MAX_TEXT_BYTES, tooLarge: `the parameters exceed $
 
 /** Only these parts reach the disk. Any other is text in memory, also when it is sent as a file, as a secret may be. */
 const FILE_PARAMETERS = ["source", "files"];
+
+const STORED_PREFIX = "upload-";
 
 export interface UploadedFile {
   readonly parameter: string;
@@ -83,7 +86,7 @@ class UploadReader implements Upload {
   }
 
   private async save(parameter: string, name: string, content: Readable): Promise<void> {
-    const stored = `upload-${++this.fileCount}`;
+    const stored = `${STORED_PREFIX}${++this.fileCount}`;
     const descriptor = await openDescriptor(path.join(this.options.directory, stored), "wx", 0o600);
     const hash = createHash("sha256");
     let size = 0;
@@ -142,4 +145,9 @@ export async function readUpload(connection: Connection, options: UploadOptions)
     throw new Refusal(415, `content type '${type ?? ""}' is not multipart/form-data, a URL-encoded form or JSON`);
   }
   return reader;
+}
+
+export async function removeUploads(directory: string): Promise<void> {
+  const names = (await unlessMissing(readdir(directory))) ?? [];
+  for (const name of names.filter((each) => each.startsWith(STORED_PREFIX))) await rm(path.join(directory, name));
 }
