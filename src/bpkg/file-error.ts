@@ -4,7 +4,11 @@ import { ManifestError, type Position } from "../manifest/manifest.js";
 export class FileError extends Error {
   override readonly name = "FileError";
 
-  constructor(file: string, description: string, position?: Position) {
+  constructor(
+    readonly file: string,
+    readonly description: string,
+    readonly position?: Position,
+  ) {
     super(new ManifestError(description, position).in(file));
   }
 }

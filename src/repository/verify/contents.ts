@@ -1,8 +1,8 @@
 import { buffer } from "node:stream/consumers";
 import { ArchiveError } from "../../archive/entry.js";
+import { readTar } from "../../archive/read-tar.js";
 import { type PackageFiles, pastBudget } from "../../bpkg/package/inline-files.js";
 import { Listing } from "./listing.js";
-import { readTar } from "./read-tar.js";
 
 export interface ArchiveLimits {
   /** What all files together may hold, unpacked. */
