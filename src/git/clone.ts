@@ -1,0 +1,128 @@
+import { existsSync } from "node:fs";
+import { mkdir, readdir, stat } from "node:fs/promises";
+import path from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
+import { unlessMissing } from "../errors/inspect.js";
+import { describeUrl } from "../net/location.js";
+import type { Run } from "../process/run.js";
+import { type Access, type Endpoint, endpointOf, redirectOf } from "./endpoint.js";
+import { Git, GitError, gitProblem, reasonOf } from "./git.js";
+import { missingCommits } from "./objects.js";
+import { parseReferences, type Reference, type Selected } from "./references.js";
+
+const MAX_REDIRECTS = 5;
+const SIZE_CHECK_MILLISECONDS = 50;
+/** What git may allocate at once, however low the limit on size. */
+const LEAST_ALLOCATION_LIMIT = 64 * 1024 * 1024;
+
+/** A bare local copy of as much of a stranger's repository as was asked for. Nothing is ever checked out by git. */
+export class Clone {
+  private constructor(
+    readonly git: Git,
+    readonly references: readonly Reference[],
+    private readonly endpoint: Endpoint,
+    private readonly signal: AbortSignal | undefined,
+  ) {}
+
+  /** Lists the repository's references, and makes an empty `directory` ready for `fetch`. Redirects obey the list too. */
+  static async open(url: string, directory: string, access: Access): Promise<Clone> {
+    const { signal } = access;
+    let endpoint = await endpointOf(url, access);
+    const problem = await gitProblem(signal);
+    if (problem) throw new Error(problem);
+    await mkdir(directory, { recursive: true });
+    const git = new Git(directory, { signal });
+    const init = await git.attempt(["init", "--quiet", "--bare", "--template="]);
+    if (init.failure) throw new Error(`cannot create a git repository in ${directory}: ${reasonOf(init)}`);
+
+    for (let redirects = 0; ; redirects++) {
+      const run = await git.attempt(["ls-remote", "--", endpoint.url], endpoint);
+      if (!run.failure) return new Clone(git, parseReferences(run.stdout.toString()), endpoint, signal);
+      const isRedirect = /^http/.test(endpoint.url) && /returned error: 30[12378]/.test(run.stderr);
+      if (!isRedirect || redirects === MAX_REDIRECTS) {
+        const reason = isRedirect ? `more than ${MAX_REDIRECTS} redirects` : reasonOf(run);
+        throw new GitError(`cannot read the git repository ${describeUrl(endpoint.location.url)}: ${reason}`);
+      }
+      endpoint = await endpointOf(await redirectOf(endpoint, signal), access);
+    }
+  }
+
+  /** Fetches commits, without their history where the server allows that. Resolves to the bytes that it added. */
+  async fetch(wanted: readonly Selected[], maxBytes: number): Promise<number> {
+    const stillMissing = async (): Promise<Selected[]> => {
+      const missing = new Set(
+        await missingCommits(
+          this.git,
+          wanted.map(({ commit }) => commit),
+        ),
+      );
+      return wanted.filter(({ commit }) => missing.has(commit));
+    };
+    const ids = (await stillMissing()).map(({ id }) => id);
+    if (ids.length === 0) return 0;
+    const before = await this.size();
+    const download = (options: string[], refspecs: string[]) => this.download(options, refspecs, before, maxBytes);
+
+    let run = await download(["--depth=1"], ids);
+    // A dumb server has no depth, and an old one gives only the commits that references point to.
+    if (run.failure) run = await download(this.deepening(), ids);
+    if (run.failure) run = await download(this.deepening(), ["+refs/heads/*:refs/heads/*", "+refs/tags/*:refs/tags/*"]);
+
+    const [missing] = await stillMissing();
+    const where = describeUrl(this.endpoint.location.url);
+    if (missing && run.failure) throw new GitError(`cannot fetch from ${where}: ${reasonOf(run)}`);
+    if (missing) throw new GitError(`${where} has no commit ${missing.commit}; has it been pushed?`);
+    return (await this.size()) - before;
+  }
+
+  private deepening(): string[] {
+    return existsSync(path.join(this.git.directory, "shallow")) ? ["--unshallow"] : [];
+  }
+
+  /** git has no limit on what it downloads, so its directory is watched. */
+  private async download(options: string[], refspecs: string[], before: number, maxBytes: number): Promise<Run> {
+    const stop = new AbortController();
+    const checkSize = async (): Promise<void> => {
+      if ((await this.size()) - before <= maxBytes) return;
+      throw new GitError(
+        `cannot fetch from ${describeUrl(this.endpoint.location.url)}: it is larger than ${maxBytes} bytes`,
+      );
+    };
+    const watch = async (): Promise<void> => {
+      while (await delay(SIZE_CHECK_MILLISECONDS, true, { signal: stop.signal })) await checkSize();
+    };
+    const watching = watch().catch((error: unknown) => stop.abort(error));
+    try {
+      const { url, config, env } = this.endpoint;
+      const run = await this.git.attempt(
+        ["fetch", "--quiet", "--no-tags", "--no-recurse-submodules", "--stdin", ...options, "--", url],
+        {
+          input: `${refspecs.join("\n")}\n`,
+          // Objects stay packed: one file to watch, and none inflated to disk.
+          config: { ...config, "fetch.unpackLimit": "1" },
+          env: { ...env, GIT_ALLOC_LIMIT: String(Math.max(maxBytes, LEAST_ALLOCATION_LIMIT)) },
+          signal: AbortSignal.any(this.signal ? [stop.signal, this.signal] : [stop.signal]),
+        },
+      );
+      await checkSize();
+      return run;
+    } finally {
+      stop.abort();
+      await watching;
+    }
+  }
+
+  private size(): Promise<number> {
+    return sizeOf(path.join(this.git.directory, "objects"));
+  }
+}
+
+/** git renames and removes files meanwhile. */
+async function sizeOf(directory: string): Promise<number> {
+  let total = 0;
+  for (const entry of (await unlessMissing(readdir(directory, { withFileTypes: true }))) ?? []) {
+    const file = path.join(directory, entry.name);
+    total += entry.isDirectory() ? await sizeOf(file) : ((await unlessMissing(stat(file)))?.size ?? 0);
+  }
+  return total;
+}

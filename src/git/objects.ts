@@ -1,0 +1,77 @@
+import { type Git, GitError } from "./git.js";
+
+export interface TreeEntry {
+  /** From the commit's root. */
+  readonly path: string;
+  readonly type: "file" | "symlink" | "directory" | "submodule";
+  readonly isExecutable: boolean;
+  /** For a submodule, its commit. */
+  readonly id: string;
+  readonly size: number;
+}
+
+export interface Commit {
+  readonly id: string;
+  /** The committer's. */
+  readonly time: Date;
+}
+
+/** About 300,000 files. A few small trees that hold each other can describe billions. */
+const MAX_LISTING_BYTES = 32 * 1024 * 1024;
+const MAX_COMMIT_BYTES = 1024 * 1024;
+const HEADER_BYTES = 100;
+const TYPES: Readonly<Record<string, TreeEntry["type"]>> = { "040": "directory", "120": "symlink", "160": "submodule" };
+
+/** Every entry of a commit, each directory before what it holds. */
+export async function listTree(git: Git, commit: string): Promise<TreeEntry[]> {
+  const args = ["ls-tree", "-r", "-t", "-l", "-z", "--full-tree", commit];
+  const listing = await git.run(args, `cannot list the files of commit ${commit}`, { outputLimit: MAX_LISTING_BYTES });
+  return Array.from(listing.toString().matchAll(/(\d{3})(\d{3}) \w+ (\w+) +(\S+)\t([^\0]+)\0/gy), (match) => {
+    const [, kind = "", permissions, id = "", size, path = ""] = match;
+    return { path, type: TYPES[kind] ?? "file", isExecutable: permissions === "755", id, size: Number(size) || 0 };
+  });
+}
+
+/** The content of each object, by id. `size` is the most that it may hold. */
+export async function readObjects(
+  git: Git,
+  objects: readonly { id: string; size: number }[],
+): Promise<Map<string, Buffer>> {
+  const contents = new Map<string, Buffer>();
+  const sizes = new Map(objects.map(({ id, size }) => [id, size]));
+  if (sizes.size === 0) return contents;
+  const outputLimit = [...sizes.values()].reduce((total, size) => total + size + HEADER_BYTES, 0);
+  const input = `${[...sizes.keys()].join("\n")}\n`;
+  const output = await git.run(["cat-file", "--batch"], "cannot read from the repository", { input, outputLimit });
+
+  for (let offset = 0; offset < output.length; ) {
+    const start = output.indexOf("\n", offset) + 1;
+    const [id = "", , size] = output.toString("latin1", offset, start - 1).split(" ");
+    if (start === 0 || size === undefined) throw new GitError(`the repository lacks the object ${id}`);
+    contents.set(id, output.subarray(start, start + Number(size)));
+    offset = start + Number(size) + 1;
+  }
+  return contents;
+}
+
+/** Those of `ids` that name no commit here. */
+export async function missingCommits(git: Git, ids: readonly string[]): Promise<string[]> {
+  const args = ["cat-file", "--batch-check=%(objecttype)"];
+  const types = (await git.run(args, "cannot read from the repository", { input: `${ids.join("\n")}\n` }))
+    .toString()
+    .split("\n");
+  return ids.filter((_, index) => types[index] !== "commit");
+}
+
+/** `name` is an id, or `HEAD`. */
+export async function readCommit(git: Git, name: string): Promise<Commit> {
+  const [[id, content] = []] = await readObjects(git, [{ id: name, size: MAX_COMMIT_BYTES }]);
+  const line = content
+    ?.toString()
+    .split("\n")
+    .find((each) => each.startsWith("committer "));
+  const time = new Date(Number(line?.split(" ").at(-2)) * 1000);
+  if (!id || !(time.getTime() >= 0 && time.getUTCFullYear() <= 9999))
+    throw new GitError(`the commit ${name} has no valid date`);
+  return { id, time };
+}

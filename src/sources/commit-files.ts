@@ -1,0 +1,71 @@
+import { posix } from "node:path";
+import type { TreeEntry } from "../git/objects.js";
+import type { CommitTree } from "./commit-tree.js";
+import { type FileTree, type Found, MISSING } from "./project.js";
+
+/** Linux's own limits. */
+const MAX_LINKS = 40;
+const MAX_TARGET_BYTES = 4095;
+
+/** A file or directory; without an entry, the root of a commit. */
+interface Place {
+  readonly tree: CommitTree;
+  readonly entry?: TreeEntry;
+}
+
+const OUTSIDE: Found = { type: "absent", why: "leads outside the repository" };
+
+/** Shows a commit as its checkout would look, though nothing is written and no link can lead to a file of ours. */
+export function commitFiles(root: CommitTree): FileTree {
+  return {
+    async find(path) {
+      const place = await walk(root, path);
+      if ("type" in place) return place;
+      const { tree, entry } = place;
+      if (entry?.type === "file") return { type: "file", size: entry.size, read: () => tree.read(entry) };
+      return { type: "directory", fileNames: async () => tree.fileNames(entry?.path ?? "") };
+    },
+
+    // build2 takes the nearest repository along the path as written, which may be a submodule.
+    async snapshotOf(directory) {
+      for (let path = directory; path !== "."; path = posix.dirname(path)) {
+        const place = await walk(root, path);
+        if (!("type" in place) && !place.entry) return place.tree.commit;
+      }
+      return root.commit;
+    },
+  };
+}
+
+async function walk(root: CommitTree, path: string): Promise<Place | Found> {
+  const parents: Place[] = [];
+  let place: Place = { tree: root };
+  let links = 0;
+  const pending = path.split("/").reverse();
+  for (let name = pending.pop(); name !== undefined; name = pending.pop()) {
+    if (place.entry?.type === "file") return MISSING;
+    if (name === "" || name === ".") continue;
+    if (name === "..") {
+      const parent = parents.pop();
+      if (!parent) return OUTSIDE;
+      place = parent;
+      continue;
+    }
+
+    const { tree }: Place = place;
+    const entry: TreeEntry | undefined = tree.entry(place.entry ? `${place.entry.path}/${name}` : name);
+    if (!entry) return links > 0 ? { type: "absent", why: "leads through a symbolic link to nothing" } : MISSING;
+    if (entry.type === "symlink") {
+      if (++links > MAX_LINKS || entry.size > MAX_TARGET_BYTES)
+        return { type: "absent", why: "leads through too many symbolic links" };
+      const target = (await tree.read(entry)).toString();
+      if (target.startsWith("/")) return OUTSIDE;
+      pending.push(...target.split("/").reverse());
+      continue;
+    }
+    const submodule: CommitTree | undefined = entry.type === "submodule" ? await tree.submodule(entry) : undefined;
+    parents.push(place);
+    place = submodule ? { tree: submodule } : { tree, entry };
+  }
+  return place;
+}

@@ -1,0 +1,47 @@
+import { readdir, readFile, stat } from "node:fs/promises";
+import path from "node:path";
+import type { RepositoryLocation } from "../bpkg/location.js";
+import { unlessMissing } from "../errors/inspect.js";
+import { Git } from "../git/git.js";
+import { readCommit } from "../git/objects.js";
+import { type FileTree, MISSING, ProjectReader } from "./project.js";
+import type { SourceRepository } from "./source.js";
+
+/** The packages in a directory of this user's own, as they are now. */
+export async function readDirectoryRepository(
+  location: RepositoryLocation,
+  ignoreUnknown: boolean,
+  signal: AbortSignal,
+): Promise<SourceRepository> {
+  const root = location.path;
+  const { links, packages } = await new ProjectReader(location, ignoreUnknown).read(localFiles(root, signal));
+  return {
+    location,
+    links,
+    packages: packages.map((each) => ({ ...each, links, fetchInto: async () => path.join(root, each.subdirectory) })),
+  };
+}
+
+function localFiles(root: string, signal: AbortSignal): FileTree {
+  return {
+    async find(name) {
+      const file = `${root}/${name}`;
+      const status = await unlessMissing(stat(file));
+      if (status?.isFile()) return { type: "file", size: status.size, read: () => readFile(file) };
+      if (!status?.isDirectory()) return MISSING;
+      const fileNames = async (): Promise<string[]> =>
+        (await readdir(file, { withFileTypes: true })).filter((entry) => !entry.isDirectory()).map(({ name }) => name);
+      return { type: "directory", fileNames };
+    },
+
+    // As in build2: changes that are not committed count as a second later and have no id, and no commit is time zero.
+    async snapshotOf(directory) {
+      const git = new Git(path.join(root, directory), { trusted: true, signal });
+      const changes = await git.attempt(["status", "--porcelain"], { env: { GIT_OPTIONAL_LOCKS: "0" } });
+      if (changes.failure) return undefined;
+      if ((await git.attempt(["rev-parse", "--verify", "HEAD"])).failure) return { time: new Date(0) };
+      const commit = await readCommit(git, "HEAD");
+      return changes.stdout.length === 0 ? commit : { time: new Date(commit.time.getTime() + 1000) };
+    },
+  };
+}

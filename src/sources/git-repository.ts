@@ -1,0 +1,61 @@
+import path from "node:path";
+import { FileError } from "../bpkg/file-error.js";
+import type { RepositoryLocation } from "../bpkg/location.js";
+import { nameKey } from "../bpkg/name.js";
+import { parseRefFilters } from "../bpkg/ref-filter.js";
+import { versionKey } from "../bpkg/version.js";
+import { type Selected, selectCommits } from "../git/references.js";
+import { checkOut } from "./checkout.js";
+import { commitFiles } from "./commit-files.js";
+import { CommitTree } from "./commit-tree.js";
+import { type Project, ProjectReader } from "./project.js";
+import type { Session } from "./session.js";
+import { MAX_ENTRIES, SourceError, type SourcePackage, type SourceRepository } from "./source.js";
+
+const MAX_COMMITS = 1000;
+/** Each filter is matched against every reference, without a pause. */
+const MAX_FRAGMENT_LENGTH = 1000;
+
+/** The packages of every commit that the location's fragment selects. Of a version in several, the newest counts. */
+export async function readGitRepository(
+  session: Session,
+  location: RepositoryLocation,
+  ignoreUnknown: boolean,
+): Promise<SourceRepository> {
+  if ((location.fragment?.length ?? 0) > MAX_FRAGMENT_LENGTH)
+    throw new SourceError(`the fragment is longer than ${MAX_FRAGMENT_LENGTH} characters`);
+  const clone = await session.clone(location);
+  const selected = selectCommits(parseRefFilters(location.fragment), clone.references);
+  if (selected.length > MAX_COMMITS) throw new SourceError(`the location selects more than ${MAX_COMMITS} commits`);
+  await session.fetch(clone, selected);
+
+  const reader = new ProjectReader(location, ignoreUnknown);
+  const projects: (Project & { commit: string; time: number })[] = [];
+  for (const each of selected) {
+    const tree = await inCommit(each, CommitTree.open(session, location, each.commit));
+    const project = await inCommit(each, reader.read(commitFiles(tree)));
+    projects.push({ ...project, commit: each.commit, time: tree.commit.time.getTime() });
+  }
+  projects.sort((a, b) => a.time - b.time);
+
+  const packages = new Map<string, SourcePackage>();
+  for (const { commit, links, packages: found } of projects) {
+    for (const { manifest, subdirectory } of found) {
+      // The tree is listed again, so that memory does not grow with the number of commits.
+      const fetchInto = async (directory: string): Promise<string> => {
+        const limits = { maxBytes: session.limits.maxBytes, maxEntries: MAX_ENTRIES, signal: session.access.signal };
+        await checkOut(await CommitTree.open(session, location, commit), directory, limits);
+        return path.join(directory, subdirectory);
+      };
+      const key = `${nameKey(manifest.name)}/${versionKey(manifest.version)}`;
+      packages.set(key, { manifest, links, commit, subdirectory, fetchInto });
+    }
+  }
+  return { location, packages: [...packages.values()], links: projects.at(-1)?.links ?? [] };
+}
+
+function inCommit<T>({ label }: Selected, reading: Promise<T>): Promise<T> {
+  return reading.catch((error: unknown) => {
+    throw error instanceof FileError ? new SourceError(`${error.message} (in ${label})`) : error;
+  });
+}

@@ -1,0 +1,136 @@
+import { createHash, publicDecrypt, X509Certificate } from "node:crypto";
+import { createReadStream, createWriteStream } from "node:fs";
+import { rm } from "node:fs/promises";
+import path from "node:path";
+import { buffer } from "node:stream/consumers";
+import { pipeline } from "node:stream/promises";
+import { setTimeout as delay } from "node:timers/promises";
+import { extractTar } from "../archive/extract-tar.js";
+import { inFile } from "../bpkg/file-error.js";
+import type { RepositoryLocation } from "../bpkg/location.js";
+import { type IndexedPackage, parsePackageIndex } from "../bpkg/packages-manifest.js";
+import { parseRepositoriesManifest } from "../bpkg/repositories-manifest.js";
+import { formatUrl } from "../bpkg/url.js";
+import { valueOf } from "../manifest/manifest.js";
+import { parseManifest } from "../manifest/parse.js";
+import { fetchChunks } from "../net/fetch.js";
+import { certificateProblem } from "../repository/certificate.js";
+import type { Session } from "./session.js";
+import { MAX_ENTRIES, MAX_METADATA_BYTES, resolveLinks, SourceError, type SourceRepository } from "./source.js";
+
+/** A publish between two of our requests makes the files disagree for a moment. */
+const RETRY_MILLISECONDS = [100, 500];
+
+/** Reads a repository of archives, and checks its index against its signature. */
+export async function readPkgRepository(session: Session, location: RepositoryLocation): Promise<SourceRepository> {
+  for (let attempt = 0; ; attempt++) {
+    const repository = await readOnce(session, location);
+    if (typeof repository !== "string") return repository;
+    if (attempt === RETRY_MILLISECONDS.length) throw new SourceError(repository);
+    await delay(RETRY_MILLISECONDS[attempt]);
+  }
+}
+
+/** A string says which files disagree. */
+async function readOnce(session: Session, location: RepositoryLocation): Promise<SourceRepository | string> {
+  const read = (file: string): Promise<Buffer> => buffer(chunksOf(session, location, file, MAX_METADATA_BYTES));
+  const repositoriesFile = await read("repositories.manifest");
+  const { certificate, links: written } = inFile("repositories.manifest", () =>
+    parseRepositoriesManifest(repositoriesFile),
+  );
+  const indexFile = await read("packages.manifest");
+  const index = inFile("packages.manifest", () => parsePackageIndex(indexFile));
+  if (index.sha256sum !== sha256(repositoriesFile))
+    return "packages.manifest was not made for this repositories.manifest";
+
+  let fingerprint: string | undefined;
+  if (certificate) {
+    const signatureFile = await read("signature.manifest");
+    const signature = inFile("signature.manifest", () => parseManifest(signatureFile));
+    if (valueOf(signature, "sha256sum") !== sha256(indexFile))
+      return "signature.manifest was not made for this packages.manifest";
+    fingerprint = authenticate(certificate, location, sha256(indexFile), valueOf(signature, "signature") ?? "");
+  }
+
+  const links = resolveLinks(written, location);
+  const packages = index.packages.map((manifest) => {
+    const subdirectory = `${manifest.name}-${manifest.version.text}`;
+    const fetchInto = async (directory: string): Promise<string> => {
+      await unpack(session, location, manifest, directory);
+      return path.join(directory, subdirectory);
+    };
+    return { manifest, links, subdirectory, fetchInto };
+  });
+  return { location, fingerprint, packages, links };
+}
+
+/** Returns the certificate's fingerprint. Whether to trust that is the caller's to decide. */
+function authenticate(pem: string, location: RepositoryLocation, checksum: string, signature: string): string {
+  const { scheme, host, port, path } = location;
+  const problem = certificateProblem(
+    pem,
+    location.isLocal ? [] : [formatUrl({ scheme, authority: { user: "", host, port }, path })],
+  );
+  if (problem) throw new SourceError(problem);
+  const certificate = new X509Certificate(pem);
+  try {
+    if (publicDecrypt(certificate.publicKey, Buffer.from(signature, "base64")).toString() === checksum)
+      return certificate.fingerprint256;
+  } catch {
+    // Another key's signature has invalid padding.
+  }
+  throw new SourceError("the signature of packages.manifest was not made with the repository's certificate");
+}
+
+/** The archive is checked before any of it is unpacked. */
+async function unpack(
+  session: Session,
+  location: RepositoryLocation,
+  manifest: IndexedPackage,
+  directory: string,
+): Promise<void> {
+  const file = await session.temporaryPath();
+  try {
+    const hash = createHash("sha256");
+    const hashed = async function* (): AsyncIterable<Buffer> {
+      for await (const chunk of chunksOf(session, location, manifest.location, Number.POSITIVE_INFINITY)) {
+        hash.update(chunk);
+        yield chunk;
+      }
+    };
+    await pipeline(hashed, createWriteStream(file));
+    if (hash.digest("hex") !== manifest.sha256sum)
+      throw new SourceError(`${manifest.location} does not have the checksum that the index states`);
+    await extractTar(file, directory, {
+      maxBytes: session.limits.maxBytes,
+      maxEntries: MAX_ENTRIES,
+      signal: session.access.signal,
+    });
+  } finally {
+    await rm(file, { force: true });
+  }
+}
+
+async function* chunksOf(
+  session: Session,
+  location: RepositoryLocation,
+  file: string,
+  limit: number,
+): AsyncIterable<Buffer> {
+  const { scheme, user, host, port, query } = location;
+  const filePath = path.posix.join("/", location.path, file);
+  const url = formatUrl({ scheme, authority: { user, host, port }, path: filePath.slice(1), query });
+  if (location.isLocal) {
+    session.access.allowList.check(url);
+    return yield* createReadStream(filePath);
+  }
+  const limits = { maxBytes: Math.min(limit, session.bytesLeft), timeoutSeconds: session.limits.timeoutSeconds };
+  for await (const chunk of fetchChunks(url, { ...session.access, ...limits })) {
+    session.charge(chunk.length);
+    yield chunk;
+  }
+}
+
+function sha256(content: Buffer): string {
+  return createHash("sha256").update(content).digest("hex");
+}

@@ -1,0 +1,111 @@
+import { posix } from "node:path";
+import { FileError, inFile } from "../bpkg/file-error.js";
+import type { RepositoryLocation } from "../bpkg/location.js";
+import type { PackageFiles } from "../bpkg/package/inline-files.js";
+import type { PackageManifest } from "../bpkg/package/model.js";
+import { readPackage } from "../bpkg/package/read-package.js";
+import { parsePackageDirectories } from "../bpkg/packages-manifest.js";
+import { parseRepositoriesManifest } from "../bpkg/repositories-manifest.js";
+import { completeSnapshot, isLatestSnapshot } from "../bpkg/standard-version.js";
+import { parseVersion, type Version } from "../bpkg/version.js";
+import { MAX_METADATA_BYTES, resolveLinks, type SourceLink } from "./source.js";
+
+export type Found =
+  | { readonly type: "file"; readonly size: number; read(): Promise<Buffer> }
+  | { readonly type: "directory"; fileNames(): Promise<readonly string[]> }
+  | { readonly type: "absent"; readonly why: string };
+
+export const MISSING: Found = { type: "absent", why: "does not exist" };
+
+/** The files of a commit or a directory, as a checkout shows them: through symbolic links and into submodules. */
+export interface FileTree {
+  find(path: string): Promise<Found>;
+  /** The commit that the `.z` in the version of the package in this directory stands for. */
+  snapshotOf(directory: string): Promise<{ readonly id?: string; readonly time: Date } | undefined>;
+}
+
+export interface Project {
+  readonly links: readonly SourceLink[];
+  readonly packages: readonly { readonly manifest: PackageManifest; readonly subdirectory: string }[];
+}
+
+const MAX_FILE_BYTES = 4 * 1024 * 1024;
+
+/** Reads git and dir repositories: `repositories.manifest` and `packages.manifest`, both optional, and the packages. */
+export class ProjectReader {
+  private bytesLeft = MAX_METADATA_BYTES;
+
+  constructor(
+    private readonly location: RepositoryLocation,
+    private readonly ignoreUnknown: boolean,
+  ) {}
+
+  /** Throws `FileError`. */
+  async read(tree: FileTree): Promise<Project> {
+    const links = await this.parseIfPresent(
+      tree,
+      "repositories.manifest",
+      (input) => parseRepositoriesManifest(input).links,
+    );
+    const directories = await this.parseIfPresent(tree, "packages.manifest", parsePackageDirectories);
+    if (!directories && (await tree.find("manifest")) === MISSING)
+      throw new FileError("manifest", "does not exist, and no packages.manifest says where the packages are");
+    const packages = [];
+    for (const subdirectory of directories ?? ["."])
+      packages.push({ manifest: await this.readPackage(tree, subdirectory), subdirectory });
+    return { links: resolveLinks(links ?? [], this.location), packages };
+  }
+
+  private async readPackage(tree: FileTree, directory: string): Promise<PackageManifest> {
+    // Not normalized: after a symbolic link, `..` is not the directory that holds the link.
+    const within = (path: string): string => `${directory}/${path}`;
+    const files: PackageFiles = {
+      async list(path) {
+        const found = await tree.find(within(path));
+        return found.type === "directory" ? found.fileNames() : [];
+      },
+      read: async (paths) => {
+        const contents = new Map<string, Buffer | string>();
+        for (const path of paths) contents.set(path, await this.contentOf(await tree.find(within(path))));
+        return contents;
+      },
+    };
+
+    const snapshot = (await usesVersionModule(files)) ? await tree.snapshotOf(directory) : undefined;
+    const translateVersion = (version: Version): Version =>
+      snapshot && isLatestSnapshot(version.text) ? parseVersion(completeSnapshot(version.text, snapshot)) : version;
+    try {
+      return await readPackage(files, { translateVersion, ignoreUnknown: this.ignoreUnknown });
+    } catch (error) {
+      throw error instanceof FileError
+        ? new FileError(posix.join(directory, error.file), error.description, error.position)
+        : error;
+    }
+  }
+
+  private async parseIfPresent<T>(tree: FileTree, file: string, parse: (input: Buffer) => T): Promise<T | undefined> {
+    const found = await tree.find(file);
+    if (found === MISSING) return undefined;
+    const content = await this.contentOf(found);
+    if (typeof content === "string") throw new FileError(file, content);
+    return inFile(file, () => parse(content));
+  }
+
+  private async contentOf(found: Found): Promise<Buffer | string> {
+    if (found.type !== "file") return found.type === "absent" ? found.why : "is a directory";
+    if (found.size > MAX_FILE_BYTES) return `is larger than ${MAX_FILE_BYTES} bytes`;
+    this.bytesLeft -= found.size;
+    return this.bytesLeft < 0 ? `takes the packages' texts past ${MAX_METADATA_BYTES} bytes` : found.read();
+  }
+}
+
+/** It is build2's version module that gives `.z` a meaning. */
+async function usesVersionModule(files: PackageFiles): Promise<boolean> {
+  const contents = await files.read(["build2/bootstrap.build2", "build/bootstrap.build"]);
+  const bootstrap = [...contents.values()].find((content) => typeof content !== "string");
+  return Buffer.from(bootstrap ?? [])
+    .toString()
+    .split("\n")
+    .map((line) => (line.split("#")[0] ?? "").trim().split(/\s+/))
+    .some(([directive, ...modules]) => /^using\??$/.test(directive ?? "") && modules.includes("version"));
+}

@@ -1,0 +1,90 @@
+import { mkdtemp, rm } from "node:fs/promises";
+import os from "node:os";
+import path from "node:path";
+import { pathToFileURL } from "node:url";
+import { FileError } from "../bpkg/file-error.js";
+import { parseLocation, type RepositoryLocation, withoutCredentials } from "../bpkg/location.js";
+import type { Access } from "../git/endpoint.js";
+import { readDirectoryRepository } from "./directory-repository.js";
+import { readGitRepository } from "./git-repository.js";
+import { readPkgRepository } from "./pkg-repository.js";
+import { Session } from "./session.js";
+import { SourceError, type SourceRepository } from "./source.js";
+
+export interface SourcesOptions extends Access {
+  /** For all downloads together, and again for each unpacked archive or commit. */
+  readonly maxBytes: number;
+  /** For everything, from now on. */
+  readonly timeoutSeconds: number;
+  /** Where clones and downloads stay until disposal. */
+  readonly temporaryDirectory?: string | undefined;
+  /** Skips unknown values in a git or dir repository's packages, as `bpkg fetch` does. */
+  readonly ignoreUnknown?: boolean;
+}
+
+/**
+ * Reads pkg, git and dir repositories without build2. A fault of the repository, a refused location and a limit that
+ * is reached are each a `UserError`, whose message holds no credentials.
+ */
+export class Sources implements AsyncDisposable {
+  private readonly session: Session;
+  private readonly stop = new AbortController();
+  private readonly timer: NodeJS.Timeout;
+  private directory: Promise<string> | undefined;
+
+  constructor(private readonly options: SourcesOptions) {
+    const { allowList, resolver, signal, timeoutSeconds, temporaryDirectory = os.tmpdir() } = options;
+    const giveUp = (): void => this.stop.abort(new SourceError(`fetching did not finish in ${timeoutSeconds} seconds`));
+    this.timer = setTimeout(giveUp, Math.min(timeoutSeconds * 1000, 2 ** 31 - 1));
+    const access = {
+      allowList,
+      resolver,
+      signal: AbortSignal.any(signal ? [this.stop.signal, signal] : [this.stop.signal]),
+    };
+    this.session = new Session(access, options, () => {
+      this.directory ??= mkdtemp(path.join(temporaryDirectory, "brep-fetch-"));
+      return this.directory;
+    });
+  }
+
+  /** A local location has to be on the allow-list too. With `trust`, a signed repository must have such a certificate. */
+  async open(
+    location: RepositoryLocation,
+    { trust }: { readonly trust?: readonly string[] } = {},
+  ): Promise<SourceRepository> {
+    this.options.allowList.check(location.url);
+    const repository = await this.read(location);
+    const { fingerprint } = repository;
+    const digits = (text: string): string => text.replaceAll(":", "").toUpperCase();
+    if (fingerprint && trust && !trust.some((each) => digits(each) === digits(fingerprint)))
+      throw new SourceError(`${withoutCredentials(location).text} is signed with ${fingerprint}, which is not trusted`);
+    if (!fingerprint && trust?.length && location.type === "pkg")
+      throw new SourceError(`${withoutCredentials(location).text} should be signed, but is not`);
+    return repository;
+  }
+
+  /** A directory that this user named, so the allow-list does not apply. */
+  openDirectory(directory: string): Promise<SourceRepository> {
+    const { pathname } = pathToFileURL(directory);
+    return this.read(parseLocation(`file://${pathname.replace(/[[\]^|]/g, encodeURIComponent)}`, "dir"));
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    clearTimeout(this.timer);
+    this.stop.abort(new Error("the sources are closed"));
+    const directory = await this.directory?.catch(() => undefined);
+    if (directory) await rm(directory, { recursive: true, force: true, maxRetries: 3 });
+  }
+
+  private async read(location: RepositoryLocation): Promise<SourceRepository> {
+    const { session } = this;
+    const { ignoreUnknown = false } = this.options;
+    try {
+      if (location.type === "pkg") return await readPkgRepository(session, location);
+      if (location.type === "git") return await readGitRepository(session, location, ignoreUnknown);
+      return await readDirectoryRepository(location, ignoreUnknown, session.access.signal);
+    } catch (error) {
+      throw error instanceof FileError ? new SourceError(error.message) : error;
+    }
+  }
+}
