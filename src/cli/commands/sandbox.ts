@@ -1,0 +1,62 @@
+import { type Command, InvalidArgumentError, Option } from "commander";
+import type { SandboxFlags } from "../sandbox/flags.js";
+
+const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+function wholeNumber(text: string): number {
+  if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError("Expected a whole number.");
+  return Number(text);
+}
+
+function size(text: string): number {
+  const [, digits, unit = ""] = /^(\d{1,15})(?:([KMG])(?:i?B)?)?$/i.exec(text) ?? [];
+  if (!digits) throw new InvalidArgumentError("Expected a number of bytes, which may end in K, M or G.");
+  return Number(digits) * 1024 ** ["", "K", "M", "G"].indexOf(unit.toUpperCase());
+}
+
+/** The held sandbox decides all of these. */
+const SHAPING = [
+  "work",
+  "ro",
+  "rw",
+  "network",
+  "user",
+  "environment",
+  "rootfs",
+  "unsandboxed",
+  "timeout",
+  "memory",
+  "processes",
+  "maxOutput",
+];
+
+export function register(program: Command): void {
+  program
+    .command("sandbox")
+    .description("run a command as a build would run: isolated, offline, with a read-only system")
+    .argument("[command...]", "the command and its arguments (default: a shell)")
+    .passThroughOptions()
+    .option("--work <dir>", "work in this directory (default: an empty one that is thrown away)")
+    .option("--ro <source[:target]>", "show a path of the host read-only; may be repeated", repeated)
+    .option("--rw <source[:target]>", "show a path of the host writable; may be repeated", repeated)
+    .option("--env <name[=value]>", "set a variable, or pass on yours; may be repeated", repeated)
+    .option("--network", "share the host's network")
+    .option("--user <user[:group]>", "as root: who runs the command on the host (default: nobody)")
+    .option("--timeout <seconds>", "stop the command after this long, and exit 124", wholeNumber)
+    .option("--max-output <size>", "stop the command once it has printed this much", size)
+    .option("--memory <size>", "limit memory", size)
+    .option("--processes <count>", "limit processes and threads", wholeNumber)
+    .option("--environment <file[#table]>", "use the environment that a TOML file, or a table of it, defines")
+    .addOption(new Option("--rootfs <url>", "use this archive of a root file system").conflicts("environment"))
+    .addOption(new Option("--sha256 <checksum>", "the checksum of that archive").conflicts("environment"))
+    .option("--store <dir>", "where root file systems are kept (default: environments/ in the state directory)")
+    .option("--unsandboxed", "run with no isolation at all")
+    .option("--check", "say whether the sandbox works on this machine, and what it can limit")
+    .option("--list", "list the root file systems in the store")
+    .option("--collect <keep>", "remove all but this many root file systems that are not in use", wholeNumber)
+    .addOption(new Option("--enter <file>", "enter a sandbox that a build holds open").conflicts(SHAPING))
+    .option("--release <file>", "let the build that holds a sandbox open go on")
+    .action(async (command: string[], flags: SandboxFlags) => {
+      process.exitCode = await (await import("../sandbox/main.js")).main(command, flags);
+    });
+}

@@ -1,0 +1,89 @@
+import { constants } from "node:os";
+import path from "node:path";
+import { defaultStateDirectory } from "../../config/options/server.js";
+import { Log } from "../../log/log.js";
+import { escapeControls } from "../../log/sinks.js";
+import { Environments } from "../../sandbox/environments/environments.js";
+import { enterSandbox, releaseSandbox } from "../../sandbox/hold.js";
+import { IdSpace } from "../../sandbox/id-space.js";
+import { makeMemoryGroup } from "../../sandbox/memory-group.js";
+import type { RunControls, SandboxResult } from "../../sandbox/options.js";
+import { requireSandbox } from "../../sandbox/probe.js";
+import { definitionOf, type SandboxFlags, sandboxOf, variablesOf } from "./flags.js";
+
+const TIMED_OUT = 124;
+const GRACE_SECONDS = 5;
+const SHELL = ["/bin/sh", "-c", "command -v bash >/dev/null && exec bash; exec sh"];
+
+const say = (message: string): void => console.error(`brep sandbox: ${escapeControls(message)}`);
+
+function environmentsOf({ store }: SandboxFlags): Environments {
+  const directory = store ?? path.join(defaultStateDirectory(), "environments");
+  return new Environments({ directory, log: new Log(({ message }) => say(message)) });
+}
+
+async function check(): Promise<void> {
+  await requireSandbox({}, "--unsandboxed");
+  using group = makeMemoryGroup(1024 ** 3);
+  using ids = await IdSpace.open();
+  console.log("sandbox: works");
+  console.log(`memory limit: ${group ? "for a whole build" : "for each process (no control group can be made)"}`);
+  const single = "root only (no subordinate ids, or no newuidmap)";
+  console.log(`users in a root file system: ${ids.hasManyIds ? "all" : single}`);
+}
+
+function list(environments: Environments): void {
+  for (const { digest, uses, users, lastUsed } of environments.list()) {
+    console.log(`${digest.slice(0, 12)}  uses ${uses}  in use ${users}  last used ${lastUsed.toISOString()}`);
+  }
+}
+
+/** Connects a run to this process's streams and signals. */
+function controlsOf({ maxOutput }: SandboxFlags): RunControls & { signal: AbortSignal } {
+  const stop = new AbortController();
+  // The command has a session of its own, so the terminal's Ctrl-C comes here.
+  let interrupt = (): void => stop.abort("SIGINT");
+  process.on("SIGINT", () => interrupt());
+  for (const name of ["SIGTERM", "SIGHUP"]) process.on(name, () => stop.abort(name));
+  return {
+    inherit: process.stdout.isTTY && !maxOutput ? "all" : "input",
+    signal: stop.signal,
+    graceSeconds: GRACE_SECONDS,
+    onStart: (signalCommand) => {
+      interrupt = () => signalCommand("SIGINT");
+    },
+    onOutput: (chunk, stream) =>
+      new Promise((resolve) => process[stream].write(chunk, (error) => resolve(error && stop.abort("SIGPIPE")))),
+  };
+}
+
+async function run(command: readonly string[], flags: SandboxFlags, controls: RunControls): Promise<SandboxResult> {
+  if (flags.enter !== undefined) return enterSandbox(flags.enter, command, { ...controls, env: variablesOf(flags) });
+  const sandbox = await sandboxOf(flags);
+  const definition = await definitionOf(flags);
+  await requireSandbox(sandbox, "--unsandboxed");
+  const onOutput = (chunk: Buffer): unknown => process.stderr.write(chunk);
+  await using lease = await environmentsOf(flags).acquire(definition, { signal: controls.signal, onOutput });
+  return await lease.run(command, { ...sandbox, ...controls });
+}
+
+async function exitCodeOf(command: readonly string[], flags: SandboxFlags): Promise<number> {
+  const controls = controlsOf(flags);
+  const { signal } = controls;
+  const result = await run(command.length > 0 ? command : SHELL, flags, controls).catch((error) => {
+    if (!signal.aborted) throw error;
+  });
+  if (!result || signal.aborted) return 128 + constants.signals[signal.reason as NodeJS.Signals];
+  if (result.stopped) say(`the command ${result.failure}`);
+  if (result.stopped === "timeout") return TIMED_OUT;
+  return result.exitCode || (result.stopped ? 1 : 0);
+}
+
+export async function main(command: readonly string[], flags: SandboxFlags): Promise<number> {
+  if (flags.check) await check();
+  else if (flags.list) list(environmentsOf(flags));
+  else if (flags.collect !== undefined) await environmentsOf(flags).collect(flags.collect);
+  else if (flags.release !== undefined) await releaseSandbox(flags.release);
+  else return exitCodeOf(command, flags);
+  return 0;
+}
