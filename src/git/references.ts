@@ -25,8 +25,7 @@ export function parseReferences(listing: string): Reference[] {
   const references = new Map<string, Reference>();
   for (const [, id = "", name = "", peeled] of listing.matchAll(/^([0-9a-f]{40})\t([^\s^]+)(\^\{\})?$/gm)) {
     const tag = peeled ? references.get(name) : undefined;
-    // bdep's own branch holds no packages.
-    if (!name.startsWith("refs/heads/build2-control")) references.set(name, { name, id: tag?.id ?? id, commit: id });
+    references.set(name, { name, id: tag?.id ?? id, commit: id });
   }
   return [...references.values()];
 }
@@ -59,7 +58,11 @@ function matchesOf({ name, commit }: RefFilter, references: readonly Reference[]
 function search(name: string, references: readonly Reference[]): Reference[] {
   const places = name.startsWith("/") ? [`refs${name}`] : [`refs/${name}`, `refs/tags/${name}`, `refs/heads/${name}`];
   if (!name.includes("/")) places.unshift(name);
-  if (isPattern(name)) return references.filter((each) => places.some((place) => matchesPath(place, each.name)));
+  if (isPattern(name)) {
+    // bdep's own branch holds no packages.
+    const candidates = references.filter((each) => !each.name.startsWith("refs/heads/build2-control"));
+    return candidates.filter((each) => places.some((place) => matchesPath(place, each.name)));
+  }
 
   const named = references.filter((each) => places.includes(each.name));
   if (named.length > 0) return named;
