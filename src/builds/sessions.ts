@@ -1,10 +1,9 @@
 import { randomInt } from "node:crypto";
-import type { Kysely } from "kysely";
 import { Refusal } from "../errors/refusal.js";
 import { type AgentKeys, parseAgentKey } from "./agent-keys.js";
 import { isSignatureOf, newChallenge } from "./protocol/challenge.js";
 import { type BuildKey, formatBuildKey, formatSession, type Session } from "./protocol/session.js";
-import type { BuildTables } from "./tables.js";
+import type { BuildDatabase, Row } from "./tables.js";
 
 /** What an upload learns about the build that made it. */
 export interface RunningBuild extends BuildKey {
@@ -29,7 +28,7 @@ export interface OpenedSession {
 
 /** Registers a running build. An earlier session of the same build ends. */
 export async function openSession(
-  database: Kysely<BuildTables>,
+  database: BuildDatabase,
   build: RunningBuild,
   signer: Signer | undefined,
   now = Date.now(),
@@ -57,11 +56,25 @@ export async function openSession(
   return { session: formatSession({ ...build, stamp }), challenge, stamp };
 }
 
-export async function closeSession(database: Kysely<BuildTables>, build: BuildKey): Promise<void> {
+export async function closeSession(database: BuildDatabase, build: BuildKey): Promise<void> {
   await database.deleteFrom("sessions").where("build_key", "=", formatBuildKey(build)).execute();
 }
 
-function whyUnauthenticated(row: BuildTables["sessions"], keys: AgentKeys, signature?: Buffer): string | undefined {
+/** Ends the sessions of all builds of one package. */
+export async function closeSessionsOf(
+  database: BuildDatabase,
+  { tenant, name, version }: Pick<BuildKey, "tenant" | "name" | "version">,
+): Promise<void> {
+  const prefix = `${tenant}/${name}/${version}`;
+  // `0` is the character after the slash.
+  await database
+    .deleteFrom("sessions")
+    .where("build_key", ">", `${prefix}/`)
+    .where("build_key", "<", `${prefix}0`)
+    .execute();
+}
+
+function whyUnauthenticated(row: Row<"sessions">, keys: AgentKeys, signature?: Buffer): string | undefined {
   if (row.challenge === null) return "the session began before agents had to authenticate";
   if (!signature) return "a signed challenge is expected";
   const key = keys.get(row.fingerprint ?? "") ?? (row.custom_key === null ? undefined : parseAgentKey(row.custom_key));
@@ -71,7 +84,7 @@ function whyUnauthenticated(row: BuildTables["sessions"], keys: AgentKeys, signa
 
 /** Finds the build of a current session (else 410) and, where there are `keys`, checks the signature (else 403). */
 export async function authenticateSession(
-  database: Kysely<BuildTables>,
+  database: BuildDatabase,
   keys: AgentKeys | undefined,
   session: Session,
   signature: Buffer | undefined,

@@ -50,6 +50,16 @@ repository-dir ${state}/repository
 ci-data ${state}/ci-data
 ci-form builtin:default
 
+## Builds
+
+# What is built where. Nothing runs until an agent asks for work; see
+# docs/builds.md.
+build-config buildtab
+
+# Agents' public keys. Without them, whoever can connect can take tasks and
+# send results.
+#build-bot-agent-keys agent-keys
+
 ## Build artifacts
 
 upload-data bindist=${state}/upload-data/bindist
@@ -69,4 +79,18 @@ bindist-root ${state}/bindist
 `;
 
 /** Further files beside the configuration, by name. */
-export const COMPANION_FILES: Readonly<Record<string, string>> = {};
+export const COMPANION_FILES: Readonly<Record<string, string>> = {
+  buildtab: `\
+# One line for each configuration that packages are built in. An agent gets a
+# line's builds if one of its machines matches the pattern. A request is
+# finished only when every line is built, so list only what you have agents for.
+#
+# MACHINE-PATTERN  NAME  TARGET  CLASSES  [ARGUMENT...]  [~WARNING-REGEX...]
+
+# On an ARM machine, the target is aarch64-linux-gnu.
+linux**  linux  x86_64-linux-gnu  "all default linux"
+
+#linux*-gcc*    linux-gcc-O3  x86_64-linux-gnu  "all linux gcc optimized"  config.cc.coptions=-O3
+#linux*-clang*  linux-clang   x86_64-linux-gnu  "all default linux clang"  config.cxx=clang++
+`,
+};

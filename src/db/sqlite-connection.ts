@@ -7,6 +7,8 @@ import { portableValue } from "./portable.js";
 
 const BUSY_LIMIT_MILLISECONDS = 60_000;
 const CACHED_STATEMENTS = 500;
+/** Longer ones are bulk inserts, which seldom repeat and take much memory. */
+const CACHED_LENGTH = 5000;
 
 const isBusy = (error: unknown): boolean =>
   error instanceof Error && "code" in error && String(error.code).startsWith("SQLITE_BUSY");
@@ -119,7 +121,7 @@ export class SqliteConnection implements DatabaseConnection {
   private prepare(sql: string): Libsql.Statement {
     const statement = this.statements.get(sql) ?? this.native.prepare(sql);
     if (this.statements.size >= CACHED_STATEMENTS) this.statements.clear();
-    this.statements.set(sql, statement);
+    if (sql.length <= CACHED_LENGTH) this.statements.set(sql, statement);
     return statement;
   }
 }

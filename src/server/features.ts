@@ -9,6 +9,7 @@ export function loadFeatures(config: Config): Promise<FeatureModule[]> {
     import("./features/intake.js"),
     repositoryDirectory(config) !== undefined && import("./features/repository.js"),
     config["bindist-root"] !== undefined && import("./features/bindist.js"),
+    config["build-config"] === undefined ? import("./features/no-builds.js") : import("./features/builds.js"),
     // Last, since almost any path could be a package's.
     import("./features/pages.js"),
   ];

@@ -1,3 +1,4 @@
+import { messageOf } from "../../errors/inspect.js";
 import { defaulted, list, map, multimap, type OptionTable, optional } from "../option.js";
 import { BadValue, bytes, choice, directoryPath, filePath, seconds, text, type ValueType } from "../value-types.js";
 
@@ -8,6 +9,28 @@ const timeOfDay: ValueType<number> = {
     const [, hours, minutes] = /^([01]?\d|2[0-3]):([0-5]\d)$/.exec(value) ?? [];
     if (hours === undefined) throw new BadValue(`'${value}' is not a time of day, such as 23:30`);
     return Number(hours) * 60 + Number(minutes);
+  },
+};
+
+export interface LoginRewrite {
+  /** Matches a whole text. */
+  readonly pattern: RegExp;
+  readonly replacement: string;
+}
+
+/** Any character may stand for the slashes, and `\1` means what `$1` does. */
+const loginRewrite: ValueType<LoginRewrite> = {
+  placeholder: "/REGEX/REPLACEMENT/",
+  parse(value) {
+    const [, source, replacement, ...rest] = value.split(value.charAt(0));
+    if (!source || replacement === undefined || rest.join("-") !== "" || rest.length === 0) {
+      throw new BadValue(`'${value}' is not /REGEX/REPLACEMENT/; if they hold a slash, use another delimiter`);
+    }
+    try {
+      return { pattern: new RegExp(`^(?:${source})$`), replacement: replacement.replace(/\\(\d)/g, "$$$1") };
+    } catch (error) {
+      throw new BadValue(messageOf(error));
+    }
   },
 };
 
@@ -25,9 +48,8 @@ export const buildOptions = {
   "build-alt-hard-rebuild-timeout": optional(seconds, "The hard timeout inside that window."),
   "build-result-timeout": defaulted(seconds, 10800, "A task with no result after this long is handed out again."),
   "build-task-request-max-size": defaulted(bytes, 102400, "The largest task request."),
-  "build-result-request-max-size": defaulted(bytes, 10485760, "The largest result, logs included."),
-  "build-interactive-login": list(text("/REGEX/REPLACEMENT/"), "Rewrites `AGENT LOGIN` for display."),
-  "build-package-order": defaulted(choice("stable", "random"), "stable", "The order in which packages are built."),
+  "build-result-request-max-size": defaulted(bytes, 67108864, "The largest result, logs included."),
+  "build-interactive-login": list(loginRewrite, "Rewrites `AGENT LOGIN` for display."),
   "build-toolchain-email": map("TOOLCHAIN", choice("none", "latest", "all"), "Which versions' results are mailed."),
   "upload-toolchain-exclude": multimap("TYPE", text("TOOLCHAIN"), "Builds with this toolchain get no upload URL."),
   "upload-repository-exclude": multimap("TYPE", text("NAME"), "Builds from this repository get no upload URL."),

@@ -26,6 +26,7 @@ export const ignoredOptions: OptionTable = {
     GITHUB_SETTINGS.map((setting) => `ci-github-${setting}`),
     "there is no GitHub integration",
   ),
+  ...all(["build-package-order"], "tenants take turns, and each builds its dependencies first"),
   ...all(["reviews-url"], "pages show no reviews"),
   ...all(["verbosity"], "the log has one level of detail"),
 };

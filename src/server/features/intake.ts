@@ -1,4 +1,5 @@
 import { Gauge } from "prom-client";
+import type { BuildTables } from "../../builds/tables.js";
 import { messageOf } from "../../errors/inspect.js";
 import type { Intake } from "../../handlers/intake.js";
 import { submit } from "../../handlers/submit.js";
@@ -99,5 +100,10 @@ async function cleanSettled(site: Site, state: "failed" | "kept", { before, dryR
 
 export const cleaners = {
   failed: (site: Site, cleaning: Cleaning) => cleanSettled(site, "failed", cleaning),
+  async sessions(site: Site, cleaning: Cleaning): Promise<void> {
+    if (site.config["upload-data"].size === 0 && site.config["build-config"] === undefined) return;
+    const { removeSessions } = await import("../../builds/expiry.js");
+    await removeSessions((await site.database()).withTables<BuildTables>(), cleaning);
+  },
   requests: (site: Site, cleaning: Cleaning) => cleanSettled(site, "kept", cleaning),
 };

@@ -1,0 +1,71 @@
+import type { PackageManifest } from "../bpkg/package/model.js";
+import type { Config } from "../config/config.js";
+import type { Buildtab } from "./buildtab.js";
+import { type PackageSpec, specOf } from "./package-spec.js";
+import { dependenciesFirst } from "./planning/order.js";
+import { Planner, type SourceRepository, type TenantSettings } from "./planning/planner.js";
+import { Relations } from "./planning/relations.js";
+import { Selector } from "./planning/selector.js";
+import type { BuildKey } from "./protocol/session.js";
+import { buildQueries } from "./queries/queries.js";
+import type { BuildQueries } from "./queries/types.js";
+import type { BuildDatabase } from "./tables.js";
+
+export interface NewTenant extends TenantSettings {
+  readonly repository: SourceRepository;
+  /** With the overrides applied. */
+  readonly packages: readonly PackageManifest[];
+  /** In the repository but not requested. They are looked at only as the tests of those that are. */
+  readonly testPackages?: readonly PackageManifest[] | undefined;
+}
+
+export interface PlannedBuild extends Omit<BuildKey, "tenant" | "toolchainName" | "toolchainVersion"> {
+  /** Why it will not be built. */
+  readonly excluded?: string | undefined;
+}
+
+/** The build queue, as those who fill it and those who show it see it. Agents see the `Controller`. */
+export class Builds {
+  readonly selector: Selector;
+  readonly planner: Planner;
+  readonly queries: BuildQueries;
+
+  constructor(
+    readonly database: BuildDatabase,
+    readonly buildtab: Buildtab,
+    config: Config,
+  ) {
+    this.selector = new Selector(buildtab);
+    this.planner = new Planner(database, this.selector);
+    this.queries = buildQueries(database, this.selector, config);
+  }
+
+  /** Queues a CI request, whole or not at all. Repeating an id changes nothing. */
+  async createTenant({ packages, testPackages = [], ...settings }: NewTenant): Promise<PlannedBuild[]> {
+    const [requested, others] = [packages.map(specOf), testPackages.map(specOf)];
+    await this.planner.createTenant(settings, [
+      ...requested.map((spec) => ({ spec, isRequested: true })),
+      ...others.map((spec) => ({ spec, isRequested: false })),
+    ]);
+    return this.plan(requested, others);
+  }
+
+  /** What `createTenant` would queue, in order, and what it would not. */
+  preview(packages: readonly PackageManifest[], testPackages: readonly PackageManifest[] = []): PlannedBuild[] {
+    return this.plan(packages.map(specOf), testPackages.map(specOf));
+  }
+
+  private plan(requested: readonly PackageSpec[], others: readonly PackageSpec[]): PlannedBuild[] {
+    const relations = new Relations(requested, others);
+    return dependenciesFirst(requested, (spec) => spec).flatMap((spec) =>
+      this.selector.cellsOf(spec, relations).map(({ packageConfig, targetConfig, excluded }) => ({
+        name: spec.name,
+        version: spec.version,
+        packageConfig: packageConfig.name,
+        target: targetConfig.target,
+        targetConfig: targetConfig.name,
+        excluded,
+      })),
+    );
+  }
+}

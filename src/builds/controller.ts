@@ -1,0 +1,101 @@
+import type { Config } from "../config/config.js";
+import { messageOf } from "../errors/inspect.js";
+import { Refusal } from "../errors/refusal.js";
+import type { Log } from "../log/log.js";
+import type { Mailer } from "../mail/mailer.js";
+import type { AgentKeys } from "./agent-keys.js";
+import type { Builds } from "./builds.js";
+import { applicantOf, type TaskScope } from "./dispatch/applicant.js";
+import { Dispatcher } from "./dispatch/dispatcher.js";
+import type { IssuedTask } from "./dispatch/issue.js";
+import { Roster } from "./dispatch/roster.js";
+import { describeBuild, messagesAbout } from "./notification.js";
+import type { Outcome } from "./outcome.js";
+import type { ResultRequest } from "./protocol/result.js";
+import { parseSession } from "./protocol/session.js";
+import type { TaskResponse } from "./protocol/task.js";
+import type { TaskRequest } from "./protocol/task-request.js";
+import { checkResultFits, recordResult } from "./results.js";
+import { cutoffsAt } from "./timeouts.js";
+import { tenantUrl } from "./urls.js";
+
+/** What the controller needs of the HTTP request that it answers. */
+export interface Caller {
+  /** The scheme, host and root of links. */
+  readonly site: string;
+  readonly tenant: string;
+  readonly log: Log;
+}
+
+/** Gives agents their tasks and takes their results. */
+export class Controller {
+  private readonly dispatcher: Dispatcher;
+  private readonly roster: Roster;
+
+  constructor(
+    private readonly builds: Builds,
+    private readonly config: Config,
+    /** Set where agents authenticate. */
+    private readonly keys: AgentKeys | undefined,
+    /** Set where results are mailed. */
+    private readonly mailer: Mailer | undefined,
+  ) {
+    this.dispatcher = new Dispatcher(builds.database, builds.selector);
+    this.roster = new Roster(builds.database);
+  }
+
+  /** `undefined` if there is no work for this agent. */
+  async takeTask(request: TaskRequest, scope: TaskScope, caller: Caller): Promise<TaskResponse | undefined> {
+    const applicant = applicantOf(request, scope, this.keys, this.config["build-interactive-login"]);
+    if (!applicant) return undefined;
+    await this.roster.note(applicant, caller.log);
+
+    const { task, aborted = [] } = await this.dispatcher.dispatch(applicant, cutoffsAt(this.config, Date.now()));
+    for (const outcome of aborted) await this.announce(outcome, caller);
+    if (!task) return undefined;
+    caller.log.reference = task.build.tenant || undefined;
+    caller.log.info(`task ${describeBuild(task.build)} goes to ${request.agent}`);
+    return this.responseOf(task, caller);
+  }
+
+  /** An agent is not told that its result came late or failed authentication: it could do nothing about it. */
+  async takeResult(request: ResultRequest, caller: Caller): Promise<void> {
+    const session = parseSession(request.session, caller.tenant);
+    checkResultFits(session, request.result);
+    caller.log.reference = session.tenant || undefined;
+    try {
+      if (!this.builds.buildtab.find(session.target, session.targetConfig)) {
+        throw new Refusal(410, "session expired: its configuration has left the buildtab");
+      }
+      const outcome = await recordResult(this.builds.database, this.keys, session, request);
+      caller.log.info(`result of ${describeBuild(session)}: ${request.result.status}`);
+      if (outcome) await this.announce(outcome, caller);
+    } catch (error) {
+      if (!(error instanceof Refusal) || error.status === 400) throw error;
+      caller.log.warning(`result of ${describeBuild(session)} is dropped: ${error.message}`);
+    }
+  }
+
+  private responseOf({ build, ...issued }: IssuedTask, { site }: Caller): TaskResponse {
+    const base = tenantUrl(site, build.tenant);
+    const types = [...this.config["upload-data"].keys()].filter(
+      (type) =>
+        !this.config["upload-toolchain-exclude"].get(type)?.includes(build.toolchainName) &&
+        !this.config["upload-repository-exclude"].get(type)?.includes(build.repositoryName),
+    );
+    const uploadUrls = new Map(types.map((type) => [type, `${base}?upload=${encodeURIComponent(type)}`]));
+    return { ...issued, resultUrl: `${base}?build-result`, uploadUrls };
+  }
+
+  /** The result is stored by now, so trouble with its mail must not fail the request. */
+  private async announce(outcome: Outcome, { site, log }: Caller): Promise<void> {
+    if (!this.mailer) return;
+    const rules = { buildtab: this.builds.buildtab, toolchains: this.config["build-toolchain-email"], site };
+    try {
+      for (const message of await messagesAbout(this.builds.database, outcome, rules))
+        await this.mailer.send(message, log);
+    } catch (error) {
+      log.error(`unable to mail the result of ${describeBuild(outcome.job.key)}: ${messageOf(error)}`);
+    }
+  }
+}

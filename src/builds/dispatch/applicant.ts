@@ -1,0 +1,63 @@
+import { ifValid } from "../../bpkg/error.js";
+import { parseVersion } from "../../bpkg/version.js";
+import type { LoginRewrite } from "../../config/options/builds.js";
+import { Refusal } from "../../errors/refusal.js";
+import type { AgentKeys } from "../agent-keys.js";
+import type { InteractiveMode, TaskRequest } from "../protocol/task-request.js";
+import { toolchainOf } from "../records.js";
+import { checkAuxiliaryNames } from "./auxiliaries.js";
+import type { Applicant } from "./offer.js";
+
+/** These names end up in indexes, sessions and URLs. */
+const MAX_NAME_LENGTH = 255;
+
+/** What the request's URL and the server add to the manifest. */
+export interface TaskScope extends Pick<Applicant, "repositories" | "locateSection"> {
+  readonly interactive: InteractiveMode;
+}
+
+function checkedToolchain({ toolchainName, toolchainVersion }: TaskRequest): string {
+  if (/[/\p{Cc}]/u.test(toolchainName) || /^\.\.?$/.test(toolchainName) || toolchainName.length > MAX_NAME_LENGTH) {
+    throw new Refusal(400, "invalid task request toolchain-name: it must fit in one part of a path");
+  }
+  const version = toolchainVersion.length > MAX_NAME_LENGTH ? undefined : ifValid(() => parseVersion(toolchainVersion));
+  if (!version) throw new Refusal(400, "invalid task request toolchain-version: expected a version such as 0.17.0");
+  return toolchainOf({ toolchainName, toolchainVersion: version.text });
+}
+
+function shownLogin({ agent, interactiveLogin }: TaskRequest, rewrites: readonly LoginRewrite[]): string | undefined {
+  if (interactiveLogin === undefined || rewrites.length === 0) return interactiveLogin;
+  const text = `${agent} ${interactiveLogin}`;
+  // The operator's expressions must not be run on text of any length.
+  const rewrite = text.length > 2 * MAX_NAME_LENGTH ? undefined : rewrites.find(({ pattern }) => pattern.test(text));
+  if (!rewrite) throw new Refusal(400, `unable to match login info '${text}'`);
+  return text.replace(rewrite.pattern, rewrite.replacement);
+}
+
+/** Checks a task request. `undefined` if its URL and its manifest ask for opposite kinds of task. */
+export function applicantOf(
+  request: TaskRequest,
+  { interactive, repositories, locateSection }: TaskScope,
+  keys: AgentKeys | undefined,
+  rewrites: readonly LoginRewrite[],
+): Applicant | undefined {
+  const toolchain = checkedToolchain(request);
+  if (request.agent.length > MAX_NAME_LENGTH)
+    throw new Refusal(400, "invalid task request agent: the name is too long");
+  const fingerprint = keys && request.fingerprint;
+  if (keys && fingerprint === undefined) throw new Refusal(401, "unauthorized");
+  checkAuxiliaryNames(request);
+
+  const asked = request.interactiveMode ?? "false";
+  if (asked !== "both" && interactive !== "both" && asked !== interactive) return undefined;
+  return {
+    request,
+    toolchain,
+    mode: asked === "both" ? interactive : asked,
+    login: shownLogin(request, rewrites),
+    fingerprint,
+    isCustom: fingerprint !== undefined && !keys?.has(fingerprint),
+    repositories,
+    locateSection,
+  };
+}

@@ -1,0 +1,41 @@
+import { randomInt } from "node:crypto";
+import { matchesName } from "../../bpkg/pattern.js";
+import { Refusal } from "../../errors/refusal.js";
+import type { AuxiliarySpec } from "../package-spec.js";
+import type { Machine, TaskRequest } from "../protocol/task-request.js";
+
+/** Patterns see a machine's name without its first component, the architecture. */
+const configOf = ({ name }: Machine): string => name.slice(name.indexOf("-") + 1);
+
+export function checkAuxiliaryNames({ machines }: TaskRequest): void {
+  for (const { name, role } of machines) {
+    if (role !== "auxiliary" || /^[^-]+-./.test(name)) continue;
+    throw new Refusal(400, `no ${name.startsWith("-") ? "architecture" : "OS"} component in machine name '${name}'`);
+  }
+}
+
+/**
+ * Picks a machine for each environment at random, or `undefined` if the agent has none that fits. An environment that
+ * is named twice gets one machine, which matches both patterns.
+ */
+export function pickAuxiliaries(
+  wanted: readonly AuxiliarySpec[],
+  { machines, auxiliaryRam = Number.POSITIVE_INFINITY }: TaskRequest,
+): Map<string, Machine> | undefined {
+  const picked = new Map<string, Machine>();
+  const unused = new Set(machines.filter(({ role }) => role === "auxiliary"));
+  let ramLeft = auxiliaryRam;
+  for (const environment of new Set(wanted.map((auxiliary) => auxiliary.environment))) {
+    const patterns = wanted.filter((auxiliary) => auxiliary.environment === environment);
+    const fitting = [...unused].filter(
+      (machine) =>
+        (machine.ramMinimum ?? 0) <= ramLeft && patterns.every(({ config }) => matchesName(config, configOf(machine))),
+    );
+    const machine = fitting[randomInt(fitting.length || 1)];
+    if (!machine) return undefined;
+    picked.set(environment, machine);
+    unused.delete(machine);
+    ramLeft -= machine.ramMinimum ?? 0;
+  }
+  return picked;
+}

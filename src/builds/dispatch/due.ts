@@ -1,0 +1,56 @@
+import { sql } from "kysely";
+import { forUpdate, isPostgres } from "../../db/portable.js";
+import { STATUSES } from "../protocol/status.js";
+import { type BuildDatabase, NO_STATUS, type Row } from "../tables.js";
+import type { Cutoffs } from "../timeouts.js";
+import { type Offer, queuesOf } from "./offer.js";
+
+type Build = Row<"builds">;
+
+/** Builds in `phase` are due once their `time` is at or before `cutoff`. */
+export interface DueRule {
+  readonly phase: Build["phase"];
+  readonly time: "changed_at" | "soft_at" | "hard_at";
+  readonly cutoff: number;
+}
+
+export const lostRules = (cutoffs: Cutoffs): DueRule[] => [
+  { phase: "building", time: "changed_at", cutoff: cutoffs.result },
+  { phase: "forcing", time: "changed_at", cutoff: Math.max(cutoffs.forced, cutoffs.result) },
+];
+
+export function rebuildRules({ forced, soft, hard }: Cutoffs): DueRule[] {
+  const rules: DueRule[] = [{ phase: "forced", time: "changed_at", cutoff: forced }];
+  if (soft !== undefined) rules.push({ phase: "built", time: "soft_at", cutoff: soft });
+  if (hard !== undefined) rules.push({ phase: "built", time: "hard_at", cutoff: hard });
+  return rules;
+}
+
+const EVERY_STATUS = sql.raw([NO_STATUS, ...STATUSES.keys()].map((status) => `(${status})`).join());
+
+/** Forced builds first, then the worst, then the oldest. One index probe for each rule, lane and status. */
+export async function findDue(database: BuildDatabase, offer: Offer, rules: DueRule[]): Promise<Build | undefined> {
+  const probes = rules.map(
+    ({ phase, time, cutoff }) => sql`
+      select (
+        select id from builds
+        where toolchain = queue.toolchain and lane_id = queue.lane_id and phase = ${phase}
+          and status = statuses.column1 and ${sql.ref(time)} <= ${cutoff} and ${offer.wantsTenant}
+        order by ${sql.ref(time)} limit 1
+      ) as id
+      from (values ${EVERY_STATUS}) as statuses cross join ${queuesOf(offer)}`,
+  );
+  const heads = sql.join(probes, sql` union all `);
+  const ids = isPostgres(database) ? sql`= any (array(${heads}))` : sql`in (${heads})`;
+  const first = sql<Build>`select * from builds where id ${ids} order by is_forced desc, status desc, soft_at, id limit 1`;
+  return (await first.execute(database)).rows[0];
+}
+
+/** Locks a build that `findDue` returned, unless it has changed since. */
+export async function lockUnchanged(transaction: BuildDatabase, found: Build): Promise<Build | undefined> {
+  const query = transaction.selectFrom("builds").selectAll().where("id", "=", found.id);
+  const build = await query.modifyEnd(forUpdate(transaction)).executeTakeFirst();
+  const isSame =
+    build?.phase === found.phase && build.changed_at === found.changed_at && build.lane_id === found.lane_id;
+  return isSame ? build : undefined;
+}

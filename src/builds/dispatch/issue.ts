@@ -1,0 +1,129 @@
+import { createHash } from "node:crypto";
+import type { SourceRepository } from "../planning/planner.js";
+import { loadTests, relationsOf } from "../planning/relations.js";
+import type { Selector } from "../planning/selector.js";
+import type { Task } from "../protocol/task.js";
+import type { Machine } from "../protocol/task-request.js";
+import type { MachineInfo } from "../queries/types.js";
+import type { Attempt, JobRecord } from "../records.js";
+import { openSession, type RunningBuild, type Signer } from "../sessions.js";
+import { type BuildDatabase, NO_STATUS, type Row } from "../tables.js";
+import type { Applicant, OfferedLane } from "./offer.js";
+
+/** A task that has been given to an agent. */
+export interface IssuedTask {
+  readonly build: RunningBuild;
+  readonly session: string;
+  readonly challenge: string | undefined;
+  readonly agentChecksum: string | undefined;
+  readonly task: Task;
+}
+
+/** A job, and the agent that is to build it. */
+export interface Assignment {
+  readonly applicant: Applicant;
+  readonly lane: OfferedLane;
+  readonly tenant: Row<"build_tenants">;
+  readonly job: JobRecord;
+  /** Locked. Set for a task that was lost, and for a rebuild. */
+  readonly previous?: Row<"builds">;
+  /** A build from this time or before must be built again in full. */
+  readonly hardCutoff?: number | undefined;
+}
+
+function repositoryOf({ applicant, tenant, job }: Assignment): SourceRepository {
+  if (job.section !== null && applicant.locateSection) return applicant.locateSection(job.section);
+  const { repository_url: url, repository_type: type, repository_name: name, fingerprint } = tenant;
+  if (url === null || type === null || name === null) throw new Error(`the tenant '${tenant.id}' has no repository`);
+  return { url, type, name, fingerprint: fingerprint ?? undefined };
+}
+
+function signerOf({ applicant: { fingerprint, isCustom }, job }: Assignment): Signer | undefined {
+  if (fingerprint === undefined) return undefined;
+  const bot = isCustom ? job.packageConfig.bots.find((bot) => bot.fingerprint === fingerprint) : undefined;
+  return { fingerprint, customKey: bot?.key };
+}
+
+/** Auxiliary machines are left out: any that matches counts as the same. */
+function setupChecksum({ config, machine }: OfferedLane): string {
+  const setup = [machine.id, config.environment, config.arguments, config.warningRegexes];
+  return createHash("sha256").update(JSON.stringify(setup)).digest("hex");
+}
+
+/** Marks the build as running. Resolves to the agent's last checksum, unless it must not skip the build. */
+async function markRunning(transaction: BuildDatabase, assignment: Assignment): Promise<string | undefined> {
+  const { applicant, lane, tenant, job, previous, hardCutoff = -1 } = assignment;
+  const describe = ({ name, summary }: Machine): MachineInfo => ({ name, summary });
+  const attempt: Attempt = {
+    machine: describe(lane.machine),
+    auxiliaryMachines: [...lane.auxiliaries.values()].map(describe),
+    login: tenant.interactive === null ? undefined : applicant.login,
+  };
+  const setup_checksum = setupChecksum(lane);
+  const maySkip = previous?.setup_checksum === setup_checksum && !previous.is_forced && previous.hard_at > hardCutoff;
+  const running = {
+    phase: "building",
+    changed_at: Date.now(),
+    attempt: JSON.stringify(attempt),
+    setup_checksum,
+    agent_checksum: maySkip ? previous.agent_checksum : null,
+  } as const;
+
+  if (previous) await transaction.updateTable("builds").set(running).where("id", "=", previous.id).execute();
+  else {
+    const place = { job_id: job.id, tenant: tenant.id, toolchain: applicant.toolchain, lane_id: lane.id };
+    const unbuilt = { is_forced: 0, status: NO_STATUS, soft_at: 0, hard_at: 0 };
+    await transaction
+      .insertInto("builds")
+      .values({ ...place, ...unbuilt, ...running })
+      .execute();
+  }
+  return running.agent_checksum ?? undefined;
+}
+
+async function taskOf(transaction: BuildDatabase, selector: Selector, assignment: Assignment): Promise<Task> {
+  const { lane, tenant, previous } = assignment;
+  const { spec, packageConfig } = assignment.job;
+  const { config } = lane;
+  const { url, type, fingerprint } = repositoryOf(assignment);
+  const relations = relationsOf(await loadTests(transaction, tenant.id, [spec]));
+  return {
+    name: spec.name,
+    version: spec.version,
+    repositoryUrl: url,
+    repositoryType: type,
+    trust: fingerprint === undefined ? [] : [fingerprint],
+    requires: spec.requires,
+    tests: selector.companionsOf(spec, { packageConfig, targetConfig: config }, relations).tests,
+    dependencyChecksum: previous?.dependency_checksum ?? undefined,
+    machine: lane.machine.name,
+    auxiliaryMachines: [...lane.auxiliaries].map(([environment, { name }]) => ({ environment, name })),
+    target: config.target,
+    environment: config.environment,
+    targetConfig: config.arguments,
+    packageConfig: packageConfig.arguments,
+    host: selector.buildtab.belongs(config, spec.name.startsWith("libbuild2-") ? "build2" : "host"),
+    warningRegexes: config.warningRegexes,
+    interactive: tenant.interactive ?? undefined,
+    workerChecksum: previous?.worker_checksum ?? undefined,
+  };
+}
+
+/** Records that the agent builds the job, which ends the session of any agent that had it before. */
+export async function issueTask(
+  transaction: BuildDatabase,
+  selector: Selector,
+  assignment: Assignment,
+): Promise<IssuedTask> {
+  const { job, lane } = assignment;
+  const agentChecksum = await markRunning(transaction, assignment);
+  const build: RunningBuild = {
+    ...job.key,
+    project: job.spec.project,
+    repositoryName: repositoryOf(assignment).name,
+    machineName: lane.machine.name,
+    machineSummary: lane.machine.summary,
+  };
+  const { session, challenge } = await openSession(transaction, build, signerOf(assignment));
+  return { build, session, challenge, agentChecksum, task: await taskOf(transaction, selector, assignment) };
+}

@@ -1,0 +1,58 @@
+import { sql } from "kysely";
+import { lockName } from "../../db/portable.js";
+import type { BuildDatabase } from "../tables.js";
+import type { Offer } from "./offer.js";
+
+/** An idle agent's polling writes no more often than this. */
+export const SEEN_PRECISION_MILLISECONDS = 60_000;
+
+export const QUEUES_LOCK = "build queues";
+
+/** Gives a turn to each tenant that has added jobs to the lane since the toolchain last looked. */
+async function admitArrivals(
+  transaction: BuildDatabase,
+  toolchain: string,
+  laneId: number,
+  now: number,
+): Promise<void> {
+  const lane = await transaction
+    .selectFrom("build_lanes")
+    .leftJoin("build_queues", (join) => join.onRef("lane_id", "=", "id").on("toolchain", "=", toolchain))
+    .select(["last_position", "admitted_through"])
+    .where("id", "=", laneId)
+    .executeTakeFirst();
+  const admitted = lane?.admitted_through ?? 0;
+  if (!lane || lane.last_position <= admitted) return;
+
+  // A tenant that already has a turn reaches its new jobs from there.
+  await sql`
+    insert into build_turns (tenant, toolchain, lane_id, next_position, turn)
+    select tenant, ${toolchain}, lane_id, ${sql.lit(admitted + 1)}, created_at * 1000
+    from build_arrivals join build_tenants on id = tenant
+    where lane_id = ${laneId} and last_position > ${admitted}
+    on conflict do nothing`.execute(transaction);
+  const progress = { admitted_through: lane.last_position, seen_at: now };
+  await transaction
+    .insertInto("build_queues")
+    .values({ toolchain, lane_id: laneId, ...progress })
+    .onConflict((conflict) => conflict.columns(["lane_id", "toolchain"]).doUpdateSet(progress))
+    .execute();
+}
+
+/** Brings the agent's queues up to date. Most requests find nothing to write. */
+export async function refreshQueues(database: BuildDatabase, { applicant, lanes }: Offer, now: number): Promise<void> {
+  const { toolchain } = applicant;
+  const offered = [...lanes.values()];
+  if (!offered.some((lane) => lane.hasArrivals || lane.seenAt < now - SEEN_PRECISION_MILLISECONDS)) return;
+
+  await database.transaction().execute(async (transaction) => {
+    await lockName(transaction, QUEUES_LOCK);
+    for (const lane of offered) if (lane.hasArrivals) await admitArrivals(transaction, toolchain, lane.id, now);
+    await transaction
+      .updateTable("build_queues")
+      .set({ seen_at: now })
+      .where("toolchain", "=", toolchain)
+      .where("lane_id", "in", [...lanes.keys()])
+      .execute();
+  });
+}

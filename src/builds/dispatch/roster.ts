@@ -1,0 +1,42 @@
+import type { Log } from "../../log/log.js";
+import type { BuildDatabase } from "../tables.js";
+import type { Applicant } from "./offer.js";
+import { SEEN_PRECISION_MILLISECONDS } from "./queues.js";
+
+/** Anyone may ask for work, so what is kept of them is bounded. */
+const MAX_AGENTS = 1000;
+const MAX_MACHINES = 100;
+
+/** Notes which agents ask for work, so that a page can say why nothing is being built. */
+export class Roster {
+  private readonly notedAt = new Map<string, number>();
+
+  constructor(private readonly database: BuildDatabase) {}
+
+  async note({ request, toolchain, isCustom, fingerprint }: Applicant, log: Log): Promise<void> {
+    const now = Date.now();
+    const key = `${toolchain}/${isCustom}/${request.agent}`;
+    const last = this.notedAt.get(key);
+    if (last !== undefined && last > now - SEEN_PRECISION_MILLISECONDS) return;
+    if (this.notedAt.size >= MAX_AGENTS) this.notedAt.clear();
+    this.notedAt.set(key, now);
+    if (isCustom && last === undefined) {
+      const consequence = "it gets only packages whose build-bot names that key";
+      log.warning(`the key ${fingerprint} of agent ${request.agent} is not in build-bot-agent-keys; ${consequence}`);
+    }
+
+    const machines = JSON.stringify(request.machines.slice(0, MAX_MACHINES).map(({ name }) => name));
+    const seen = { machines, is_custom: Number(isCustom), seen_at: now };
+    await this.database
+      .insertInto("build_agents")
+      .values({ name: request.agent, toolchain, ...seen })
+      .onConflict((conflict) => conflict.columns(["name", "toolchain"]).doUpdateSet(seen))
+      .execute();
+    if (last !== undefined) return;
+    const oldestKept = this.database.selectFrom("build_agents").select("seen_at").orderBy("seen_at", "desc");
+    await this.database
+      .deleteFrom("build_agents")
+      .where("seen_at", "<", oldestKept.limit(1).offset(MAX_AGENTS))
+      .execute();
+  }
+}

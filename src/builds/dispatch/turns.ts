@@ -1,0 +1,103 @@
+import { sql } from "kysely";
+import { isPostgres } from "../../db/portable.js";
+import type { BuildDatabase, Row } from "../tables.js";
+import { type Offer, queuesOf } from "./offer.js";
+
+type Turn = Row<"build_turns">;
+type TurnKey = Pick<Turn, "tenant" | "toolchain" | "lane_id">;
+
+const microseconds = (): number => Math.round((performance.timeOrigin + performance.now()) * 1000);
+
+/** The lane in which a tenant has waited longest. One index probe for each of the agent's lanes. */
+export async function oldestLane(database: BuildDatabase, offer: Offer): Promise<number | undefined> {
+  const { rows } = await sql<{ lane_id: number }>`
+    select lane_id from (
+      select queue.lane_id, (
+        select turn from build_turns
+        where toolchain = queue.toolchain and lane_id = queue.lane_id and ${offer.wantsTenant}
+        order by turn limit 1
+      ) as turn
+      from ${queuesOf(offer)}
+    ) as head
+    where turn is not null order by turn limit 1`.execute(database);
+  return rows[0]?.lane_id;
+}
+
+/** The tenant whose turn it is in the lane. One that another request is serving is passed over, if there are others. */
+export async function nextTenant(
+  transaction: BuildDatabase,
+  offer: Offer,
+  laneId: number,
+): Promise<string | undefined> {
+  const first = transaction
+    .selectFrom("build_turns")
+    .select("tenant")
+    .where("toolchain", "=", offer.applicant.toolchain)
+    .where("lane_id", "=", laneId)
+    .where(offer.wantsTenant)
+    .orderBy("turn")
+    .limit(1);
+  const unlocked = isPostgres(transaction)
+    ? await first.innerJoin("build_tenants", "id", "tenant").forUpdate("build_tenants").skipLocked().executeTakeFirst()
+    : undefined;
+  return (unlocked ?? (await first.executeTakeFirst()))?.tenant;
+}
+
+/** Moves a turn to the first job from `position` on that its toolchain has not begun, or ends it. */
+async function seek(transaction: BuildDatabase, turn: Turn, position: number) {
+  const { tenant, toolchain, lane_id } = turn;
+  const job = await transaction
+    .selectFrom("build_jobs")
+    .select(["id", "position"])
+    .where("tenant", "=", tenant)
+    .where("lane_id", "=", lane_id)
+    .where("position", ">=", position)
+    // As a scalar subquery this stays a probe for each job, where `not exists` may become a join over all builds.
+    .where(sql<boolean>`(select 1 from builds where job_id = build_jobs.id and toolchain = ${toolchain}) is null`)
+    .orderBy("position")
+    .limit(1)
+    .$narrowType<{ position: number }>()
+    .executeTakeFirst();
+
+  const isTurn = sql<boolean>`tenant = ${tenant} and toolchain = ${toolchain} and lane_id = ${lane_id}`;
+  if (!job) await transaction.deleteFrom("build_turns").where(isTurn).execute();
+  else if (job.position !== turn.next_position) {
+    await transaction.updateTable("build_turns").set({ next_position: job.position }).where(isTurn).execute();
+  }
+  return job;
+}
+
+/**
+ * Takes the first job of a locked tenant that the agent can build, and sends the tenant to the back of the agent's
+ * lanes. The caller must record a build of that job in the same transaction.
+ */
+export async function takeJob(transaction: BuildDatabase, offer: Offer, tenant: string): Promise<number | undefined> {
+  const { applicant, lanes } = offer;
+  const isOffered = sql<boolean>`tenant = ${tenant} and toolchain = ${applicant.toolchain}
+    and lane_id in (${sql.join([...lanes.keys()])})`;
+  const earliest = transaction.selectFrom("build_turns").selectAll().where(isOffered).orderBy("next_position").limit(1);
+
+  for (let turn = await earliest.executeTakeFirst(); turn; turn = await earliest.executeTakeFirst()) {
+    const job = await seek(transaction, turn, turn.next_position);
+    // If the turn had to move, another lane may now have an earlier job.
+    if (job?.position !== turn.next_position) continue;
+    await seek(transaction, turn, job.position + 1);
+    await transaction.updateTable("build_turns").set({ turn: microseconds() }).where(isOffered).execute();
+    return job.id;
+  }
+  return undefined;
+}
+
+/** Puts a job of a locked tenant back in line. */
+export async function returnJob(transaction: BuildDatabase, key: TurnKey, position: number): Promise<void> {
+  await transaction
+    .insertInto("build_turns")
+    .values({ ...key, next_position: position, turn: microseconds() })
+    .onConflict((conflict) =>
+      conflict
+        .columns(["tenant", "toolchain", "lane_id"])
+        .doUpdateSet({ next_position: position })
+        .where("build_turns.next_position", ">", position),
+    )
+    .execute();
+}

@@ -1,0 +1,131 @@
+import { chunksOf } from "../db/chunks.js";
+import { lockName } from "../db/portable.js";
+import { QUEUES_LOCK } from "./dispatch/queues.js";
+import { PLANNING_LOCK } from "./planning/planner.js";
+import type { BuildDatabase } from "./tables.js";
+import { archiveTenant, dequeueTenant, lockTenant } from "./tenants.js";
+
+export interface Expiry {
+  /** What is older than this goes. */
+  readonly before: Date;
+  readonly dryRun: boolean;
+  report(what: string): void;
+}
+
+/** The published packages' tenant never expires. */
+function oldTenants(database: BuildDatabase, { before }: Expiry) {
+  const requests = database.selectFrom("build_tenants").select("id").where("id", "!=", "");
+  return requests.where("created_at", "<", before.getTime()).orderBy("created_at");
+}
+
+/** Stops building old CI requests, and keeps their results. */
+export async function archiveTenants(database: BuildDatabase, expiry: Expiry): Promise<void> {
+  for (const { id } of await oldTenants(database, expiry).where("archived_at", "is", null).execute()) {
+    if (!expiry.dryRun) {
+      await database.transaction().execute(async (transaction) => {
+        if ((await lockTenant(transaction, id))?.archived_at === null) await archiveTenant(transaction, id, "expired");
+      });
+    }
+    expiry.report(`tenant ${id}`);
+  }
+}
+
+/** Removes old CI requests with their builds and logs. */
+export async function removeTenants(database: BuildDatabase, expiry: Expiry): Promise<void> {
+  for (const { id } of await oldTenants(database, expiry).execute()) {
+    if (!expiry.dryRun) {
+      await database.transaction().execute(async (transaction) => {
+        await transaction.deleteFrom("build_tenants").where("id", "=", id).execute();
+        await transaction.deleteFrom("sessions").where("tenant", "=", id).execute();
+        await dequeueTenant(transaction, id);
+      });
+    }
+    expiry.report(`tenant ${id}`);
+  }
+  if (!expiry.dryRun) await removeEmptyLanes(database);
+}
+
+/** Every task request reads all lanes, so those of past requests must not pile up. */
+async function removeEmptyLanes(database: BuildDatabase): Promise<void> {
+  await database.transaction().execute(async (transaction) => {
+    await lockName(transaction, PLANNING_LOCK);
+    await lockName(transaction, QUEUES_LOCK);
+    const used = transaction.selectFrom("build_jobs").select("lane_id").distinct();
+    const removed = await transaction.deleteFrom("build_lanes").where("id", "not in", used).returning("id").execute();
+    for (const ids of chunksOf(removed.map(({ id }) => id))) {
+      for (const table of ["build_queues", "build_arrivals", "build_turns"] as const) {
+        await transaction.deleteFrom(table).where("lane_id", "in", ids).execute();
+      }
+    }
+  });
+}
+
+/** Results that no page shows any more, since the buildtab or the package stopped asking for them. */
+async function removeRetired(database: BuildDatabase, { before, dryRun, report }: Expiry): Promise<void> {
+  const retired = database.selectFrom("build_jobs").select("id").where("position", "is", null);
+  const old = database
+    .selectFrom("builds")
+    .select("id")
+    .where("job_id", "in", retired)
+    .where("changed_at", "<", +before);
+  const count = (await old.execute()).length;
+  if (count > 0) report(`${count} builds that are no longer asked for`);
+  if (dryRun) return;
+
+  await database.transaction().execute(async (transaction) => {
+    await lockName(transaction, PLANNING_LOCK);
+    await transaction.deleteFrom("builds").where("id", "in", old).execute();
+    await transaction
+      .deleteFrom("build_jobs")
+      .where("position", "is", null)
+      .where(({ not, exists, selectFrom }) =>
+        not(exists(selectFrom("builds").select("builds.id").whereRef("job_id", "=", "build_jobs.id"))),
+      )
+      .execute();
+  });
+}
+
+/** A toolchain whose agents are gone loses the results that another toolchain has since replaced. */
+async function removeSuperseded(database: BuildDatabase, { before, dryRun, report }: Expiry): Promise<void> {
+  const queues = database.selectFrom("build_queues").select("toolchain").groupBy("toolchain");
+  for (const { toolchain } of await queues.having(({ fn }) => fn.max("seen_at"), "<", +before).execute()) {
+    const superseded = database
+      .selectFrom("builds as old")
+      .innerJoin("builds as newer", "newer.job_id", "old.job_id")
+      .select("old.id")
+      .distinct()
+      .where("old.toolchain", "=", toolchain)
+      .where("old.changed_at", "<", +before)
+      .where("newer.hard_at", ">=", +before);
+    const count = (await superseded.execute()).length;
+    if (count === 0) continue;
+    report(`${count} builds with the toolchain ${toolchain}, which is no longer in use`);
+    if (dryRun) continue;
+
+    await database.transaction().execute(async (transaction) => {
+      await lockName(transaction, QUEUES_LOCK);
+      await transaction.deleteFrom("builds").where("id", "in", superseded).execute();
+      // Should it come back, it starts from the first job again.
+      await transaction.deleteFrom("build_turns").where("toolchain", "=", toolchain).execute();
+      await transaction
+        .updateTable("build_queues")
+        .set({ admitted_through: 0 })
+        .where("toolchain", "=", toolchain)
+        .execute();
+    });
+  }
+}
+
+export async function removeStaleBuilds(database: BuildDatabase, expiry: Expiry): Promise<void> {
+  await removeRetired(database, expiry);
+  await removeSuperseded(database, expiry);
+  if (!expiry.dryRun) await removeEmptyLanes(database);
+}
+
+/** Sessions that no result has ended, such as all that `brep session open` makes. */
+export async function removeSessions(database: BuildDatabase, { before, dryRun, report }: Expiry): Promise<void> {
+  const old = dryRun
+    ? database.selectFrom("sessions").select("build_key").where("opened_at", "<", +before)
+    : database.deleteFrom("sessions").where("opened_at", "<", +before).returning("build_key");
+  for (const { build_key } of await old.execute()) report(`session ${build_key}`);
+}

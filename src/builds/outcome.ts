@@ -1,0 +1,91 @@
+import { promisify } from "node:util";
+import { constants, gzip } from "node:zlib";
+import type { OperationResult } from "./protocol/result.js";
+import { type ResultStatus, STATUSES, type Status } from "./protocol/status.js";
+import type { ResultInfo } from "./queries/types.js";
+import type { Attempt, JobRecord } from "./records.js";
+import type { BuildDatabase } from "./tables.js";
+
+export interface PackedOperation {
+  readonly name: string;
+  readonly status: ResultStatus;
+  readonly size: number;
+  readonly gzip: Buffer;
+}
+
+/** A new result, as those who asked for mail hear of it. */
+export interface Outcome {
+  readonly job: JobRecord;
+  readonly status: Status;
+  readonly previous: Status | undefined;
+  readonly wasForced: boolean;
+  readonly operations: ResultInfo["operations"];
+}
+
+/** Compresses logs off the event loop. Do it before the transaction, which others may be waiting for. */
+export async function packOperations(operations: readonly OperationResult[]): Promise<PackedOperation[]> {
+  const packed: PackedOperation[] = [];
+  for (const { name, status, log } of operations) {
+    const bytes = Buffer.from(log);
+    packed.push({
+      name,
+      status,
+      size: bytes.length,
+      gzip: await promisify(gzip)(bytes, { level: constants.Z_BEST_SPEED }),
+    });
+  }
+  return packed;
+}
+
+/** The columns of a build that no longer runs and is not waiting for a forced rebuild. */
+export const settledAt = (now: number) =>
+  ({ phase: "built", is_forced: 0, attempt: null, changed_at: now, soft_at: now }) as const;
+
+/** The columns of a build that has just been built. */
+export function builtAt(now: number, status: Status, result: Omit<ResultInfo, "finishedAt">) {
+  const info: ResultInfo = { ...result, finishedAt: now };
+  return { ...settledAt(now), hard_at: now, status: STATUSES.indexOf(status), result: JSON.stringify(info) };
+}
+
+export function describeResult(
+  { machine, auxiliaryMachines }: Attempt,
+  duration: number,
+  packed: readonly PackedOperation[],
+): Omit<ResultInfo, "finishedAt"> {
+  const operations = packed.map(({ name, status, size }) => ({ name, status, size }));
+  return { duration, machine, auxiliaryMachines, operations };
+}
+
+export async function replaceLogs(
+  transaction: BuildDatabase,
+  buildId: number,
+  operations: readonly PackedOperation[],
+): Promise<void> {
+  await transaction.deleteFrom("build_logs").where("build_id", "=", buildId).execute();
+  if (operations.length === 0) return;
+  const logs = operations.map(({ name, gzip }) => ({ build_id: buildId, operation: name, gzip }));
+  await transaction.insertInto("build_logs").values(logs).execute();
+}
+
+/** Ends a job that no agent has begun, because none could build it. */
+export async function abortJob(
+  transaction: BuildDatabase,
+  job: JobRecord,
+  toolchain: string,
+  why: string,
+): Promise<Outcome> {
+  const packed = await packOperations([{ name: "configure", status: "abort", log: `error: ${why}\n` }]);
+  const result = describeResult(
+    { machine: { name: "brep", summary: "build task module" }, auxiliaryMachines: [] },
+    0,
+    packed,
+  );
+  const built = builtAt(Date.now(), "abort", result);
+  const { id } = await transaction
+    .insertInto("builds")
+    .values({ job_id: job.id, tenant: job.key.tenant, toolchain, lane_id: null, ...built })
+    .returning("id")
+    .executeTakeFirstOrThrow();
+  await replaceLogs(transaction, id, packed);
+  return { job, status: "abort", previous: undefined, wasForced: false, operations: result.operations };
+}

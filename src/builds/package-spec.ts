@@ -1,0 +1,94 @@
+import { effectiveSettings } from "../bpkg/build-selection.js";
+import type { BuildConstraint, PackageConfig } from "../bpkg/build-settings.js";
+import { completeConstraint } from "../bpkg/constraint.js";
+import { nameKey } from "../bpkg/name.js";
+import { formatAlternatives, formatTest } from "../bpkg/package/dependencies.js";
+import type { PackageManifest, TestDependency } from "../bpkg/package/model.js";
+import { parseAgentKey } from "./agent-keys.js";
+import { keyFingerprint } from "./protocol/challenge.js";
+import type { TaskTest } from "./protocol/task.js";
+
+export interface AuxiliarySpec {
+  readonly environment: string;
+  /** A pattern. */
+  readonly config: string;
+}
+
+export interface TestSpec extends TaskTest {
+  /** In lower case. */
+  readonly name: string;
+  readonly constraint: string | undefined;
+}
+
+/** A package configuration, with what it inherits from the package filled in. */
+export interface ConfigSpec {
+  readonly name: string;
+  readonly arguments: string;
+  readonly builds: readonly { readonly text: string; readonly comment: string }[];
+  readonly constraints: BuildConstraint[];
+  readonly auxiliaries: readonly AuxiliarySpec[];
+  /** A key that no agent could sign with has no fingerprint. It still keeps the operator's agents away. */
+  readonly bots: readonly { readonly key: string; readonly fingerprint: string | undefined }[];
+  readonly email: string | undefined;
+  readonly warningEmail: string | undefined;
+  readonly errorEmail: string | undefined;
+}
+
+/** All that building needs of a package's manifest. It is stored, so that a stricter parser cannot strand a package. */
+export interface PackageSpec {
+  readonly format: 1;
+  readonly name: string;
+  readonly version: string;
+  readonly project: string;
+  /** The lower-case names in all alternatives. */
+  readonly depends: readonly string[];
+  readonly requires: readonly string[];
+  readonly tests: readonly TestSpec[];
+  /** The first is `default`. */
+  readonly configs: readonly ConfigSpec[];
+}
+
+export const parseSpec = (json: string): PackageSpec => JSON.parse(json);
+
+function fingerprintOf(key: string): string | undefined {
+  try {
+    return keyFingerprint(parseAgentKey(key));
+  } catch {
+    return undefined;
+  }
+}
+
+function configSpec(manifest: PackageManifest, config: PackageConfig): ConfigSpec {
+  const settings = effectiveSettings(manifest, config);
+  return {
+    name: config.name,
+    arguments: config.arguments,
+    builds: settings.builds.map(({ text, comment }) => ({ text, comment })),
+    constraints: settings.constraints,
+    auxiliaries: settings.auxiliaries.map(({ environment, config }) => ({ environment, config })),
+    bots: settings.botKeys.map((key) => ({ key, fingerprint: fingerprintOf(key) })),
+    email: settings.email?.value,
+    warningEmail: settings.warningEmail?.value,
+    errorEmail: settings.errorEmail?.value,
+  };
+}
+
+function testSpec(manifest: PackageManifest, test: TestDependency): TestSpec {
+  const constraint = test.constraint && completeConstraint(test.constraint, manifest.version);
+  const value = formatTest({ ...test, constraint });
+  return { kind: test.kind, value, name: nameKey(test.name), constraint: constraint?.text };
+}
+
+export function specOf(manifest: PackageManifest): PackageSpec {
+  const dependencies = manifest.depends.flatMap(({ alternatives }) => alternatives.flatMap((one) => one.dependencies));
+  return {
+    format: 1,
+    name: manifest.name,
+    version: manifest.version.text,
+    project: manifest.project ?? manifest.name,
+    depends: [...new Set(dependencies.map(({ name }) => nameKey(name)))],
+    requires: manifest.requires.map(formatAlternatives),
+    tests: manifest.tests.map((test) => testSpec(manifest, test)),
+    configs: manifest.configs.map((config) => configSpec(manifest, config)),
+  };
+}

@@ -1,0 +1,106 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import type { Insertable } from "kysely";
+import { chunksOf } from "../../db/chunks.js";
+import { type PackageSpec, parseSpec } from "../package-spec.js";
+import type { BuildDatabase, BuildTables, Row } from "../tables.js";
+import { LaneWriter } from "./lanes.js";
+import { dependenciesFirst } from "./order.js";
+import { loadRelatives, type PackageRow, relationsOf } from "./relations.js";
+import type { Selector } from "./selector.js";
+
+/** How many packages are planned before other requests get the event loop. */
+export const PLANNING_BATCH = 100;
+
+/** A transaction that holds the planning lock and its tenant's row. */
+export interface Planning {
+  readonly transaction: BuildDatabase;
+  readonly tenant: Row<"build_tenants">;
+  readonly selector: Selector;
+}
+
+interface Planned {
+  readonly row: PackageRow;
+  readonly spec: PackageSpec;
+}
+
+type Job = Pick<Row<"build_jobs">, "id" | "lane_id" | "position">;
+
+const jobKey = (...parts: (string | number)[]): string => parts.join("\n");
+
+async function loadJobs(transaction: BuildDatabase, packageIds: number[]): Promise<Map<string, Job>> {
+  const jobs = await transaction
+    .selectFrom("build_jobs as job")
+    .innerJoin("build_lanes as lane", "lane.id", "job.lane_id")
+    .select(["job.id", "lane_id", "position", "package_id", "package_config", "target", "target_config"])
+    .where("package_id", "in", packageIds)
+    .execute();
+  return new Map(jobs.map((job) => [jobKey(job.package_id, job.package_config, job.target, job.target_config), job]));
+}
+
+async function moveJob(transaction: BuildDatabase, id: number, lane_id: number, position: number): Promise<void> {
+  await transaction.updateTable("build_jobs").set({ lane_id, position }).where("id", "=", id).execute();
+  await transaction.updateTable("builds").set({ lane_id }).where("job_id", "=", id).execute();
+}
+
+async function retireJobs(transaction: BuildDatabase, jobs: Iterable<Job>): Promise<void> {
+  for (const ids of chunksOf([...jobs].filter((job) => job.position !== null).map((job) => job.id))) {
+    await transaction.updateTable("build_jobs").set({ position: null }).where("id", "in", ids).execute();
+    await transaction.updateTable("builds").set({ lane_id: null }).where("job_id", "in", ids).execute();
+  }
+}
+
+async function planBatch(
+  { transaction, tenant, selector }: Planning,
+  lanes: LaneWriter,
+  batch: Planned[],
+): Promise<void> {
+  const ids = batch.map(({ row }) => row.id);
+  const relations = relationsOf(
+    await loadRelatives(
+      transaction,
+      tenant.id,
+      batch.map(({ spec }) => spec),
+    ),
+  );
+  const unclaimed = await loadJobs(transaction, ids);
+  const added: Insertable<BuildTables["build_jobs"]>[] = [];
+
+  for (const { row, spec } of batch.filter(({ row }) => row.is_requested)) {
+    for (const cell of selector.cellsOf(spec, relations).filter(({ excluded }) => excluded === undefined)) {
+      const { packageConfig, targetConfig } = cell;
+      const lane_id = await lanes.laneFor(targetConfig, row.section, {
+        isInteractive: tenant.interactive !== null,
+        bots: packageConfig.bots.length > 0 ? packageConfig.bots.flatMap((bot) => bot.fingerprint ?? []) : null,
+        auxiliaries: selector.companionsOf(spec, cell, relations).auxiliaries,
+      });
+      const key = jobKey(row.id, packageConfig.name, targetConfig.target, targetConfig.name);
+      const job = unclaimed.get(key);
+      unclaimed.delete(key);
+      if (!job) {
+        const position = lanes.append(lane_id);
+        added.push({ package_id: row.id, tenant: tenant.id, package_config: packageConfig.name, lane_id, position });
+      } else if (job.position === null || job.lane_id !== lane_id) {
+        await moveJob(transaction, job.id, lane_id, lanes.append(lane_id));
+      }
+    }
+  }
+
+  for (const jobs of chunksOf(added)) await transaction.insertInto("build_jobs").values(jobs).execute();
+  await retireJobs(transaction, unclaimed.values());
+  await transaction.updateTable("build_packages").set({ plan: selector.digest }).where("id", "in", ids).execute();
+}
+
+/** Makes the packages' jobs agree with their rules and the buildtab. A job that is still wanted keeps its results. */
+export async function planJobs(planning: Planning, rows: readonly PackageRow[]): Promise<void> {
+  const distinct = [...new Map(rows.map((row) => [row.id, row])).values()];
+  const planned = distinct.map((row) => ({ row, spec: parseSpec(row.spec) }));
+  const lanes = await LaneWriter.open(planning.transaction, planning.tenant.id);
+  for (const batch of chunksOf(
+    dependenciesFirst(planned, ({ spec }) => spec),
+    PLANNING_BATCH,
+  )) {
+    await planBatch(planning, lanes, batch);
+    await nextTurn();
+  }
+  await lanes.close();
+}

@@ -1,0 +1,88 @@
+import { parseConstraint, satisfies } from "../../bpkg/constraint.js";
+import { nameKey } from "../../bpkg/name.js";
+import { compareVersions, parseVersion } from "../../bpkg/version.js";
+import { forKeys } from "../../db/chunks.js";
+import { type PackageSpec, parseSpec, type TestSpec } from "../package-spec.js";
+import type { BuildDatabase, Row } from "../tables.js";
+
+function fits(candidate: PackageSpec, { name, constraint }: TestSpec): boolean {
+  if (nameKey(candidate.name) !== name) return false;
+  return constraint === undefined || satisfies(parseVersion(candidate.version), parseConstraint(constraint));
+}
+
+function append(groups: Map<string, PackageSpec[]>, name: string, spec: PackageSpec): void {
+  const group = groups.get(name) ?? [];
+  groups.set(name, group);
+  group.push(spec);
+}
+
+/** Which of a tenant's packages are the tests, examples or benchmarks of which. */
+export class Relations {
+  private readonly byName = new Map<string, PackageSpec[]>();
+  private readonly byTestName = new Map<string, PackageSpec[]>();
+
+  /** `others` are not built themselves, so only `requested` packages claim tests. */
+  constructor(requested: readonly PackageSpec[], others: readonly PackageSpec[]) {
+    for (const spec of [...requested, ...others]) append(this.byName, nameKey(spec.name), spec);
+    for (const spec of requested) for (const test of spec.tests) append(this.byTestName, test.name, spec);
+  }
+
+  /** The newest version that fits. */
+  resolve(test: TestSpec): PackageSpec | undefined {
+    return this.byName
+      .get(test.name)
+      ?.filter((candidate) => fits(candidate, test))
+      .sort((a, b) => compareVersions(parseVersion(a.version), parseVersion(b.version)))
+      .at(-1);
+  }
+
+  /** A package that is built together with this one. */
+  ownerOf(spec: PackageSpec): PackageSpec | undefined {
+    return this.byTestName
+      .get(nameKey(spec.name))
+      ?.find((owner) => nameKey(owner.name) !== nameKey(spec.name) && owner.tests.some((test) => fits(spec, test)));
+  }
+}
+
+export type PackageRow = Row<"build_packages">;
+
+/** The packages that `specs` name as tests. */
+export function loadTests(
+  database: BuildDatabase,
+  tenant: string,
+  specs: readonly PackageSpec[],
+): Promise<PackageRow[]> {
+  const packages = database.selectFrom("build_packages").selectAll().where("tenant", "=", tenant);
+  const names = specs.flatMap((spec) => spec.tests.map((test) => test.name));
+  return forKeys(names, (keys) => packages.where("name_key", "in", keys).execute());
+}
+
+/** The packages that `specs` name as tests, and those that name one of `specs` so. */
+export async function loadRelatives(
+  database: BuildDatabase,
+  tenant: string,
+  specs: readonly PackageSpec[],
+): Promise<PackageRow[]> {
+  const owners = await forKeys(
+    specs.map((spec) => nameKey(spec.name)),
+    (keys) => linking(database, tenant, "tests", keys).execute(),
+  );
+  return [...owners, ...(await loadTests(database, tenant, specs))];
+}
+
+/** Selects the packages that refer to one of the names. */
+export function linking(database: BuildDatabase, tenant: string, kind: "depends" | "tests", names: string[]) {
+  const links = database
+    .selectFrom("build_links")
+    .select("package_id")
+    .where("tenant", "=", tenant)
+    .where("kind", "=", kind)
+    .where("name_key", "in", names);
+  return database.selectFrom("build_packages").selectAll().where("id", "in", links);
+}
+
+export function relationsOf(rows: readonly PackageRow[]): Relations {
+  const specs = (isRequested: number): PackageSpec[] =>
+    rows.filter((row) => row.is_requested === isRequested).map((row) => parseSpec(row.spec));
+  return new Relations(specs(1), specs(0));
+}

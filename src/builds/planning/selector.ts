@@ -1,0 +1,93 @@
+import { createHash } from "node:crypto";
+import { type Exclusion, exclusionFrom } from "../../bpkg/build-selection.js";
+import { parseClassExpression, withBaseClasses } from "../../bpkg/class-expression.js";
+import { isStub, parseVersion } from "../../bpkg/version.js";
+import type { Buildtab, TargetConfig } from "../buildtab.js";
+import type { AuxiliarySpec, ConfigSpec, PackageSpec, TestSpec } from "../package-spec.js";
+import type { Relations } from "./relations.js";
+
+const REMEMBERED_RULES = 1000;
+
+/** One package configuration in one target configuration. */
+export interface Cell {
+  readonly packageConfig: ConfigSpec;
+  readonly targetConfig: TargetConfig;
+  /** Why it is not built. */
+  readonly excluded: string | undefined;
+}
+
+/** What goes into a task beside the package itself. */
+export interface Companions {
+  readonly tests: readonly TestSpec[];
+  readonly auxiliaries: readonly AuxiliarySpec[];
+}
+
+/** The comment's first sentence, made to follow a colon, then the rule itself. */
+function describe({ rule, comment }: Exclusion): string {
+  const sentence = (comment.split(/\.(?:\s|$)/)[0] ?? "").replace(/^[A-Z](?=[a-z]*(\s|$))/, (c) => c.toLowerCase());
+  return sentence ? `${sentence} (${rule})` : rule;
+}
+
+function whyNeverBuilt(spec: PackageSpec, relations: Relations): string | undefined {
+  if (isStub(parseVersion(spec.version))) return "a stub is never built";
+  const owner = relations.ownerOf(spec);
+  return owner && `built as a part of ${owner.name}`;
+}
+
+/** Decides what is built where, from packages' rules and the buildtab. */
+export class Selector {
+  /** Changes if the buildtab does in a way that affects what is built. */
+  readonly digest: string;
+  /** Most packages share their rules with many others. */
+  private readonly decided = new Map<string, ReadonlyMap<TargetConfig, string | undefined>>();
+
+  constructor(readonly buildtab: Buildtab) {
+    const lines = buildtab.configs.map((config) => [config.target, config.name, ...[...this.classesOf(config)].sort()]);
+    this.digest = createHash("sha256").update(JSON.stringify(lines.sort())).digest("hex").slice(0, 32);
+  }
+
+  cellsOf(spec: PackageSpec, relations: Relations): Cell[] {
+    const never = whyNeverBuilt(spec, relations);
+    return spec.configs.flatMap((packageConfig) =>
+      [...this.exclusions(packageConfig, "default")].map(([targetConfig, excluded]) => ({
+        packageConfig,
+        targetConfig,
+        excluded: never ?? excluded,
+      })),
+    );
+  }
+
+  /** A test that cannot be found stays in: the build then fails, where leaving it out would hide a fault. */
+  companionsOf(spec: PackageSpec, cell: Omit<Cell, "excluded">, relations: Relations): Companions {
+    const auxiliaries = [...cell.packageConfig.auxiliaries];
+    const tests = spec.tests.filter((test) => {
+      const configs = relations.resolve(test)?.configs ?? [];
+      const config = configs.find(({ name }) => name === cell.packageConfig.name) ?? configs[0];
+      if (config && this.exclusions(config, "all").get(cell.targetConfig) !== undefined) return false;
+      auxiliaries.push(...(config?.auxiliaries ?? []));
+      return true;
+    });
+    return { tests, auxiliaries };
+  }
+
+  private classesOf(config: TargetConfig): ReadonlySet<string> {
+    return withBaseClasses(config.classes, this.buildtab.bases);
+  }
+
+  private exclusions(config: ConfigSpec, startClass: string): ReadonlyMap<TargetConfig, string | undefined> {
+    const key = JSON.stringify([startClass, config.builds, config.constraints]);
+    const known = this.decided.get(key);
+    if (known) return known;
+
+    const builds = config.builds.map(({ text, comment }) => parseClassExpression(text, comment));
+    const rules = { builds, constraints: config.constraints };
+    const exclusions = new Map<TargetConfig, string | undefined>();
+    for (const line of this.buildtab.configs) {
+      const exclusion = exclusionFrom(rules, { ...line, classes: this.classesOf(line) }, startClass);
+      exclusions.set(line, exclusion && describe(exclusion));
+    }
+    if (this.decided.size >= REMEMBERED_RULES) this.decided.clear();
+    this.decided.set(key, exclusions);
+    return exclusions;
+  }
+}

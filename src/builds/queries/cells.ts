@@ -1,0 +1,156 @@
+import { type Expression, type RawBuilder, type SqlBool, sql } from "kysely";
+import type { Buildtab } from "../buildtab.js";
+import { STATUSES } from "../protocol/status.js";
+import { type Attempt, splitToolchain } from "../records.js";
+import { type BuildDatabase, NO_STATUS } from "../tables.js";
+import type { BuildFilter, BuildInfo, BuildState, ResultInfo } from "./types.js";
+
+/** What every query reads, as of one moment. */
+export interface View {
+  readonly database: BuildDatabase;
+  readonly buildtab: Buildtab;
+  /** A task that was handed out at or before this time is lost. */
+  readonly lostBefore: number;
+  /** A toolchain that has not asked for work since this time is no longer waited for. */
+  readonly seenSince: number;
+}
+
+/** A build, or a job that still awaits one. */
+export interface CellRow {
+  readonly id: number | null;
+  readonly job_id: number;
+  readonly lane_id: number;
+  readonly tenant: string;
+  readonly name: string;
+  readonly version: string;
+  readonly target: string;
+  readonly target_config: string;
+  readonly package_config: string;
+  readonly toolchain: string | null;
+  readonly state: BuildState;
+  readonly status: number;
+  readonly is_forced: number;
+  readonly archived_at: number | null;
+  readonly changed_at: number;
+  readonly attempt: string | null;
+  readonly result: string | null;
+}
+
+export type Condition = Expression<SqlBool>;
+
+export const all = (conditions: readonly (Condition | undefined)[]): Condition =>
+  sql.join([sql`true`, ...conditions.filter((condition) => condition !== undefined)], sql` and `).$castTo<SqlBool>();
+
+/** Ignores case. */
+export function matches(column: string | Expression<unknown>, pattern: string | undefined): Condition | undefined {
+  if (!pattern || pattern === "*") return undefined;
+  const isNegated = pattern.startsWith("!");
+  const like = pattern
+    .slice(isNegated ? 1 : 0)
+    .replace(/[\\%_]/g, "\\$&")
+    .replace(/\*+/g, "%")
+    .replaceAll("?", "_");
+  const value = typeof column === "string" ? sql.ref(column) : column;
+  return sql`lower(${value}) ${isNegated ? sql`not like` : sql`like`} lower(${like}) escape '\\'`;
+}
+
+export const isLiteral = (pattern: string | undefined): pattern is string => !!pattern && !/^!|[*?]/.test(pattern);
+
+/** On `package`. A version that came through a URL may have a space for its `+`. */
+export function packageCondition({ name, version }: Pick<BuildFilter, "name" | "version">): Condition {
+  return all([
+    isLiteral(name) ? sql`package.name_key = ${name.toLowerCase()}` : matches("package.name", name),
+    matches("package.version", version?.replaceAll(" ", "+")),
+  ]);
+}
+
+function jobCondition({ buildtab }: View, filter: BuildFilter): Condition {
+  const listed = buildtab.configs
+    .filter((config) => config.name === filter.targetConfig || !buildtab.belongs(config, "hidden"))
+    .map(({ target, name }) => `${target}/${name}`);
+  return all([
+    sql`job.position is not null`,
+    sql`lane.target || '/' || lane.target_config in (${sql.join(["", ...listed])})`,
+    filter.tenant === undefined ? sql`tenant.is_private = 0` : sql`package.tenant = ${filter.tenant}`,
+    packageCondition(filter),
+    matches("lane.target", filter.target),
+    matches("lane.target_config", filter.targetConfig),
+    matches("job.package_config", filter.packageConfig),
+  ]);
+}
+
+const JOB_COLUMNS = sql`job.id as job_id, job.lane_id, job.tenant, package.name, package.version, lane.target,
+  lane.target_config, job.package_config, tenant.archived_at`;
+
+const JOBS = sql`build_packages as package
+  join build_tenants as tenant on tenant.id = package.tenant
+  join build_jobs as job on job.package_id = package.id
+  join build_lanes as lane on lane.id = job.lane_id`;
+
+const toolchainMatches = (column: string, { toolchain }: BuildFilter): Condition | undefined =>
+  matches(sql`replace(${sql.ref(column)}, '/', '-')`, toolchain?.replaceAll(" ", "+"));
+
+/** On `build`: a first attempt that was lost counts as none. */
+const hasBegun = ({ lostBefore }: View): Condition =>
+  sql`(build.status <> ${sql.lit(NO_STATUS)} or build.changed_at > ${lostBefore})`;
+
+/** Selects a `CellRow` for each build. */
+export function begunCells(view: View, filter: BuildFilter, extra?: Condition): RawBuilder<CellRow> {
+  return sql`
+    select ${JOB_COLUMNS}, build.id, build.toolchain, build.status, build.changed_at, build.attempt, build.result,
+      case when build.phase in ('building', 'forcing') and build.changed_at > ${view.lostBefore}
+        then 'building' else 'built' end as state,
+      case when build.lane_id is null then 0 else build.is_forced end as is_forced
+    from ${JOBS} join builds as build on build.job_id = job.id
+    where ${all([jobCondition(view, filter), hasBegun(view), toolchainMatches("build.toolchain", filter), extra])}`;
+}
+
+/**
+ * Selects a `CellRow` for each toolchain that has seen a job and not begun it. A job that no such toolchain has seen,
+ * and none has built, has one row without a toolchain.
+ */
+export function awaitedCells(view: View, filter: BuildFilter, extra?: Condition): RawBuilder<CellRow> {
+  const hasSeen = all([
+    sql`queue.lane_id = job.lane_id and queue.admitted_through >= job.position`,
+    sql`queue.seen_at >= ${view.seenSince} and tenant.archived_at is null`,
+    toolchainMatches("queue.toolchain", filter),
+  ]);
+  const isTaken = all([
+    sql`build.job_id = job.id and (queue.toolchain is null or build.toolchain = queue.toolchain)`,
+    hasBegun(view),
+    toolchainMatches("build.toolchain", filter),
+  ]);
+  return sql`
+    select ${JOB_COLUMNS}, cast(null as bigint) as id, queue.toolchain, ${sql.lit(NO_STATUS)} as status,
+      package.created_at as changed_at, cast(null as text) as attempt, cast(null as text) as result,
+      case when tenant.archived_at is null then 'queued' else 'canceled' end as state,
+      0 as is_forced
+    from ${JOBS} left join build_queues as queue on ${hasSeen}
+    where ${all([jobCondition(view, filter), extra])} and not exists (select 1 from builds as build where ${isTaken})`;
+}
+
+export function allCells(view: View, filter: BuildFilter, extra?: Condition): RawBuilder<CellRow> {
+  return sql`${begunCells(view, filter, extra)} union all ${awaitedCells(view, filter, extra)}`;
+}
+
+export function buildInfoOf(row: CellRow): BuildInfo {
+  const attempt: Attempt | undefined = row.state === "building" && row.attempt ? JSON.parse(row.attempt) : undefined;
+  const result: ResultInfo | undefined = row.result ? JSON.parse(row.result) : undefined;
+  return {
+    tenant: row.tenant,
+    name: row.name,
+    version: row.version,
+    target: row.target,
+    targetConfig: row.target_config,
+    packageConfig: row.package_config,
+    ...splitToolchain(row.toolchain ?? ""),
+    state: row.state,
+    status: STATUSES[row.status],
+    isForced: row.is_forced === 1,
+    isArchived: row.archived_at !== null,
+    changedAt: row.changed_at,
+    machine: attempt?.machine ?? result?.machine,
+    login: attempt?.login,
+    result,
+  };
+}

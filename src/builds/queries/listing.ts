@@ -1,0 +1,28 @@
+import { sql } from "kysely";
+import { STATUSES } from "../protocol/status.js";
+import { awaitedCells, begunCells, buildInfoOf, type CellRow, type Condition, type View } from "./cells.js";
+import type { BuildFilter, BuildInfo, Listing, Slice } from "./types.js";
+
+function resultCondition(result: BuildFilter["result"]): Condition {
+  if (result === undefined || result === "unbuilt") return sql`true`;
+  if (result === "pending") return sql`is_forced = 1 and state = 'built'`;
+  if (result === "building") return sql`state = 'building'`;
+  return result === "success" ? sql`status = 0` : sql`status >= ${STATUSES.indexOf(result)}`;
+}
+
+export async function listBuilds(
+  view: View,
+  filter: BuildFilter,
+  { offset, limit }: Slice,
+): Promise<Listing<BuildInfo>> {
+  const cells = (filter.result === "unbuilt" ? awaitedCells : begunCells)(view, filter);
+  const selected = sql`(${cells}) as cell where ${resultCondition(filter.result)}`;
+  const [count] = (await sql<{ total: number }>`select count(*) as total from ${selected}`.execute(view.database)).rows;
+  const total = count?.total ?? 0;
+  if (offset >= total) return { total, items: [] };
+
+  const { rows } = await sql<CellRow>`
+    select * from ${selected} order by changed_at desc, job_id, toolchain
+    limit ${limit} offset ${offset}`.execute(view.database);
+  return { total, items: rows.map(buildInfoOf) };
+}

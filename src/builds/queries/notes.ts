@@ -1,0 +1,77 @@
+import { forKeys } from "../../db/chunks.js";
+import { parseNeeds } from "../planning/lanes.js";
+import type { Selector } from "../planning/selector.js";
+import type { Row } from "../tables.js";
+import type { View } from "./cells.js";
+import { decide, selectPackages } from "./matrix.js";
+import type { BuildFilter } from "./types.js";
+
+const MAX_NOTES = 10;
+const MAX_NAMES = 5;
+
+function listOf(names: Iterable<string>): string {
+  const distinct = [...new Set(names)];
+  const rest = distinct.length - MAX_NAMES;
+  return distinct.slice(0, MAX_NAMES).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
+}
+
+/** Why the packages have no jobs at all. */
+export async function whyNothingToBuild(view: View, selector: Selector, filter: BuildFilter): Promise<string[]> {
+  if (view.buildtab.configs.length === 0) return ["The buildtab lists no configurations."];
+  if (filter.tenant === undefined) return [];
+  const packages = await selectPackages(view, filter.tenant, filter)
+    .selectAll()
+    .orderBy("id")
+    .limit(MAX_NOTES)
+    .execute();
+  if (packages.length === 0) return ["There are no packages to build."];
+
+  const notes = (await decide(view, selector, filter.tenant, packages)).flatMap(({ spec, cells }) => {
+    if (cells.length === 0) return [`${spec.name}/${spec.version}: every configuration in the buildtab is hidden.`];
+    return [...new Set(cells.flatMap(({ excluded }) => excluded ?? []))].map((reason) => {
+      const configs = cells.filter(({ excluded }) => excluded === reason).map(({ targetConfig }) => targetConfig.name);
+      return `${spec.name}/${spec.version} is not built for ${listOf(configs)}: ${reason}.`;
+    });
+  });
+  return notes.slice(0, MAX_NOTES);
+}
+
+function describeWanted({ buildtab }: View, lane: Row<"build_lanes">): string {
+  const { isInteractive, bots, auxiliaries } = parseNeeds(lane.needs);
+  const wants = [
+    `a machine that matches ${buildtab.find(lane.target, lane.target_config)?.machinePattern}`,
+    ...auxiliaries.map(({ config }) => `an auxiliary machine that matches ${config}`),
+    ...(isInteractive ? ["interactive mode"] : []),
+    ...(bots
+      ? [bots.length > 0 ? "a key that the package names in build-bot" : "a build-bot key, which is not valid"]
+      : []),
+  ];
+  return `${lane.target_config} (${lane.target}) waits for an agent with ${wants.join(", and ")}.`;
+}
+
+/** Why jobs in these lanes, which no toolchain has seen, are not being taken. */
+export async function whyNotTaken(view: View, laneIds: readonly number[]): Promise<string[]> {
+  const { database, seenSince } = view;
+  const served = database.selectFrom("build_queues").select("lane_id").where("seen_at", ">=", seenSince);
+  const lanes = await forKeys(laneIds, (ids) =>
+    database.selectFrom("build_lanes").selectAll().where("id", "in", ids).where("id", "not in", served).execute(),
+  );
+  if (lanes.length === 0) return [];
+
+  const agents = await database.selectFrom("build_agents").selectAll().where("seen_at", ">=", seenSince).execute();
+  const machines = agents.flatMap((agent): string[] => JSON.parse(agent.machines));
+  const custom = agents.filter((agent) => agent.is_custom).map(({ name }) => name);
+  return [
+    agents.length === 0 ? "No agent has asked for work lately." : `Agents offer the machines ${listOf(machines)}.`,
+    ...(custom.length > 0 ? [`build-bot-agent-keys lacks the key of ${listOf(custom)}.`] : []),
+    ...new Set(lanes.map((lane) => describeWanted(view, lane))),
+  ].slice(0, MAX_NOTES);
+}
+
+export async function aboutTenant({ database }: View, id: string, total: number): Promise<string[]> {
+  const tenant = await database.selectFrom("build_tenants").selectAll().where("id", "=", id).executeTakeFirst();
+  if (tenant?.archive_cause === "canceled") return [`The request was canceled: ${tenant.archive_reason}`];
+  if (tenant?.archive_cause === "expired") return ["The request has expired, and is no longer built."];
+  if (!tenant || tenant.interactive === null || total <= 1) return [];
+  return [`An interactive request must select one build. This one selects ${total}, so it is aborted.`];
+}

@@ -1,0 +1,93 @@
+import type { Config } from "../../config/config.js";
+import type { Selector } from "../planning/selector.js";
+import { splitToolchain } from "../records.js";
+import type { BuildDatabase, Row } from "../tables.js";
+import { cutoffsAt } from "../timeouts.js";
+import type { View } from "./cells.js";
+import { listBuilds } from "./listing.js";
+import { loadLogs } from "./logs.js";
+import { loadMatrix } from "./matrix.js";
+import { summarize } from "./summary.js";
+import type { AgentInfo, BuildQueries, Listing, Slice, TenantInfo } from "./types.js";
+
+/** Even with a short `build-result-timeout`, an agent may pause this long between requests. */
+const LEAST_PATIENCE_MILLISECONDS = 10 * 60_000;
+const WEEK_MILLISECONDS = 7 * 24 * 3_600_000;
+
+/** A location may hold the credentials that agents fetch with. */
+const withoutUser = (url: string): string => url.replace(/^((?:\w+\+)?https?:\/\/)[^/]*@/, "$1");
+
+function tenantInfoOf(row: Row<"build_tenants">): TenantInfo {
+  const { archived_at: at, archive_cause: cause, archive_reason: reason } = row;
+  return {
+    id: row.id,
+    repositoryUrl: row.repository_url === null ? undefined : withoutUser(row.repository_url),
+    createdAt: row.created_at,
+    interactive: row.interactive ?? undefined,
+    isPrivate: row.is_private === 1,
+    archived: at === null || cause === null ? undefined : { at, cause, reason: reason ?? undefined },
+  };
+}
+
+async function listTenants({ database }: View, { offset, limit }: Slice): Promise<Listing<TenantInfo>> {
+  const listed = database.selectFrom("build_tenants").where("id", "!=", "").where("is_private", "=", 0);
+  const { total } = await listed.select(({ fn }) => fn.countAll<number>().as("total")).executeTakeFirstOrThrow();
+  const newest = listed.selectAll().orderBy("created_at", "desc").orderBy("id");
+  const rows = offset < total ? await newest.limit(limit).offset(offset).execute() : [];
+  return { total, items: rows.map(tenantInfoOf) };
+}
+
+async function listToolchains(database: BuildDatabase, tenant: string | undefined) {
+  const rows = await database
+    .selectFrom("builds")
+    .select("toolchain")
+    .distinct()
+    .$if(tenant !== undefined, (query) => query.where("tenant", "=", tenant ?? ""))
+    .orderBy("toolchain")
+    .execute();
+  return rows
+    .map(({ toolchain }) => splitToolchain(toolchain))
+    .map(({ toolchainName, toolchainVersion }) => ({ name: toolchainName, version: toolchainVersion }));
+}
+
+async function listAgents(database: BuildDatabase): Promise<AgentInfo[]> {
+  const recent = database
+    .selectFrom("build_agents")
+    .selectAll()
+    .where("seen_at", ">", Date.now() - WEEK_MILLISECONDS);
+  return (await recent.orderBy("seen_at", "desc").execute()).map((row) => ({
+    name: row.name,
+    ...splitToolchain(row.toolchain),
+    machines: JSON.parse(row.machines),
+    isCustom: row.is_custom === 1,
+    seenAt: row.seen_at,
+  }));
+}
+
+export function buildQueries(database: BuildDatabase, selector: Selector, config: Config): BuildQueries {
+  /** Runs several statements on one snapshot. */
+  function read<Answer>(query: (view: View) => Promise<Answer>): Promise<Answer> {
+    const now = Date.now();
+    const lostBefore = cutoffsAt(config, now).result;
+    const seenSince = Math.min(lostBefore, now - LEAST_PATIENCE_MILLISECONDS);
+    return database
+      .transaction()
+      .setAccessMode("read only")
+      .setIsolationLevel("repeatable read")
+      .execute((snapshot) => query({ database: snapshot, buildtab: selector.buildtab, lostBefore, seenSince }));
+  }
+
+  return {
+    async tenant(id) {
+      const row = await database.selectFrom("build_tenants").selectAll().where("id", "=", id).executeTakeFirst();
+      return row && tenantInfoOf(row);
+    },
+    tenants: (slice) => read((view) => listTenants(view, slice)),
+    builds: (filter, slice) => read((view) => listBuilds(view, filter, slice)),
+    summary: (filter) => read((view) => summarize(view, selector, filter)),
+    matrix: (tenant, slice, filter) => read((view) => loadMatrix(view, selector, tenant, { ...filter, ...slice })),
+    logs: (key, operation) => read((view) => loadLogs(view, key, operation)),
+    toolchains: (tenant) => listToolchains(database, tenant),
+    agents: () => listAgents(database),
+  };
+}

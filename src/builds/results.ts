@@ -1,0 +1,124 @@
+import { ifValid } from "../bpkg/error.js";
+import { nameKey } from "../bpkg/name.js";
+import { compareVersions, parseVersion } from "../bpkg/version.js";
+import { Refusal } from "../errors/refusal.js";
+import type { AgentKeys } from "./agent-keys.js";
+import { returnJob } from "./dispatch/turns.js";
+import {
+  builtAt,
+  describeResult,
+  type Outcome,
+  type PackedOperation,
+  packOperations,
+  replaceLogs,
+  settledAt,
+} from "./outcome.js";
+import type { BuildResult, ResultRequest } from "./protocol/result.js";
+import { invalidSession, type Session } from "./protocol/session.js";
+import { STATUSES, type Status } from "./protocol/status.js";
+import { isRunning, loadJob, lockBuild } from "./records.js";
+import { authenticateSession, closeSession } from "./sessions.js";
+import { type BuildDatabase, NO_STATUS, type Row } from "./tables.js";
+import { lockTenant } from "./tenants.js";
+
+type Build = Row<"builds">;
+
+export function checkResultFits(session: Session, result: BuildResult): void {
+  if (nameKey(result.name) !== nameKey(session.name)) throw invalidSession("package name mismatch");
+  const order = ifValid(() => compareVersions(parseVersion(result.version), parseVersion(session.version)));
+  if (order !== 0) throw invalidSession("package version mismatch");
+}
+
+/** An agent may skip only a soft rebuild, and only if nothing that went into the last build has changed. */
+function checkSkip(build: Build, { agentChecksum, result }: ResultRequest): void {
+  const checksums = [
+    ["agent", build.agent_checksum, agentChecksum],
+    ["worker", build.worker_checksum, result.workerChecksum],
+    ["dependency", build.dependency_checksum, result.dependencyChecksum],
+  ] as const;
+  if (checksums.some(([, stored]) => stored === null)) throw new Refusal(400, "unexpected skip result status");
+  for (const [which, stored, sent] of checksums) {
+    if (sent === undefined) throw new Refusal(400, `${which} checksum is expected for skip result status`);
+    if (sent !== stored) {
+      throw new Refusal(400, `${which} checksum '${stored}' is expected instead of '${sent}' for skip result status`);
+    }
+  }
+}
+
+/** A first build goes back in line. A rebuild returns to its last result, and stays due. */
+async function interrupt(transaction: BuildDatabase, build: Build): Promise<void> {
+  const { id, tenant, toolchain, lane_id } = build;
+  if (build.status !== NO_STATUS) {
+    const phase = build.is_forced ? "forced" : "built";
+    // The forced rebuild has had its wait.
+    const restored = { phase, attempt: null, changed_at: build.soft_at } as const;
+    await transaction.updateTable("builds").set(restored).where("id", "=", id).execute();
+    return;
+  }
+  await transaction.deleteFrom("builds").where("id", "=", id).execute();
+  const { position } = await loadJob(transaction, build.job_id, toolchain);
+  if (lane_id !== null && position !== null) await returnJob(transaction, { tenant, toolchain, lane_id }, position);
+}
+
+async function store(
+  transaction: BuildDatabase,
+  build: Build,
+  { agentChecksum, result }: ResultRequest,
+  { status, packed }: { status: Status; packed: readonly PackedOperation[] },
+): Promise<Outcome> {
+  const now = Date.now();
+  const described = describeResult(JSON.parse(build.attempt ?? "{}"), Math.max(0, now - build.changed_at), packed);
+  const checksums = {
+    agent_checksum: agentChecksum ?? null,
+    worker_checksum: result.workerChecksum ?? null,
+    dependency_checksum: result.dependencyChecksum ?? null,
+  };
+  const built = { ...builtAt(now, status, described), ...checksums };
+  await transaction.updateTable("builds").set(built).where("id", "=", build.id).execute();
+  await replaceLogs(transaction, build.id, packed);
+  return {
+    job: await loadJob(transaction, build.job_id, build.toolchain),
+    status,
+    previous: STATUSES[build.status],
+    wasForced: build.is_forced === 1,
+    operations: described.operations,
+  };
+}
+
+/**
+ * Ends a session with its result, and resolves to the outcome unless the build keeps its old one. A session that is
+ * over or fails authentication changes nothing, and gets the 410 or 403 `Refusal` of an upload.
+ */
+export async function recordResult(
+  database: BuildDatabase,
+  keys: AgentKeys | undefined,
+  session: Session,
+  request: ResultRequest,
+): Promise<Outcome | undefined> {
+  const { status, operations } = request.result;
+  // A stranger's logs are not worth compressing. The check that counts is the one under the lock.
+  await authenticateSession(database, keys, session, request.signature);
+  const packed = await packOperations(operations);
+
+  return database.transaction().execute(async (transaction) => {
+    if (status === "interrupt") await lockTenant(transaction, session.tenant);
+    const build = await lockBuild(transaction, session);
+    await authenticateSession(transaction, keys, session, request.signature);
+    await closeSession(transaction, session);
+    // `brep session open` makes sessions without builds.
+    if (!build || !isRunning(build)) return undefined;
+
+    if (status === "interrupt") await interrupt(transaction, build);
+    else if (status === "skip") {
+      checkSkip(build, request);
+      // Whoever forced a rebuild meanwhile is still owed one.
+      const owed = build.is_forced ? ({ phase: "forced", is_forced: 1 } as const) : {};
+      await transaction
+        .updateTable("builds")
+        .set({ ...settledAt(Date.now()), ...owed })
+        .where("id", "=", build.id)
+        .execute();
+    } else return store(transaction, build, request, { status, packed });
+    return undefined;
+  });
+}

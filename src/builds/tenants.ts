@@ -1,0 +1,41 @@
+import { forUpdate } from "../db/portable.js";
+import { Refusal } from "../errors/refusal.js";
+import type { BuildDatabase, Row } from "./tables.js";
+
+type Tenant = Row<"build_tenants">;
+
+export function lockTenant(transaction: BuildDatabase, id: string): Promise<Tenant | undefined> {
+  const tenant = transaction.selectFrom("build_tenants").selectAll().where("id", "=", id);
+  return tenant.modifyEnd(forUpdate(transaction)).executeTakeFirst();
+}
+
+/** Takes a locked tenant out of every queue. */
+export async function dequeueTenant(transaction: BuildDatabase, id: string): Promise<void> {
+  await transaction.deleteFrom("build_arrivals").where("tenant", "=", id).execute();
+  await transaction.deleteFrom("build_turns").where("tenant", "=", id).execute();
+}
+
+/** Hands out no more of a locked tenant's tasks. Those that run may finish, and count. */
+export async function archiveTenant(
+  transaction: BuildDatabase,
+  id: string,
+  cause: NonNullable<Tenant["archive_cause"]>,
+  reason: string | null = null,
+): Promise<void> {
+  const archived = { archived_at: Date.now(), archive_cause: cause, archive_reason: reason };
+  await transaction.updateTable("build_tenants").set(archived).where("id", "=", id).execute();
+  await transaction.updateTable("builds").set({ lane_id: null }).where("tenant", "=", id).execute();
+  await dequeueTenant(transaction, id);
+}
+
+/** Resolves to whether it was still live. */
+export function cancelTenant(database: BuildDatabase, id: string, reason: string): Promise<boolean> {
+  return database.transaction().execute(async (transaction) => {
+    // The empty tenant holds the published packages.
+    if (id === "") throw new Refusal(400, "invalid CI request id");
+    const tenant = await lockTenant(transaction, id);
+    if (!tenant) throw new Refusal(400, "unknown CI request id");
+    if (tenant.archived_at === null) await archiveTenant(transaction, id, "canceled", reason);
+    return tenant.archived_at === null;
+  });
+}

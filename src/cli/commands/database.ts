@@ -1,0 +1,34 @@
+import { existsSync } from "node:fs";
+import type { Command } from "commander";
+import { loadConfig } from "../../config/config.js";
+import { copyDatabase } from "../../db/copy.js";
+import { openDatabase, sqliteFile } from "../../db/database.js";
+import { UserError } from "../../errors/user-error.js";
+import { Site } from "../../site/site.js";
+import { configOption } from "../config-option.js";
+
+async function copy(options: { config: string }): Promise<void> {
+  await using site = new Site(loadConfig(options.config));
+  const stateDirectory = site.config["state-dir"];
+  const file = sqliteFile(stateDirectory);
+  if (site.config["database-url"] === undefined) throw new UserError(`set database-url in ${options.config} first`);
+  if (!existsSync(file)) throw new UserError(`nothing to copy: ${file} does not exist`);
+
+  const sqlite = await openDatabase({ stateDirectory });
+  site.onClose(() => sqlite.destroy());
+  const counts = await copyDatabase(sqlite, await site.database());
+  const rows = [...counts.values()].reduce((sum, count) => sum + count, 0);
+  console.log(`copied ${rows} rows of ${counts.size} tables; ${file} is kept, and no longer used`);
+}
+
+export function register(program: Command): void {
+  program
+    .command("database")
+    .description("look after the database")
+    .command("copy")
+    .description(
+      "copy the SQLite database in state-dir to the empty PostgreSQL one at database-url; stop the server first",
+    )
+    .addOption(configOption())
+    .action(copy);
+}

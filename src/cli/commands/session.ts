@@ -1,0 +1,90 @@
+import type { Command } from "commander";
+import { ifValid } from "../../bpkg/error.js";
+import { packageNameProblem } from "../../bpkg/name.js";
+import { parseVersion } from "../../bpkg/version.js";
+import { loadAgentKeys } from "../../builds/agent-keys.js";
+import { buildKeyProblem } from "../../builds/protocol/session.js";
+import { present } from "../../builds/protocol/values.js";
+import { openSession, type RunningBuild, type Signer } from "../../builds/sessions.js";
+import type { BuildTables } from "../../builds/tables.js";
+import { canonicalTarget } from "../../builds/target.js";
+import { loadConfig } from "../../config/config.js";
+import { UserError } from "../../errors/user-error.js";
+import { serializeManifest } from "../../manifest/serialize.js";
+import { textProblem } from "../../manifest/text.js";
+import { Site } from "../../site/site.js";
+import { configOption } from "../config-option.js";
+
+interface OpenOptions extends RunningBuild {
+  readonly config: string;
+  readonly fingerprint?: string;
+}
+
+/** The values become those of an upload's manifest, which handlers trust and build paths from. */
+function checkBuild(build: RunningBuild): void {
+  const versionProblem = (text: string): string | undefined =>
+    ifValid(() => parseVersion(text)) ? undefined : `'${text}' is not a version such as 1.2.3`;
+  const problems = {
+    "--name": packageNameProblem(build.name),
+    "--project": packageNameProblem(build.project),
+    "--version": versionProblem(build.version),
+    "--toolchain-version": versionProblem(build.toolchainVersion),
+    "--target": canonicalTarget(build.target)
+      ? undefined
+      : `'${build.target}' is not a triplet such as x86_64-linux-gnu`,
+    value: Object.values(build).map(textProblem).find(Boolean),
+    build: buildKeyProblem(build),
+  };
+  for (const [what, problem] of Object.entries(problems))
+    if (problem) throw new UserError(`invalid ${what}: ${problem}`);
+}
+
+async function signerOf(keyDirectory: string | undefined, given: string | undefined): Promise<Signer | undefined> {
+  if (keyDirectory === undefined) {
+    if (given !== undefined) console.error("warning: --fingerprint is ignored, since build-bot-agent-keys is not set");
+    return undefined;
+  }
+  const known = [...(await loadAgentKeys(keyDirectory)).keys()];
+  const fingerprint = given?.replaceAll(":", "").toLowerCase();
+  if (fingerprint !== undefined && known.includes(fingerprint)) return { fingerprint };
+  const fault =
+    given === undefined
+      ? "agents authenticate here, so --fingerprint is required"
+      : `no key has the fingerprint ${given}`;
+  throw new UserError(`${fault}; ${keyDirectory} holds ${known.join(", ") || "no keys"}`);
+}
+
+async function open({ config, fingerprint, ...build }: OpenOptions): Promise<void> {
+  checkBuild(build);
+  await using site = new Site(loadConfig(config));
+  const signer = await signerOf(site.config["build-bot-agent-keys"], fingerprint);
+  const { session, challenge } = await openSession((await site.database()).withTables<BuildTables>(), build, signer);
+  const values = present([
+    ["session", session],
+    ["challenge", challenge],
+  ]);
+  process.stdout.write(serializeManifest(values, { longLines: true }));
+}
+
+export function register(program: Command): void {
+  program
+    .command("session")
+    .description("manage the sessions that uploads name")
+    .command("open")
+    .description("register a running build, so that any CI system can upload its artifacts")
+    .addOption(configOption())
+    .requiredOption("--name <name>", "the package")
+    .requiredOption("--version <version>", "its version")
+    .requiredOption("--project <name>", "its project")
+    .requiredOption("--target <triplet>", "such as x86_64-linux-gnu")
+    .requiredOption("--target-config <name>", "such as linux_debian_12-gcc_12")
+    .requiredOption("--package-config <name>", "such as default")
+    .requiredOption("--toolchain-name <name>", "such as public")
+    .requiredOption("--toolchain-version <version>", "such as 0.17.0")
+    .requiredOption("--repository-name <name>", "the canonical name, such as pkg:example.org/stable")
+    .requiredOption("--machine-name <name>", "the machine that builds")
+    .requiredOption("--machine-summary <text>", "a line about it")
+    .option("--tenant <id>", "the tenant whose URL the uploads go to", "")
+    .option("--fingerprint <sha256>", "of the key that will sign the challenge, where agents authenticate")
+    .action(open);
+}

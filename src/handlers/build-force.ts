@@ -1,0 +1,71 @@
+import { openAccess } from "../auth/access.js";
+import { ifValid } from "../bpkg/error.js";
+import { packageNameProblem } from "../bpkg/name.js";
+import { parseVersion } from "../bpkg/version.js";
+import type { Builds } from "../builds/builds.js";
+import { forceRebuild } from "../builds/force.js";
+import { describeBuild } from "../builds/notification.js";
+import type { BuildKey } from "../builds/protocol/session.js";
+import { canonicalTarget } from "../builds/target.js";
+import { Refusal } from "../errors/refusal.js";
+import { type Exchange, refuseUnintended } from "../http/exchange.js";
+import { lastValue, type Parameter } from "../http/parameters.js";
+import { send, TEXT_TYPE } from "../http/reply.js";
+import type { Site } from "../site/site.js";
+import { readSmallForm } from "./build-request.js";
+
+/** Each has a short name and a long one. */
+const NAMES = {
+  pn: "package",
+  pv: "version",
+  tg: "target",
+  tc: "target-config",
+  pc: "package-config",
+  tn: "toolchain-name",
+  tv: "toolchain-version",
+} as const;
+
+function keyOf(tenant: string, parameters: readonly Parameter[]): BuildKey {
+  /** `normalize` gives `undefined` for a bad value. */
+  function read(
+    name: keyof typeof NAMES,
+    what: string,
+    normalize = (text: string): string | undefined => text,
+  ): string {
+    const text = lastValue(parameters, name) ?? lastValue(parameters, NAMES[name]);
+    if (text === undefined) throw new Refusal(400, `no ${what}`);
+    const value = normalize(text);
+    if (value === undefined) throw new Refusal(400, `invalid ${what}: '${text}'`);
+    return value;
+  }
+  // Upstream's links leave a `+` unescaped, so it arrives as a space.
+  const version = (text: string): string | undefined => ifValid(() => parseVersion(text.replaceAll(" ", "+")).text);
+  return {
+    tenant,
+    name: read("pn", "package name", (text) => (packageNameProblem(text) ? undefined : text)),
+    version: read("pv", "package version", version),
+    target: read("tg", "target", canonicalTarget),
+    targetConfig: read("tc", "target configuration name"),
+    packageConfig: read("pc", "package configuration name"),
+    toolchainName: read("tn", "toolchain name"),
+    toolchainVersion: read("tv", "toolchain version", version),
+  };
+}
+
+/** `?build-force`. */
+export async function buildForce(site: Site, builds: Builds, exchange: Exchange): Promise<void> {
+  refuseUnintended(exchange);
+  const token = await site.shared(openAccess).require(exchange, "control");
+  const parameters = await readSmallForm(exchange, ["build-force", "reason", ...Object.entries(NAMES).flat()]);
+  const reason = lastValue(parameters, "reason")?.trim();
+  if (!reason) throw new Refusal(400, "missing rebuild reason");
+  const key = keyOf(exchange.tenant, parameters);
+
+  exchange.log.reference = key.tenant || undefined;
+  if (await forceRebuild(builds.database, builds.buildtab, key)) {
+    exchange.log.warning(
+      `${token ?? exchange.clientIp} forced a rebuild of ${describeBuild(key)}: ${reason.slice(0, 200)}`,
+    );
+  }
+  send(exchange, 200, TEXT_TYPE, `Rebuilding in ${site.config["build-forced-rebuild-timeout"]} seconds.`);
+}

@@ -1,0 +1,44 @@
+import type { Caller } from "../builds/controller.js";
+import { Refusal } from "../errors/refusal.js";
+import { type Exchange, originOf } from "../http/exchange.js";
+import { readForm } from "../http/form.js";
+import type { Parameter } from "../http/parameters.js";
+import { ManifestError } from "../manifest/manifest.js";
+import type { Site } from "../site/site.js";
+
+// What the build controller's four requests have in common.
+
+export const TOO_LARGE = "payload too large";
+const MAX_FORM_SIZE = 8192;
+
+export function callerOf({ config }: Site, exchange: Exchange): Caller {
+  return { site: originOf(exchange, config.host) + config.root, tenant: exchange.tenant, log: exchange.log };
+}
+
+/** A misspelt filter must not pass for no filter. */
+export function refuseUnknown(parameters: readonly Parameter[], known: readonly string[]): void {
+  const unknown = parameters.find(({ name }) => !known.includes(name));
+  if (unknown) throw new Refusal(400, `unknown parameter '${unknown.name}'`);
+}
+
+export function parseOrRefuse<Message>(parse: (body: Buffer) => Message, body: Buffer, what: string): Message {
+  try {
+    return parse(body);
+  } catch (error) {
+    throw error instanceof ManifestError ? new Refusal(400, error.in(what)) : error;
+  }
+}
+
+/** The parameters of the URL and of a small form. */
+export async function readSmallForm(exchange: Exchange, known: readonly string[]): Promise<readonly Parameter[]> {
+  const { parameters } = await readForm(exchange, exchange.query, {
+    maxSize: MAX_FORM_SIZE,
+    tooLarge: TOO_LARGE,
+    maxParameters: 100,
+    maxTextSize: MAX_FORM_SIZE,
+    fileParameter: "",
+    saveFile: () => Promise.reject(new Refusal(400, "no file is expected")),
+  });
+  refuseUnknown(parameters, known);
+  return parameters;
+}

@@ -1,0 +1,42 @@
+import type { Controller } from "../builds/controller.js";
+import type { TaskScope } from "../builds/dispatch/applicant.js";
+import { serializeTaskResponse } from "../builds/protocol/task.js";
+import { INTERACTIVE_MODES, parseTaskRequest } from "../builds/protocol/task-request.js";
+import { Refusal } from "../errors/refusal.js";
+import { readBody } from "../http/body.js";
+import { type Exchange, refuseUnintended } from "../http/exchange.js";
+import { allValues, lastValue } from "../http/parameters.js";
+import { MANIFEST_TYPE, send } from "../http/reply.js";
+import type { Site } from "../site/site.js";
+import { callerOf, parseOrRefuse, refuseUnknown, TOO_LARGE } from "./build-request.js";
+
+/** Resolves to where an agent finds the published packages, given the scheme, host and root that it knows us by. */
+export type SectionLocator = (site: string) => Promise<TaskScope["locateSection"]>;
+
+/** `?build-task`. A tenant in the URL means nothing. */
+export async function buildTask(
+  site: Site,
+  controller: Controller,
+  locator: SectionLocator | undefined,
+  exchange: Exchange,
+): Promise<void> {
+  refuseUnintended(exchange);
+  const { query } = exchange;
+  refuseUnknown(query, ["build-task", "r", "repository", "interactive", "t", "tenant-service-type"]);
+  const interactive = INTERACTIVE_MODES.find((mode) => mode === (lastValue(query, "interactive") ?? "both"));
+  if (!interactive) throw new Refusal(400, "invalid parameter interactive: expected false, true or both");
+  const repositories = [...allValues(query, "r"), ...allValues(query, "repository")];
+
+  // No service is attached to any tenant. Upstream's agents know CI requests by the type `ci`.
+  const types = query.filter(({ name }) => name === "t" || name === "tenant-service-type").map(({ value }) => value);
+  const wantsAll = types.length === 0 || types.some((type) => !type);
+
+  const body = await readBody(exchange, { maxSize: site.config["build-task-request-max-size"], tooLarge: TOO_LARGE });
+  const request = parseOrRefuse(parseTaskRequest, body, "task request");
+
+  const caller = callerOf(site, exchange);
+  const scope = { interactive, repositories, locateSection: wantsAll ? await locator?.(caller.site) : undefined };
+  const response = wantsAll || types.includes("ci") ? await controller.takeTask(request, scope, caller) : undefined;
+  exchange.response.setHeader("Cache-Control", "no-store");
+  send(exchange, 200, MANIFEST_TYPE, serializeTaskResponse(response));
+}

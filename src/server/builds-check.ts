@@ -1,0 +1,64 @@
+import { loadAgentKeys } from "../builds/agent-keys.js";
+import { loadBuildtab } from "../builds/buildtab.js";
+import type { Config } from "../config/config.js";
+import type { Problem } from "../config/problem.js";
+import { messageOf } from "../errors/inspect.js";
+import { nameProblem } from "../manifest/text.js";
+
+/** V8's strings hold half a gibibyte, and a result is read as one. */
+const MAX_RESULT_SIZE = 500_000_000;
+
+async function checkBuildtab(config: Config, file: string): Promise<Problem[]> {
+  const warn = (message: string): Problem[] => [config.problem("build-config", message, { severity: "warning" })];
+  try {
+    const buildtab = await loadBuildtab(file);
+    if (buildtab.configs.length === 0) return warn(`${file} lists no configurations, so nothing is built`);
+    if (buildtab.configs.some((line) => buildtab.belongs(line, "default"))) return [];
+    return warn(`no configuration in ${file} has the class default, so only packages that name a class are built`);
+  } catch (error) {
+    return messageOf(error)
+      .split("\n")
+      .map((line) => config.problem("build-config", line));
+  }
+}
+
+async function checkKeys(config: Config): Promise<Problem[]> {
+  const name = "build-bot-agent-keys";
+  const warn = (message: string): Problem[] => [config.problem(name, message, { severity: "warning" })];
+  const directory = config[name];
+  if (directory === undefined) {
+    const isGuarded = config["require-token"].length > 0;
+    return isGuarded ? warn("unset, so tasks and results need no credentials, whatever require-token says") : [];
+  }
+  try {
+    return (await loadAgentKeys(directory)).size > 0 ? [] : warn(`${directory} holds no *.pem file`);
+  } catch (error) {
+    return [config.problem(name, messageOf(error).replace(`${name}: `, ""))];
+  }
+}
+
+function checkWindows(config: Config): Problem[] {
+  return (["soft", "hard"] as const).flatMap((kind) => {
+    const [start, stop] = [`build-alt-${kind}-rebuild-start`, `build-alt-${kind}-rebuild-stop`] as const;
+    if ((config[start] === undefined) === (config[stop] === undefined)) return [];
+    return config[start] === undefined
+      ? config.problem(stop, `needs ${start}`)
+      : config.problem(start, `needs ${stop}`);
+  });
+}
+
+function checkLimits(config: Config): Problem[] {
+  // A type becomes part of a name in every task.
+  const problems = [...config["upload-data"].keys()].flatMap((key) => {
+    const problem = nameProblem(key);
+    return problem ? config.problem("upload-data", `'${key}' cannot name a type: ${problem}`, { key }) : [];
+  });
+  const size = "build-result-request-max-size";
+  return config[size] > MAX_RESULT_SIZE ? [...problems, config.problem(size, `at most ${MAX_RESULT_SIZE}`)] : problems;
+}
+
+export async function checkBuilds(config: Config): Promise<Problem[]> {
+  const file = config["build-config"];
+  const buildtab = file === undefined ? [] : await checkBuildtab(config, file);
+  return [...buildtab, ...(await checkKeys(config)), ...checkWindows(config), ...checkLimits(config)];
+}

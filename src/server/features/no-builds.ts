@@ -1,0 +1,8 @@
+import { Refusal } from "../../errors/refusal.js";
+import type { Feature } from "../feature.js";
+
+/** Without `build-config`, an agent gets upstream's answer and not the front page. */
+export function start(): Feature {
+  const refuse = (): Promise<void> => Promise.reject(new Refusal(501, "not implemented"));
+  return { functions: { "build-task": refuse, "build-result": refuse, "build-force": refuse, "ci-cancel": refuse } };
+}
