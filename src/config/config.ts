@@ -22,6 +22,12 @@ function unknownOption(name: string): string {
   return `unknown option '${name}'${isNear ? `; did you mean '${nearest}'?` : ""}`;
 }
 
+/** Habits from other formats that are legal here, and would quietly become part of a directory's name. */
+function likelySlip({ placeholder }: Option<unknown>, value: string): string | undefined {
+  if (/^=\s/.test(value)) return "no '=' follows a name";
+  return /(DIR|FILE|PROGRAM)$/.test(placeholder) && /\s#/.test(value) ? "comments take a whole line" : undefined;
+}
+
 function interpret(file: string, lines: readonly (Setting | Problem)[]): { config: Config; problems: Problem[] } {
   const values = new Map(Object.entries(OPTIONS).map(([name, option]): [string, unknown] => [name, option.initial()]));
   const places = new Map<string, string>();
@@ -42,11 +48,8 @@ function interpret(file: string, lines: readonly (Setting | Problem)[]): { confi
       if (!(error instanceof BadValue)) throw error;
       return { severity: "error", place, message: `${name}: ${error.message}` };
     }
-    // Both are legal, and both would otherwise quietly become part of a directory's name.
-    const suspicion = /^=\s/.test(value)
-      ? "no '=' follows a name"
-      : /\s#\s/.test(value) && "comments take a whole line";
-    return suspicion ? { severity: "warning", place, message: `${name} is '${value}': ${suspicion}` } : undefined;
+    const slip = likelySlip(option, value);
+    return slip ? { severity: "warning", place, message: `${name} is '${value}': ${slip}` } : undefined;
   }
 
   const problems = lines.flatMap((line) => ("severity" in line ? line : (apply(line) ?? [])));

@@ -1,0 +1,205 @@
+import { randomBytes } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { parseUrlEncoded } from "../../src/http/parameters.js";
+import { FORM_TYPE, openRequest, rawForm, rawSubmission, sha256, submission, traces } from "../support/requests.js";
+import { SUBMIT, startSite } from "../support/site.js";
+
+async function postRaw(site, body, type = FORM_TYPE) {
+  const reply = await site.fetch("?submit", {
+    method: "POST",
+    body,
+    headers: { "content-type": type, accept: "application/json" },
+  });
+  return reply.json();
+}
+
+test("a query is read in order, with repeats, bare names and bad bytes told apart", () => {
+  expect([...parseUrlEncoded("b=1&a&&b=x+y%2B&a=&c=100%&d=%ff")]).toEqual([
+    { name: "b", value: "1" },
+    { name: "a", value: undefined },
+    { name: "b", value: "x y+" },
+    { name: "a", value: "" },
+    { name: "c", value: "100%" },
+    { name: "d", value: "\ufffd", isGarbled: true },
+  ]);
+});
+
+test("a query gives back whatever was encoded", () => {
+  const text = fc.string({ unit: "grapheme" });
+  const roundTrip = (pairs) => {
+    const parsed = [...parseUrlEncoded(new URLSearchParams(pairs).toString())];
+    expect(parsed.map(({ name, value }) => [name, value])).toEqual(pairs);
+  };
+  fc.assert(fc.property(fc.array(fc.tuple(text, text)), roundTrip), { seed: 7 });
+});
+
+test("text keeps its characters whichever way its part declares a charset", async () => {
+  const site = await startSite(SUBMIT);
+  const content = randomBytes(50);
+  const body = rawSubmission(content, [
+    ['name="plain"', "Ã© é"],
+    ['name="declared"\r\nContent-Type: text/plain; charset=UTF-8', "Ã© é"],
+    ['name="latin"\r\nContent-Type: text/plain; charset=iso-8859-1', Buffer.from("é", "latin1")],
+    ['name="größe"', "\ufffd"],
+  ]);
+
+  const { reference } = await postRaw(site, body);
+
+  expect(site.manifest("submit-data", reference, "request.manifest").slice(-4)).toEqual([
+    ["plain", "Ã© é"],
+    ["declared", "Ã© é"],
+    ["latin", "é"],
+    ["größe", "\ufffd"],
+  ]);
+});
+
+test("a malformed body gets a 400 that names the cause, and leaves nothing", async () => {
+  const site = await startSite(SUBMIT);
+  const content = randomBytes(600_000);
+  const withPart = (head, value) => rawSubmission(content, [[head, value]]);
+  const bodies = [
+    [rawSubmission(content).subarray(0, 500_000), FORM_TYPE, "invalid multipart body: unexpected end of form"],
+    [rawSubmission(content), "multipart/form-data", "invalid multipart body: boundary not found"],
+    [rawSubmission(content), "multipart/form-data; boundary=other", "invalid multipart body: unexpected end of form"],
+    [withPart('name="a"\r\nno colon', "x"), FORM_TYPE, "invalid multipart body: malformed part header"],
+    [withPart('name="a"', Buffer.from([0xc3, 0x28])), FORM_TYPE, "invalid parameter a: invalid UTF-8"],
+    [
+      withPart('name="a"\r\nContent-Type: text/plain; charset=koi8-r', "x"),
+      FORM_TYPE,
+      "invalid parameter a: unsupported charset",
+    ],
+    [withPart('name=""', "x"), FORM_TYPE, "invalid parameter: empty name"],
+    [withPart('name="archive"; filename="second.tar"', "x"), FORM_TYPE, "package archive upload expected"],
+    ["{}", "application/json", expect.stringContaining("invalid content type 'application/json'")],
+  ];
+  for (const [body, type, message] of bodies) {
+    expect(await postRaw(site, body, type)).toMatchObject({ status: 400, message });
+    expect(traces(site)).toEqual([]);
+  }
+});
+
+test("a file name cannot carry a line break or a NUL", async () => {
+  const site = await startSite(SUBMIT);
+  for (const name of ["a%0Astatus%3A%20200", "a%00b"]) {
+    const body = rawForm([
+      ['name="sha256sum"', sha256("x")],
+      [`name="archive"; filename*=UTF-8''${name}`, "x"],
+    ]);
+    expect(await postRaw(site, body)).toMatchObject({ status: 400, message: "invalid package archive name" });
+  }
+});
+
+test("no damaged body is an internal error, stops the server or leaves staging", async () => {
+  const site = await startSite(SUBMIT);
+  const whole = rawSubmission(Buffer.from("archive content"), [
+    ['name="topic"', "text"],
+    ['name="f"; filename="g"', "h"],
+  ]);
+  const edit = fc.tuple(
+    fc.nat(whole.length),
+    fc.nat(40),
+    fc.constantFrom("", "\r\n", "--cut-here", '"', ";", "\0", "\r\n\r\n"),
+  );
+  const splice = (body, [at, length, text]) =>
+    Buffer.concat([body.subarray(0, at), Buffer.from(text), body.subarray(at + length)]);
+  const survives = async (edits) => {
+    expect([200, 400, 422]).toContain((await postRaw(site, edits.reduce(splice, whole))).status);
+  };
+  await fc.assert(fc.asyncProperty(fc.array(edit, { minLength: 1, maxLength: 3 }), survives), {
+    seed: 11,
+    numRuns: 400,
+  });
+  expect(traces(site).filter((name) => name.startsWith("submit-temp"))).toEqual([]);
+});
+
+test("a body of exactly the limit is taken, and one byte more is not", async () => {
+  const content = randomBytes(5000);
+  const site = await startSite({ ...SUBMIT, "submit-max-size": rawSubmission(content).length });
+  expect(await postRaw(site, rawSubmission(randomBytes(5001)))).toMatchObject({ status: 413 });
+  expect(await postRaw(site, rawSubmission(content))).toMatchObject({ status: 200 });
+});
+
+test.for(["keep-alive", "close"])(
+  "a client that goes on sending reads its 413 (connection: %s)",
+  async (connection) => {
+    const site = await startSite({ ...SUBMIT, "submit-max-size": 500_000 });
+    const body = rawSubmission(randomBytes(20_000_000));
+    const request = await openRequest(site.server, "/?submit", { "transfer-encoding": "chunked", connection });
+
+    request.socket.pause();
+    const chunked = Buffer.concat([Buffer.from(`${body.length.toString(16)}\r\n`), body, Buffer.from("\r\n0\r\n\r\n")]);
+    expect(await new Promise((resolve) => request.socket.write(chunked, resolve))).toBeFalsy();
+    request.socket.resume();
+
+    await expect.poll(() => request.received).toMatch(/^HTTP\/1.1 413 .*submission size exceeds limit/s);
+    expect(traces(site)).toEqual([]);
+  },
+);
+
+test("a client that waits for 100 Continue gets that, or its refusal instead", async () => {
+  const site = await startSite({ ...SUBMIT, "submit-max-size": 5000 });
+  const body = rawSubmission(randomBytes(100));
+
+  const refused = await openRequest(site.server, "/?submit", { "content-length": 5001, expect: "100-continue" });
+  await expect.poll(() => refused.received).toMatch(/^HTTP\/1.1 413 /);
+
+  const taken = await openRequest(site.server, "/?submit", { "content-length": body.length, expect: "100-continue" });
+  await expect.poll(() => taken.received).toBe("HTTP/1.1 100 Continue\r\n\r\n");
+  taken.socket.write(body);
+  await expect.poll(() => taken.received).toContain("status: 200");
+});
+
+test("a client that hangs up leaves nothing", async () => {
+  const site = await startSite(SUBMIT);
+  const body = rawSubmission(randomBytes(3_000_000));
+  const { socket } = await openRequest(site.server, "/?submit", { "content-length": body.length });
+  socket.write(body.subarray(0, 2_000_000));
+  await expect.poll(() => traces(site).join()).toContain("libraw-1.0.0.tar.gz");
+
+  socket.destroy();
+
+  await expect.poll(() => traces(site)).toEqual([]);
+  expect(site.log).not.toContain(" error ");
+});
+
+test("a stalled client gets 408, while one that is slow but moving succeeds", async () => {
+  const site = await startSite({ ...SUBMIT, "client-idle-timeout": 3 });
+  const body = rawSubmission(randomBytes(400_000));
+  const stalled = await openRequest(site.server, "/?submit", { "content-length": body.length });
+  const slow = await openRequest(site.server, "/?submit", { "content-length": body.length });
+  stalled.socket.write(body.subarray(0, 300_000));
+
+  for (let offset = 0; offset < body.length; offset += 10_000) {
+    slow.socket.write(body.subarray(offset, offset + 10_000));
+    await sleep(100);
+  }
+
+  await expect.poll(() => slow.received).toContain("status: 200");
+  await expect.poll(() => stalled.received).toMatch(/^HTTP\/1.1 408 .*request body stalled/s);
+  await expect.poll(() => stalled.socket.closed).toBe(true);
+  expect(traces(site).filter((name) => name.startsWith("submit-temp"))).toEqual([]);
+});
+
+test("too many parameters, and too much text, are refused in every encoding", async () => {
+  const site = await startSite({ ...SUBMIT, "form-max-parameters": 5, "form-max-text-size": 1000 });
+  const extra = (count, value = "x") => Array.from({ length: count }, (_, index) => [`f${index}`, value]);
+  const post = (more) => site.post("?submit", [...Object.entries(submission().fields), ...more]);
+  const postEncoded = (pairs) =>
+    postRaw(site, new URLSearchParams(pairs).toString(), "application/x-www-form-urlencoded");
+
+  expect(await post(extra(4))).toMatchObject({ status: 413, message: "more than 5 parameters" });
+  expect(await postEncoded(extra(6))).toMatchObject({ status: 413, message: "more than 5 parameters" });
+  expect(await post(extra(1, "x".repeat(5000)))).toMatchObject({
+    status: 413,
+    message: "parameter f0 exceeds 1000 bytes",
+  });
+  expect(await post(extra(2, "x".repeat(600)))).toMatchObject({ status: 413, message: "parameters exceed 1000 bytes" });
+  expect(await postEncoded(extra(1, "x".repeat(5000)))).toMatchObject({
+    status: 413,
+    message: "parameters exceed 1000 bytes",
+  });
+  expect(traces(site)).toEqual([]);
+  expect((await post(extra(3))).status).toBe(200);
+});

@@ -1,0 +1,140 @@
+import { randomBytes } from "node:crypto";
+import fs from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { expect, test } from "vitest";
+import { needs } from "../support/needs.js";
+import { isRunning, openRequest, rawSubmission, SCRIPTED_HANDLER, submission, traces } from "../support/requests.js";
+import { createSite, formOf, SUBMIT } from "../support/site.js";
+
+const handledSite = (options = {}, files = {}) =>
+  createSite({ ...SUBMIT, "submit-handler": "handler", ...options }, { handler: SCRIPTED_HANDLER, ...files });
+
+const postTo = (server, fields) => fetch(`${server.url}?submit`, { method: "POST", body: formOf(fields) });
+const staging = (site) => traces(site).filter((name) => name.startsWith("submit-temp"));
+
+/** Resolves once a submission's handler is waiting for `release`. */
+async function hold(site, server = site.server) {
+  const held = submission();
+  fs.rmSync(site.path("held"), { force: true });
+  const reply = postTo(server, { ...held.fields, script: "hold; reply 200 released" }).catch(() => undefined);
+  await expect.poll(() => site.read("held")).toMatch(/\d\n/);
+  return { ...held, reply, pid: Number(site.read("held")) };
+}
+
+const release = (site) => fs.writeFileSync(site.path("release"), "");
+
+/** Hides a server's process from the others, as another machine would. */
+const ELSEWHERE = {
+  wrapper: ["unshare", "--user", "--map-current-user", "--pid", "--mount-proc", "--fork", "--kill-child"],
+};
+
+test("a restart sets an interrupted request aside, ends its handler, and touches nothing else", async () => {
+  const foreign = { "submit-data/00000000aaaa/request.manifest": ": 1\n", "submit-temp/other/part": "x" };
+  const site = handledSite({}, foreign);
+  const before = traces(site);
+  await site.start();
+  const { fields, reference, pid } = await hold(site);
+
+  await site.server.stop("SIGKILL");
+  await site.start();
+
+  expect(Object.fromEntries(site.manifest("submit-data", `${reference}.fail.1`, "result.manifest"))).toEqual({
+    status: "500",
+    message: "submission handling failed: the handler was interrupted; send the request again",
+    reference,
+  });
+  await expect.poll(() => isRunning(pid)).toBe(false);
+  expect(traces(site).filter((name) => !name.includes(".fail.1"))).toEqual(before);
+  expect((await site.post("?submit", fields)).status).toBe(200);
+});
+
+test("a starting server leaves another's requests alone, and finishes them when that one dies", async () => {
+  const site = handledSite();
+  const first = await site.start();
+  const { reference } = await hold(site);
+  const body = rawSubmission(randomBytes(2_000_000));
+  (await openRequest(first, "/?submit", { "content-length": body.length })).socket.write(body.subarray(0, 1_500_000));
+  await expect.poll(() => staging(site).join()).toContain("libraw");
+  const inFlight = traces(site);
+
+  await site.start();
+  expect(traces(site)).toEqual(inFlight);
+
+  await first.stop("SIGKILL");
+  await expect.poll(() => [site.list("submit-data"), staging(site)]).toEqual([[`${reference}.fail.1`], []]);
+});
+
+test("a server whose process cannot be seen is trusted for as long as it refreshes its lock", async (context) => {
+  needs(context, "unshare");
+  const site = handledSite();
+  const far = await site.start(ELSEWHERE);
+  const { reference } = await hold(site);
+  await site.start();
+
+  // Longer than a lock takes to go stale.
+  await sleep(14_000);
+  expect(site.list("submit-data")).toEqual([reference]);
+
+  await far.stop("SIGKILL");
+  await expect.poll(() => [site.list("submit-data"), staging(site)]).toEqual([[`${reference}.fail.1`], []]);
+});
+
+test("a server whose request was taken over does not acknowledge it, and serves on", async () => {
+  const site = handledSite();
+  await site.start();
+  const { reply } = await hold(site);
+  const [workspace] = fs.readdirSync(site.path("submit-temp")).filter((name) => !name.endsWith(".lock"));
+
+  fs.renameSync(site.path("submit-temp", workspace), site.path("taken-over"));
+  release(site);
+
+  expect((await reply).status).toBe(500);
+  expect((await site.post("?submit", submission().fields)).status).toBe(200);
+});
+
+test("across two servers, one of 50 identical submissions wins, and failures never share a number", async () => {
+  const site = handledSite();
+  const servers = [await site.start(), await site.start()];
+  const race = async (fields) => {
+    const replies = await Promise.all(Array.from({ length: 50 }, (_, index) => postTo(servers[index % 2], fields)));
+    return replies.map(({ status }) => status).sort();
+  };
+
+  expect(await race(submission().fields)).toEqual([200, ...Array(49).fill(422)]);
+
+  const { fields, reference } = submission();
+  const statuses = [];
+  for (let round = 0; round < 5; round++) statuses.push(...(await race({ ...fields, script: "reply 503 down" })));
+  const failures = statuses.filter((status) => status !== 422);
+  expect(new Set(failures)).toEqual(new Set([503]));
+  expect(site.list("submit-data").filter((name) => name.startsWith(reference))).toEqual(
+    failures.map((_, index) => `${reference}.fail.${index + 1}`).sort(),
+  );
+});
+
+test("SIGTERM lets a running request finish, and takes no new one", async () => {
+  const site = handledSite();
+  await site.start();
+  const { reply } = await hold(site);
+
+  const exit = site.server.stop();
+  await expect.poll(() => site.log).toContain("stopping on SIGTERM");
+  await expect(site.fetch("-/health")).rejects.toThrow();
+  release(site);
+
+  expect((await reply).status).toBe(200);
+  expect(await exit).toBe(0);
+  expect(fs.readdirSync(site.path("submit-temp"))).toEqual([]);
+});
+
+test("past the deadline, SIGTERM ends the handler and tells its client", async () => {
+  const site = handledSite({ "shutdown-timeout": 1 });
+  await site.start();
+  const { reply, reference, pid } = await hold(site);
+
+  expect(await site.server.stop()).toBe(0);
+
+  expect(await (await reply).text()).toMatch(/status: 500\n.*interrupted/s);
+  expect(isRunning(pid)).toBe(false);
+  expect(site.list("submit-data")).toEqual([`${reference}.fail.1`]);
+});
