@@ -6,6 +6,8 @@ import type { Site } from "../site/site.js";
 export interface BundledContext {
   readonly site: Site;
   readonly log: Log;
+  /** The scheme and host for links in the reply. Unset where no client waits for one. */
+  readonly origin?: string | undefined;
   /** Aborts at the handler's timeout, or when the server can wait no longer. Nothing else can stop the handler. */
   readonly signal: AbortSignal;
 }

@@ -12,7 +12,7 @@ export function bundledHandler(
   args: readonly string[],
   timeoutSeconds: number | undefined,
 ): Handler {
-  return async (directory, { log, signal: closing }) => {
+  return async (directory, { log, origin, signal: closing }) => {
     const stop = new AbortController();
     const abort = (why: string) => (): void => stop.abort(new Error(why));
     const onClosing = abort("the server is stopping");
@@ -21,7 +21,7 @@ export function bundledHandler(
     closing.addEventListener("abort", onClosing);
     if (closing.aborted) onClosing();
     try {
-      return await (await load()).handle(directory, args, { site, log, signal: stop.signal });
+      return await (await load()).handle(directory, args, { site, log, origin: origin?.(), signal: stop.signal });
     } catch (error) {
       // Being stopped is no fault of the request's, whatever the handler made of it.
       stop.signal.throwIfAborted();

@@ -11,6 +11,7 @@ import { type Manifest, ManifestError } from "../manifest/manifest.js";
 import type { Site } from "../site/site.js";
 import {
   admit,
+  callerOf,
   type Intake,
   isEmptyRequest,
   isSimulatedError,
@@ -107,7 +108,11 @@ export async function ci(site: Site, intake: Intake | undefined, exchange: Excha
   // 4-8. The id, the directory with its manifests, the handler and the mail.
   const interactive = lastValue(parameters, "interactive");
   const request = { repository: location.text, packages, interactive, simulate, overrides, custom };
-  const result = await queueCiRequest(intake.inbox, { ...request, client: clientValues(exchange) }, exchange.log);
+  const result = await queueCiRequest(
+    intake.inbox,
+    { ...request, client: clientValues(exchange) },
+    callerOf(site, exchange),
+  );
 
   // 9. The reply.
   await sendResult(site, exchange, result);

@@ -1,10 +1,11 @@
 import { openAccess } from "../auth/access.js";
 import type { Scope } from "../config/options/limits.js";
 import { hasBody } from "../http/body.js";
-import { type Exchange, refuseUnintended } from "../http/exchange.js";
+import { type Exchange, originOf, refuseUnintended } from "../http/exchange.js";
 import { type FileReceiver, type Form, readForm } from "../http/form.js";
 import type { Parameter } from "../http/parameters.js";
 import { send, TEXT_TYPE } from "../http/reply.js";
+import type { Caller } from "../intake/handler.js";
 import type { Inbox } from "../intake/inbox.js";
 import { present } from "../intake/values.js";
 import type { Manifest } from "../manifest/manifest.js";
@@ -35,6 +36,11 @@ export async function admit(site: Site, exchange: Exchange, scope: Scope): Promi
   refuseUnintended(exchange);
   return present({ "token-name": await site.shared(openAccess).require(exchange, scope) });
 }
+
+export const callerOf = ({ config }: Site, exchange: Exchange): Caller => ({
+  log: exchange.log,
+  origin: () => originOf(exchange, config.host),
+});
 
 export function readParameters<Saved>(
   { config }: Site,

@@ -6,6 +6,7 @@ import type { Site } from "../site/site.js";
 import { archiveInto, archiveName, exceptArchive, parseChecksum } from "./archive.js";
 import {
   admit,
+  callerOf,
   type Intake,
   isEmptyRequest,
   isSimulatedError,
@@ -70,7 +71,7 @@ export async function submit(site: Site, intake: Intake | undefined, exchange: E
   ];
 
   // 7-9. Rename, handler and mail. The rename decides a race that step 4 could not see.
-  const result = await inbox.accept(draft, reference, { request }, exchange.log);
+  const result = await inbox.accept(draft, reference, { request }, callerOf(site, exchange));
   if (!result) throw refusal(422, "duplicate submission");
 
   // 10. The reply.

@@ -10,7 +10,7 @@ import { lastValue } from "../http/parameters.js";
 import { present, timestamp } from "../intake/values.js";
 import type { Site } from "../site/site.js";
 import { archiveInto, archiveName, exceptArchive, parseChecksum } from "./archive.js";
-import { admit, type Intake, queryAfter, readParameters } from "./intake.js";
+import { admit, callerOf, type Intake, queryAfter, readParameters } from "./intake.js";
 import { customValues, verifyValues } from "./parameters.js";
 import { sendResult } from "./respond.js";
 
@@ -76,7 +76,7 @@ export async function upload(site: Site, { types, keys }: Uploads, exchange: Exc
   // 9-11. The request manifest, the handler and the mail.
   const own = present({ id, session, instance, archive, sha256sum, timestamp: timestamp() });
   const request = [...own, ...uploadValues(build), ...token, ...custom];
-  const result = await intake.inbox.accept(draft, id, { request }, exchange.log);
+  const result = await intake.inbox.accept(draft, id, { request }, callerOf(site, exchange));
   if (!result) throw new Error(`the upload ${id} exists already`);
 
   // 12. The reply.

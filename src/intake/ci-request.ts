@@ -1,6 +1,6 @@
 import { v4 as uuid } from "uuid";
-import type { Log } from "../log/log.js";
 import type { Manifest } from "../manifest/manifest.js";
+import type { Caller } from "./handler.js";
 import type { Inbox } from "./inbox.js";
 import type { Result } from "./result.js";
 import { present, timestamp } from "./values.js";
@@ -30,9 +30,9 @@ export interface CiRequest {
 }
 
 /** Steps 4 to 8 of a CI request: its id, directory and manifests, then the handler and the mail. */
-export async function queueCiRequest(inbox: Inbox, ci: CiRequest, log: Log): Promise<Result> {
+export async function queueCiRequest(inbox: Inbox, ci: CiRequest, caller: Caller): Promise<Result> {
   const { id = uuid(), repository, packages = [], interactive, simulate, overrides, service } = ci;
-  log.reference = id;
+  caller.log.reference = id;
   const request: Manifest = [
     ...present({ id, repository }),
     ...packages.map((each) => ["package", each] as const),
@@ -47,7 +47,7 @@ export async function queueCiRequest(inbox: Inbox, ci: CiRequest, log: Log): Pro
     ...(ci.custom ?? []),
   ];
   await using draft = inbox.draft();
-  const result = await inbox.accept(draft, id, { request, overrides }, log);
+  const result = await inbox.accept(draft, id, { request, overrides }, caller);
   if (!result) throw new Error(`the CI request ${id} exists already`);
   return result;
 }

@@ -6,8 +6,14 @@ export interface HandlerResult extends Result {
   readonly remove?: boolean;
 }
 
-export interface HandlerRun {
+/** Who asked. */
+export interface Caller {
   readonly log: Log;
+  /** The scheme and host for links in the reply. Unset where no client waits for one. */
+  readonly origin?: (() => string) | undefined;
+}
+
+export interface HandlerRun extends Caller {
   /** Aborts when the server can wait no longer. */
   readonly signal: AbortSignal;
   /** Reports a process that would outlive a killed server. */

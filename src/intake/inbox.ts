@@ -9,7 +9,7 @@ import type { Log } from "../log/log.js";
 import { serializeManifest } from "../manifest/serialize.js";
 import { DataDirectory } from "./data-directory.js";
 import { Draft } from "./draft.js";
-import type { Handler, HandlerResult } from "./handler.js";
+import type { Caller, Handler, HandlerResult } from "./handler.js";
 import type { Kind } from "./kind.js";
 import { Note } from "./note.js";
 import type { Notify } from "./notify.js";
@@ -71,9 +71,9 @@ export class Inbox implements AsyncDisposable {
   }
 
   /** Makes the draft the request `reference`. Resolves when its outcome is on disk, or to `undefined` if one is there. */
-  accept(draft: Draft, reference: string, manifests: RequestManifests, log: Log): Promise<Result | undefined> {
+  accept(draft: Draft, reference: string, manifests: RequestManifests, caller: Caller): Promise<Result | undefined> {
     const { handler, turns } = this.settings;
-    const work = (): Promise<Result | undefined> => this.commit(draft, reference, manifests, log);
+    const work = (): Promise<Result | undefined> => this.commit(draft, reference, manifests, caller);
     return this.track(handler ? turns.take(reference, work) : work());
   }
 
@@ -127,7 +127,7 @@ export class Inbox implements AsyncDisposable {
     draft: Draft,
     reference: string,
     manifests: RequestManifests,
-    log: Log,
+    caller: Caller,
   ): Promise<Result | undefined> {
     const { kind, handler, notify } = this.settings;
     if (this.closing.signal.aborted) throw new Refusal(503, "server is stopping", { reference, retryAfter: 10 });
@@ -157,7 +157,7 @@ export class Inbox implements AsyncDisposable {
     } finally {
       if (!isIn) await noted.then((note) => note.remove()).catch(() => undefined);
     }
-    return isIn ? this.fly({ note: await noted, manifests, log }, this.data.flush) : undefined;
+    return isIn ? this.fly({ note: await noted, manifests, ...caller }, this.data.flush) : undefined;
   }
 
   private async moveIn(draft: Draft, reference: string): Promise<boolean> {
@@ -180,7 +180,7 @@ export class Inbox implements AsyncDisposable {
     }
   }
 
-  private async handle({ note, log, isOld }: Flight): Promise<HandlerResult> {
+  private async handle({ note, log, origin, isOld }: Flight): Promise<HandlerResult> {
     const { kind, handler } = this.settings;
     const { reference } = note;
     if (!handler) return { status: 200, message: kind.queued, reference };
@@ -188,6 +188,7 @@ export class Inbox implements AsyncDisposable {
     try {
       const result = await handler(this.data.pathOf(reference), {
         log,
+        origin,
         signal,
         onStart: (pid) => note.recordHandler(pid),
       });

@@ -1,17 +1,15 @@
 import { access } from "node:fs/promises";
 import { isOutOfSpace } from "../errors/inspect.js";
-import type { Log } from "../log/log.js";
 import type { DataDirectory } from "./data-directory.js";
-import type { HandlerResult } from "./handler.js";
+import type { Caller, HandlerResult } from "./handler.js";
 import { inodeOf, type Note } from "./note.js";
 import type { Notify } from "./notify.js";
 import type { RequestManifests } from "./stored.js";
 
 /** A request between its rename and its reply. */
-export interface Flight {
+export interface Flight extends Caller {
   readonly note: Note;
   readonly manifests: RequestManifests;
-  readonly log: Log;
   /** Set for a request that was acknowledged or set aside before, which a full disk must not cost. */
   readonly isOld?: boolean;
 }

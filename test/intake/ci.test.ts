@@ -22,6 +22,7 @@ test("stores a request with its overrides, normalized and in the manual's order"
     ["repository", " HTTPS://Code.Example.net/widget.git#develop\n"],
     ["package", "widget"],
     ["simulate", ""],
+    ["remark", ""],
   ]);
 
   expect(message).toBe("CI request is queued");
@@ -89,7 +90,11 @@ test("a service inside the server adds its values, and can complete a task under
   const id = "0b5a2c1e-7f3d-4e8a-9c6b-1d2e3f4a5b6c";
   const service = { id: "run-9", type: "forge", data: "{}", action: "load" };
 
-  const result = await queueCiRequest(inbox, { id, repository, service, custom: [["branch", "x"]] }, site.log.about());
+  const result = await queueCiRequest(
+    inbox,
+    { id, repository, service, custom: [["branch", "x"]] },
+    { log: site.log.about() },
+  );
 
   expect(result).toEqual({ status: 200, message: "CI request is queued", reference: id });
   expect(names(files.manifest("ci-data", id, "request.manifest")).join(" ")).toBe(
