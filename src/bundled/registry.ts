@@ -30,5 +30,6 @@ interface Entry {
 export const BUNDLED = new Map<string, Entry>([
   ["bindist", { takes: "upload", load: () => import("./bindist.js") }],
   ["check", { takes: "submit", load: () => import("./check.js") }],
+  ["load", { takes: "ci", load: () => import("./load.js") }],
   ["publish", { takes: "submit", load: () => import("./publish.js") }],
 ]);

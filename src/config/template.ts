@@ -50,6 +50,14 @@ repository-dir ${state}/repository
 ci-data ${state}/ci-data
 ci-form builtin:default
 
+# Reads the repository and queues its packages' builds; see docs/ci.md.
+ci-handler builtin:load
+
+# Where repositories may be. Without this option, at any public address; a
+# server on this machine or on a private network has to be listed.
+#ci-repository-allow git.example.org
+#ci-repository-allow *
+
 ## Builds
 
 # What is built where. Nothing runs until an agent asks for work; see

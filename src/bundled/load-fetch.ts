@@ -1,0 +1,37 @@
+import type { RepositoryLocation } from "../bpkg/location.js";
+import { Refusal } from "../errors/refusal.js";
+import { UserError } from "../errors/user-error.js";
+import { AllowList } from "../net/allow-list.js";
+import { LocationRefused } from "../net/location.js";
+import type { SourceRepository } from "../sources/source.js";
+import { Sources } from "../sources/sources.js";
+import type { BundledContext } from "./registry.js";
+
+/** Clones go into the request's directory, so that after a crash they are cleaned up with it. */
+export async function readRepository(
+  location: RepositoryLocation,
+  directory: string,
+  { site, signal }: BundledContext,
+): Promise<SourceRepository> {
+  const { config } = site;
+  const allowed = config["ci-repository-allow"];
+  await using sources = new Sources({
+    allowList: new AllowList(allowed.length > 0 ? allowed : ["*"]),
+    maxBytes: config["ci-fetch-max-size"],
+    timeoutSeconds: config["ci-fetch-timeout"],
+    temporaryDirectory: directory,
+    signal,
+  });
+  try {
+    return await sources.open(location);
+  } catch (error) {
+    if (error instanceof LocationRefused)
+      throw new Refusal(
+        403,
+        `repository location refused: ${error.message}\n  info: the server's ci-repository-allow option lists where it may fetch from`,
+      );
+    throw error instanceof UserError
+      ? new Refusal(422, `unable to fetch repository information: ${error.message}`)
+      : error;
+  }
+}

@@ -1,0 +1,16 @@
+import { onTestFinished } from "vitest";
+import { parseLocation } from "../../src/bpkg/location.js";
+import { AllowList } from "../../src/net/allow-list.js";
+import { Sources } from "../../src/sources/sources.js";
+
+/** `allow` lists the test's own servers. */
+export function sourcesFor(allow, options = {}) {
+  const allowList = new AllowList([allow].flat());
+  const sources = new Sources({ allowList, maxBytes: 50_000_000, timeoutSeconds: 60, ...options });
+  onTestFinished(() => sources[Symbol.asyncDispose]());
+  return sources;
+}
+
+export const open = (server, location, options = {}) => sourcesFor(server.host, options).open(parseLocation(location));
+
+export const labels = ({ packages }) => packages.map(({ manifest }) => `${manifest.name}/${manifest.version.text}`);
