@@ -1,7 +1,7 @@
 import { constants } from "node:fs";
 import { copyFile, link } from "node:fs/promises";
 import path from "node:path";
-import { flushPath, makeDirectory } from "../fsops/durable.js";
+import { makeDirectory } from "../fsops/durable.js";
 import { compareReleases, type Release } from "./release.js";
 import type { Snapshot, State } from "./snapshot.js";
 import { insertSorted, removeSorted } from "./sorted.js";
@@ -41,7 +41,6 @@ export class Draft implements State {
     const staged = this.workspace.newPath();
     const copy = (): Promise<void> => copyFile(source, staged, constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE);
     await (how === "link" ? link(source, staged).catch(copy) : copy());
-    await flushPath(staged);
     await makeDirectory(path.dirname(file));
     this.departures.delete(file);
     this.arrivals.set(file, staged);

@@ -108,18 +108,27 @@ export class Repository {
 
   private async drain(): Promise<void> {
     do {
-      const batch: Job[] = [];
       try {
         await makeDirectory(this.layout.generations);
-        await using _lock = await acquireLock(this.layout.lockTarget, LOCK_SECONDS);
-        const repair = this.queue.findIndex((job) => job.isRepair);
-        batch.push(...this.queue.splice(0, repair < 0 ? this.queue.length : Math.max(repair, 1)));
-        if (!(await this.write(batch))) this.queue.unshift(...batch.splice(0));
+        const lock = await acquireLock(this.layout.lockTarget, LOCK_SECONDS);
+        await this.writeNextBatch();
+        await lock.release().catch((error) => this.reportLeftovers(error));
       } catch (error) {
-        for (const job of batch.length > 0 ? batch : this.queue.splice(0)) job.fail(error);
+        for (const job of this.queue.splice(0)) job.fail(error);
       }
     } while (this.queue.length > 0);
     this.writing = undefined;
+  }
+
+  /** Takes all that waits, except that a repair goes alone. */
+  private async writeNextBatch(): Promise<void> {
+    const repair = this.queue.findIndex((job) => job.isRepair);
+    const batch = this.queue.splice(0, repair < 0 ? this.queue.length : Math.max(repair, 1));
+    try {
+      if (!(await this.write(batch))) this.queue.unshift(...batch);
+    } catch (error) {
+      for (const job of batch) job.fail(error);
+    }
   }
 
   /** Settles the jobs, or resolves to `false` if another process took over before anything was changed. */

@@ -1,6 +1,7 @@
 import { type KeyObject, randomBytes } from "node:crypto";
 import { readdir, rename, rmdir, symlink } from "node:fs/promises";
 import path from "node:path";
+import pLimit from "p-limit";
 import { unlessMissing } from "../../errors/inspect.js";
 import { allFinished, flushPath } from "../../fsops/durable.js";
 import type { Draft } from "../draft.js";
@@ -9,6 +10,9 @@ import type { Layout } from "./layout.js";
 import { indexLinks, linkState, placeLink } from "./links.js";
 import type { Workspace } from "./workspace.js";
 import { writeGeneration } from "./write.js";
+
+/** Flushes that overlap share the file system's work; an import has too many for all at once. */
+const FLUSHES_AT_ONCE = 16;
 
 /** Makes a draft what clients see. Until `switchOver` a crash leaves the old state, and after it the new one. */
 export class Commit {
@@ -28,11 +32,15 @@ export class Commit {
     const { layout, workspace, draft, snapshot } = this;
     const written = workspace.newPath();
     const previous = path.join(layout.generations, draft.base.generation);
-    await writeGeneration(written, { snapshot, key, changed: draft.changedSections, previous });
+    await allFinished([
+      writeGeneration(written, { snapshot, key, changed: draft.changedSections, previous }),
+      flushAll(draft.arrivals.values()),
+    ]);
     await this.placeLinks("missing");
-    await rename(written, path.join(layout.generations, snapshot.generation));
+    const generation = path.join(layout.generations, snapshot.generation);
+    await rename(written, generation);
     for (const [file, staged] of draft.arrivals) await rename(staged, file);
-    await allFinished([layout.generations, ...parentsOf(draft.arrivals.keys())].map(flushPath));
+    await flushAll([generation, layout.generations, ...parentsOf(draft.arrivals.keys())]);
   }
 
   async switchOver(): Promise<void> {
@@ -78,6 +86,11 @@ export class Commit {
       if ((await linkState(link)) === state) await placeLink(link, this.workspace);
     }
   }
+}
+
+function flushAll(targets: Iterable<string>): Promise<void> {
+  const limit = pLimit(FLUSHES_AT_ONCE);
+  return allFinished([...targets].map((target) => limit(flushPath, target)));
 }
 
 const parentsOf = (files: Iterable<string>): string[] => [...new Set([...files].map((file) => path.dirname(file)))];

@@ -2,12 +2,15 @@ import { createHash, type KeyObject } from "node:crypto";
 import fs from "node:fs";
 import { link, mkdir } from "node:fs/promises";
 import path from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { promisify } from "node:util";
-import { allFinished, flushDescriptor, flushPath, openDescriptor, writeFully } from "../../fsops/durable.js";
+import { allFinished, flushDescriptor, openDescriptor, writeFully } from "../../fsops/durable.js";
 import { indexHeader, signatureManifest } from "../index-format.js";
 import type { Snapshot } from "../snapshot.js";
 import { PACKAGES, RECORDS, REPOSITORIES, SIGNATURE, storedName } from "./layout.js";
 import { headLine, recordLine } from "./records.js";
+
+const BYTES_PER_TURN = 1024 * 1024;
 
 const writev = promisify(fs.writev);
 
@@ -20,6 +23,23 @@ function joinAdjacent(pieces: readonly Buffer[]): Buffer[] {
     else runs.push({ memory, start, end: start + length });
   }
   return runs.map(({ memory, start, end }) => Buffer.from(memory, start, end - start));
+}
+
+/** Pauses now and then, so that the flush can start and other requests go on. */
+async function checksumOf(pieces: readonly Buffer[]): Promise<string> {
+  const hash = createHash("sha256");
+  let sincePause = 0;
+  for (const piece of pieces) {
+    for (let start = 0; start < piece.length; start += BYTES_PER_TURN) {
+      const slice = piece.subarray(start, start + BYTES_PER_TURN);
+      hash.update(slice);
+      sincePause += slice.length;
+      if (sincePause < BYTES_PER_TURN) continue;
+      await nextTurn();
+      sincePause = 0;
+    }
+  }
+  return hash.digest("hex");
 }
 
 /** Creates and flushes a file. `meanwhile` runs while the disk is at work. */
@@ -58,9 +78,7 @@ async function writeSection(directory: string, plan: GenerationPlan, section: st
   const pieces = joinAdjacent([indexHeader(repositories), ...entries]);
   const sign = async (): Promise<void> => {
     if (!key) return;
-    const hash = createHash("sha256");
-    for (const piece of pieces) hash.update(piece);
-    await writePieces(file(SIGNATURE), [Buffer.from(signatureManifest(hash.digest("hex"), key))]);
+    await writePieces(file(SIGNATURE), [Buffer.from(signatureManifest(await checksumOf(pieces), key))]);
   };
   return allFinished([
     writePieces(file(REPOSITORIES), [Buffer.from(repositories)]),
@@ -68,7 +86,7 @@ async function writeSection(directory: string, plan: GenerationPlan, section: st
   ]);
 }
 
-/** Writes a whole generation into the new `directory`, and flushes it. No archive is read. */
+/** Writes a whole generation into the new `directory`, and flushes its files. No archive is read. */
 export async function writeGeneration(directory: string, plan: GenerationPlan): Promise<void> {
   const { snapshot } = plan;
   await mkdir(directory);
@@ -77,5 +95,4 @@ export async function writeGeneration(directory: string, plan: GenerationPlan): 
     ...[...snapshot.sections].map(([section, repositories]) => writeSection(directory, plan, section, repositories)),
     writePieces(path.join(directory, RECORDS), records),
   ]);
-  await flushPath(directory);
 }

@@ -1,0 +1,97 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { removeReleases } from "../../src/repository/admin/remove.js";
+import { Catalog } from "../../src/repository/catalog/catalog.js";
+import { labelOf } from "../../src/repository/release.js";
+import { createSite } from "../support/site.js";
+import { IDENTITY, openHere, PUBLISH, packageOf, run } from "./support.js";
+
+const ALL = { offset: 0, limit: 1000 };
+const names = ({ items }) => items.map(({ name }) => name);
+
+async function sample() {
+  const site = createSite(PUBLISH, {
+    "repository/settings/repositories.manifest":
+      ": 1\nsummary: Ours\n:\nrole: prerequisite\nlocation: https://example.org/1\n",
+  });
+  const writer = openHere(site);
+  const packages = {
+    "libjson/1.9.0": "summary: Outdated words",
+    "libjson/1.10.0": "summary: A C++ parser\nkeywords: serialization",
+    "json/1.0.0": "depends: libjson",
+    "rapidjson/1.0.0": "summary: A C parser",
+    "Aardvark/1.0.0": "summary: Prints JSON\ndepends: other | LibJSON ^1.0.0",
+    "abc-json/1.0.0": "",
+    "zebra/1.0.0": "description: Reads json at the Café, 日本語",
+  };
+  for (const [label, lines] of Object.entries(packages)) await writer.publish(packageOf(label, lines));
+  return { site, writer, catalog: await new Catalog(openHere(site).repository).current() };
+}
+
+test("search ranks names above summaries above descriptions", async () => {
+  const { catalog } = await sample();
+  const expected = {
+    "": ["Aardvark", "abc-json", "json", "libjson", "rapidjson", "zebra"],
+    " JSON ": ["json", "abc-json", "libjson", "rapidjson", "Aardvark", "zebra"],
+    "abc-json": ["abc-json"],
+    rapid: ["rapidjson"],
+    pars: ["libjson", "rapidjson"],
+    "c++ parser": ["libjson"],
+    serialization: ["libjson"],
+    cafe: ["zebra"],
+    日本語: ["zebra"],
+    outdated: [],
+    "json nothing": [],
+    "%": [],
+    constructor: [],
+  };
+  for (const [query, found] of Object.entries(expected))
+    expect(names(catalog.search(query, ALL)), query).toEqual(found);
+
+  fc.assert(
+    fc.property(fc.constantFrom("", " JSON ", "pars"), fc.nat(8), fc.nat(8), (query, offset, limit) => {
+      const found = catalog.search(query, { offset, limit });
+      expect([found.total, names(found)]).toEqual([
+        expected[query].length,
+        expected[query].slice(offset, offset + limit),
+      ]);
+    }),
+    { seed: 1 },
+  );
+});
+
+test("versions, dependents, recent packages and the repository's own facts", async () => {
+  const { catalog } = await sample();
+  expect(catalog.versions("LIBJSON").map(labelOf)).toEqual(["libjson/1.10.0", "libjson/1.9.0"]);
+  expect(labelOf(catalog.find("libjson", "1.9"))).toBe("libjson/1.9.0");
+  for (const version of ["1.9.0+1", "2", "?"]) expect(catalog.find("libjson", version)).toBeUndefined();
+  expect(names(catalog.dependents("libjson", ALL))).toEqual(["Aardvark", "json"]);
+  expect(catalog.recent(2).map(labelOf)).toEqual(["zebra/1.0.0", "abc-json/1.0.0"]);
+  expect(catalog.sections).toMatchObject([
+    { name: "", summary: "Ours", prerequisites: [{ location: "https://example.org/1" }] },
+  ]);
+  expect(catalog.certificate).toBeUndefined();
+});
+
+test("it follows what others publish, remove and sign", async () => {
+  const { site, writer, catalog } = await sample();
+  await writer.publish("json/1.0.0+1");
+  await run(site, "repo", "remove", "libjson/1.10.0");
+  await removeReleases(writer.repository, [{ name: "zebra", text: "zebra" }]);
+  const fingerprint = (await run(site, "repo", "key", "--name", "example.org", ...IDENTITY)).trim();
+  await catalog.current();
+
+  expect(names(catalog.search("json", ALL))).toEqual(["json", "abc-json", "libjson", "rapidjson", "Aardvark"]);
+  expect(names(catalog.search("outdated", ALL))).toEqual(["libjson"]);
+  expect(names(catalog.search("parser", ALL))).toEqual(["rapidjson"]);
+  expect(names(catalog.dependents("libjson", ALL))).toEqual(["Aardvark"]);
+  expect(labelOf(catalog.find("json", "1.0.0"))).toBe("json/1.0.0+1");
+  expect(catalog.recent(100).map(({ name }) => name)).toEqual(["json", "abc-json", "Aardvark", "rapidjson", "libjson"]);
+  expect(catalog.packageCount).toBe(5);
+  expect(catalog.certificate).toMatchObject({
+    fingerprint,
+    name: "example.org",
+    organization: "Example, Inc",
+    email: "admin@example.org",
+  });
+});
