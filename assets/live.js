@@ -1,6 +1,6 @@
 // Keeps the parts of a page that are marked `data-live` current, for as long as the server marks it `data-running`.
 
-const INTERVAL_MS = 2000;
+const INTERVAL_MS = 2500;
 const LONGEST_INTERVAL_MS = 30_000;
 
 /** Replaces what `part` holds, keeping the reader's sideways scroll and keyboard focus. */

@@ -20,7 +20,7 @@ function defaultMenu(config: Config, links: Links): string[] {
   const entries = [
     "Packages=?packages",
     builds && "Builds=?builds",
-    builds && "Configurations=?build-configs",
+    builds && "Configs=?build-configs",
     !links.tenant && config["submit-data"] && config["submit-form"] && "Submit=?submit",
     !links.tenant && config["ci-data"] && config["ci-form"] && "CI=?ci",
     "About=?about",

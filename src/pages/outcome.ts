@@ -3,6 +3,7 @@ import type { Exchange } from "../http/exchange.js";
 import type { Manifest } from "../manifest/manifest.js";
 import type { Site } from "../site/site.js";
 import { sendPage } from "./render.js";
+import { Visit } from "./visit.js";
 
 export interface ShownResult {
   readonly status: number;
@@ -17,7 +18,7 @@ const WEB_ADDRESS = /(https?:\/\/[^\s<>"']*[^\s<>"'.,;:)])/;
 export function sendResultPage(site: Site, exchange: Exchange, result: ShownResult): Promise<void> {
   const { status, message, reference } = result;
   const accepted = status < 300;
-  return sendPage(site, exchange, {
+  return sendPage(new Visit(site, exchange), {
     template: "result",
     title: accepted ? "Request accepted" : status < 500 ? "Request refused" : "Request failed",
     status,
@@ -34,5 +35,5 @@ export function sendResultPage(site: Site, exchange: Exchange, result: ShownResu
 
 export function sendErrorPage(site: Site, exchange: Exchange, status: number, message: string): Promise<void> {
   const title = STATUS_CODES[status] ?? "Error";
-  return sendPage(site, exchange, { template: "error", title, status, data: { status, message } });
+  return sendPage(new Visit(site, exchange), { template: "error", title, status, data: { status, message } });
 }

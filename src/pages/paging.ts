@@ -1,6 +1,6 @@
 import { Refusal } from "../errors/refusal.js";
-import { lastValue, type Parameter } from "../http/parameters.js";
 import { withQuery } from "./links.js";
+import type { Visit } from "./visit.js";
 
 /** One page of a list. Upstream's parameter `p` counts from 0. */
 export interface Window {
@@ -15,8 +15,8 @@ export interface PagerLink {
   readonly isCurrent: boolean;
 }
 
-export function windowOf(query: readonly Parameter[], limit: number, name = "p"): Window {
-  const text = lastValue(query, name) ?? "0";
+export function windowOf(visit: Visit, limit: number, name = "p"): Window {
+  const text = visit.parameter(name) ?? "0";
   if (!/^\d{1,7}$/.test(text)) throw new Refusal(400, `invalid parameter ${name}: expected a page number, from 0`);
   return { page: Number(text), offset: Number(text) * limit, limit };
 }

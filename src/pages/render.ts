@@ -1,13 +1,13 @@
 import { fileURLToPath } from "node:url";
 import ejs from "ejs";
-import type { Exchange } from "../http/exchange.js";
 import { send } from "../http/reply.js";
 import type { Site } from "../site/site.js";
 import { age, counted, formatSize, webAddress } from "./format.js";
 import { type Fragment, parseFragment } from "./fragment.js";
 import { menuOf } from "./header.js";
-import { Links, withQuery } from "./links.js";
+import { withQuery } from "./links.js";
 import { policyFor } from "./policy.js";
+import type { Visit } from "./visit.js";
 
 const VIEWS = fileURLToPath(new URL("../../views/", import.meta.url));
 const HELPERS = { age, counted, formatSize, webAddress, withQuery };
@@ -27,14 +27,11 @@ export interface Page {
   readonly fragment?: Fragment | undefined;
 }
 
-export const linksOf = (site: Site, exchange: Exchange): Links => new Links(site.config.root, exchange.tenant);
-
 function openLogo({ config }: Site): Fragment | undefined {
   return config.logo === undefined ? undefined : parseFragment(config.logo);
 }
 
-export async function sendPage(site: Site, exchange: Exchange, page: Page): Promise<void> {
-  const links = linksOf(site, exchange);
+export async function sendPage({ site, exchange, links }: Visit, page: Page): Promise<void> {
   const logo = site.shared(openLogo);
   const { template, title, json, fragment } = page;
   const menu = menuOf(site.config, links, page.section);

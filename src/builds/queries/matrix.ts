@@ -52,21 +52,23 @@ export async function loadMatrix(
   const packages = offset < total ? await ordered.limit(limit).offset(offset).execute() : [];
   const builds = await loadBuilds(view, tenant, packages);
 
-  const rows = (await decide(view, selector, tenant, packages)).flatMap(({ spec: { name, version, configs }, cells }) =>
-    configs.map(
-      (config): MatrixRow => ({
-        name,
-        version,
-        packageConfig: config.name,
-        cells: cells
-          .filter(({ packageConfig }) => packageConfig === config)
-          .map(({ targetConfig, excluded }) => {
-            const found = builds.get(placeOf(name, version, config.name, targetConfig.target, targetConfig.name));
-            // An archived tenant keeps its jobs when the buildtab changes.
-            return found ? { builds: found, excluded: undefined } : { builds: [], excluded: excluded ?? NOT_PLANNED };
-          }),
-      }),
-    ),
+  const rows = (await decide(view, selector, tenant, packages)).flatMap(
+    ({ spec: { name, version, project, configs }, cells }) =>
+      configs.map(
+        (config): MatrixRow => ({
+          name,
+          version,
+          project,
+          packageConfig: config.name,
+          cells: cells
+            .filter(({ packageConfig }) => packageConfig === config)
+            .map(({ targetConfig, excluded }) => {
+              const found = builds.get(placeOf(name, version, config.name, targetConfig.target, targetConfig.name));
+              // An archived tenant keeps its jobs when the buildtab changes.
+              return found ? { builds: found, excluded: undefined } : { builds: [], excluded: excluded ?? NOT_PLANNED };
+            }),
+        }),
+      ),
   );
   const columns = view.buildtab.configs.filter((config) => !view.buildtab.belongs(config, "hidden"));
   return { columns: columns.map(({ target, name }) => ({ target, name })), rows, totalPackages: total };

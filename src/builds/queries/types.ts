@@ -118,6 +118,7 @@ export interface MatrixCell {
 export interface MatrixRow {
   readonly name: string;
   readonly version: string;
+  readonly project: string;
   readonly packageConfig: string;
   /** One for each column. */
   readonly cells: readonly MatrixCell[];

@@ -1,7 +1,47 @@
-import { Router } from "express";
+import { type RequestHandler, Router } from "express";
+import { packageNameProblem } from "../../bpkg/name.js";
+import type { Config } from "../../config/config.js";
+import type { Problem } from "../../config/problem.js";
+import { BUILTIN_PREFIX } from "../../config/value-types.js";
+import { UserError } from "../../errors/user-error.js";
+import { exchangeOf, type WebFunction } from "../../http/exchange.js";
 import { assetRouter } from "../../pages/assets.js";
+import { type Answer, PATHS, VIEWS } from "../../pages/routes.js";
+import { Visit } from "../../pages/visit.js";
+import type { Site } from "../../site/site.js";
 import type { Feature } from "../feature.js";
 
-export function start(): Feature {
-  return { openRouter: Router().use("/@", assetRouter()) };
+/** Leaves a path to the next route unless its parts could name a package or a build. */
+const plausible: RequestHandler = ({ params }, _, next) => {
+  const isName = params.name === undefined || !packageNameProblem(String(params.name));
+  next(isName && !/\p{Cc}/u.test(Object.values(params).join("")) ? undefined : "route");
+};
+
+export async function check(config: Config): Promise<Problem[]> {
+  const problems: Problem[] = [];
+  for (const option of ["submit-form", "ci-form"] as const) {
+    const file = config[option];
+    if (file === undefined || file.startsWith(BUILTIN_PREFIX)) continue;
+    await (await import("../../pages/fragment-file.js")).readFragment(file).catch((error) => {
+      // The intake's check reports a file that cannot be read.
+      if (error instanceof UserError) problems.push(config.problem(option, error.message));
+    });
+  }
+  return problems;
+}
+
+export function start(site: Site): Feature {
+  const serve =
+    (answer: Answer<void>): WebFunction =>
+    (exchange) =>
+      answer(new Visit(site, exchange));
+  const router = Router({ caseSensitive: true });
+  for (const [path, answer] of Object.entries(PATHS)) {
+    router.get(path, plausible, (_, response) => serve(answer)(exchangeOf(response)));
+  }
+  return {
+    views: Object.fromEntries(Object.entries(VIEWS).map(([name, answer]) => [name, serve(answer)])),
+    router,
+    openRouter: Router().use("/@", assetRouter()),
+  };
 }

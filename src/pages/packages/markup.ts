@@ -1,4 +1,5 @@
 import markdownIt, { type Token } from "markdown-it";
+import { textFormat } from "../../bpkg/package/texts.js";
 
 /** A description or change log as safe HTML. */
 export interface RenderedText {
@@ -103,7 +104,7 @@ function renderMarkdown(text: string, { id, limit = MOST_CHARACTERS }: TextOptio
 
 /** Renders a manifest's text by its media type. Any type but Markdown is shown as it is. */
 export function renderText(text: string, type: string | undefined, options: TextOptions): RenderedText {
-  if (/^text\/markdown\b/i.test(type ?? "")) return renderMarkdown(text, options);
+  if ((textFormat(type) ?? "plain") !== "plain") return renderMarkdown(text, options);
   const whole = text.trimEnd();
   const shown = startOf(whole, Math.min(options.limit ?? MOST_CHARACTERS, MOST_CHARACTERS));
   return { html: `<pre class="plain">${escapeHtml(shown)}</pre>`, cut: shown.length < whole.length };

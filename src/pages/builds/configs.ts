@@ -1,0 +1,50 @@
+import { Refusal } from "../../errors/refusal.js";
+import { isoTime } from "../format.js";
+import { withQuery } from "../links.js";
+import { listHead, pagerOf, windowOf } from "../paging.js";
+import type { Page } from "../render.js";
+import type { Visit } from "../visit.js";
+import { buildsOf } from "./data.js";
+
+/** The buildtab, less its arguments, which may hold secrets. Hidden configurations show only in their own class. */
+export async function configsData(visit: Visit) {
+  const { buildtab } = await buildsOf(visit);
+  const selected = visit.parameter("build-configs", "class");
+  if (selected && !buildtab.classes.includes(selected))
+    throw new Refusal(400, `unknown configuration class ${selected}`);
+  const configs = buildtab.configs.filter((config) =>
+    selected ? buildtab.belongs(config, selected) : !buildtab.belongs(config, "hidden"),
+  );
+  const window = windowOf(visit, visit.site.config["build-config-page-entries"]);
+  const shown = configs.slice(window.offset, window.offset + window.limit);
+  return {
+    class: selected,
+    classes: buildtab.classes.map((name) => ({ name, base: buildtab.bases.get(name) })),
+    ...listHead(configs.length, window),
+    items: shown.map(({ name, target, machinePattern, classes }) => ({ name, target, machinePattern, classes })),
+  };
+}
+
+export async function agentsData(visit: Visit) {
+  const agents = await (await buildsOf(visit)).queries.agents();
+  const items = agents.map(({ name, toolchainName, toolchainVersion, machines, seenAt }) => ({
+    name,
+    toolchain: { name: toolchainName, version: toolchainVersion },
+    machines,
+    seen: isoTime(seenAt),
+  }));
+  return { items };
+}
+
+export async function configsPage(visit: Visit): Promise<Page> {
+  const { links, site } = visit;
+  const configs = await configsData(visit);
+  const pager = pagerOf(configs, site.config["build-config-pages"], links.view("build-configs", configs.class));
+  return {
+    template: "builds/configs",
+    title: "Build configurations",
+    section: "build-configs",
+    json: withQuery(links.api("build-configs"), { class: configs.class }),
+    data: { configs, pager, agents: (await agentsData(visit)).items },
+  };
+}

@@ -1,0 +1,111 @@
+import { openBuilds } from "../../builds/open.js";
+import { isAtLeast } from "../../builds/protocol/status.js";
+import type { BuildFilter, BuildInfo, BuildQueries, Summary, TenantInfo } from "../../builds/queries/types.js";
+import { logUrl } from "../../builds/urls.js";
+import { Refusal } from "../../errors/refusal.js";
+import { isoTime } from "../format.js";
+import type { Links } from "../links.js";
+import { listHead, windowOf } from "../paging.js";
+import type { Visit } from "../visit.js";
+import { filterLink, filterOf } from "./filter.js";
+
+// What the build pages show, in the shape that `/-/api/` gives it.
+
+export async function buildsOf({ site, links }: Visit) {
+  const builds = await site.shared(openBuilds);
+  if (builds) return builds;
+  if (links.tenant) throw unknownTenant(site.config["tenant-name"], links.tenant);
+  throw new Refusal(501, "building is not turned on: the configuration has no build-config");
+}
+
+const unknownTenant = (noun: string, id: string): Refusal =>
+  new Refusal(404, `${noun} ${id} not found; it may have expired`);
+
+/** The queries, once the tenant in the URL is known to exist. */
+export async function queriesOf(visit: Visit): Promise<{ queries: BuildQueries; tenant: TenantInfo | undefined }> {
+  const { queries } = await buildsOf(visit);
+  const id = visit.links.tenant;
+  const tenant = id ? await queries.tenant(id) : undefined;
+  if (id && !tenant) throw unknownTenant(visit.site.config["tenant-name"], id);
+  return { queries, tenant };
+}
+
+export function describeTenant({ id, repositoryUrl, createdAt, interactive, archived }: TenantInfo, links: Links) {
+  return {
+    id,
+    repository: repositoryUrl,
+    created: isoTime(createdAt),
+    interactive,
+    archived: archived && { ...archived, at: isoTime(archived.at) },
+    link: links.inTenant(id).base,
+  };
+}
+
+/** As it is counted: a rebuild is `queued` or `building`, whatever its last result. */
+function statusOf({ state, status, isForced, isArchived }: BuildInfo): string {
+  if (state !== "built") return state;
+  return isForced && !isArchived ? "queued" : (status ?? state);
+}
+
+export function describeBuild(build: BuildInfo, links: Links) {
+  const { tenant, name, version, target, targetConfig, packageConfig, toolchainName, toolchainVersion, result } = build;
+  return {
+    tenant,
+    name,
+    version,
+    target,
+    targetConfig,
+    packageConfig,
+    toolchain: toolchainName ? { name: toolchainName, version: toolchainVersion } : undefined,
+    status: statusOf(build),
+    forced: build.isForced,
+    archived: build.isArchived,
+    changed: isoTime(build.changedAt),
+    machine: build.machine,
+    login: build.login,
+    result: result && {
+      status: build.status,
+      finished: isoTime(result.finishedAt),
+      seconds: Math.round(result.duration / 1000),
+      log: logUrl(links.root, build),
+      operations: result.operations.map((operation) => ({
+        ...operation,
+        log: logUrl(links.root, build, operation.name),
+      })),
+    },
+  };
+}
+
+/** One word for many builds. Builds that were canceled keep the rest from counting as a success. */
+function overallStatus({ counts, total, isFinished, worst }: Summary): string {
+  if (total === 0) return "none";
+  if (!isFinished) return counts.queued === total ? "queued" : "building";
+  if (worst && isAtLeast(worst, "error")) return worst;
+  return counts.canceled > 0 || !worst ? "canceled" : worst;
+}
+
+export async function summaryOf(queries: BuildQueries, filter: BuildFilter, links: Links) {
+  const { result: _, ...scope } = filter;
+  const summary = await queries.summary(scope);
+  const { counts, total, isFinished, notes } = summary;
+  return { status: overallStatus(summary), finished: isFinished, total, counts, notes, link: filterLink(links, scope) };
+}
+
+/** Of the URL's tenant, or of the published packages. */
+export async function statusData(visit: Visit) {
+  const { queries, tenant } = await queriesOf(visit);
+  const summary = await summaryOf(queries, { ...filterOf(visit), tenant: visit.links.tenant }, visit.links);
+  return { tenant: tenant && describeTenant(tenant, visit.links), ...summary };
+}
+
+export async function listData(visit: Visit) {
+  const { queries } = await queriesOf(visit);
+  const window = windowOf(visit, visit.site.config["build-page-entries"]);
+  const { total, items } = await queries.builds(filterOf(visit), window);
+  return { ...listHead(total, window), items: items.map((build) => describeBuild(build, visit.links)) };
+}
+
+export async function tenantsData(visit: Visit, window = windowOf(visit, visit.site.config["build-page-entries"])) {
+  const { total, items } = await (await buildsOf(visit)).queries.tenants(window);
+  return { ...listHead(total, window), items: items.map((tenant) => describeTenant(tenant, visit.links)) };
+}

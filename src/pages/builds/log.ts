@@ -1,0 +1,119 @@
+import { pipeline } from "node:stream/promises";
+import { openAccess } from "../../auth/access.js";
+import type { BuildKey } from "../../builds/protocol/session.js";
+import type { BuildLogs, MachineInfo } from "../../builds/queries/types.js";
+import { forceUrl, logUrl } from "../../builds/urls.js";
+import { hasCode } from "../../errors/inspect.js";
+import { preferredFormat, TEXT_TYPE } from "../../http/reply.js";
+import { isoTime } from "../format.js";
+import { sendPage } from "../render.js";
+import type { Visit } from "../visit.js";
+import { buildsOf, describeBuild } from "./data.js";
+import { type Excerpt, excerptOf, type Severity } from "./log-excerpt.js";
+
+const KEY_PARTS = [
+  "name",
+  "version",
+  "target",
+  "targetConfig",
+  "packageConfig",
+  "toolchainName",
+  "toolchainVersion",
+] as const;
+
+async function logsOf(visit: Visit) {
+  const parts = Object.fromEntries(KEY_PARTS.map((part) => [part, visit.segment(part)]));
+  const key = { ...parts, tenant: visit.links.tenant } as BuildKey;
+  const operation = visit.segment("operation") || undefined;
+  const logs = await (await buildsOf(visit)).queries.logs(key, operation);
+  const operations = logs.build.result.operations.filter(({ name }) => (operation ?? name) === name);
+  return { logs, operation, operations };
+}
+
+type Asked = Awaited<ReturnType<typeof logsOf>>;
+
+/** Upstream's header, which scripts may read. */
+function headerOf({ build }: BuildLogs, tenantName: string): string {
+  const machine = ({ name, summary }: MachineInfo): string => `${name} -- ${summary}`;
+  const facts = [
+    ["package", build.name],
+    ["version", build.version],
+    ["toolchain", `${build.toolchainName}-${build.toolchainVersion}`],
+    ["target", build.target],
+    ["target config", build.targetConfig],
+    ["package config", build.packageConfig],
+    ["build machine", machine(build.result.machine)],
+    ...build.result.auxiliaryMachines.map((each) => ["auxiliary machine", machine(each)]),
+    ["timestamp", isoTime(build.result.finishedAt).replace("T", " ").replace("Z", " UTC")],
+  ];
+  const lines = facts.map(([label, value]) => `${`${label}:`.padEnd(19)}${value?.replace(/[\r\n]+/g, " ")}\n`);
+  return `${build.tenant && `${tenantName}: ${build.tenant}\n\n`}${lines.join("")}\n`;
+}
+
+async function sendText({ site, exchange: { request, response } }: Visit, { logs, operations }: Asked): Promise<void> {
+  async function* text(): AsyncGenerator<string | Buffer> {
+    yield headerOf(logs, site.config["tenant-name"]);
+    yield `${operations.map(({ name, status }) => `${name}: ${status}\n`).join("")}\n`;
+    for (const { name } of operations) yield* logs.read(name);
+  }
+  response.writeHead(200, { "Content-Type": TEXT_TYPE, "Cache-Control": "private, no-cache" });
+  if (request.method === "HEAD") return void response.end();
+  await pipeline(text, response).catch((error) => {
+    if (!hasCode(error, "ERR_STREAM_PREMATURE_CLOSE")) throw error;
+  });
+}
+
+/** The operation that is to blame for the result: the first that failed, else the first that warned. */
+function culpritOf({ operations }: Asked): { operation: string; severity: Severity } | undefined {
+  const failed = operations.find(({ status }) => ["error", "abort", "abnormal"].includes(status));
+  const culprit = failed ?? operations.find(({ status }) => status === "warning");
+  return culprit && { operation: culprit.name, severity: failed ? "error" : "warning" };
+}
+
+/** Where a log names no error, its last words are the best lead. */
+function problemIn({ found, lines }: Excerpt, culprit: { operation: string; severity: Severity }) {
+  const line = found ?? (culprit.severity === "error" ? lines.findLast(({ text }) => text.trim()) : undefined);
+  return line && { ...culprit, line: line.number, text: line.text, recognized: found !== undefined };
+}
+
+export async function buildData(visit: Visit) {
+  const asked = await logsOf(visit);
+  const culprit = culpritOf(asked);
+  const problem = culprit && problemIn(await excerptOf(asked.logs.read(culprit.operation), culprit.severity), culprit);
+  return { ...describeBuild(asked.logs.build, visit.links), problem };
+}
+
+async function sendHtml(visit: Visit, asked: Asked): Promise<void> {
+  const { links, site } = visit;
+  const { build } = asked.logs;
+  const culprit = culpritOf(asked);
+  const sections = [];
+  for (const operation of asked.operations) {
+    const blame = operation.name === culprit?.operation ? culprit : undefined;
+    const excerpt = await excerptOf(asked.logs.read(operation.name), blame?.severity);
+    const text = `${logUrl(links.root, build, operation.name)}?f=text`;
+    sections.push({ ...operation, text, lines: excerpt.lines, problem: blame && problemIn(excerpt, blame) });
+  }
+  return sendPage(visit, {
+    template: "builds/log",
+    title: `${build.name} ${build.version} on ${build.targetConfig}: ${build.status}`,
+    section: "builds",
+    json: links.api("builds", ...KEY_PARTS.map((part) => build[part])),
+    data: {
+      build: describeBuild(build, links),
+      machines: [build.result.machine, ...build.result.auxiliaryMachines],
+      sections,
+      textLink: `${logUrl(links.root, build, asked.operation)}?f=text`,
+      forceLink: forceUrl(links.root, build),
+      tokenRequired: site.shared(openAccess).needsToken("control"),
+    },
+  });
+}
+
+/** A page for a browser, and upstream's plain text for any other client. */
+export async function sendLog(visit: Visit): Promise<void> {
+  const asked = await logsOf(visit);
+  visit.exchange.response.vary("Accept");
+  const wantsPage = preferredFormat(visit.exchange.request) === "html" && visit.parameter("f") !== "text";
+  return wantsPage ? sendHtml(visit, asked) : sendText(visit, asked);
+}

@@ -1,0 +1,47 @@
+import type { BuildFilter } from "../../builds/queries/types.js";
+import { listHead, windowOf } from "../paging.js";
+import type { Visit } from "../visit.js";
+import { describeBuild, queriesOf, summaryOf } from "./data.js";
+import { filterOf } from "./filter.js";
+
+type Packages = Pick<BuildFilter, "name" | "version">;
+
+/** A page of the tenant's packages, with a row for each of their configurations and a cell for each column. */
+export async function matrixData(visit: Visit, packages: Packages = filterOf(visit), pageParameter = "p") {
+  const { queries } = await queriesOf(visit);
+  const window = windowOf(visit, visit.site.config["build-page-entries"], pageParameter);
+  const { columns, rows, totalPackages } = await queries.matrix(visit.links.tenant, window, packages);
+  return {
+    ...listHead(totalPackages, window),
+    columns: columns.map(({ name, target }) => ({ targetConfig: name, target })),
+    rows: rows.map(({ cells, ...row }) => ({
+      ...row,
+      cells: cells.map(({ builds, excluded }) => ({
+        builds: builds.map((build) => describeBuild(build, visit.links)),
+        excluded,
+      })),
+    })),
+  };
+}
+
+/** The matrix as a table, whose longer side runs down the page. */
+function tableOf({ columns, rows }: Awaited<ReturnType<typeof matrixData>>, { links }: Visit) {
+  const configs = columns.map(({ targetConfig, target }) => ({ label: targetConfig, detail: target, link: undefined }));
+  const packages = rows.map(({ name, version, packageConfig }) => ({
+    label: packageConfig === "default" ? name : `${name} · ${packageConfig}`,
+    detail: version,
+    link: links.path(name, version),
+  }));
+  const cells = rows.map((row) => row.cells);
+  if (packages.length > configs.length) return { corner: "Package", down: packages, across: configs, cells };
+  const turned = configs.map((_, column) => cells.map((row) => row[column]));
+  return { corner: "Configuration", down: configs, across: packages, cells: turned };
+}
+
+/** The counts and the matrix of some of the tenant's packages. */
+export async function overviewOf(visit: Visit, packages: Packages) {
+  const { queries } = await queriesOf(visit);
+  const summary = await summaryOf(queries, { ...packages, tenant: visit.links.tenant }, visit.links);
+  const matrix = await matrixData(visit, packages, "mp");
+  return { summary, matrix, table: tableOf(matrix, visit) };
+}

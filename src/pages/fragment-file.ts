@@ -1,0 +1,16 @@
+import { readFile } from "node:fs/promises";
+import { UserError } from "../errors/user-error.js";
+import { type Fragment, parseFragment } from "./fragment.js";
+
+/** Like any XML, the file is UTF-8 unless a byte order mark or its declaration says otherwise. */
+export async function readFragment(file: string): Promise<Fragment> {
+  const bytes = await readFile(file);
+  const start = bytes.toString("latin1", 0, 200);
+  const marked = start.startsWith("\xff\xfe") ? "utf-16le" : start.startsWith("\xfe\xff") ? "utf-16be" : undefined;
+  const encoding = marked ?? /^<\?xml[^>]*encoding=["']([\w-]+)/.exec(start)?.[1] ?? "utf-8";
+  try {
+    return parseFragment(new TextDecoder(encoding, { fatal: true }).decode(bytes));
+  } catch (cause) {
+    throw new UserError(`${file} is not valid ${encoding}; save it as UTF-8`, { cause });
+  }
+}

@@ -1,0 +1,77 @@
+import { satisfies } from "../../bpkg/constraint.js";
+import type { Alternatives, Dependency, PackageManifest, PackageText } from "../../bpkg/package/model.js";
+import type { Version } from "../../bpkg/version.js";
+import type { Links } from "../links.js";
+
+/** The packages that a dependency can link to. */
+export interface KnownPackages {
+  /** Newest first. */
+  versions(name: string): readonly { readonly name: string; readonly version: Version }[];
+}
+
+const NO_PACKAGES: KnownPackages = { versions: () => [] };
+
+/** What a list shows of a package. */
+export function outlineOf({ name, version, project, summary, licenses, topics }: PackageManifest) {
+  const license = licenses.map(({ names }) => names.join(" AND ")).join(" OR ");
+  return { name, version: version.text, project: project ?? name, summary, license, topics };
+}
+
+/** A dependency links to the newest version that satisfies it, else to its package, if that is here. */
+function describeDependency({ name, constraint }: Dependency, known: KnownPackages, links: Links) {
+  const versions = known.versions(name);
+  const match = constraint && versions.find(({ version }) => satisfies(version, constraint));
+  return {
+    name,
+    constraint: constraint?.text,
+    link: versions[0] && links.path(versions[0].name),
+    versionLink: match && links.path(match.name, match.version.text),
+  };
+}
+
+function describeAlternatives({ buildtime, alternatives, comment }: Alternatives, known: KnownPackages, links: Links) {
+  return {
+    buildtime,
+    comment,
+    alternatives: alternatives.map(({ dependencies, enable }) => ({
+      packages: dependencies.map((dependency) => describeDependency(dependency, known, links)),
+      condition: enable,
+    })),
+  };
+}
+
+function joinTexts(texts: readonly (PackageText | undefined)[]) {
+  const [first] = texts;
+  return first && { type: first.type ?? "text/plain", text: texts.map((each) => each?.text).join("\n\n") };
+}
+
+export function describeManifest(manifest: PackageManifest, known: KnownPackages, links: Links) {
+  const tests = manifest.tests.map(({ kind, buildtime, enable, ...dependency }) => ({
+    kind,
+    ...describeAlternatives(
+      { buildtime, comment: "", alternatives: [{ dependencies: [dependency], enable }] },
+      known,
+      links,
+    ),
+  }));
+  return {
+    ...outlineOf(manifest),
+    upstreamVersion: manifest.upstreamVersion,
+    priority: manifest.priority?.value,
+    keywords: manifest.keywords,
+    url: manifest.url?.value,
+    docUrl: manifest.docUrl?.value,
+    srcUrl: manifest.srcUrl?.value,
+    packageUrl: manifest.packageUrl?.value,
+    email: manifest.email?.value,
+    packageEmail: manifest.packageEmail?.value,
+    description: joinTexts([manifest.description]),
+    packageDescription: joinTexts([manifest.packageDescription]),
+    changes: joinTexts(manifest.changes),
+    depends: manifest.depends.map((each) => describeAlternatives(each, known, links)),
+    requires: manifest.requires.map((each) => describeAlternatives(each, NO_PACKAGES, links)),
+    tests,
+  };
+}
+
+export type DescribedManifest = ReturnType<typeof describeManifest>;

@@ -1,0 +1,36 @@
+import { type Exchange, originOf } from "../http/exchange.js";
+import { lastValue } from "../http/parameters.js";
+import type { Site } from "../site/site.js";
+import { Links } from "./links.js";
+
+/** A request for a page or for its JSON. */
+export class Visit {
+  readonly links: Links;
+
+  constructor(
+    readonly site: Site,
+    readonly exchange: Exchange,
+  ) {
+    this.links = new Links(site.config.root, exchange.tenant);
+  }
+
+  /** The scheme and host, for addresses that are pasted elsewhere. */
+  get origin(): string {
+    return originOf(this.exchange, this.site.config.host);
+  }
+
+  /** Whether upstream's `f=full` asks for texts that are not cut short. */
+  get isFull(): boolean {
+    return this.parameter("f") === "full";
+  }
+
+  /** The first of these query parameters that has a value, trimmed. */
+  parameter(...names: string[]): string | undefined {
+    return names.map((name) => lastValue(this.exchange.query, name)?.trim()).find(Boolean);
+  }
+
+  /** A part of the path that the route names. */
+  segment(name: string): string {
+    return String(this.exchange.request.params[name] ?? "");
+  }
+}
