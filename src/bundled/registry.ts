@@ -30,6 +30,7 @@ interface Entry {
 export const BUNDLED = new Map<string, Entry>([
   ["bindist", { takes: "upload", load: () => import("./bindist.js") }],
   ["check", { takes: "submit", load: () => import("./check.js") }],
+  ["git", { takes: "submit", load: () => import("./git.js") }],
   ["load", { takes: "ci", load: () => import("./load.js") }],
   ["publish", { takes: "submit", load: () => import("./publish.js") }],
 ]);
