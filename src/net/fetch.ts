@@ -3,12 +3,11 @@ import { once } from "node:events";
 import { open, rm } from "node:fs/promises";
 import http from "node:http";
 import https from "node:https";
-import { isIP, type LookupFunction } from "node:net";
 import { buffer } from "node:stream/consumers";
 import { hasCode, messageOf } from "../errors/inspect.js";
 import type { AllowList } from "./allow-list.js";
 import { describeUrl, LocationRefused, parseLocation } from "./location.js";
-import { FetchError, type PinnedLocation, type Resolver, resolveAllowed } from "./resolve.js";
+import { FetchError, type PinnedLocation, pinnedLookup, type Resolver, resolveAllowed } from "./resolve.js";
 
 const MAX_REDIRECTS = 10;
 const REDIRECTS = [301, 302, 303, 307, 308];
@@ -23,12 +22,6 @@ export interface FetchOptions {
   readonly headers?: Readonly<Record<string, string>>;
   readonly signal?: AbortSignal | undefined;
   readonly resolver?: Resolver | undefined;
-}
-
-function pinnedLookup({ addresses }: PinnedLocation): LookupFunction {
-  const all = addresses.map((address) => ({ address, family: isIP(address) }));
-  return (_host, options, done) =>
-    process.nextTick(() => (options.all ? done(null, all) : done(null, all[0]?.address ?? "", all[0]?.family)));
 }
 
 async function get(location: PinnedLocation, headers: object, signal: AbortSignal): Promise<http.IncomingMessage> {

@@ -1,5 +1,5 @@
 import { lookup } from "node:dns/promises";
-import { isIP } from "node:net";
+import { isIP, type LookupFunction } from "node:net";
 import { UserError } from "../errors/user-error.js";
 import type { AllowList } from "./allow-list.js";
 import type { Location } from "./location.js";
@@ -25,6 +25,13 @@ export interface PinnedLocation extends Location {
 }
 
 const systemResolver: Resolver = async (host) => (await lookup(host, { all: true })).map(({ address }) => address);
+
+/** For the `lookup` option of a connection. */
+export function pinnedLookup({ addresses }: PinnedLocation): LookupFunction {
+  const all = addresses.map((address) => ({ address, family: isIP(address) }));
+  return (_host, options, done) =>
+    process.nextTick(() => (options.all ? done(null, all) : done(null, all[0]?.address ?? "", all[0]?.family)));
+}
 
 /** Checks a location, resolves its host once, and keeps the addresses that are allowed. */
 export async function resolveAllowed(

@@ -8,6 +8,7 @@ interface FaceModule {
 /** The faces that a table of this name turns on. `POST /builds` asks them in this order. */
 const BY_SECTION: Readonly<Record<string, () => Promise<FaceModule>>> = {
   queued: () => import("./queued/face.js"),
+  images: () => import("./images/face.js"),
 };
 
 export const loadRemoteConfig = (file: string): ServerConfig => loadServerConfig(file, Object.keys(BY_SECTION));

@@ -9,7 +9,7 @@ const HOST_SETTINGS =
   /^(alternatives|ld\.so\.(cache|conf|conf\.d)|ld-musl-.*|(os|lsb)-release|debian_version|protocols|services|java.*|fonts)$/;
 const HOST_SECRETS = "/usr/local/etc";
 const NAME_RESOLUTION = ["/etc/resolv.conf", "/etc/hosts"];
-const HOST_TRUST = [
+export const HOST_TRUST = [
   "/etc/ssl/certs",
   "/etc/ssl/cert.pem",
   "/etc/pki/tls/certs",

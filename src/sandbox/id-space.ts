@@ -4,10 +4,8 @@ import { readFile, writeFile } from "node:fs/promises";
 import os from "node:os";
 import { unlessMissing } from "../errors/inspect.js";
 import { findProgram } from "../process/find-program.js";
-import { runProgram } from "../process/run.js";
 import { requireProgram } from "./launch.js";
 import { type HostUser, SandboxError } from "./options.js";
-import { removeTree } from "./remove-tree.js";
 import { currentUser, isRoot } from "./user.js";
 
 const ID_COUNT = 65536;
@@ -33,6 +31,7 @@ async function firstSubordinateId(file: string): Promise<number | undefined> {
 }
 
 async function run([program = "", ...args]: readonly string[]): Promise<void> {
+  const { runProgram } = await import("../process/run.js");
   const { failure, stderr } = await runProgram(program, args, { cwd: "/" });
   if (failure) throw new SandboxError(`${program} ${failure}: ${stderr.trim()}`);
 }
@@ -104,8 +103,10 @@ export class IdSpace implements Disposable {
     return this.manage(["cp", "-a", "--reflink=auto", "--", from, to]);
   }
 
-  remove(directory: string): Promise<void> {
-    return this.hasManyIds ? this.manage(["rm", "-rf", "--", directory]) : removeTree(directory);
+  async remove(directory: string): Promise<void> {
+    // An owner without capabilities must first open the directories that were closed to it.
+    if (!this.hasManyIds) await run(["chmod", "-R", "u+rwX", "--", directory]).catch(() => undefined);
+    await this.manage(["rm", "-rf", "--", directory]);
   }
 
   [Symbol.dispose](): void {

@@ -1,14 +1,15 @@
-import { execFile } from "node:child_process";
 import { rm } from "node:fs/promises";
-import { promisify } from "node:util";
+import { IdSpace } from "./id-space.js";
 
-/** Removes what a build left, even directories that it closed to its own user or nested deeper than a path can be. */
+/**
+ * Removes what a build left: also directories that it closed to its own user or nested deeper than a path can be,
+ * and files of a container's other users.
+ */
 export async function removeTree(directory: string): Promise<void> {
   try {
     await rm(directory, { recursive: true, force: true });
   } catch {
-    const run = promisify(execFile);
-    await run("chmod", ["-R", "u+rwX", "--", directory]).catch(() => undefined);
-    await run("rm", ["-rf", "--", directory]);
+    using ids = await IdSpace.open();
+    await ids.remove(directory);
   }
 }

@@ -8,6 +8,7 @@ const location = z.string().superRefine((entry, context) => {
   const problem = allowListEntryProblem(entry);
   if (problem) context.addIssue(problem);
 });
+export const allowListSchema = z.array(location);
 
 const fields = z.strictObject({
   /** Directories of the host that are visible read-only. The `bin` of each is put on `PATH`. */
@@ -32,7 +33,7 @@ const fields = z.strictObject({
   timeout: z.number().positive().optional(),
   /** What a build may ask for. */
   allow: z
-    .strictObject({ install: patterns, users: patterns, groups: patterns, fetch: z.array(location) })
+    .strictObject({ install: patterns, users: patterns, groups: patterns, fetch: allowListSchema })
     .partial()
     .optional(),
   /** Shell scripts that carry out requests, for a distribution whose tools the defaults do not know. */

@@ -1,0 +1,66 @@
+import { lookup } from "node:dns/promises";
+import { once } from "node:events";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { connect } from "node:net";
+import type { Duplex } from "node:stream";
+import { parseAddress } from "../../../net/address.js";
+import type { AllowList } from "../../../net/allow-list.js";
+import { describeUrl, LocationRefused, parseLocation } from "../../../net/location.js";
+import { type PinnedLocation, pinnedLookup, resolveAllowed } from "../../../net/resolve.js";
+import { endToEnd, forward } from "./forward.js";
+
+/** Where one build may connect to. */
+export interface NetworkAccess {
+  /** Registries of base images. */
+  readonly pullFrom: AllowList;
+  /** Any other location must be on each of these: the operator's list, and the client's. None: no egress. */
+  readonly egress: readonly AllowList[];
+  /** Only reached through `serveRegistry`, which keeps tenants apart. */
+  readonly registry: URL;
+}
+
+async function isRegistry({ port, addresses }: PinnedLocation, registry: URL): Promise<boolean> {
+  const own = parseLocation(registry);
+  if (port !== own.port) return false;
+  // A server on loopback may well listen on all of it.
+  const place = (text: string): string =>
+    parseAddress(text)?.range() === "loopback" ? "loopback" : String(parseAddress(text));
+  const known = await lookup(own.host.replace(/^\[|\]$/g, ""), { all: true });
+  return known.some(({ address }) => addresses.map(place).includes(place(address)));
+}
+
+async function admit(url: string, { pullFrom, egress, registry }: NetworkAccess): Promise<PinnedLocation> {
+  const [first = pullFrom, ...others] = pullFrom.refusal(url) === undefined ? [] : egress;
+  // Before any look-up, which would itself carry a name to the outside.
+  for (const list of others) list.check(url);
+  const location = await resolveAllowed(url, first);
+  if (await isRegistry(location, registry))
+    throw new LocationRefused(`${describeUrl(location.url)} is the build registry`);
+  return location;
+}
+
+/** A plain HTTP request to a proxy. */
+export async function serveProxy(request: IncomingMessage, response: ServerResponse, access: NetworkAccess) {
+  if (!request.url?.startsWith("http://")) throw new LocationRefused("only HTTP, and CONNECT, go through this proxy");
+  const location = await admit(request.url, access);
+  await forward(request, response, location.url, {
+    headers: endToEnd(request.headers),
+    lookup: pinnedLookup(location),
+  });
+}
+
+/** A CONNECT request, by which HTTPS goes through a proxy. */
+export async function serveTunnel(request: IncomingMessage, client: Duplex, head: Buffer, access: NetworkAccess) {
+  if (!/^[^/@?#]+:\d+$/.test(request.url ?? "")) throw new LocationRefused("CONNECT takes HOST:PORT");
+  const location = await admit(`https://${request.url}/`, access);
+  if (client.destroyed) return;
+  const host = location.host.replace(/^\[|\]$/g, "");
+  const server = connect({ host, port: location.port, lookup: pinnedLookup(location) });
+  client.once("close", () => server.destroy(new Error("the build closed the connection")));
+  server.on("error", () => undefined);
+  await once(server, "connect");
+  server.once("error", () => client.destroy());
+  client.write("HTTP/1.1 200 Connection established\r\n\r\n");
+  server.write(head);
+  client.pipe(server).pipe(client);
+}
