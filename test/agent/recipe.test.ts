@@ -2,13 +2,13 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { BuildLog } from "../../src/agent/build/build-log.js";
 import { dependencyOrder } from "../../src/agent/packages/order.js";
-import { argumentsOf, isEnabled, splitWords } from "../../src/agent/recipe/arguments.js";
+import { argumentsOf, isEnabled, wordsOf } from "../../src/agent/recipe/arguments.js";
 import { loadRecipe } from "../../src/agent/recipe/recipe.js";
 import { textProblem } from "../../src/manifest/text.js";
 import { scratchDirectory } from "../support/scratch.js";
 
 const step = (id, operation) => `[[step]]\nid = "${id}"\noperation = "${operation}"\nrun = '''\ntrue\n'''\n`;
-const load = (text) => loadRecipe("./own.toml", scratchDirectory({ "own.toml": text }));
+const load = (text) => loadRecipe(`${scratchDirectory({ "own.toml": text })}/own.toml`);
 
 test.for([
   ["", "own.toml: step: missing"],
@@ -31,13 +31,13 @@ test("a recipe saved on Windows runs the same scripts", async () => {
 });
 
 test("an unknown recipe name lists the shipped ones", async () => {
-  await expect(loadRecipe("cmake", ".")).rejects.toThrow(/unknown recipe cmake; expected .*make/);
+  await expect(loadRecipe("cmake")).rejects.toThrow(/unknown recipe cmake; expected .*make/);
 });
 
 test("configuration words reach the steps that they are for", () => {
   const configuration = {
-    targetConfig: splitWords(`config.cc.coptions="-O3 -g" bpkg.update:-j1 -bpkg.test: +bpkg.test.separate:x='a"b'`),
-    packageConfig: splitWords(`config.app.fast=true { config.libz.small=true }+ ?libz/1.2.0 ?sys:libm`),
+    targetConfig: wordsOf(`config.cc.coptions="-O3 -g" bpkg.update:-j1 -bpkg.test: +bpkg.test.separate:x='a"b'`),
+    packageConfig: wordsOf(`config.app.fast=true { config.libz.small=true }+ ?libz/1.2.0 ?sys:libm`),
   };
   const at = (id, ...kinds) => ({ id, arguments: kinds, enabled: true });
   const words = (step) => argumentsOf(step, configuration, "app/1.0.0");
@@ -55,13 +55,13 @@ test("configuration words reach the steps that they are for", () => {
     false,
     true,
   ]);
-  expect(() => splitWords(`a="b`)).toThrow("unterminated quote");
+  expect(() => wordsOf(`a="b`)).toThrow("unterminated quote");
 });
 
 function logOf(chunks, limit = 1000, warnings = []) {
   const log = new BuildLog(limit, warnings);
   for (const chunk of chunks) log.write(Buffer.from(chunk));
-  return { text: log.text(), hasWarning: log.hasWarning };
+  return { text: log.text(), hasWarning: log.warningCount > 0 };
 }
 
 test.for([

@@ -13,7 +13,9 @@ const LONGEST_LINE = 64 * 1024;
  * where the first error and the verdict are.
  */
 export class BuildLog {
-  hasWarning = false;
+  warningCount = 0;
+  /** Turned off for output that is not the package's own. */
+  countsWarnings = true;
   private readonly decoder = new StringDecoder();
   private readonly warnings: readonly RegExp[];
   private readonly head: string[] = [];
@@ -63,7 +65,7 @@ export class BuildLog {
     const shown = output.split("\r").findLast((part) => part !== "") ?? "";
     const line = toGraphic(stripVTControlCharacters(shown));
     const searched = line.slice(0, SEARCHED_CHARACTERS);
-    this.hasWarning ||= this.warnings.some((warning) => warning.test(searched));
+    if (this.countsWarnings && this.warnings.some((warning) => warning.test(searched))) this.warningCount++;
     this.keep(line);
   }
 

@@ -1,3 +1,8 @@
+import { parseConstraint } from "../../bpkg/constraint.js";
+import { ifValid } from "../../bpkg/error.js";
+import type { Dependency } from "../../bpkg/package/model.js";
+import { splitWords, unquote } from "../../builds/protocol/words.js";
+import { messageOf } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
 import type { Step } from "./recipe.js";
 
@@ -11,11 +16,13 @@ export interface Configuration {
 
 const PREFIXED = /^([+-]?)([a-z][a-z\d-]*(?:\.[a-z][a-z\d-]*)+):(.*)$/s;
 
-/** Splits at blanks outside quotes, and takes the quotes off. */
-export function splitWords(text: string): string[] {
-  const words = text.match(/(?:[^\s"']|"[^"]*"|'[^']*')+|["']/g) ?? [];
-  if (words.some((word) => word === '"' || word === "'")) throw new UserError(`unterminated quote in: ${text}`);
-  return words.map((word) => word.replace(/"([^"]*)"|'([^']*)'/g, "$1$2"));
+/** The words of a configuration, without their quotes. */
+export function wordsOf(text: string): string[] {
+  try {
+    return splitWords(text).map(unquote);
+  } catch (error) {
+    throw new UserError(`${messageOf(error)}: ${text}`);
+  }
 }
 
 export const covers = (prefix: string, id: string): boolean => id === prefix || id.startsWith(`${prefix}.`);
@@ -47,9 +54,13 @@ function partition(packageConfig: readonly string[]): { variables: string[]; oth
   return { variables, others };
 }
 
-/** The words of a package configuration that name packages, such as `?libz/1.3.1`. */
-export function namedPackages(packageConfig: readonly string[]): string[] {
-  return partition(packageConfig).others.filter((word) => /^\??[A-Za-z]/.test(word) && !/^[\w.]+\+?=(?!=)/.test(word));
+/** The packages that a package configuration asks for, as in `?libz/1.3.1` or `"?libz ^1.3.0"`. */
+export function namedPackages(packageConfig: readonly string[]): Dependency[] {
+  return partition(packageConfig).others.flatMap((word) => {
+    const [, name, version, range] = /^\??([A-Za-z][\w+.-]*)(?:\/(\S+)|\s*((?:==|[<>~^[(]).*))?$/.exec(word) ?? [];
+    const text = version === undefined ? range : `== ${version}`;
+    return name ? [{ name, constraint: text === undefined ? undefined : ifValid(() => parseConstraint(text)) }] : [];
+  });
 }
 
 /** What a step's script gets as `"$@"`. `specification` is the package's `NAME/VERSION`. */

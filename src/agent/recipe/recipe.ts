@@ -24,7 +24,7 @@ const stepSchema = z.strictObject({
   operation: z
     .string()
     .regex(/^[a-z][a-z\d-]*$/, "expected a lower-case word, like test")
-    .refine((name) => name !== "upload", "upload is the agent's own operation"),
+    .refine((name) => name !== "fetch" && name !== "upload", "fetch and upload are the agent's own operations"),
   run: z.string().min(1),
   arguments: z.array(z.enum(["target-config", "package-variables", "package-spec"])).default([]),
   enabled: z.boolean().default(true),
@@ -59,16 +59,16 @@ export interface Recipe extends z.infer<typeof recipeSchema> {
   readonly sha256: string;
 }
 
-function locate(nameOrFile: string, base: string): string {
-  if (/[/.]/.test(nameOrFile)) return path.resolve(base, nameOrFile);
+function locate(nameOrFile: string): string {
+  if (/[/.]/.test(nameOrFile)) return nameOrFile;
   const shipped = readdirSync(SHIPPED).map((file) => path.basename(file, ".toml"));
   if (shipped.includes(nameOrFile)) return path.join(SHIPPED, `${nameOrFile}.toml`);
   throw new UserError(`unknown recipe ${nameOrFile}; expected ${shipped.join(", ")} or the path of a recipe file`);
 }
 
-/** Loads a shipped recipe by name, or a file, whose path may be relative to `base`. */
-export async function loadRecipe(nameOrFile: string, base: string): Promise<Recipe> {
-  const file = locate(nameOrFile, base);
+/** Loads a shipped recipe by name, or a file by its path. */
+export async function loadRecipe(nameOrFile: string): Promise<Recipe> {
+  const file = locate(nameOrFile);
   const text = await readText(file);
   return {
     ...parseToml(text, file, recipeSchema),

@@ -1,6 +1,6 @@
 import { createHash, createVerify, type KeyObject } from "node:crypto";
 import { createReadStream } from "node:fs";
-import { readFile } from "node:fs/promises";
+import { readFile, stat } from "node:fs/promises";
 import type { z } from "zod";
 import { unlessMissing } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
@@ -50,6 +50,7 @@ export async function verifyArtifact(
   provenance: string,
   keys: readonly KeyObject[],
 ): Promise<Verified> {
+  if (!(await unlessMissing(stat(archive)))?.isFile()) throw new UserError(`${archive}: no such file`);
   const hash = createHash("sha256");
   const verifier = createVerify("sha256");
   for await (const chunk of createReadStream(archive)) {

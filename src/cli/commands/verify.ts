@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { repeated } from "../agent/options.js";
 
 interface Options {
   readonly key: string[];
@@ -21,11 +22,7 @@ export function register(program: Command): void {
     .command("verify")
     .description("check the signature of a build's artifact and show its provenance")
     .argument("<archive>", "the downloaded artifact")
-    .requiredOption(
-      "--key <path>",
-      "a public key that you trust, or a directory of them; may be repeated",
-      (key: string, earlier: string[] = []) => [...earlier, key],
-    )
+    .requiredOption("--key <path>", "a public key that you trust, or a directory of them; may be repeated", repeated)
     .option("--provenance <file>", "the signed provenance (default: ARCHIVE.intoto.jsonl)")
     .option("--json", "print the whole provenance as JSON")
     .action(verify);

@@ -1,0 +1,68 @@
+import { createWriteStream } from "node:fs";
+import { mkdir, readdir, realpath } from "node:fs/promises";
+import path from "node:path";
+import { pipeline } from "node:stream/promises";
+import { createGzip } from "node:zlib";
+import { packTar } from "../../archive/pack-tar.js";
+import { unlessMissing } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+import { mebibytes } from "../config.js";
+import { provenanceFile, signArtifact, signatureFile } from "../signing/sign.js";
+import type { Product } from "./build.js";
+import type { Builder } from "./builder.js";
+import { outputOf } from "./steps.js";
+import type { Survey } from "./survey.js";
+import type { Workspace } from "./workspace.js";
+
+export interface Artifact {
+  readonly archive: string;
+  readonly signature: string;
+  readonly provenance: string;
+}
+
+/** Such as `hello-1.0.0-x86_64-debian12`. */
+export function artifactName(name: string, version: string, target: string, { system }: Survey): string {
+  return `${name}-${version}-${target.replace(/\W.*/s, "")}-${system.id}${system.version}`;
+}
+
+/** The package's output directory, unless it is empty. A build could have put a link to anywhere in its place. */
+async function findOutput(workspace: Workspace, { source }: Product): Promise<string | undefined> {
+  const output = path.join(await realpath(workspace.work), outputOf(source));
+  const real = await unlessMissing(realpath(output));
+  if (real !== undefined && real !== output) throw new UserError("the output directory was replaced by a link");
+  return real !== undefined && (await readdir(output)).length > 0 ? output : undefined;
+}
+
+/** Packs what a build installed into `directory`, and signs it. Resolves to `undefined` if it installed nothing. */
+export async function makeArtifact(
+  builder: Builder,
+  workspace: Workspace,
+  product: Product,
+  directory: string,
+  signal: AbortSignal,
+): Promise<Artifact | undefined> {
+  const output = await findOutput(workspace, product);
+  if (output === undefined) return undefined;
+
+  const { source, survey, provenance } = product;
+  const prefix = artifactName(
+    source.name,
+    source.version,
+    provenance.buildDefinition.externalParameters.target,
+    survey,
+  );
+  const archive = path.join(directory, `${prefix}.tar.gz`);
+  const limit = builder.limits["artifact-mib"];
+  async function* bounded(chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+    let size = 0;
+    for await (const chunk of chunks) {
+      size += chunk.length;
+      if (size > mebibytes(limit)) throw new UserError(`the installed files take more than ${limit} MiB`);
+      yield chunk;
+    }
+  }
+  await mkdir(directory, { recursive: true });
+  await pipeline(packTar(output, { prefix }), bounded, createGzip(), createWriteStream(archive), { signal });
+  await signArtifact(archive, provenance, builder.signingKey);
+  return { archive, signature: signatureFile(archive), provenance: provenanceFile(archive) };
+}

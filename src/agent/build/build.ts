@@ -1,0 +1,140 @@
+import { createHash } from "node:crypto";
+import { messageOf } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+import type { Lease } from "../../sandbox/environments/lease.js";
+import { SandboxError } from "../../sandbox/options.js";
+import { handOver } from "../../sandbox/user.js";
+import { reachableFrom, type Source, specificationOf } from "../packages/source.js";
+import { covers } from "../recipe/arguments.js";
+import type { Recipe } from "../recipe/recipe.js";
+import { fingerprintOf } from "../signing/keys.js";
+import type { Provenance, Resource } from "../signing/provenance.js";
+import type { Operations } from "./operations.js";
+import { BuildFailure, type BuildRequest, type Checksums } from "./request.js";
+import { StepRunner } from "./steps.js";
+import { type Survey, surveyEnvironment } from "./survey.js";
+
+/** A build that passed, perhaps with warnings. */
+export interface Product {
+  readonly source: Source;
+  readonly survey: Survey;
+  readonly provenance: Provenance;
+}
+
+export interface BuildOutcome {
+  /** Known once the sources are fetched and the environment is ready. */
+  readonly checksums?: Checksums | undefined;
+  readonly isSkipped?: boolean;
+  readonly product?: Product;
+}
+
+export const checksumOf = (value: unknown): string => createHash("sha256").update(JSON.stringify(value)).digest("hex");
+
+export function checkBreakpoint(breakpoint: string | undefined, { step: steps }: Recipe): void {
+  const ids = steps.map(({ id }) => id);
+  if (breakpoint === undefined || ["error", "warning", "none"].includes(breakpoint)) return;
+  if (ids.some((id) => covers(breakpoint, id))) return;
+  throw new UserError(`unknown breakpoint ${breakpoint}; expected error, warning, none or one of ${ids.join(", ")}`);
+}
+
+const resourceOf = (source: Source): Resource => ({
+  name: specificationOf(source),
+  uri: source.uri,
+  digest: source.digest,
+});
+
+async function fetchSources({ builder, workspace, fetch }: BuildRequest, operations: Operations): Promise<Source> {
+  const root = await fetch();
+  const sources = reachableFrom(root);
+  for (const source of sources) operations.note(`fetched ${specificationOf(source)} from ${source.uri}`);
+  await workspace.offer(sources);
+  await handOver(workspace.sources, builder.sandbox);
+  return root;
+}
+
+/** A fault of the environment is not the package's, so it aborts the build rather than fails it. */
+async function prepare<T>(preparation: Promise<T>): Promise<T> {
+  try {
+    return await preparation;
+  } catch (error) {
+    throw new BuildFailure("abort", `the build environment is not usable: ${messageOf(error)}`);
+  }
+}
+
+function provenanceOf(
+  request: BuildRequest,
+  root: Source,
+  lease: Lease,
+  survey: Survey,
+  steps: StepRunner,
+  start: Date,
+) {
+  const { builder, machine, target, configuration } = request;
+  const { recipe, environment } = machine;
+  const { unsandboxed = false } = builder.sandbox;
+  const system = `${environment.url === undefined ? "host " : ""}${survey.system.id} ${survey.system.version}`;
+  const provenance: Provenance = {
+    buildDefinition: {
+      externalParameters: {
+        package: root.name,
+        version: root.version,
+        target,
+        targetConfig: [...configuration.targetConfig],
+        packageConfig: [...configuration.packageConfig],
+      },
+      internalParameters: {
+        environment: { name: system, digest: { sha256: lease.digest } },
+        recipe: { name: recipe.name, digest: { sha256: recipe.sha256 } },
+        sandboxed: !unsandboxed,
+        network: unsandboxed || machine.network,
+        interactive: steps.wasHeld,
+        tools: survey.tools,
+        prelude: recipe.prelude,
+        commands: steps.commands,
+      },
+      resolvedDependencies: reachableFrom(root).map(resourceOf),
+    },
+    runDetails: {
+      builder: { id: `urn:brep-ts:builder:${encodeURIComponent(builder.name)}:${fingerprintOf(builder.key)}` },
+      metadata: { invocationId: request.id, startedOn: start.toISOString(), finishedOn: new Date().toISOString() },
+    },
+  };
+  return provenance;
+}
+
+/** Fetches, then runs the recipe. Statuses and logs go to `operations`. Throws only once `signal` has aborted. */
+export async function runBuild(request: BuildRequest, operations: Operations): Promise<BuildOutcome> {
+  const { builder, machine, signal, skipIf } = request;
+  const start = new Date();
+  let checksums: Checksums | undefined;
+  try {
+    const log = operations.enter("fetch");
+    log.countsWarnings = false;
+    checkBreakpoint(request.breakpoint, machine.recipe);
+    const root = await fetchSources(request, operations);
+
+    const progress = { signal, onOutput: (chunk: Buffer) => log.write(chunk) };
+    await using lease = await prepare(builder.environments.acquire(machine.environment, progress));
+    const survey = await prepare(surveyEnvironment(lease, builder.sandbox, machine.recipe));
+    for (const version of Object.values(survey.tools)) log.note(`using ${version}`);
+
+    const workerChecksum = checksumOf([machine.recipe.sha256, lease.digest, machine.network, survey]);
+    const dependencyChecksum = checksumOf([reachableFrom(root).map(resourceOf), request.configuration]);
+    checksums = { workerChecksum, dependencyChecksum };
+    if (skipIf?.workerChecksum === workerChecksum && skipIf.dependencyChecksum === dependencyChecksum) {
+      return { checksums, isSkipped: true };
+    }
+
+    const steps = new StepRunner(request, lease, operations, root);
+    await steps.run();
+    const provenance = provenanceOf(request, root, lease, survey, steps, start);
+    return { checksums, product: { source: root, survey, provenance } };
+  } catch (error) {
+    signal.throwIfAborted();
+    const isPackagesFault = error instanceof UserError && !(error instanceof SandboxError);
+    const status = error instanceof BuildFailure ? error.status : isPackagesFault ? "error" : "abort";
+    operations.fail(status, messageOf(error));
+    // An aborted build says nothing of the package, so the next rebuild must not be skipped.
+    return { checksums: status === "abort" ? undefined : checksums };
+  }
+}

@@ -1,0 +1,109 @@
+import type { KeyObject } from "node:crypto";
+import { realpathSync } from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { UserError } from "../../errors/user-error.js";
+import type { Log } from "../../log/log.js";
+import { findProgram } from "../../process/find-program.js";
+import type { EnvironmentDefinition } from "../../sandbox/environments/definition.js";
+import { Environments } from "../../sandbox/environments/environments.js";
+import type { Sandbox } from "../../sandbox/options.js";
+import { requireSandbox } from "../../sandbox/probe.js";
+import { lookUpUser } from "../../sandbox/user.js";
+import { type AgentConfig, type BuildLimits, keyFileOf, type MachineConfig, mebibytes } from "../config.js";
+import { isWithin } from "../packages/files.js";
+import { loadRecipe, type Recipe } from "../recipe/recipe.js";
+import { readOrCreateKey, readPrivateKey } from "../signing/keys.js";
+import { type Survey, surveyEnvironment } from "./survey.js";
+
+/** What all the builds of one agent, or of one `brep build`, have in common. */
+export interface Builder {
+  readonly name: string;
+  readonly environments: Environments;
+  readonly sandbox: Sandbox;
+  readonly limits: BuildLimits;
+  readonly jobs: number;
+  readonly breakpointSeconds: number;
+  readonly keyFile: string;
+  readonly key: KeyObject;
+  readonly signingKeyFile: string;
+  readonly signingKey: KeyObject;
+  /** Files and directories that no build may see. */
+  readonly secrets: readonly string[];
+}
+
+/** A recipe in an environment: what the protocol calls a machine. */
+export interface BuildMachine {
+  readonly recipe: Recipe;
+  readonly environment: EnvironmentDefinition;
+  readonly network: boolean;
+  /** As it was at the start. */
+  readonly survey: Survey;
+}
+
+/** `builds` is how many will run at once. */
+export async function openBuilder(config: AgentConfig, builds: number, log: Log): Promise<Builder> {
+  const { limits, unsandboxed } = config;
+  const user = config.user === undefined ? undefined : await lookUpUser(config.user);
+  await requireSandbox({ user, unsandboxed }, "--unsandboxed");
+  if (unsandboxed) log.warning("builds run with no isolation: they can read the keys and reach the network");
+
+  const keyFile = keyFileOf(config);
+  const key = await (config.key ? readPrivateKey(keyFile) : readOrCreateKey(keyFile));
+  const signingKeyFile = config["signing-key"] ?? keyFile;
+  const signingKey = await readPrivateKey(signingKeyFile);
+  const directory = path.join(config["state-dir"], "environments");
+  const sandboxLimits = {
+    outputBytes: mebibytes(limits["output-mib"]),
+    memoryBytes: mebibytes(limits["memory-mib"] ?? 0),
+    processes: limits.processes,
+  };
+  return {
+    name: config.name,
+    environments: new Environments({ directory, log, keep: config["keep-environments"] }),
+    sandbox: { user, unsandboxed, limits: sandboxLimits },
+    limits,
+    jobs: config.jobs ?? Math.ceil(os.availableParallelism() / builds),
+    breakpointSeconds: config["interactive-seconds"],
+    keyFile,
+    key,
+    signingKeyFile,
+    signingKey,
+    secrets: [keyFile, signingKeyFile].map((file) => realpathSync(file)),
+  };
+}
+
+/**
+ * The installation directories of the recipe's tools that are on `PATH` but not part of the system, such as
+ * `/opt/build2`. One that also holds private things, as a home directory does, is never shown unasked.
+ */
+function toolDirectories(recipe: Recipe, secrets: readonly string[]): string[] {
+  const programs = Object.keys(recipe.tools).flatMap((name) => findProgram(name) ?? []);
+  const bins = programs.map((program) => path.dirname(realpathSync(program)));
+  const prefixes = bins.filter((bin) => path.basename(bin) === "bin" && !isWithin(bin, "/usr")).map(path.dirname);
+  const closed = [...secrets, path.join(os.homedir(), ".local")];
+  return [...new Set(prefixes)].filter((prefix) => !closed.some((file) => isWithin(file, prefix)));
+}
+
+/** Makes the environment if need be, and checks that it has the recipe's tools and shows no key. */
+export async function openMachine(
+  builder: Builder,
+  config: MachineConfig,
+  progress: { signal: AbortSignal; onOutput(chunk: Buffer): void },
+): Promise<BuildMachine> {
+  const recipe = await loadRecipe(config.recipe ?? "bpkg");
+  const isHost = config.environment.url === undefined;
+  const tools = config.environment.tools ?? (isHost ? toolDirectories(recipe, builder.secrets) : undefined);
+  const environment = { ...config.environment, tools };
+  await using lease = await builder.environments.acquire(environment, progress);
+  for (const secret of builder.sandbox.unsandboxed ? [] : new Set(builder.secrets)) {
+    const { exitCode } = await lease.run(["/bin/sh", "-c", '[ -e "$0" ]', secret], builder.sandbox);
+    if (exitCode === 0) throw new UserError(`${secret} is in a directory that builds can see; keep keys elsewhere`);
+  }
+  const survey = await surveyEnvironment(lease, builder.sandbox, recipe).catch((error) => {
+    if (!(error instanceof UserError)) throw error;
+    const advice = "Install it, list its directory under the environment's tools, or choose another --recipe.";
+    throw new UserError(`${error.message}\n${advice}`);
+  });
+  return { recipe, environment, network: config.network, survey };
+}

@@ -1,0 +1,60 @@
+import type { OperationResult } from "../../builds/protocol/result.js";
+import { type Status, worstOf } from "../../builds/protocol/status.js";
+import { BuildLog } from "./build-log.js";
+
+/** Hears of a build as it runs. */
+export interface Observer {
+  onOperation?(name: string): void;
+  onLine?(line: string): void;
+}
+
+/** A build's status and log for each operation, in the order in which they began. */
+export class Operations {
+  private readonly entries = new Map<string, { log: BuildLog; failure?: Status }>();
+  private current = "";
+
+  constructor(
+    private readonly logLimit: number,
+    private readonly warnings: readonly RegExp[],
+    private readonly observer: Observer = {},
+  ) {}
+
+  /** Begins an operation, or returns to it. */
+  enter(name: string): BuildLog {
+    if (name !== this.current) this.observer.onOperation?.(name);
+    this.current = name;
+    const entry = this.entries.get(name) ?? { log: new BuildLog(this.logLimit, this.warnings, this.observer.onLine) };
+    this.entries.set(name, entry);
+    return entry.log;
+  }
+
+  /** Adds a line of the agent's own to the current operation's log. */
+  note(text: string): void {
+    this.enter(this.current).note(text);
+  }
+
+  /** Fails the current operation. */
+  fail(status: Status, message: string): void {
+    const log = this.enter(this.current);
+    log.note(`error: ${message}`);
+    this.entries.set(this.current, { log, failure: status });
+  }
+
+  get status(): Status {
+    return worstOf([...this.entries.keys()].map((name) => this.statusOf(name))) ?? "success";
+  }
+
+  /** The operation that ended the build, if one did. */
+  get failed(): OperationResult | undefined {
+    return this.results().find(({ name }) => this.entries.get(name)?.failure);
+  }
+
+  results(): OperationResult[] {
+    return [...this.entries].map(([name, { log }]) => ({ name, status: this.statusOf(name), log: log.text() }));
+  }
+
+  private statusOf(name: string): Status {
+    const entry = this.entries.get(name);
+    return entry?.failure ?? (entry?.log.warningCount ? "warning" : "success");
+  }
+}

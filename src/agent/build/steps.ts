@@ -1,0 +1,162 @@
+import path from "node:path";
+import type { Status } from "../../builds/protocol/status.js";
+import type { Lease } from "../../sandbox/environments/lease.js";
+import { holdSandbox } from "../../sandbox/hold.js";
+import { visiblePath } from "../../sandbox/launch.js";
+import type { Sandbox, SandboxResult } from "../../sandbox/options.js";
+import { dependencyOrder } from "../packages/order.js";
+import { type Source, specificationOf } from "../packages/source.js";
+import { argumentsOf, type Configuration, covers, isEnabled } from "../recipe/arguments.js";
+import type { Step } from "../recipe/recipe.js";
+import type { CommandRecord } from "../signing/provenance.js";
+import type { Operations } from "./operations.js";
+import { BuildFailure, type BuildRequest } from "./request.js";
+import { SOURCES_PATH } from "./workspace.js";
+
+// The sandbox makes and empties its own directories, so that no link that a build left is followed outside.
+const ENTER = 'mkdir -p "$BREP_BUILD" "$BREP_OUTPUT" "$BREP_SHARED"\ncd "$BREP_BUILD"';
+const CLEAR = 'rm -rf "$BREP_BUILD" "$BREP_OUTPUT"';
+
+/** Where a package installs itself, within the work directory. */
+export const outputOf = ({ name }: Source): string => `output/${name}`;
+
+function statusOf({ stopped, exitCode }: SandboxResult): Status {
+  if (stopped) return "abort";
+  return exitCode > 128 && exitCode <= 128 + 64 ? "abnormal" : "error";
+}
+
+/** What `source` needs, each after its own dependencies. */
+function dependenciesOf(source: Source): Source[] {
+  return dependencyOrder([source], ({ dependencies }) => dependencies, specificationOf).slice(0, -1);
+}
+
+/** Runs a recipe's steps, one sandbox each, in one work directory. A failure is thrown as `BuildFailure`. */
+export class StepRunner {
+  readonly commands: CommandRecord[] = [];
+  /** Whether the build has stopped at its breakpoint. */
+  wasHeld = false;
+  private secondsLeft: number;
+
+  constructor(
+    private readonly request: BuildRequest,
+    private readonly lease: Lease,
+    private readonly operations: Operations,
+    private readonly root: Source,
+  ) {
+    this.secondsLeft = request.builder.limits["build-seconds"];
+  }
+
+  async run(): Promise<void> {
+    const { request, root } = this;
+    const { recipe } = request.machine;
+    if (recipe.dependencies === "source") return this.runPackage(root, recipe.step);
+
+    await this.installDependencies(root, recipe.step[0]?.operation);
+    await this.runPackage(root, recipe.step);
+    for (const test of root.tests) {
+      if (!test.dependencies.includes(root)) test.dependencies.push(root);
+      await this.installDependencies(test, "test");
+      await this.runPackage(test, recipe.step, "test");
+    }
+  }
+
+  private async installDependencies(source: Source, operation: string | undefined): Promise<void> {
+    const { workspace, machine } = this.request;
+    const steps = machine.recipe.step.filter((step) => step.operation !== "test");
+    for (const dependency of dependenciesOf(source)) {
+      if (workspace.installed.get(dependency.name) === dependency.version) continue;
+      await this.runPackage(dependency, steps, operation);
+    }
+  }
+
+  /** `operation` takes the output of every step, for a package that is not the one asked for. */
+  private async runPackage(source: Source, steps: readonly Step[], operation?: string): Promise<void> {
+    const { workspace, configuration } = this.request;
+    const own = source === this.root ? configuration : { ...configuration, packageConfig: [] };
+    workspace.installed.delete(source.name);
+    for (const [index, step] of steps.filter((step) => isEnabled(step, own)).entries()) {
+      await this.runStep(source, { ...step, operation: operation ?? step.operation }, own, index === 0);
+    }
+    workspace.installed.set(source.name, source.version);
+  }
+
+  private async runStep(source: Source, step: Step, configuration: Configuration, isFirst: boolean): Promise<void> {
+    const { machine, breakpoint = "none", signal } = this.request;
+    const specification = specificationOf(source);
+    const sandbox = this.sandboxFor(source);
+    const log = this.operations.enter(step.operation);
+    if (source === this.root && covers(breakpoint, step.id)) await this.hold(sandbox, `before ${step.id}`);
+
+    log.note(`# ${step.id} ${specification}`);
+    log.countsWarnings = source === this.root || this.root.tests.includes(source);
+    const warningsBefore = log.warningCount;
+    const args = argumentsOf(step, configuration, specification);
+    const script = [...(isFirst ? [CLEAR] : []), ENTER, machine.recipe.prelude, "set -x", step.run].join("\n");
+    const started = new Date();
+    const result = await this.lease.run(["/bin/sh", "-ec", script, step.id, ...args], {
+      ...sandbox,
+      limits: { ...sandbox.limits, timeoutSeconds: Math.max(1, Math.ceil(this.secondsLeft)) },
+      mergeOutput: true,
+      onOutput: (chunk) => log.write(chunk),
+      signal,
+    });
+    const finished = new Date();
+    log.endLine();
+    signal.throwIfAborted();
+    this.secondsLeft -= (finished.getTime() - started.getTime()) / 1000;
+    const times = { startedOn: started.toISOString(), finishedOn: finished.toISOString() };
+    this.commands.push({ package: specification, step: step.id, script: step.run, arguments: args, ...times });
+
+    const hasWarned = log.warningCount > warningsBefore;
+    const stopsHere = breakpoint === "warning" ? result.failure || hasWarned : breakpoint === "error" && result.failure;
+    if (stopsHere) await this.hold(sandbox, `after ${step.id}, which ${result.failure ?? "gave a warning"}`);
+    if (result.failure) throw new BuildFailure(statusOf(result), `${step.id} ${this.reasonFor(result)}`);
+  }
+
+  private reasonFor({ stopped, failure }: SandboxResult): string | undefined {
+    const limit = this.request.builder.limits["build-seconds"];
+    return stopped === "timeout" ? `was stopped: the build did not finish in ${limit} seconds` : failure;
+  }
+
+  private async hold(sandbox: Sandbox, place: string): Promise<void> {
+    if (this.wasHeld) return;
+    this.wasHeld = true;
+    const { builder, workspace, signal, onBreakpoint } = this.request;
+    this.operations.note(`stopped at the breakpoint ${place}`);
+    const end = await holdSandbox(this.lease.sandbox(sandbox), workspace.breakpoint, {
+      signal,
+      timeoutSeconds: builder.breakpointSeconds,
+      onOpen: ({ enter, release }) =>
+        onBreakpoint?.([`stopped ${place}`, `enter with: ${enter}`, `go on with: ${release}`]),
+    });
+    signal.throwIfAborted();
+    if (end === "timeout") {
+      throw new BuildFailure("abort", `no one let the build go on within ${builder.breakpointSeconds} seconds`);
+    }
+  }
+
+  private sandboxFor(source: Source): Sandbox {
+    const { builder, machine, workspace, target, environmentName = "" } = this.request;
+    const mounts = [{ source: workspace.sources, target: SOURCES_PATH }];
+    const sandbox = { ...builder.sandbox, work: workspace.work, mounts, network: machine.network };
+    const seen = (...parts: string[]): string => visiblePath(sandbox, path.join(...parts));
+    const installed = machine.recipe.dependencies === "installed" ? dependenciesOf(source) : [];
+    const env = {
+      BREP_NAME: source.name,
+      BREP_VERSION: source.version,
+      BREP_TARGET: target,
+      BREP_ENVIRONMENT: environmentName,
+      BREP_JOBS: String(builder.jobs),
+      BREP_REPOSITORY: seen(SOURCES_PATH),
+      BREP_TREE: seen(SOURCES_PATH, source.tree),
+      BREP_SUBDIRECTORY: source.subdirectory,
+      BREP_SOURCE: seen(SOURCES_PATH, source.tree, source.subdirectory),
+      BREP_BUILD: seen("build", source.name),
+      BREP_OUTPUT: seen(outputOf(source)),
+      BREP_SHARED: seen("shared"),
+      BREP_DEPENDENCIES: installed.map((dependency) => seen(outputOf(dependency))).join(" "),
+      BREP_TESTS: source.tests.map(specificationOf).join(" "),
+    };
+    return { ...sandbox, env };
+  }
+}

@@ -1,0 +1,34 @@
+import { UserError } from "../../errors/user-error.js";
+import type { Lease } from "../../sandbox/environments/lease.js";
+import type { Sandbox } from "../../sandbox/options.js";
+import type { Recipe } from "../recipe/recipe.js";
+
+const LIMITS = { timeoutSeconds: 120, outputBytes: 1024 * 1024 };
+const RELEASE_SCRIPT = 'if [ -r /etc/os-release ]; then . /etc/os-release; fi; echo "$ID:$VERSION_ID"';
+
+/** What an environment holds, asked before any of a package's code has run in it. */
+export interface Survey {
+  /** As in `/etc/os-release`. */
+  readonly system: { readonly id: string; readonly version: string };
+  /** The first line of each tool's version. */
+  readonly tools: Readonly<Record<string, string>>;
+}
+
+export async function surveyEnvironment(lease: Lease, sandbox: Sandbox, recipe: Recipe): Promise<Survey> {
+  const ask = async (what: string, script: string): Promise<string> => {
+    const chunks: Buffer[] = [];
+    const onOutput = (chunk: Buffer): number => chunks.push(chunk);
+    const options = { ...sandbox, limits: LIMITS, mergeOutput: true, onOutput };
+    const { failure } = await lease.run(["/bin/sh", "-c", script], options);
+    const [answer = ""] = Buffer.concat(chunks).toString().trim().split("\n", 1);
+    if (!failure) return answer;
+    throw new UserError(
+      `the ${recipe.name} recipe needs ${what}, but in the build environment "${script}" ${failure}: ${answer}`,
+    );
+  };
+  const plain = (text = ""): string => text.replace(/[^\w.]/g, "_");
+  const [id, version] = (await ask("a shell", RELEASE_SCRIPT)).split(":").map(plain);
+  const tools: Record<string, string> = {};
+  for (const [name, script] of Object.entries(recipe.tools)) tools[name] = await ask(name, script);
+  return { system: { id: id || "linux", version: version || "0" }, tools };
+}

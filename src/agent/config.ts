@@ -1,0 +1,133 @@
+import os from "node:os";
+import path from "node:path";
+import { z } from "zod";
+import { asStandardVersion } from "../bpkg/standard-version.js";
+import { INTERACTIVE_MODES } from "../builds/protocol/task-request.js";
+import { defaultStateDirectory } from "../config/options/server.js";
+import { allowListEntryProblem } from "../net/allow-list.js";
+import { environmentSchema } from "../sandbox/environments/definition.js";
+import { parseToml, readText, validate } from "./toml.js";
+
+/** Timers cannot wait much longer. */
+const MAX_SECONDS = 14 * 24 * 3600;
+
+const seconds = z.number().positive().max(MAX_SECONDS);
+const count = z.number().int().positive();
+const word = z.string().regex(/^\w[\w.+-]*$/, "expected letters, digits and _ . + - only");
+const line = z.string().regex(/^\P{C}+$/u, "expected one line of text");
+const httpUrl = z
+  .string()
+  .trim()
+  .refine(
+    (text) => /^https?:\/\//i.test(text) && URL.canParse(text),
+    "expected an http or https URL, such as http://127.0.0.1:8080",
+  );
+const allowEntry = z.string().superRefine((entry, context) => {
+  const problem = allowListEntryProblem(entry);
+  if (problem) context.addIssue(problem);
+});
+
+const machineSchema = z.strictObject({
+  name: word.optional(),
+  summary: line.optional(),
+  recipe: z.string().min(1).optional(),
+  "toolchain-name": word.optional(),
+  "toolchain-version": z.string().refine(asStandardVersion, "expected a version such as 0.17.0").optional(),
+  network: z.boolean().default(false),
+  environment: environmentSchema.default({}),
+});
+
+const limitsSchema = z.strictObject({
+  "build-seconds": seconds.default(5400),
+  "fetch-seconds": seconds.default(900),
+  "source-mib": z.number().positive().default(2048),
+  "output-mib": z.number().positive().default(256),
+  "log-mib": z.number().positive().default(1),
+  "artifact-mib": z.number().positive().default(2048),
+  "memory-mib": z.number().positive().optional(),
+  processes: count.default(4096),
+});
+
+const configSchema = z.strictObject({
+  controllers: z.array(httpUrl).default([]),
+  name: line.default(os.hostname()),
+  "state-dir": z.string().min(1).optional(),
+  key: z.string().min(1).optional(),
+  "signing-key": z.string().min(1).optional(),
+  allow: z.array(allowEntry).default([]),
+  logins: z.array(httpUrl).default([]),
+  builds: count.optional(),
+  jobs: count.optional(),
+  upload: z.boolean().default(true),
+  interactive: z
+    .union([z.boolean().transform((only) => `${only}` as const), z.enum(INTERACTIVE_MODES)])
+    .default("both"),
+  "interactive-seconds": seconds.default(3600),
+  "poll-seconds": seconds.default(10),
+  "retry-seconds": seconds.default(3600),
+  "stop-seconds": z.number().min(0).max(MAX_SECONDS).default(60),
+  "keep-environments": z.number().int().min(0).optional(),
+  user: z.string().min(1).optional(),
+  unsandboxed: z.boolean().default(false),
+  limits: limitsSchema.prefault({}),
+  machine: z.array(machineSchema).min(1).prefault([{}]),
+});
+
+export type MachineConfig = z.infer<typeof machineSchema>;
+export type BuildLimits = z.infer<typeof limitsSchema>;
+export type AgentConfig = z.infer<typeof configSchema> & { readonly "state-dir": string };
+
+/** What the command line sets. Lists add to the file's, and the rest replaces it. */
+export interface ConfigOptions {
+  readonly config?: string;
+  readonly controller?: readonly string[];
+  readonly allow?: readonly string[];
+  readonly recipe?: string;
+  readonly stateDir?: string;
+  readonly key?: string;
+  readonly signingKey?: string;
+  readonly builds?: string;
+  readonly jobs?: string;
+  readonly unsandboxed?: boolean;
+}
+
+const optionsSchema = z.object({
+  "--controller": z.array(httpUrl).default([]),
+  "--allow": z.array(allowEntry).default([]),
+  "--builds": z.coerce.number<string>("expected a number").pipe(count).optional(),
+  "--jobs": z.coerce.number<string>("expected a number").pipe(count).optional(),
+});
+
+/** The agent's own part of the state directory, which a server and `brep sandbox` may share. */
+export const agentDirectory = (config: AgentConfig): string => path.join(config["state-dir"], "agent");
+export const keyFileOf = (config: AgentConfig): string => config.key ?? path.join(agentDirectory(config), "agent.key");
+
+export const mebibytes = (amount: number): number => Math.ceil(amount * 1024 * 1024);
+
+/** Reads the file, if one is given, and lays the options over it. All paths come back absolute. */
+export async function loadAgentConfig(options: ConfigOptions): Promise<AgentConfig> {
+  const { config: file, controller, allow, builds, jobs } = options;
+  const stored = file === undefined ? configSchema.parse({}) : parseToml(await readText(file), file, configSchema);
+  const flags = { "--controller": controller, "--allow": allow, "--builds": builds, "--jobs": jobs };
+  const given = validate(flags, "brep", optionsSchema);
+
+  const base = path.dirname(path.resolve(file ?? "."));
+  const pathOf = (option: string | undefined, setting: string | undefined): string | undefined =>
+    option === undefined ? setting && path.resolve(base, setting) : path.resolve(option);
+  const recipeOf = ({ recipe }: MachineConfig): string | undefined => {
+    const chosen = options.recipe ?? recipe;
+    return chosen !== undefined && /[/.]/.test(chosen) ? pathOf(options.recipe, recipe) : chosen;
+  };
+  return {
+    ...stored,
+    controllers: [...stored.controllers, ...given["--controller"]],
+    allow: [...stored.allow, ...given["--allow"]],
+    builds: given["--builds"] ?? stored.builds,
+    jobs: given["--jobs"] ?? stored.jobs,
+    unsandboxed: options.unsandboxed || stored.unsandboxed,
+    "state-dir": pathOf(options.stateDir, stored["state-dir"]) ?? defaultStateDirectory(),
+    key: pathOf(options.key, stored.key),
+    "signing-key": pathOf(options.signingKey, stored["signing-key"]),
+    machine: stored.machine.map((machine) => ({ ...machine, recipe: recipeOf(machine) })),
+  };
+}

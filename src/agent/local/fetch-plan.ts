@@ -1,0 +1,64 @@
+import path from "node:path";
+import { pathToFileURL } from "node:url";
+import type { Workspace } from "../build/workspace.js";
+import { fetchClosure } from "../packages/closure.js";
+import { copyFiles, pinVersion } from "../packages/files.js";
+import { type FetchPolicy, Repositories } from "../packages/repositories.js";
+import type { Candidate, Source } from "../packages/source.js";
+import { type Configuration, namedPackages } from "../recipe/arguments.js";
+import type { Recipe } from "../recipe/recipe.js";
+import type { Plan } from "./plan.js";
+import type { LocalPackage } from "./project.js";
+
+export interface PlanFetch {
+  readonly plan: Plan;
+  readonly recipe: Recipe;
+  readonly configuration: Configuration;
+  readonly policy: FetchPolicy;
+  readonly workspace: Workspace;
+  readonly signal: AbortSignal;
+}
+
+/** Copies the projects, so that editing them does not disturb the builds. */
+async function copyProjects({ plan, workspace }: PlanFetch, repositories: Repositories) {
+  const candidates = new Map<LocalPackage, Candidate>();
+  for (const [index, { root, files, commit, packages }] of plan.projects.entries()) {
+    if (packages.length === 0) continue;
+    const tree = `project-${index + 1}`;
+    const directory = path.join(workspace.sources, tree);
+    const digest = { ...(commit && { gitCommit: commit }), treeSha256: await copyFiles(root, files, directory) };
+    for (const each of packages) {
+      const { manifest, subdirectory, links } = each;
+      candidates.set(each, {
+        manifest,
+        lookUp: (name) => repositories.versionsThrough(links, name),
+        async place() {
+          await pinVersion(directory, subdirectory, manifest.version.text);
+          return { tree, subdirectory, uri: pathToFileURL(root).href, digest };
+        },
+      });
+    }
+  }
+  return candidates;
+}
+
+/** Fetches for every package before any is built. A failure is kept for that package's turn. */
+export async function fetchPlan(request: PlanFetch): Promise<Map<LocalPackage, Promise<Source>>> {
+  const { plan, recipe, configuration, policy, workspace, signal } = request;
+  await using repositories = new Repositories(policy, workspace, signal);
+  const candidates = await copyProjects(request, repositories);
+  const fetched = new Map<LocalPackage, Promise<Source>>();
+  for (const [each, root] of candidates) {
+    if (!plan.packages.includes(each)) continue;
+    const source = fetchClosure({
+      root,
+      tests: each.manifest.tests,
+      extras: namedPackages(configuration.packageConfig),
+      preferred: [...candidates.values()],
+      decide: recipe.dependencies === "installed",
+    });
+    fetched.set(each, source);
+    await source.catch(() => undefined);
+  }
+  return fetched;
+}

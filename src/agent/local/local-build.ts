@@ -1,0 +1,108 @@
+import { randomUUID } from "node:crypto";
+import { readdir, realpath } from "node:fs/promises";
+import os from "node:os";
+import path from "node:path";
+import { FileError } from "../../bpkg/file-error.js";
+import { canonicalTarget } from "../../builds/target.js";
+import { unlessMissing } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+import type { Log } from "../../log/log.js";
+import { AllowList } from "../../net/allow-list.js";
+import { identify, liveness } from "../../process/identity.js";
+import { removeTree } from "../../sandbox/remove-tree.js";
+import { checkBreakpoint } from "../build/build.js";
+import { openBuilder, openMachine } from "../build/builder.js";
+import { Workspace } from "../build/workspace.js";
+import { type AgentConfig, agentDirectory, type ConfigOptions, keyFileOf, type MachineConfig } from "../config.js";
+import { isWithin } from "../packages/files.js";
+import { wordsOf } from "../recipe/arguments.js";
+import { fetchPlan } from "./fetch-plan.js";
+import { Output } from "./output.js";
+import { type Choice, makePlan, type Plan } from "./plan.js";
+import { Progress, type Verdict } from "./report.js";
+import { buildPlan } from "./run.js";
+
+export interface LocalOptions extends Choice, ConfigOptions {
+  readonly output: string;
+  readonly machine?: string;
+  readonly target?: string;
+  readonly targetConfig?: string;
+  readonly packageConfig?: string;
+  readonly interactive?: string;
+  readonly failFast?: boolean;
+  readonly keep?: boolean;
+  readonly verbose?: boolean;
+}
+
+/** Keys, state and earlier output may lie inside a project, but are no part of it. */
+export async function planLocalBuild(config: AgentConfig, options: LocalOptions, log: Log): Promise<Plan> {
+  const state = [agentDirectory(config), path.join(config["state-dir"], "environments")];
+  const own = [keyFileOf(config), config["signing-key"], options.config, ...state, options.output];
+  const existing = await Promise.all(own.map((file) => file && unlessMissing(realpath(file))));
+  const here = await realpath(".");
+  const hidden = existing.flatMap((file) => (file && !isWithin(here, file) ? [file] : []));
+  return makePlan(options, hidden, log).catch((error) => {
+    throw error instanceof FileError ? new UserError(error.message) : error;
+  });
+}
+
+/** Without a recipe, packages that all have a buildfile get `bpkg`, and others `make`. */
+function chooseMachine({ machine: machines }: AgentConfig, name: string | undefined, plan: Plan): MachineConfig {
+  const machine = name === undefined ? machines[0] : machines.find((each) => each.name === name);
+  if (!machine) throw new UserError(`no [[machine]] of the configuration has the name ${name}`);
+  const isBuild2 = plan.projects.every(({ files, packages }) =>
+    packages
+      .filter((each) => plan.packages.includes(each))
+      .every(({ subdirectory }) =>
+        ["buildfile", "build2file"].some((file) => files.includes(path.join(subdirectory, file))),
+      ),
+  );
+  return { ...machine, recipe: machine.recipe ?? (isBuild2 ? "bpkg" : "make") };
+}
+
+/** Names a workspace after this process, and removes those of runs that were killed. */
+async function openWorkspace(directory: string, keep: boolean): Promise<Workspace> {
+  for (const name of (await unlessMissing(readdir(directory))) ?? []) {
+    if (liveness(name) === "ended") await removeTree(path.join(directory, name));
+  }
+  const workspace = new Workspace(path.join(directory, (!keep && identify(process.pid)) || `kept-${randomUUID()}`));
+  await workspace.create();
+  return workspace;
+}
+
+export async function runLocalBuild(
+  config: AgentConfig,
+  options: LocalOptions,
+  plan: Plan,
+  log: Log,
+  signal: AbortSignal,
+): Promise<Verdict[]> {
+  const target = canonicalTarget(options.target ?? `${os.machine()}-linux-gnu`);
+  if (!target) throw new UserError(`invalid target ${options.target}; expected a triplet such as x86_64-linux-gnu`);
+  const configuration = {
+    targetConfig: wordsOf(options.targetConfig ?? ""),
+    packageConfig: wordsOf(options.packageConfig ?? ""),
+  };
+  const builder = await openBuilder(config, 1, log);
+  const onOutput = (chunk: Buffer): unknown => process.stderr.write(chunk);
+  const machine = await openMachine(builder, chooseMachine(config, options.machine, plan), { signal, onOutput });
+  checkBreakpoint(options.interactive, machine.recipe);
+  const output = new Output(path.resolve(options.output));
+  await output.create();
+
+  const workspace = await openWorkspace(path.join(agentDirectory(config), "local"), options.keep ?? false);
+  try {
+    log.info(`building with ${machine.recipe.name}: ${plan.packages.map(({ manifest }) => manifest.name).join(", ")}`);
+    const allowList = new AllowList(config.allow.length > 0 ? config.allow : ["*"]);
+    const policy = { allowList, logins: [...config.controllers, ...config.logins], limits: config.limits };
+    const fetched = await fetchPlan({ plan, recipe: machine.recipe, configuration, policy, workspace, signal });
+    const common = { builder, machine, workspace, target, configuration, breakpoint: options.interactive, signal };
+    const progress = new Progress(plan.packages.length, options.verbose ?? false);
+    const verdicts = await buildPlan({ plan, fetched, common, output, progress, failFast: options.failFast ?? false });
+    if (verdicts.some(({ artifact }) => artifact)) log.info(`artifacts are signed with ${builder.signingKeyFile}`);
+    return verdicts;
+  } finally {
+    if (options.keep) log.info(`the sources and work directory are kept in ${workspace.directory}`);
+    else await workspace.remove();
+  }
+}

@@ -1,0 +1,44 @@
+import { copyFile, mkdir, rename, rm, writeFile } from "node:fs/promises";
+import path from "node:path";
+import type { OperationResult } from "../../builds/protocol/result.js";
+import type { Artifact } from "../build/artifact.js";
+import { provenanceFile, signatureFile } from "../signing/sign.js";
+
+/** The directory that gets the logs and artifacts of `brep build`. */
+export class Output {
+  constructor(readonly directory: string) {}
+
+  async create(): Promise<void> {
+    // A directory of our own making is kept out of git, or the next build would see uncommitted changes.
+    if (await mkdir(this.directory, { recursive: true }))
+      await writeFile(path.join(this.directory, ".gitignore"), "*\n");
+  }
+
+  /** Removes what an earlier run left for this package and version, which could be taken for this run's. */
+  async forget(name: string, artifactName: string): Promise<void> {
+    const archive = path.join(this.directory, artifactName);
+    for (const file of [this.logOf(name), archive, signatureFile(archive), provenanceFile(archive)]) {
+      await rm(file, { force: true });
+    }
+  }
+
+  async saveLog(name: string, operations: readonly OperationResult[]): Promise<string> {
+    const text = operations.map(({ name, status, log }) => `== ${name}: ${status}\n${log}`).join("\n");
+    await writeFile(this.logOf(name), text);
+    return this.logOf(name);
+  }
+
+  /** The archive comes last, so that it is never there without its signature. */
+  async saveArtifact({ archive, signature, provenance }: Artifact): Promise<string> {
+    for (const file of [signature, provenance, archive]) {
+      const draft = path.join(this.directory, `.${path.basename(file)}`);
+      await copyFile(file, draft);
+      await rename(draft, path.join(this.directory, path.basename(file)));
+    }
+    return path.join(this.directory, path.basename(archive));
+  }
+
+  private logOf(name: string): string {
+    return path.join(this.directory, `${name}.log`);
+  }
+}

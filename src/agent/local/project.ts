@@ -1,0 +1,124 @@
+import { readFile, realpath } from "node:fs/promises";
+import path from "node:path";
+import { FileError, inFile } from "../../bpkg/file-error.js";
+import { parseLocation } from "../../bpkg/location.js";
+import type { PackageManifest } from "../../bpkg/package/model.js";
+import { parsePackageManifest } from "../../bpkg/package/parse.js";
+import { parsePackageDirectories } from "../../bpkg/packages-manifest.js";
+import { parseRepositoriesManifest } from "../../bpkg/repositories-manifest.js";
+import { completeSnapshot, isLatestSnapshot } from "../../bpkg/standard-version.js";
+import { parseVersion, type Version } from "../../bpkg/version.js";
+import { unlessMissing } from "../../errors/inspect.js";
+import { Git } from "../../git/git.js";
+import { readCommit } from "../../git/objects.js";
+import { resolveLinks, type SourceLink } from "../../sources/source.js";
+import { isWithin, listFiles } from "../packages/files.js";
+
+/** A git working tree, or a plain directory, that holds packages. */
+export interface Project {
+  readonly root: string;
+  readonly isGit: boolean;
+  /** Relative to the root. Only these reach a build. */
+  readonly files: readonly string[];
+  /** `HEAD`, if nothing differs from it. */
+  readonly commit: string | undefined;
+  readonly packages: readonly LocalPackage[];
+}
+
+export interface LocalPackage {
+  readonly manifest: PackageManifest;
+  /** Relative to its project's root. */
+  readonly subdirectory: string;
+  /** The nearest `repositories.manifest` above it, likewise relative. */
+  readonly repositoriesFile: string | undefined;
+  readonly links: readonly SourceLink[];
+}
+
+/** `.`, `a` and `a/b` for `a/b`, the nearest first. */
+function ancestorsOf(directory: string): string[] {
+  const parent = path.dirname(directory);
+  return parent === directory ? [directory] : [directory, ...ancestorsOf(parent)];
+}
+
+/** The root of the project that a directory is part of. Outside git, that is where a `packages.manifest` lists it. */
+export async function findRoot(start: string): Promise<{ root: string; isGit: boolean }> {
+  const directory = await realpath(start);
+  const git = new Git(directory, { trusted: true });
+  const top = await git.attempt(["rev-parse", "--show-toplevel"]);
+  const isIgnored = !top.failure && !(await git.attempt(["check-ignore", "--quiet", "."])).failure;
+  if (!top.failure && !isIgnored) return { root: top.stdout.toString().replace(/\n$/, ""), isGit: true };
+  // Read as a plain directory, a repository of another user would show a build the files that git ignores.
+  if (/dubious ownership/.test(top.stderr)) await git.run(["rev-parse"], `unable to read ${directory}`);
+  for (const root of ancestorsOf(directory)) {
+    const listed = await readFile(path.join(root, "packages.manifest"))
+      .then(parsePackageDirectories)
+      .catch(() => []);
+    if (listed.some((each) => isWithin(directory, path.join(root, each)))) return { root, isGit: false };
+  }
+  return { root: directory, isGit: false };
+}
+
+/** What `.z` stands for. As in build2, changes that are not committed count as a second later and have no id. */
+async function snapshotOf(root: string): Promise<{ readonly id?: string; readonly time: Date }> {
+  const git = new Git(root, { trusted: true });
+  if ((await git.attempt(["rev-parse", "--verify", "HEAD"])).failure) return { time: new Date(0) };
+  const head = await readCommit(git, "HEAD");
+  const changes = await git.run(["status", "--porcelain"], `unable to read ${root}`, {
+    env: { GIT_OPTIONAL_LOCKS: "0" },
+  });
+  return changes.length === 0 ? head : { time: new Date(head.time.getTime() + 1000) };
+}
+
+const shown = (file: string): string => path.relative(".", file);
+
+async function parseFile<T>(file: string, parse: (input: Buffer) => T): Promise<T> {
+  const input = await unlessMissing(readFile(file));
+  if (!input) throw new FileError(shown(file), "does not exist");
+  return inFile(shown(file), () => parse(input));
+}
+
+/** Those that a `packages.manifest` lists, and any other directory with a `manifest` that is not inside a package. */
+async function findPackageDirectories(root: string, files: readonly string[]): Promise<string[]> {
+  const markers = files.filter((file) => /(^|\/)(packages\.)?manifest$/.test(file));
+  const depthOf = (file: string): number => file.split("/").length - (file.endsWith("packages.manifest") ? 0.5 : 0);
+  const covered: string[] = [];
+  const found: string[] = [];
+  for (const marker of markers.sort((a, b) => depthOf(a) - depthOf(b) || a.localeCompare(b))) {
+    const directory = path.dirname(marker);
+    if (covered.some((outer) => isWithin(directory, outer))) continue;
+    const file = path.join(root, marker);
+    // Other tools have files of this name too.
+    if (!/^\s*(:|name\s*:)/m.test(await readFile(file, "utf8").catch(() => ""))) continue;
+    const listed = marker.endsWith("packages.manifest") ? await parseFile(file, parsePackageDirectories) : ["."];
+    found.push(...listed.map((each) => path.join(directory, each)));
+    covered.push(directory);
+  }
+  return found;
+}
+
+async function readLinks(root: string, repositoriesFile: string | undefined): Promise<SourceLink[]> {
+  if (repositoriesFile === undefined) return [];
+  const file = path.join(root, repositoriesFile);
+  const { links } = await parseFile(file, parseRepositoriesManifest);
+  return resolveLinks(links, parseLocation(path.dirname(file), "dir"));
+}
+
+/** `hidden` are files and directories that must not reach a build. Throws `FileError` for a faulty manifest. */
+export async function readProject(root: string, isGit: boolean, hidden: readonly string[]): Promise<Project> {
+  const isShown = (file: string): boolean => !hidden.some((each) => isWithin(path.join(root, file), each));
+  const files = (await listFiles(root, isGit)).filter(isShown);
+  const snapshot = isGit ? await snapshotOf(root) : { time: new Date(0), id: undefined };
+  const translateVersion = (version: Version): Version =>
+    isLatestSnapshot(version.text) ? parseVersion(completeSnapshot(version.text, snapshot)) : version;
+
+  const packages: LocalPackage[] = [];
+  for (const subdirectory of await findPackageDirectories(root, files)) {
+    const file = path.join(root, subdirectory, "manifest");
+    const manifest = await parseFile(file, (input) => parsePackageManifest(input, { translateVersion }));
+    const repositoriesFile = ancestorsOf(subdirectory)
+      .map((directory) => path.join(directory, "repositories.manifest"))
+      .find((candidate) => files.includes(candidate));
+    packages.push({ manifest, subdirectory, repositoriesFile, links: await readLinks(root, repositoriesFile) });
+  }
+  return { root, isGit, files, commit: snapshot.id, packages };
+}

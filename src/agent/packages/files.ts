@@ -1,0 +1,92 @@
+import { createHash } from "node:crypto";
+import {
+  copyFile,
+  lstat,
+  mkdir,
+  readdir,
+  readFile,
+  readlink,
+  realpath,
+  rm,
+  symlink,
+  utimes,
+  writeFile,
+} from "node:fs/promises";
+import path from "node:path";
+import { packTar } from "../../archive/pack-tar.js";
+import { isLatestSnapshot } from "../../bpkg/standard-version.js";
+import { hasCode, unlessMissing } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+import { Git } from "../../git/git.js";
+
+/** Whether `file` is `directory` or lies below it. Both are absolute, or both relative with `.` for the root. */
+export const isWithin = (file: string, directory: string): boolean =>
+  directory === "." || `${file}/`.startsWith(path.join(directory, "/"));
+
+/** Splits what git prints with `-z`. */
+export const namesIn = (output: Buffer): string[] => output.toString().split("\0").filter(Boolean);
+
+async function walk(root: string): Promise<string[]> {
+  const files: string[] = [];
+  for (const entry of await readdir(root, { withFileTypes: true })) {
+    if (entry.name === ".git") continue;
+    if (!entry.isDirectory()) files.push(entry.name);
+    else for (const file of await listFiles(path.join(root, entry.name), false)) files.push(`${entry.name}/${file}`);
+  }
+  return files;
+}
+
+/** The files and links under `root`, relative to it. Where `isGit`, those that git ignores are left out. */
+export async function listFiles(root: string, isGit: boolean): Promise<string[]> {
+  if (!isGit) return walk(root);
+  const git = new Git(root, { trusted: true });
+  const command = ["ls-files", "-z", "--cached", "--others", "--exclude-standard"];
+  const files: string[] = [];
+  for (const name of new Set(namesIn(await git.run(command, `unable to list ${root}`, { outputLimit: 2 ** 29 })))) {
+    const status = await unlessMissing(lstat(path.join(root, name)));
+    // git lists a submodule as one entry.
+    const isSubmodule = status?.isDirectory() && (await unlessMissing(lstat(path.join(root, name, ".git"))));
+    if (isSubmodule) for (const file of await listFiles(path.join(root, name), true)) files.push(path.join(name, file));
+    else if (status && !status.isDirectory()) files.push(name);
+  }
+  return files;
+}
+
+/** Copies `files`, links as links, and resolves to a SHA-256 of the copy's names, modes and contents. */
+export async function copyFiles(root: string, files: readonly string[], target: string): Promise<string> {
+  const links: string[] = [];
+  await mkdir(target, { recursive: true });
+  for (const name of files) {
+    const [from, to] = [path.join(root, name), path.join(target, name)];
+    const status = await lstat(from);
+    await mkdir(path.dirname(to), { recursive: true });
+    if (status.isSymbolicLink()) links.push(name);
+    else if (status.isFile()) await copyFile(from, to).then(() => utimes(to, status.atime, status.mtime));
+  }
+  // Links come last, so that no file is written through one.
+  for (const name of links) {
+    await symlink(await readlink(path.join(root, name)), path.join(target, name)).catch((error) => {
+      if (!hasCode(error, "EEXIST")) throw error;
+    });
+  }
+  const hash = createHash("sha256");
+  for await (const chunk of packTar(target, { modified: new Date(0) })) hash.update(chunk);
+  return hash.digest("hex");
+}
+
+/** Writes the version that a manifest's `.z` stands for, which build2 would ask git for. A build has no `.git`. */
+export async function pinVersion(tree: string, subdirectory: string, version: string): Promise<void> {
+  const directory = await realpath(path.join(tree, subdirectory));
+  const file = path.join(directory, "manifest");
+  const root = await realpath(tree);
+  if (!isWithin(directory, root) || !isWithin(await realpath(file), root)) {
+    throw new UserError(`${path.join(subdirectory, "manifest")} leads outside its repository`);
+  }
+  const text = await readFile(file, "utf8");
+  const pinned = text.replace(/^([ \t]*version[ \t]*:[ \t]*)(\S+)/gm, (line, start: string, written: string) =>
+    isLatestSnapshot(written) ? start + version : line,
+  );
+  if (pinned === text) return;
+  await rm(file);
+  await writeFile(file, pinned);
+}

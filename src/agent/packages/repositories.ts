@@ -1,0 +1,154 @@
+import { mkdir } from "node:fs/promises";
+import path from "node:path";
+import { parseLocation, type RepositoryLocation, withFragment, withoutCredentials } from "../../bpkg/location.js";
+import { nameKey } from "../../bpkg/name.js";
+import { compareVersions } from "../../bpkg/version.js";
+import { UserError } from "../../errors/user-error.js";
+import type { AllowList } from "../../net/allow-list.js";
+import { LocationRefused } from "../../net/location.js";
+import type { SourceLink, SourcePackage, SourceRepository } from "../../sources/source.js";
+import { Sources } from "../../sources/sources.js";
+import type { Workspace } from "../build/workspace.js";
+import { type BuildLimits, mebibytes } from "../config.js";
+import { copyFiles, listFiles, pinVersion } from "./files.js";
+import type { Candidate, Placement } from "./source.js";
+
+const MAX_REPOSITORIES = 100;
+
+export interface FetchPolicy {
+  readonly allowList: AllowList;
+  /** URLs with a user and password, which are used for repositories of the same origin. */
+  readonly logins: readonly string[];
+  readonly limits: BuildLimits;
+}
+
+type Tree = Omit<Placement, "subdirectory">;
+
+/** Names the option to change, which the allow-list itself does not know. */
+function explainRefusal(error: unknown): never {
+  if (!(error instanceof LocationRefused)) throw error;
+  throw new UserError(`${error.message}; whoever runs the build can add it with --allow`);
+}
+
+/** The repositories of one fetch phase. Each is read once, and only when a dependency is looked for in it. */
+export class Repositories implements AsyncDisposable {
+  private readonly sources: Sources;
+  private readonly opened = new Map<string, Promise<SourceRepository>>();
+  private readonly candidates = new Map<SourcePackage, Candidate>();
+  private readonly trees = new Map<string, Promise<Tree>>();
+
+  constructor(
+    private readonly policy: FetchPolicy,
+    private readonly workspace: Workspace,
+    signal: AbortSignal,
+  ) {
+    this.sources = new Sources({
+      allowList: policy.allowList,
+      maxBytes: mebibytes(policy.limits["source-mib"]),
+      timeoutSeconds: policy.limits["fetch-seconds"],
+      temporaryDirectory: workspace.directory,
+      ignoreUnknown: true,
+      signal,
+    });
+  }
+
+  /** The versions of a package in one repository, newest first. */
+  async versionsAt(location: RepositoryLocation, trust: readonly string[], name: string): Promise<Candidate[]> {
+    return this.versionsIn([await this.open(location, trust)], name);
+  }
+
+  /** The versions of a package that a repository with these links can use, besides its own. */
+  async versionsThrough(links: readonly SourceLink[], name: string): Promise<Candidate[]> {
+    return this.versionsIn(await this.follow(links), name);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.sources[Symbol.asyncDispose]();
+  }
+
+  private open(location: RepositoryLocation, trust: readonly string[]): Promise<SourceRepository> {
+    const key = JSON.stringify([location.type, location.text, trust]);
+    if (!this.opened.has(key) && this.opened.size >= MAX_REPOSITORIES) {
+      throw new UserError(`the dependencies lead to more than ${MAX_REPOSITORIES} repositories`);
+    }
+    const options = trust.length > 0 ? { trust } : {};
+    const opening = this.opened.get(key) ?? this.sources.open(this.withLogin(location), options).catch(explainRefusal);
+    this.opened.set(key, opening);
+    return opening;
+  }
+
+  private withLogin(location: RepositoryLocation): RepositoryLocation {
+    if (location.user !== "" || !location.scheme.startsWith("http")) return location;
+    const url = new URL(location.url);
+    const login = this.policy.logins
+      .map((text) => new URL(text))
+      .find((each) => each.origin === url.origin && (each.username || each.password));
+    if (!login) return location;
+    const { username, password } = login;
+    return withFragment(
+      parseLocation(Object.assign(url, { username, password }).href, location.type),
+      location.fragment,
+    );
+  }
+
+  /** As in bpkg: a complement counts as part of its repository, and a prerequisite's prerequisites are not seen. */
+  private async follow(links: readonly SourceLink[]): Promise<SourceRepository[]> {
+    const reached = { complement: new Set<SourceRepository>(), prerequisite: new Set<SourceRepository>() };
+    const pending = [...links];
+    for (const { role, location, trust } of pending) {
+      const repository = await this.open(location, trust === undefined ? [] : [trust]);
+      if (reached[role].has(repository)) continue;
+      reached[role].add(repository);
+      if (role === "complement") pending.push(...repository.links);
+      else
+        pending.push(
+          ...repository.links.filter((link) => link.role === "complement").map((link) => ({ ...link, role })),
+        );
+    }
+    return [...new Set([...reached.complement, ...reached.prerequisite])];
+  }
+
+  private versionsIn(repositories: readonly SourceRepository[], name: string): Candidate[] {
+    const found = repositories.flatMap((repository) =>
+      repository.packages
+        .filter(({ manifest }) => nameKey(manifest.name) === nameKey(name))
+        .map((each) => this.candidateOf(repository, each)),
+    );
+    return found.sort((a, b) => compareVersions(b.manifest.version, a.manifest.version));
+  }
+
+  private candidateOf(repository: SourceRepository, found: SourcePackage): Candidate {
+    const { manifest, links, subdirectory } = found;
+    const candidate = this.candidates.get(found) ?? {
+      manifest,
+      lookUp: async (name: string) => this.versionsIn([repository, ...(await this.follow(links))], name),
+      place: async () => {
+        // The packages of one commit or directory share a tree.
+        const key = JSON.stringify([repository.location.text, found.commit ?? manifest.sha256sum]);
+        const tree = this.trees.get(key) ?? this.fetchTree(repository, found, `fetched-${this.trees.size + 1}`);
+        this.trees.set(key, tree);
+        const placement = { ...(await tree), subdirectory };
+        await pinVersion(path.join(this.workspace.sources, placement.tree), subdirectory, manifest.version.text);
+        return placement;
+      },
+    };
+    this.candidates.set(found, candidate);
+    return candidate;
+  }
+
+  private async fetchTree({ location }: SourceRepository, found: SourcePackage, tree: string): Promise<Tree> {
+    const directory = path.join(this.workspace.sources, tree);
+    const uri = withoutCredentials(location).text;
+    if (location.type === "dir") {
+      const treeSha256 = await copyFiles(location.path, await listFiles(location.path, false), directory);
+      return { tree, uri, digest: { treeSha256 } };
+    }
+    await mkdir(directory);
+    await found.fetchInto(directory).catch(explainRefusal);
+    return {
+      tree,
+      uri,
+      digest: found.commit ? { gitCommit: found.commit } : { sha256: found.manifest.sha256sum ?? "" },
+    };
+  }
+}

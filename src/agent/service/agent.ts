@@ -1,0 +1,129 @@
+import { existsSync } from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { messageOf } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+import { makeDirectory } from "../../fsops/durable.js";
+import { acquireLock, type Lock, LockTimeout } from "../../fsops/lock.js";
+import type { Log } from "../../log/log.js";
+import { AllowList } from "../../net/allow-list.js";
+import { removeTree } from "../../sandbox/remove-tree.js";
+import { checksumOf } from "../build/build.js";
+import { type Builder, openBuilder, openMachine } from "../build/builder.js";
+import { type AgentConfig, agentDirectory } from "../config.js";
+import { fingerprintOf, publicKeyFile } from "../signing/keys.js";
+import { Client } from "./client.js";
+import { Job, type JobContext } from "./job.js";
+import { type Offer, offerOf } from "./offer.js";
+import { Outbox } from "./outbox.js";
+import { FAILURE_FACTOR, Poller } from "./poll.js";
+
+/** A lock that a killed agent left goes stale within this time. */
+const LOCK_SECONDS = 13;
+const CORES_PER_BUILD = 4;
+
+/** The stages of stopping, in their order. */
+export interface StopSignals {
+  /** Take no more tasks. */
+  readonly stop: AbortSignal;
+  /** Give the running builds back. */
+  readonly interrupt: AbortSignal;
+  /** Stop waiting for controllers. */
+  readonly giveUp: AbortSignal;
+}
+
+export const buildsAtOnce = (config: AgentConfig): number =>
+  config.builds ?? Math.ceil(os.availableParallelism() / CORES_PER_BUILD);
+
+/** Checks everything that an agent needs, and says what it found. */
+export async function prepareAgent(config: AgentConfig, log: Log, signal: AbortSignal) {
+  const builder: Builder = await openBuilder(config, buildsAtOnce(config), log);
+  if (builder.key.asymmetricKeyType !== "rsa") throw new UserError(`${builder.keyFile}: an agent's key must be RSA`);
+  const publicKey = publicKeyFile(builder.keyFile);
+  const known = existsSync(publicKey) ? publicKey : `the public half of ${builder.keyFile}`;
+  log.info(`key ${fingerprintOf(builder.key)}: a server with build-bot-agent-keys needs ${known} there`);
+
+  const offers: Offer[] = [];
+  for (const machine of config.machine) {
+    const progress = { signal, onOutput: (chunk: Buffer) => log.info(chunk.toString().trimEnd()) };
+    const offer = offerOf(await openMachine(builder, machine, progress), machine);
+    const identity = ({ header, toolchainName, toolchainVersion }: Offer): string =>
+      `machine ${header.name} with toolchain ${toolchainName}-${toolchainVersion}`;
+    if (offers.some((other) => identity(other) === identity(offer))) {
+      throw new UserError(`${identity(offer)} is there twice; give each [[machine]] a name of its own`);
+    }
+    const shown = offer.machine.environment.tools?.map((directory) => `; shows ${directory}`).join("") ?? "";
+    log.info(`${identity(offer)}: ${offer.header.summary}${shown}`);
+    offers.push(offer);
+  }
+  return { builder, offers };
+}
+
+async function lockState(directory: string): Promise<Lock> {
+  await makeDirectory(directory, 0o700);
+  try {
+    return await acquireLock(path.join(directory, "running"), LOCK_SECONDS);
+  } catch (error) {
+    if (!(error instanceof LockTimeout)) throw error;
+    throw new UserError(`another agent uses ${directory}; raise its --builds, or give this one another --state-dir`);
+  }
+}
+
+/** Takes tasks until `stop` aborts, and resolves once every one of them is reported. */
+export async function runAgent(config: AgentConfig, version: string, log: Log, signals: StopSignals): Promise<void> {
+  const { controllers, "poll-seconds": pollSeconds } = config;
+  const state = agentDirectory(config);
+  if (controllers.length === 0) throw new UserError("no server to ask for tasks: give --controller URL");
+  await using _lock = await lockState(state);
+  const { builder, offers } = await prepareAgent(config, log, signals.stop);
+
+  const allowed = [...controllers.map((url) => new URL(url).origin), ...config.allow];
+  log.info(`sources may come from ${allowed.join(", ")}`);
+  const client = new Client(controllers);
+  const patience = {
+    seconds: config["retry-seconds"],
+    longestDelay: pollSeconds * FAILURE_FACTOR,
+    signal: signals.interrupt,
+  };
+  const outbox = new Outbox(path.join(state, "results"), client, patience, signals.giveUp);
+  const context: JobContext = {
+    builder,
+    policy: { allowList: new AllowList(allowed), logins: [...controllers, ...config.logins], limits: config.limits },
+    client,
+    outbox,
+    patience,
+    uploads: config.upload,
+    agentChecksum: checksumOf(version),
+    interrupt: signals.interrupt,
+  };
+
+  const directory = path.join(state, "builds");
+  await removeTree(directory);
+  const leftovers = [...(await outbox.open(log))].map(([id, letter]) => outbox.deliver(id, letter, log));
+  const poller = new Poller({
+    controllers,
+    offers,
+    builder,
+    client,
+    interactive: config.interactive,
+    pollSeconds,
+    directory,
+    log,
+  });
+
+  const running = new Set<Promise<unknown>>();
+  while (!signals.stop.aborted) {
+    const assignment = await poller.next(signals.stop, signals.giveUp);
+    if (!assignment) break;
+    const { response, offer, workspace } = assignment;
+    const jobLog = log.about(`${response.task.name}/${response.task.version}`);
+    const job = new Job(context, response, offer.machine, workspace, jobLog)
+      .run()
+      .catch((error) => jobLog.error(messageOf(error)))
+      .finally(() => running.delete(job));
+    running.add(job);
+    if (running.size >= buildsAtOnce(config)) await Promise.race(running);
+  }
+  await Promise.all([...running, ...leftovers]);
+  log.info("stopped");
+}

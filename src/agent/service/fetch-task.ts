@@ -1,0 +1,33 @@
+import { parseLocation, parseRepositoryType, withoutCredentials } from "../../bpkg/location.js";
+import { parseTest } from "../../bpkg/package/dependencies.js";
+import { compareVersions, parseVersion } from "../../bpkg/version.js";
+import type { Task } from "../../builds/protocol/task.js";
+import { UserError } from "../../errors/user-error.js";
+import { unpositioned } from "../../manifest/parse.js";
+import { fetchClosure } from "../packages/closure.js";
+import type { Repositories } from "../packages/repositories.js";
+import type { Source } from "../packages/source.js";
+import { type Configuration, namedPackages } from "../recipe/arguments.js";
+import type { Recipe } from "../recipe/recipe.js";
+
+/** Fetches a task's package, its separate tests and all that they need. */
+export async function fetchTask(
+  task: Task,
+  configuration: Configuration,
+  recipe: Recipe,
+  repositories: Repositories,
+): Promise<Source> {
+  const type = task.repositoryType === undefined ? undefined : parseRepositoryType(task.repositoryType);
+  const location = parseLocation(task.repositoryUrl, type);
+  const version = parseVersion(task.version);
+  const versions = await repositories.versionsAt(location, task.trust, task.name);
+  const root = versions.find(({ manifest }) => compareVersions(manifest.version, version) === 0);
+  if (!root) throw new UserError(`${withoutCredentials(location).text} has no ${task.name}/${task.version}`);
+  return fetchClosure({
+    root,
+    tests: unpositioned(task.tests.map(({ kind, value }) => [kind, value])).pairs.map(parseTest),
+    extras: namedPackages(configuration.packageConfig),
+    preferred: [],
+    decide: recipe.dependencies === "installed",
+  });
+}

@@ -1,0 +1,127 @@
+import { randomUUID } from "node:crypto";
+import path from "node:path";
+import type { TaskResponse } from "../../builds/protocol/task.js";
+import type { InteractiveMode } from "../../builds/protocol/task-request.js";
+import type { Log } from "../../log/log.js";
+import type { Builder } from "../build/builder.js";
+import { Workspace } from "../build/workspace.js";
+import { fingerprintOf } from "../signing/keys.js";
+import { type Client, RequestFailure, withoutLogin } from "./client.js";
+import type { Offer } from "./offer.js";
+import { Backoff, pause } from "./retry.js";
+
+/** How many times longer than an idle one a failing controller is left alone at most. */
+export const FAILURE_FACTOR = 6;
+
+export interface PollSettings {
+  readonly controllers: readonly string[];
+  readonly offers: readonly Offer[];
+  readonly builder: Builder;
+  readonly client: Client;
+  readonly interactive: InteractiveMode;
+  readonly pollSeconds: number;
+  /** Holds a workspace for each task. */
+  readonly directory: string;
+  readonly log: Log;
+}
+
+export interface Assignment {
+  readonly response: TaskResponse;
+  readonly offer: Offer;
+  readonly workspace: Workspace;
+}
+
+interface Controller {
+  readonly url: string;
+  readonly idle: Backoff;
+  readonly failing: Backoff;
+  due: number;
+  /** What was last logged of it, so that a lasting state is logged once. */
+  state: string;
+}
+
+/** The key signs without a digest, so anything but the protocol's challenge could be a forged artifact's digest. */
+const isChallenge = (text: string): boolean => /^[0-9a-f]{64}$/i.test(text);
+
+/** Asks the controllers for work in turn, each less often the longer it has had none. */
+export class Poller {
+  private readonly controllers: Controller[];
+  private readonly offers: Offer[];
+
+  constructor(private readonly settings: PollSettings) {
+    const { pollSeconds } = settings;
+    this.offers = [...settings.offers];
+    this.controllers = settings.controllers.map((url) => ({
+      url,
+      idle: new Backoff(pollSeconds / 16, pollSeconds),
+      failing: new Backoff(pollSeconds / 8, pollSeconds * FAILURE_FACTOR),
+      due: 0,
+      state: "",
+    }));
+  }
+
+  /** Resolves to the next task, or to `undefined` once `stop` aborts. Only `interrupt` cuts a request short. */
+  async next(stop: AbortSignal, interrupt: AbortSignal): Promise<Assignment | undefined> {
+    for (;;) {
+      const controller = this.controllers.reduce((first, other) => (other.due < first.due ? other : first));
+      await pause(Math.max(0, controller.due - performance.now()) / 1000, stop);
+      if (stop.aborted) return undefined;
+      const assignment = await this.poll(controller, interrupt);
+      if (assignment) return assignment;
+    }
+  }
+
+  private async poll(controller: Controller, signal: AbortSignal): Promise<Assignment | undefined> {
+    let delay = 0;
+    try {
+      const assignment = await this.ask(controller.url, signal);
+      this.report(controller, "info", `taking tasks from ${withoutLogin(controller.url)}`);
+      controller.failing.reset();
+      if (assignment) controller.idle.reset();
+      else delay = controller.idle.delay();
+      return assignment;
+    } catch (error) {
+      if (!(error instanceof RequestFailure)) throw error;
+      this.report(controller, "warning", `${error.message}${this.adviceOn(error)}; will keep trying`);
+      delay = Math.max(controller.failing.delay(), Math.min(error.retryAfterSeconds, 3600));
+      return undefined;
+    } finally {
+      controller.due = performance.now() + delay * 1000;
+    }
+  }
+
+  private async ask(url: string, signal: AbortSignal): Promise<Assignment | undefined> {
+    const { builder, client, interactive, directory } = this.settings;
+    const workspace = new Workspace(path.join(directory, randomUUID()));
+    for (const offer of [...this.offers]) {
+      // Each machine goes to the back once it is offered, so that a busy one cannot starve the others.
+      this.offers.push(...this.offers.splice(0, 1));
+      const request = {
+        agent: builder.name,
+        toolchainName: offer.toolchainName,
+        toolchainVersion: offer.toolchainVersion,
+        interactiveMode: interactive,
+        interactiveLogin: interactive === "false" ? undefined : `brep sandbox --enter ${workspace.breakpoint}`,
+        fingerprint: fingerprintOf(builder.key),
+        machines: [offer.header],
+      };
+      const response = await client.askForTask(url, request, signal);
+      if (response?.challenge !== undefined && !isChallenge(response.challenge)) {
+        throw new RequestFailure(`${withoutLogin(url)} sent a challenge that is not 64 hexadecimal digits`);
+      }
+      if (response) return { response, offer, workspace };
+    }
+    return undefined;
+  }
+
+  private adviceOn({ status }: RequestFailure): string {
+    if (status === 501) return " (the server has no build-config)";
+    if (status === 404 || status === 405) return " (is this the root of a brep server?)";
+    return status === 401 || status === 403 ? " (is the agent's public key in its build-bot-agent-keys?)" : "";
+  }
+
+  private report(controller: Controller, level: "info" | "warning", state: string): void {
+    if (state !== controller.state) this.settings.log[level](state);
+    controller.state = state;
+  }
+}

@@ -1,0 +1,30 @@
+import { setMaxListeners } from "node:events";
+import type { StopSignals } from "../../agent/service/agent.js";
+import type { Log } from "../../log/log.js";
+
+/** How long controllers get to take the interrupted builds back. */
+const REPORT_SECONDS = 10;
+
+/** Each SIGTERM or SIGINT moves on to the next stage of stopping, and so does the end of a stage's time. */
+export function stopSignals(stopSeconds: number, log: Log): StopSignals {
+  const [stop, interrupt, giveUp] = [new AbortController(), new AbortController(), new AbortController()];
+  const stages = [
+    { controller: stop, seconds: stopSeconds, message: `stopping: running builds get ${stopSeconds} s to finish` },
+    { controller: interrupt, seconds: REPORT_SECONDS, message: "giving the running builds back" },
+    { controller: giveUp, seconds: undefined, message: "waiting no longer for controllers" },
+  ];
+  let timer: NodeJS.Timeout | undefined;
+  const advance = (): void => {
+    const stage = stages.shift();
+    if (!stage) process.exit(1);
+    clearTimeout(timer);
+    log.info(stage.message);
+    stage.controller.abort();
+    if (stage.seconds !== undefined) timer = setTimeout(advance, stage.seconds * 1000).unref();
+  };
+  for (const name of ["SIGTERM", "SIGINT"]) process.on(name, advance);
+  const signals = { stop: stop.signal, interrupt: interrupt.signal, giveUp: giveUp.signal };
+  // Every running build listens.
+  setMaxListeners(0, ...Object.values(signals));
+  return signals;
+}

@@ -1,0 +1,65 @@
+import { constants } from "node:os";
+import type { Command } from "commander";
+import type { LocalOptions } from "../../agent/local/local-build.js";
+import { Log } from "../../log/log.js";
+import { escapeControls } from "../../log/sinks.js";
+import { addBuilderOptions } from "../agent/options.js";
+import { printColumns } from "../columns.js";
+
+interface Options extends LocalOptions {
+  readonly dryRun?: boolean;
+}
+
+async function build(options: Options, signal: AbortSignal): Promise<void> {
+  const { loadAgentConfig } = await import("../../agent/config.js");
+  const { planLocalBuild, runLocalBuild } = await import("../../agent/local/local-build.js");
+  const { hasPassed, summaryLine, summaryRows } = await import("../../agent/local/report.js");
+  const { labelOf } = await import("../../agent/local/run.js");
+  const log = new Log(({ level, message }) =>
+    console.error(escapeControls(level === "info" ? message : `${level}: ${message}`)),
+  );
+  const config = await loadAgentConfig(options);
+  const plan = await planLocalBuild(config, options, log);
+  if (plan.packages.length === 0) return log.info(`nothing to build: ${options.changed} changed no package`);
+  if (options.dryRun) return console.log(plan.packages.map(labelOf).join("\n"));
+
+  const verdicts = await runLocalBuild(config, options, plan, log, signal);
+  printColumns(summaryRows(verdicts));
+  console.log(summaryLine(verdicts));
+  if (!verdicts.every(hasPassed)) process.exitCode = 1;
+}
+
+async function run(packages: string[], options: Omit<Options, "packages">): Promise<void> {
+  const stop = new AbortController();
+  let exitCode: number | undefined;
+  for (const name of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
+    process.once(name, () => {
+      exitCode = 128 + constants.signals[name];
+      stop.abort();
+    });
+  }
+  await build({ ...options, packages }, stop.signal).catch((error) => {
+    if (!stop.signal.aborted) throw error;
+  });
+  if (exitCode !== undefined) process.exitCode = exitCode;
+}
+
+export function register(program: Command): void {
+  const command = program
+    .command("build")
+    .description("build local packages in a sandbox, in the order of their dependencies")
+    .argument("[package...]", "names or directories (default: every package under the current directory)")
+    .option("--changed <range>", "only the packages that a git revision range changed, such as main..HEAD")
+    .option("--dependents", "also the packages that depend on them")
+    .option("-n, --dry-run", "print the packages in their order, and build nothing")
+    .option("-o, --output <directory>", "where logs and artifacts go", "brep-output")
+    .option("--target <triplet>", "what the artifacts are for (default: this machine)")
+    .option("--target-config <arguments>", "as on a buildtab line, such as config.cxx=clang++")
+    .option("--package-config <arguments>", "as in a manifest's build-config value")
+    .option("--interactive <breakpoint>", "stop at an error, a warning or a step, and leave the sandbox open")
+    .option("--fail-fast", "skip every package after the first failure")
+    .option("--keep", "keep the work directory")
+    .option("-v, --verbose", "show all output of the builds")
+    .option("--machine <name>", "which machine of the configuration to use (default: the first)");
+  addBuilderOptions(command).action(run);
+}
