@@ -53,7 +53,8 @@ export async function prepareSandbox(config: ServerConfig): Promise<BuildSandbox
   const sandbox = {
     ...(await runAs(config)),
     network,
-    mounts: read_only.map((source) => ({ source })),
+    // A link among the system's files is there already, and cannot be mounted on.
+    mounts: read_only.map((source) => ({ source: SYSTEM.test(source) ? real(source) : source })),
     unsandboxed: !enabled,
     graceSeconds: GRACE_SECONDS,
   };
@@ -62,11 +63,11 @@ export async function prepareSandbox(config: ServerConfig): Promise<BuildSandbox
   return sandbox;
 }
 
-/** Also shows a program of the host's that lies outside the system's directories. */
-export function withProgram(sandbox: BuildSandbox, program: string): BuildSandbox {
+/** Also shows these files of the host, and what they link to, unless the host's tools include them. */
+export function showing(sandbox: BuildSandbox, files: readonly string[]): BuildSandbox {
   const mounts = sandbox.mounts ?? [];
   const isShown = (file: string): boolean =>
     SYSTEM.test(file) || mounts.some(({ source }) => `${file}/`.startsWith(`${source}/`));
-  const hidden = [...new Set([program, real(program)])].filter((file) => !isShown(file));
+  const hidden = [...new Set([...files, ...files.map(real)])].filter((file) => !isShown(file));
   return { ...sandbox, mounts: [...mounts, ...hidden.map((source) => ({ source }))] };
 }

@@ -142,7 +142,7 @@ test("builds for one kernel share its container, an installed kernel needs none,
       sha256: root.sha256,
       bootstrap: "read id </proc/sys/kernel/random/uuid; echo {kver} $id >/kernel",
     },
-    { requires: [`${headers}/{kver}`] },
+    { requires: [`${headers}/{kver}`, "/bin/sh", "/usr/lib/os-release"] },
   ];
   const { remote } = await startQueued({ queued: { environments, keep_environments: 1 } });
   const build = async (server, kver) => resultOf(server, await submit(server, "read line </kernel; echo $line", kver));

@@ -45,6 +45,10 @@ export class Connection {
     this.address = addressOf(settings.endpoint);
   }
 
+  get isLocal(): boolean {
+    return this.address.socketPath !== undefined;
+  }
+
   async open(method: string, path: string, headers: OutgoingHttpHeaders = {}): Promise<ClientRequest> {
     const { token, caPath } = this.settings;
     const { request } = await (this.address.protocol === "https:" ? import("node:https") : import("node:http"));

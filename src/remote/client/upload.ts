@@ -7,16 +7,19 @@ import { writeZip } from "../files/write-zip.js";
 import type { BuildMetadata } from "../protocol.js";
 import type { Connection } from "./connection.js";
 
+/** On one machine, deflating many small files costs more than it saves, unless the upload limit may come into play. */
+const PLAIN_BYTES = 16 * 1024 * 1024;
+
 async function* formOf(
   boundary: string,
   metadata: BuildMetadata,
-  files: readonly SelectedFile[],
+  archive: AsyncIterable<Buffer>,
 ): AsyncGenerator<Buffer> {
   const head = (disposition: string, type: string): string =>
     `--${boundary}\r\nContent-Disposition: form-data; ${disposition}\r\nContent-Type: ${type}\r\n\r\n`;
   yield Buffer.from(`${head('name="metadata"', "application/json")}${JSON.stringify(metadata)}\r\n`);
   yield Buffer.from(head('name="source"; filename="source.zip"', "application/zip"));
-  yield* writeZip(files);
+  yield* archive;
   yield Buffer.from(`\r\n--${boundary}--\r\n`);
 }
 
@@ -32,7 +35,9 @@ export async function startBuild(
     // Told to close, a server that refuses early would reset the connection before its answer is read.
     connection: "keep-alive",
   });
-  const form = Readable.from(formOf(boundary, metadata, files), { objectMode: false });
+  const bytes = files.reduce((sum, { status }) => sum + status.size, 0);
+  const archive = writeZip(files, { deflateSmall: !connection.isLocal || bytes > PLAIN_BYTES });
+  const form = Readable.from(formOf(boundary, metadata, archive), { objectMode: false });
   form.on("error", (error) => request.destroy(new UserError(`unable to pack the sources: ${error.message}`)));
   form.pipe(request);
   try {

@@ -1,7 +1,7 @@
 import { visiblePath } from "../../sandbox/launch.js";
 import type { SandboxResult } from "../../sandbox/options.js";
 import { runSandboxed } from "../../sandbox/run.js";
-import { type BuildSandbox, exitCodeOf, GRACE_SECONDS, withProgram } from "../build-sandbox.js";
+import { type BuildSandbox, exitCodeOf, GRACE_SECONDS, showing } from "../build-sandbox.js";
 import type { ServerConfig } from "../config/server.js";
 import { collecting } from "../files/collect.js";
 import { selectFiles } from "../files/select-files.js";
@@ -28,7 +28,7 @@ async function execute(job: RunningJob, { request, events }: Session, sandbox: B
   const timer = setTimeout(giveUp, (timeoutSeconds + GRACE_SECONDS + 1) * 1000);
   try {
     return await runSandboxed([program, ...args], {
-      ...withProgram(sandbox, program),
+      ...showing(sandbox, [program]),
       work: job.workspace,
       cwd,
       env: { ...sandbox.env, ...env },

@@ -48,7 +48,7 @@ async function* streamedEntry(file: string, entry: ZipEntry): AsyncGenerator<Buf
   return { ...entry, ...sums };
 }
 
-async function* entryOf(source: SelectedFile, offset: number): AsyncGenerator<Buffer, ZipEntry> {
+async function* entryOf(source: SelectedFile, offset: number, deflateSmall: boolean): AsyncGenerator<Buffer, ZipEntry> {
   const { status } = source;
   checkSize(status.size);
   const common = {
@@ -69,7 +69,7 @@ async function* entryOf(source: SelectedFile, offset: number): AsyncGenerator<Bu
     });
   }
   const content = smallContent(source);
-  const deflated = status.isFile() && content.length > 0;
+  const deflated = deflateSmall && status.isFile() && content.length > 0;
   const packed = deflated ? zlib.deflateRawSync(content, FASTEST) : content;
   const sums = { crc: zlib.crc32(content), size: content.length, packedSize: packed.length };
   const entry = { ...common, ...sums, deflated, streamed: false };
@@ -78,13 +78,13 @@ async function* entryOf(source: SelectedFile, offset: number): AsyncGenerator<Bu
 }
 
 /** A zip archive of these files, with their permissions and times, in pieces as they are asked for. */
-export async function* writeZip(files: readonly SelectedFile[]): AsyncGenerator<Buffer> {
+export async function* writeZip(files: readonly SelectedFile[], { deflateSmall = true } = {}): AsyncGenerator<Buffer> {
   const directory: Buffer[] = [];
   let batch: Buffer[] = [];
   let offset = 0;
   let yielded = 0;
   async function* pieces(): AsyncGenerator<Buffer> {
-    for (const file of files) directory.push(centralHeader(yield* entryOf(file, offset)));
+    for (const file of files) directory.push(centralHeader(yield* entryOf(file, offset, deflateSmall)));
     const start = offset;
     yield* directory;
     yield endRecords(files.length, start, offset - start);

@@ -3,7 +3,7 @@ import path from "node:path";
 import { Environments } from "../../sandbox/environments/environments.js";
 import { visiblePath } from "../../sandbox/launch.js";
 import type { SandboxResult } from "../../sandbox/options.js";
-import { type BuildSandbox, exitCodeOf, prepareSandbox, withProgram } from "../build-sandbox.js";
+import { type BuildSandbox, exitCodeOf, prepareSandbox, showing } from "../build-sandbox.js";
 import type { ServerConfig } from "../config/server.js";
 import type { Face, FaceContext, Intake } from "../face.js";
 import { collecting } from "../files/collect.js";
@@ -72,8 +72,7 @@ class QueuedFace implements Face<QueuedRequest, QueuedResult> {
   private async execute(job: RunningJob<QueuedRequest>, choice: Choice): Promise<SandboxResult> {
     const { signal, log } = job;
     const { timeouts, max_log_bytes } = this.config.build;
-    const mounts = [...(this.sandbox.mounts ?? []), ...choice.requires.map((source) => ({ source }))];
-    const sandbox = { ...this.sandbox, mounts, env: { ...this.sandbox.env, ...choice.definition.env } };
+    const sandbox = { ...this.sandbox, env: { ...this.sandbox.env, ...choice.definition.env } };
     await using lease = await this.environments.acquire(choice.definition, {
       signal,
       onOutput: (chunk) => log.write(chunk),
@@ -81,7 +80,7 @@ class QueuedFace implements Face<QueuedRequest, QueuedResult> {
     await using stdout = await open(path.join(job.directory, "stdout"), "w", 0o600);
     await using stderr = await open(path.join(job.directory, "stderr"), "w", 0o600);
     const run = await lease.run([choice.program, ...choice.args, ...job.request.args], {
-      ...(choice.backend === "local" ? withProgram(sandbox, choice.program) : sandbox),
+      ...(choice.backend === "local" ? showing(sandbox, [choice.program, ...choice.requires]) : sandbox),
       work: job.workspace,
       limits: { timeoutSeconds: this.settings.timeout_sec ?? timeouts.default_sec, outputBytes: max_log_bytes },
       signal,

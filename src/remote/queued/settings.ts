@@ -10,7 +10,7 @@ const pattern = z.string().min(1);
 const environment = environmentSchema.safeExtend({
   kver: pattern.default("*"),
   arch: pattern.default(os.machine()),
-  /** Paths of the host without which this environment is passed over. The build sees them. */
+  /** Paths of the host without which this environment is passed over. A local build sees them. */
   requires: z.array(argument.startsWith("/", "expected an absolute path")).default([]),
 });
 
