@@ -48,13 +48,14 @@ async function runAs({ build, sandbox }: ServerConfig): Promise<Pick<Sandbox, "u
 
 /** What `[build]` and `[sandbox]` say about every build. Throws if builds cannot run that way here. */
 export async function prepareSandbox(config: ServerConfig): Promise<BuildSandbox> {
-  const { enabled, network, read_only } = config.sandbox;
+  const { enabled, network, read_only, max_memory_bytes, max_processes, max_temporary_bytes } = config.sandbox;
   if (enabled) checkPrivacy(config);
   const sandbox = {
     ...(await runAs(config)),
     network,
     // A link among the system's files is there already, and cannot be mounted on.
     mounts: read_only.map((source) => ({ source: SYSTEM.test(source) ? real(source) : source })),
+    limits: { memoryBytes: max_memory_bytes, processes: max_processes, temporaryBytes: max_temporary_bytes },
     unsandboxed: !enabled,
     graceSeconds: GRACE_SECONDS,
   };

@@ -74,6 +74,7 @@ async function withFaces(context: FaceContext, use: (faces: readonly Face[]) => 
 /** Serves remote builds until `stop` aborts. */
 export async function serveRemoteBuilds(config: ServerConfig, log: Log, stop: AbortSignal): Promise<void> {
   if (config.logging) log.warning(`${config.file}: [logging] is ignored; the log goes to standard error`);
+  if (!config.sandbox.enabled) log.warning("builds run without a sandbox, so nothing keeps one tenant from another");
   await using _lock = await lockState(config.queue.state_dir);
   const database = await openDatabase({ stateDirectory: config.queue.state_dir });
   await using _database = { [Symbol.asyncDispose]: () => database.destroy() };

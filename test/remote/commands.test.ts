@@ -232,6 +232,12 @@ test("the oldest builds make way when the store is over its cap", async () => {
   await expect.poll(remote.stored).toEqual(ids.slice(1).sort());
 });
 
+test("the sandbox's limits apply", async () => {
+  const remote = await startRemote({ sandbox: { max_temporary_bytes: 8192, max_processes: 50 } });
+  const build = await runBuild(remote, shell("grep processes /proc/self/limits; head -c 9000 /dev/zero >/tmp/a"));
+  expect([build.stdout, build.stderr]).toEqual([expect.stringMatching(/ 50 /), expect.stringMatching(/No space/)]);
+});
+
 test("runs as the named user and group", async (context) => {
   context.skip(process.getuid() !== 0, "needs root");
   for (const enabled of [true, false]) {

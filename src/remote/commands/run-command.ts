@@ -32,7 +32,7 @@ async function execute(job: RunningJob, { request, events }: Session, sandbox: B
       work: job.workspace,
       cwd,
       env: { ...sandbox.env, ...env },
-      limits: { timeoutSeconds },
+      limits: { ...sandbox.limits, timeoutSeconds },
       mergeOutput,
       signal: job.signal,
       onOutput(chunk, stream) {
@@ -56,6 +56,7 @@ export async function runCommand(
   session.events.send({ type: "build", id: job.id, status: "started" });
   const run = await execute(job, session, sandbox);
   const outcome = { exitCode: exitCodeOf(run), result: { timedOut: run.stopped === "timeout" } };
+  if (run.stopped === "memory") return { ...outcome, error: `the command ${run.failure}` };
   if (run.failure) return outcome;
 
   return collecting("the artifacts", async () => {

@@ -87,6 +87,9 @@ function schemaFor(directory: string) {
       enabled: z.boolean().default(true),
       network: z.boolean().default(false),
       read_only: z.array(place).default([]),
+      max_memory_bytes: positive.optional(),
+      max_processes: positive.optional(),
+      max_temporary_bytes: positive.optional(),
     }),
     logging: z.looseObject({}).optional(),
   });

@@ -86,10 +86,9 @@ export class JobStore {
   async collect(): Promise<void> {
     const { ttl_sec, max_bytes, gc_interval_sec } = this.retention;
     if (ttl_sec === undefined && max_bytes === undefined) return;
-    const jobs = await this.table.stored();
     const sparedAfter = Date.now() - Math.min(GRACE_SECONDS, gc_interval_sec) * 1000;
-    let total = jobs.reduce((sum, job) => sum + job.bytes, 0);
-    for (const job of jobs) {
+    let total = max_bytes === undefined ? 0 : await this.table.storedBytes();
+    for (let job = await this.table.longestFinished(); job; job = await this.table.longestFinished()) {
       const isSurplus = total > (max_bytes ?? Infinity) && job.finishedAt <= sparedAfter;
       if (!isSurplus && !this.hasExpired(job)) return;
       await this.remove(job.id);

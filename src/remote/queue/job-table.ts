@@ -105,15 +105,20 @@ export class JobTable {
     }));
   }
 
-  /** Finished jobs, the longest finished first. */
-  async stored(): Promise<StoredJob[]> {
-    const rows = await this.database
+  async storedBytes(): Promise<number> {
+    const query = this.database.selectFrom("remote_jobs").select((row) => row.fn.sum("stored_bytes").as("bytes"));
+    return Number((await query.executeTakeFirst())?.bytes ?? 0);
+  }
+
+  async longestFinished(): Promise<StoredJob | undefined> {
+    const row = await this.database
       .selectFrom("remote_jobs")
       .select(["id", "finished_at", "stored_bytes"])
       .where("finished_at", "is not", null)
       .orderBy("finished_at")
-      .execute();
-    return rows.map((row) => ({ id: row.id, finishedAt: row.finished_at ?? 0, bytes: row.stored_bytes }));
+      .limit(1)
+      .executeTakeFirst();
+    return row && { id: row.id, finishedAt: row.finished_at ?? 0, bytes: row.stored_bytes };
   }
 
   private ofTenant(tenant: string) {

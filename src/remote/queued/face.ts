@@ -72,6 +72,7 @@ class QueuedFace implements Face<QueuedRequest, QueuedResult> {
   private async execute(job: RunningJob<QueuedRequest>, choice: Choice): Promise<SandboxResult> {
     const { signal, log } = job;
     const { timeouts, max_log_bytes } = this.config.build;
+    const timeoutSeconds = this.settings.timeout_sec ?? timeouts.default_sec;
     const sandbox = { ...this.sandbox, env: { ...this.sandbox.env, ...choice.definition.env } };
     await using lease = await this.environments.acquire(choice.definition, {
       signal,
@@ -82,7 +83,7 @@ class QueuedFace implements Face<QueuedRequest, QueuedResult> {
     const run = await lease.run([choice.program, ...choice.args, ...job.request.args], {
       ...(choice.backend === "local" ? showing(sandbox, [choice.program, ...choice.requires]) : sandbox),
       work: job.workspace,
-      limits: { timeoutSeconds: this.settings.timeout_sec ?? timeouts.default_sec, outputBytes: max_log_bytes },
+      limits: { ...sandbox.limits, timeoutSeconds, outputBytes: max_log_bytes },
       signal,
       onOutput(chunk, stream) {
         log.write(chunk);
