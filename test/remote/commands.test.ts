@@ -131,12 +131,12 @@ test("a build gets the allowed variables only, the client's before the server's"
 });
 
 test.for([true, false])("a timeout sends SIGTERM, then SIGKILL, and exits 124 (sandbox: %s)", async (enabled) => {
-  const remote = await startRemote({ sandbox: { enabled }, build: { timeouts: { max_sec: 2 } } });
+  const remote = await startRemote({ sandbox: { enabled }, build: { timeouts: { max_sec: 3 } } });
   const seconds = uniqueSeconds();
   const script = `(trap '' TERM; sleep ${seconds}) & trap 'echo term; sleep 1; echo alive' TERM; wait; wait`;
   const build = await runBuild(remote, shell(script, { timeout_sec: 1000 }));
   expect([build.stdout, build.exit]).toEqual(["term\nalive\n", { type: "exit", code: 124, timed_out: true }]);
-  expect((await finished(remote, build.id)).json.duration_ms).toBeGreaterThanOrEqual(6900);
+  expect((await finished(remote, build.id)).json.duration_ms).toBeGreaterThanOrEqual(7900);
   await expect.poll(() => isRunning(seconds)).toBe(false);
   expect(remote.workspaces()).toEqual([]);
 });

@@ -89,14 +89,15 @@ test("refuses what it cannot build, and keeps nothing of it", async () => {
   expect([...remote.stored(), ...remote.workspaces()]).toEqual([]);
 });
 
-test("limits time and output, and serves no file from outside the work directory", async () => {
-  const { remote } = await startQueued({ queued: { timeout_sec: 2 }, build: { max_log_bytes: 1000 } });
-  const [slow, loud, linked] = [
-    await submit(remote, "sleep 600"),
-    await submit(remote, "yes"),
-    await submit(remote, "ln -s ../../server.toml a"),
-  ];
-  expect(await resultOf(remote, slow)).toMatchObject({ rc: 124, error: "the command did not finish in 2 seconds" });
+test("a build that takes too long has rc 124", async () => {
+  const { remote } = await startQueued({ queued: { timeout_sec: 1 } });
+  const result = await resultOf(remote, await submit(remote, "sleep 600"));
+  expect(result).toMatchObject({ rc: 124, error: "the command did not finish in 1 seconds" });
+});
+
+test("limits output, and serves no file from outside the work directory", async () => {
+  const { remote } = await startQueued({ build: { max_log_bytes: 1000 } });
+  const [loud, linked] = [await submit(remote, "yes"), await submit(remote, "ln -s ../../server.toml a")];
   expect(await resultOf(remote, loud)).toMatchObject({ status: "failed", stdout: "y\n".repeat(500) });
   expect(await resultOf(remote, linked)).toMatchObject({
     rc: 1,
