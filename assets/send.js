@@ -80,7 +80,6 @@ export function sendInPlace(form, prepare = () => {}) {
     try {
       const fields = new FormData(form);
       await prepare(fields);
-      for (const [name, value] of [...fields]) if (value === "") fields.delete(name);
       showResult(form, await post(form, form.enctype === "multipart/form-data" ? fields : new URLSearchParams(fields)));
       form.dispatchEvent(new Event("answered", { bubbles: true }));
     } catch (error) {

@@ -73,6 +73,16 @@ test("no text yields an element or attribute that is not ours", () => {
   );
 });
 
+test.for([
+  {
+    what: "tables with short rows",
+    text: `|${"a|".repeat(250)}\n|${"-|".repeat(250)}\n${"x\n".repeat(250)}\n`.repeat(170),
+  },
+  { what: "uses of a long reference", text: `[a]: https://e.org/${"x".repeat(100_000)}\n\n${"[a] ".repeat(30_000)}` },
+])("$what, which would make gigabytes of HTML, stay text", ({ text }) => {
+  expect(markdown(text).html === `<pre class="plain">${text.trimEnd()}</pre>`).toBe(true);
+});
+
 test("cuts Markdown after a whole block, and plain text between characters", () => {
   expect(markdown("one\n\n- two\n- three\n\nfour", 5)).toEqual({
     html: "<p>one</p>\n<ul>\n<li>two</li>\n<li>three</li>\n</ul>\n",

@@ -18,6 +18,13 @@ export interface TextOptions {
 /** Rendering blocks the server, so even a full page shows no more than this. */
 const MOST_CHARACTERS = 256 * 1024;
 
+// Little text can make much HTML: a table fills its short rows with cells, and each use of a reference repeats its
+// address. A text that goes past these limits is shown unrendered.
+const MOST_BLOCK_TOKENS = 100_000;
+const MOST_LINK_CHARACTERS = 1024 * 1024;
+
+class TooComplex extends Error {}
+
 /** Tags that READMEs use for layout. They are dropped; any other tag, as in `vector<int>`, is shown as text. */
 const LAYOUT_TAG =
   /<\/?(?:a|b|br|center|code|details|div|em|h[1-6]|hr|i|img|kbd|li|ol|p|picture|source|span|strong|su[bp]|summary|t[dhr]|table|tbody|thead|ul)(?:\s[^<>]*)?\/?>/gi;
@@ -26,6 +33,24 @@ const LAYOUT_TAG =
 const markdown = markdownIt({ html: true, linkify: true });
 const { escapeHtml, unescapeAll } = markdown.utils;
 markdown.linkify.set({ fuzzyLink: false });
+markdown.block.State = class extends markdown.block.State {
+  override push(type: string, tag: string, nesting: Token["nesting"]): Token {
+    if (this.tokens.length >= MOST_BLOCK_TOKENS) throw new TooComplex();
+    return super.push(type, tag, nesting);
+  }
+};
+
+function parseWithinLimits(source: string): Token[] | undefined {
+  try {
+    const tokens = markdown.parse(source, {});
+    const attributes = tokens.flatMap((token) => token.children ?? []).flatMap((child) => child.attrs ?? []);
+    const length = attributes.reduce((sum, [, value]) => sum + String(value).length, 0);
+    return length <= MOST_LINK_CHARACTERS ? tokens : undefined;
+  } catch (error) {
+    if (error instanceof TooComplex) return undefined;
+    throw error;
+  }
+}
 
 function withoutComments(html: string): string {
   return html.replace(/<!--.*?(?:-->|$)/gs, "");
@@ -88,9 +113,10 @@ function startOf(text: string, length: number): string {
   return text.length <= length ? text : text.slice(0, length).replace(/[\ud800-\udbff]$/, "");
 }
 
-function renderMarkdown(text: string, { id, limit = MOST_CHARACTERS }: TextOptions): RenderedText {
+function renderMarkdown(text: string, { id, limit = MOST_CHARACTERS }: TextOptions): RenderedText | undefined {
   const source = startOf(text, MOST_CHARACTERS);
-  const parsed = markdown.parse(source, {});
+  const parsed = parseWithinLimits(source);
+  if (!parsed) return undefined;
   // The page has a title already. A change log's first heading, though, may be its newest version.
   const titled = id !== "changes" && parsed[0]?.tag === "h1" && parsed.length > 3;
   const tokens = titled ? parsed.slice(3) : parsed;
@@ -104,7 +130,8 @@ function renderMarkdown(text: string, { id, limit = MOST_CHARACTERS }: TextOptio
 
 /** Renders a manifest's text by its media type. Any type but Markdown is shown as it is. */
 export function renderText(text: string, type: string | undefined, options: TextOptions): RenderedText {
-  if ((textFormat(type) ?? "plain") !== "plain") return renderMarkdown(text, options);
+  const rendered = (textFormat(type) ?? "plain") !== "plain" && renderMarkdown(text, options);
+  if (rendered) return rendered;
   const whole = text.trimEnd();
   const shown = startOf(whole, Math.min(options.limit ?? MOST_CHARACTERS, MOST_CHARACTERS));
   return { html: `<pre class="plain">${escapeHtml(shown)}</pre>`, cut: shown.length < whole.length };

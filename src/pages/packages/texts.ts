@@ -1,6 +1,34 @@
+import { createHash } from "node:crypto";
 import type { Visit } from "../visit.js";
 import type { DescribedManifest } from "./manifest.js";
-import { renderText } from "./markup.js";
+import { type RenderedText, renderText } from "./markup.js";
+
+const CACHED_CHARACTERS = 8 * 1024 * 1024;
+/** Counted for each entry beside its HTML, so that empty texts cannot pile up. */
+const ENTRY_CHARACTERS = 1024;
+
+/** Renders each text once, since a long change log takes tenths of a second. What was rendered first goes first. */
+function openRenderer(): typeof renderText {
+  const cache = new Map<string, RenderedText>();
+  let held = 0;
+  return (text, type, options) => {
+    const key = createHash("sha256")
+      .update(JSON.stringify([type, options]))
+      .update(text)
+      .digest("base64");
+    const known = cache.get(key);
+    if (known) return known;
+    const rendered = renderText(text, type, options);
+    cache.set(key, rendered);
+    held += rendered.html.length + ENTRY_CHARACTERS;
+    for (const [oldKey, { html }] of cache) {
+      if (held <= CACHED_CHARACTERS) break;
+      cache.delete(oldKey);
+      held -= html.length + ENTRY_CHARACTERS;
+    }
+    return rendered;
+  };
+}
 
 /** A package's descriptions and changes as HTML. Unless the page is full, each is cut at its configured length. */
 export function textsOf(visit: Visit, { description, packageDescription, changes }: DescribedManifest) {
@@ -16,9 +44,10 @@ export function textsOf(visit: Visit, { description, packageDescription, changes
     { id: "changes", heading: "Changes", source: changes, length: config["package-changes"] },
   ];
   const { isFull } = visit;
+  const render = visit.site.shared(openRenderer);
   return texts.flatMap(({ id, heading, source, length }) =>
     source
-      ? { id, heading, isFull, ...renderText(source.text, source.type, { id, limit: isFull ? undefined : length }) }
+      ? { id, heading, isFull, ...render(source.text, source.type, { id, limit: isFull ? undefined : length }) }
       : [],
   );
 }
