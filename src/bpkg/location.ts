@@ -1,4 +1,5 @@
 import { posix } from "node:path";
+import { textProblem } from "../manifest/text.js";
 import { InvalidValue, quote } from "./error.js";
 import { parseRefFilters } from "./ref-filter.js";
 import { formatUrl, normalizeHost, parseUrl } from "./url.js";
@@ -132,6 +133,8 @@ function guessType({ scheme, path }: Pick<LocationParts, "scheme" | "path">): Re
 function makeLocation(parts: LocationParts, type: RepositoryType): RepositoryLocation {
   const { scheme, user, host, port, path, query, fragment } = parts;
   const isLocal = scheme === "file";
+  const badPath = textProblem(path);
+  if (badPath) throw new InvalidValue(`the path holds an ${badPath}`);
   if (type === "git") parseRefFilters(fragment);
   else if (type === "dir" && !isLocal) throw new InvalidValue("a dir repository is a local directory");
   else if (scheme === "git" || scheme === "ssh") throw unlessGit(parts, `a pkg repository cannot use ${scheme}`);
@@ -140,7 +143,8 @@ function makeLocation(parts: LocationParts, type: RepositoryType): RepositoryLoc
   const url = formatUrl({ scheme, authority: { user, host, port }, path: isLocal ? path.slice(1) : path, query });
   const suffix = fragment === undefined ? "" : `#${fragment}`;
   const isGuessed = guessType(parts) === type;
-  const text = isLocal && isGuessed && !suffix ? path : (isGuessed ? "" : `${type}+`) + url + suffix;
+  const isPlainPath = isLocal && isGuessed && !suffix && !/#|\s$/.test(path);
+  const text = isPlainPath ? path : (isGuessed ? "" : `${type}+`) + url + suffix;
   const canonicalName = `${type}:${canonicalPlace(parts, type)}${suffix}`;
   return { type, isLocal, scheme, user, host, port, path, query, fragment, text, url, canonicalName };
 }

@@ -69,7 +69,8 @@ export async function handle(
   });
   log.info(`queued ${packages.length} packages of ${location.canonicalName}`);
 
-  const base = options["result-url"]?.replace(/\/?$/, "/") ?? (site.config.host ?? "") + site.config.root;
+  const base =
+    options["result-url"]?.replace(/\/?$/, "/") ?? (site.config.host ?? context.origin ?? "") + site.config.root;
   const queued = [`CI request is queued: ${tenantUrl(base, id)}`, ...planLines(planned, { listsBuilds: false })];
   const cancel = options["cancel-url"] ? `\nTo cancel CI request: ${options["cancel-url"]}=${id}&reason=` : "";
   return { status: 200, message: queued.join("\n  info: ") + cancel, remove: true };
