@@ -96,34 +96,48 @@ export function emptyConfig(name: string): PackageConfig {
   return { name, arguments: "", comment: "", ...emptySettings() };
 }
 
+// Every rule is tried for every pair of a package and a target configuration, so one package could stall the server.
+const MAX_COUNT = 200;
+const MAX_RULE_LENGTH = 1000;
+
+export function checkCount(count: number, what: string): void {
+  if (count > MAX_COUNT) throw new InvalidValue(`more than ${MAX_COUNT} ${what}`);
+}
+
+function splitRule(text: string): Commented {
+  const rule = splitComment(text);
+  if (rule.value.length > MAX_RULE_LENGTH) throw new InvalidValue(`longer than ${MAX_RULE_LENGTH} characters`);
+  return rule;
+}
+
 export function addBuilds(settings: BuildSettings, text: string): void {
-  const { value, comment } = splitComment(text);
+  const { value, comment } = splitRule(text);
   const expression = explained("invalid package builds", () => parseClassExpression(value, comment));
   if (expression.underlying.length > 0 && settings.builds.length > 0)
     throw new InvalidValue("only the first builds value names classes to start from: write +CLASS, -CLASS or &CLASS");
-  settings.builds.push(expression);
+  checkCount(settings.builds.push(expression), "builds values");
 }
 
 export function addConstraint(settings: BuildSettings, exclusion: boolean, text: string): void {
-  const { value, comment } = splitComment(text);
+  const { value, comment } = splitRule(text);
   const slash = value.indexOf("/");
   const [config, target] = slash === -1 ? [value] : [value.slice(0, slash), value.slice(slash + 1)];
   if (!config) throw new InvalidValue("empty build configuration name pattern");
   if (target === "") throw new InvalidValue("empty build target pattern");
-  settings.constraints.push({ exclusion, config, target, comment });
+  checkCount(
+    settings.constraints.push({ exclusion, config, target, comment }),
+    "build-include and build-exclude values",
+  );
 }
-
-/** Each key is compared with all before it, so their number is bounded. */
-const MAX_BOT_KEYS = 100;
 
 export function addBotKey(settings: BuildSettings, key: string): void {
   if (!key) throw new InvalidValue("empty build bot public key");
   if (settings.botKeys.includes(key)) throw new InvalidValue("duplicate build bot public key");
-  if (settings.botKeys.push(key) > MAX_BOT_KEYS) throw new InvalidValue(`more than ${MAX_BOT_KEYS} build bot keys`);
+  checkCount(settings.botKeys.push(key), "build bot keys");
 }
 
 export function parseAuxiliary(environment: string, text: string): BuildAuxiliary {
-  const { value: config, comment } = splitComment(text);
+  const { value: config, comment } = splitRule(text);
   if (!config) throw new InvalidValue("empty build auxiliary configuration name pattern");
   return { environment, config, comment };
 }

@@ -7,6 +7,7 @@ import {
   addConstraint,
   type BuildSettings,
   type BuildValueName,
+  checkCount,
   EMAIL_FIELDS,
   emptyConfig,
   emptySettings,
@@ -134,7 +135,7 @@ class Overrider {
       throw new ManifestError(problem, pair.nameAt);
     }
     const config = emptyConfig(name);
-    this.configs.set(name, config);
+    checkCount(this.configs.set(name, config).size, "build configurations");
     this.created.add(config);
     return config;
   }
@@ -145,7 +146,7 @@ class Overrider {
     if (!this.hasPackage) return;
     const index = settings.auxiliaries.findIndex((other) => other.environment === environment);
     if (index !== -1) settings.auxiliaries[index] = auxiliary;
-    else if (this.created.has(settings)) settings.auxiliaries.push(auxiliary);
+    else if (this.created.has(settings)) checkCount(settings.auxiliaries.push(auxiliary), "auxiliary machines");
     else throw new ManifestError(`cannot override ${quote(pair.name)}: the package has no such value`, pair.nameAt);
   }
 }

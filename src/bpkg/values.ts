@@ -13,6 +13,10 @@ export class Values {
     this.names = new Set(manifest.pairs.map((pair) => pair.name));
   }
 
+  has(...names: string[]): boolean {
+    return names.some((name) => this.names.has(name));
+  }
+
   /** Every value with one of these names, in order. */
   all<T>(names: readonly string[], read: Read<T>): T[] {
     return this.take(names).map((pair) => located(pair.valueAt, () => read(pair.value, pair)));
@@ -48,7 +52,7 @@ export class Values {
   }
 
   private take(names: readonly string[]): PositionedPair[] {
-    if (!names.some((name) => this.names.has(name))) return [];
+    if (!this.has(...names)) return [];
     const taken = this.remaining.filter((pair) => names.includes(pair.name));
     this.remaining = this.remaining.filter((pair) => !names.includes(pair.name));
     return taken;

@@ -69,6 +69,8 @@ function decode(input: Uint8Array): CheckedText {
   const bytes = asBuffer(input);
   const text = bytes.toString();
   if (isUtf8(bytes)) return { text };
+  // Windows PowerShell writes this.
+  if (/^(fffe|feff)$/.test(bytes.toString("hex", 0, 2))) return { text: "", problem: "UTF-16 text: save it as UTF-8" };
 
   // The decoder puts U+FFFD for bad bytes. The first one that the input does not spell out is the fault.
   let index = text.indexOf("\ufffd");

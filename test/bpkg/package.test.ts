@@ -19,6 +19,7 @@ describe("a package manifest", () => {
       "depends: { a1 b1 ~1.0.0 } ^$ ?($x)|c1>=2 config.libtide.c=true ; Why.",
       "depends: {a1 ^2.0.0 b1 ~1.0.0} ? ($x) | c1 >= 2 config.libtide.c=true; Why.",
     ],
+    ["changes-type: unused\nemail: a@example.org", "email: a@example.org"],
     ["depends: *build2>=0.99.0", "depends: * build2 >= 0.99.0"],
     ["requires: ? ; A fast disk.\nrequires: c++17|c++20", "requires: ? ; A fast disk.\nrequires: c++17 | c++20"],
     ["examples: *libtide-demo==$", "examples: * libtide-demo == 2.1.3"],
@@ -51,11 +52,19 @@ describe("a package manifest", () => {
     ["depends: libmoon ^1.0", "6:18: invalid version constraint: '1.0' is not a standard version"],
     ["depends:\\\nlibmoon\n{\n  reflect\n  {\n  }\n  enable (a)\n}\n\\", "12:3: enable cannot follow reflect"],
     [`depends: libmoon ? ${"(".repeat(5000)}`, "more than 100 nested parentheses"],
-    [`builds: ${"+( ".repeat(5000)}`, "more than 100 nested parentheses"],
+    [`builds: ${"+( ".repeat(300)}`, "more than 100 nested parentheses"],
+    [`build-exclude: ${"*".repeat(1001)}`, "6:16: longer than 1000 characters"],
+    ["builds: +gcc\n".repeat(201), "206:9: more than 200 builds values"],
+    [
+      Array.from({ length: 200 }, (_, index) => `c${index}-builds: all\n`).join(""),
+      "more than 200 build configurations",
+    ],
     ["depends: * build2 | cmake", "6:10: build2 needs a depends value of its own"],
     ["builds: all\nbuilds: gcc", "7:9: only the first builds value"],
     ["gui-build-email: a@example.org", "6:1: there is no build configuration 'gui'"],
     ["build-file: ../x.build", "6:13: '../x' is not a file within the build directory"],
+    ["depends: libmoon config.libtide.x=1\\ | libsun", "6:36: unterminated escape sequence"],
+    ["depends:\\\nlibmoon config.libtide.x='a\nb'\n\\", "7:9: an assignment of several lines needs a reflect clause"],
     ["url: example.org", "6:6: invalid url: not a URL"],
   ])("is refused: $1", ([text, message]) => {
     expect(() => parse(text)).toThrow(message);

@@ -25,6 +25,7 @@ describe("parsing", () => {
   test.for([
     ["", "1:1: start of manifest expected"],
     ["a: b\n", "1:1: format version pair expected"],
+    [Buffer.from("\ufeff: 1\n", "utf16le"), "1:1: UTF-16 text: save it as UTF-8"],
     [": 2\n", "1:3: unsupported format version 2"],
     [": 1\n🎉ß x\n", "2:4: ':' expected after name"],
     [": 1\n:\n", "2:1: single manifest expected"],

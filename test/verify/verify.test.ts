@@ -94,6 +94,14 @@ test.for([
   [{ manifest: described }, "manifest:6:19: 'README' does not exist in the archive"],
   [{ manifest: described, README: "" }, "manifest:6:19: 'README' is empty"],
   [{ manifest: described, README: "one\r\ntwo\f" }, "README:2:4: invalid Unicode codepoint (control) U+000C"],
+  [
+    { manifest: `${HEAD}depends:\\\nab ? (x # why\n)\n\\\n` },
+    "manifest:7:14: ')' expected instead of the end of the line",
+  ],
+  [
+    { "build/root.build": "", "build/config/a-build-auxiliary-b.build": "" },
+    "manifest: its entry in an index would be invalid: empty build auxiliary configuration name pattern",
+  ],
   [{ "build/bootstrap.build": undefined }, "build/bootstrap.build: does not exist"],
   [
     { "build/root.build": "", "build/config/a b.build": "" },
@@ -133,6 +141,18 @@ test("refuses an archive past a limit", async () => {
   expect(await refusalOf(file, { maxEntries: 2 })).toBe(`${ARCHIVE}: more than 2 entries`);
   expect(await refusalOf(file, { maxTextBytes: 1000 })).toContain("'README' is too large");
   expect((await verifyArchive(file, { maxTextBytes: 1300 })).manifest.changes).toHaveLength(1);
+});
+
+test("refuses a header whose size is no number", async () => {
+  const archive = await tarOf([{ name: `${TOP}/manifest`, content: HEAD }]);
+  archive[124] = 0xbd;
+  const checksum = archive
+    .fill(" ", 148, 156)
+    .subarray(0, 512)
+    .reduce((sum, byte) => sum + byte);
+  archive.write(`${checksum.toString(8).padStart(6, "0")}\0`, 148);
+  const file = path.join(scratchDirectory({ [ARCHIVE]: gzipSync(archive) }), ARCHIVE);
+  expect(await refusalOf(file)).toMatch(/invalid/);
 });
 
 test("refuses a file that is no whole archive", async () => {

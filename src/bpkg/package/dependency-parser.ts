@@ -128,6 +128,9 @@ export class DependencyParser {
   private parseInlineReflect(): string {
     const prefix = `config.${this.dependent.replace(/\W/g, "_")}.`;
     const assignment = this.scanner.fragment("|");
+    // bpkg would write such an assignment back in a form that it cannot read.
+    if (assignment.text.includes("\n"))
+      throw this.scanner.error("an assignment of several lines needs a reflect clause in braces", assignment.offset);
     if (assignment.text.startsWith(prefix)) return assignment.text;
     throw this.scanner.unexpected(assignment, `a version constraint, '?', '|' or a ${prefix}* variable assignment`);
   }

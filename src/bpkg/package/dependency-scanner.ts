@@ -43,7 +43,11 @@ export class DependencyScanner {
     this.skipSpace();
     const { offset } = this;
     this.skipFragment(stop, 0);
-    return { text: this.text.slice(offset, this.offset).trim(), isWord: true, offset };
+    const text = this.text.slice(offset, this.offset).trim();
+    // Written back without the blank or newline that it escaped, it would escape whatever comes next.
+    if (text.endsWith("\\") && !text.endsWith("\\\\"))
+      throw this.error("unterminated escape sequence", offset + text.length - 1);
+    return { text, isWord: true, offset };
   }
 
   /** Lines up to the one that holds only the closing brace, which is skipped. */

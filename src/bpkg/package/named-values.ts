@@ -8,6 +8,7 @@ import {
   addBuilds,
   addConstraint,
   type BuildValueName,
+  checkCount,
   EMAIL_FIELDS,
   emptyConfig,
   emptySettings,
@@ -37,7 +38,7 @@ export function readBuilds(values: Values): PackageBuilds {
   const once = onlyOnce();
   const configNamed = (name: string): PackageConfig => {
     const config = configs.get(name) ?? emptyConfig(name);
-    configs.set(name, config);
+    checkCount(configs.set(name, config).size, "build configurations");
     return config;
   };
   // An address alone defines no configuration, so it waits until all are known.
@@ -52,7 +53,8 @@ export function readBuilds(values: Values): PackageBuilds {
     else {
       once(pair);
       const { value, comment } = splitComment(pair.value);
-      if (kind === "build-auxiliary") settings().auxiliaries.push(parseAuxiliary(environment, pair.value));
+      if (kind === "build-auxiliary")
+        checkCount(settings().auxiliaries.push(parseAuxiliary(environment, pair.value)), "auxiliary machines");
       else if (kind === "build-config") Object.assign(settings(), { arguments: value, comment });
       else emails.push({ pair, config, kind });
     }

@@ -1,7 +1,9 @@
+import { ManifestError } from "../../manifest/manifest.js";
 import { FileError, inFile } from "../file-error.js";
 import { inlineFiles, type PackageFiles } from "./inline-files.js";
 import type { PackageManifest } from "./model.js";
-import { type PackageOptions, parsePackageManifest } from "./parse.js";
+import { type PackageOptions, parsePackageManifest, readPackageManifest } from "./parse.js";
+import { packageValues } from "./serialize.js";
 
 /** A package's manifest with its files inlined. Throws `FileError`, with a path from the package's directory. */
 export async function readPackage(
@@ -13,8 +15,18 @@ export async function readPackage(
   // We could read it, but every client that builds the package could not.
   if (content[0] === 0xef && content[1] === 0xbb && content[2] === 0xbf)
     throw new FileError("manifest", "starts with a byte order mark, which bpkg refuses", { line: 1, column: 1 });
-  return inlineFiles(
-    inFile("manifest", () => parsePackageManifest(content, options)),
-    files,
-  );
+  const written = inFile("manifest", () => parsePackageManifest(content, options));
+  const manifest = await inlineFiles(written, files);
+  checkIndexEntry(manifest);
+  return manifest;
+}
+
+/** bpkg accepts a few values that it cannot read once it has normalized them. One such entry spoils a whole index. */
+function checkIndexEntry(manifest: PackageManifest): void {
+  try {
+    readPackageManifest(packageValues(manifest), { form: "index" });
+  } catch (error) {
+    if (!(error instanceof ManifestError)) throw error;
+    throw new FileError("manifest", `its entry in an index would be invalid: ${error.description}`);
+  }
 }

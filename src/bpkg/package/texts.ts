@@ -36,7 +36,10 @@ export function readDescription(values: Values, name: string, ignoreUnknown: boo
 
 /** Reads `changes` and `changes-file`, which all have one type. */
 export function readChanges(values: Values, ignoreUnknown: boolean): PackageText[] {
-  const type = readType(values, "changes", ignoreUnknown);
+  // bpkg drops a type that has no changes without looking at it.
+  const type = values.has("changes", "changes-file")
+    ? readType(values, "changes", ignoreUnknown)
+    : values.one("changes-type", () => undefined);
   let common: TextFormat | undefined;
   return values.all(["changes", "changes-file"], (_, pair) => {
     const text = parseText(pair, type?.value, ignoreUnknown);

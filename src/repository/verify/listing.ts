@@ -33,6 +33,7 @@ export class Listing {
     const { name, type, target, size } = entry;
     this.checkCount(++this.entryCount);
     const parts = this.partsOf(name, name);
+    if (!Number.isSafeInteger(size)) throw unsafe(name, "has an invalid size");
     if (type === "special") throw unsafe(name, "is not a file, directory or link");
     // Programs disagree on whether content follows such a header, so it could hide entries.
     if (type !== "file" && size !== 0) throw unsafe(name, "is a link with content");
