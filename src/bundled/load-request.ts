@@ -16,6 +16,9 @@ import { labelOf } from "../repository/release.js";
 import type { SourceRepository } from "../sources/source.js";
 import { shortened } from "./load-plan.js";
 
+/** On average, over the most packages that a request may have. */
+const CONFIGS_PER_PACKAGE = 10;
+
 export interface LoadRequest {
   readonly location: RepositoryLocation;
   /** Empty for all. */
@@ -61,6 +64,12 @@ export function selectPackages(
     throw new Refusal(422, `${selected.size} packages are more than the ${limit} that one request may queue`);
 
   const packages = [...selected].map((manifest) => (overrides ? overridden(manifest, overrides) : manifest));
+  const configs = packages.reduce((total, { configs }) => total + configs.length, 0);
+  if (configs > limit * CONFIGS_PER_PACKAGE)
+    throw new Refusal(
+      422,
+      `${configs} package configurations are more than the ${limit * CONFIGS_PER_PACKAGE} that one request may queue`,
+    );
   const tests = new Set(packages.flatMap(({ tests }) => tests.map(({ name }) => nameKey(name))));
   return { packages, others: all.filter((manifest) => !selected.has(manifest) && tests.has(nameKey(manifest.name))) };
 }
