@@ -74,13 +74,15 @@ test("verify finds each kind of damage, and reindex mends it", async () => {
 });
 
 test.for(["index/current/records.jsonl", "index"])("without %s, import gets the packages back", async (lost) => {
-  const site = await siteWith(["foo/1.0.0"]);
+  const site = await siteWith(["foo/1.0.0"], { "repository-section": "*=stable" });
+  await run(site, "repo", "key", ...IDENTITY);
   fs.rmSync(site.path("repository", lost), { recursive: true });
 
   await expect(site.start()).rejects.toThrow(/run 'brep repo (reindex|import)/);
   expect(await fails(site, "repo", "reindex")).toContain(`run 'brep repo import ${site.path("repository/1")}'`);
-  await run(site, "repo", "import", site.path("repository/1"));
-  expect(fetchable(site)).toEqual(["foo/1.0.0"]);
+  const { stderr } = await site.brep("repo", "import", site.path("repository/1"));
+  expect(stderr).toMatch(lost === "index" ? /^warning: the certificate is lost/ : /^$/);
+  expect(fetchable(site, "stable")).toEqual(["foo/1.0.0"]);
 });
 
 test("import copies sections, settings and archives, and can be repeated", async () => {

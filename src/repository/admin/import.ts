@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { lstat, readFile, realpath } from "node:fs/promises";
+import { lstat, readdir, readFile, realpath } from "node:fs/promises";
 import path from "node:path";
 import { compareVersions } from "../../bpkg/version.js";
 import { sectionNameProblem } from "../../config/options/repository.js";
@@ -10,9 +10,9 @@ import type { Draft } from "../draft.js";
 import { allArchivePaths, archivePath, labelOf, type Release } from "../release.js";
 import type { Repository } from "../repository.js";
 import { applySettings, prepareRepository, type SectionMap } from "../sections.js";
-import { readSettingsFile, type Settings, settingsFile, withCertificate } from "../settings.js";
+import { readSettingsFile, type Settings, sectionManifest, settingsFile, withCertificate } from "../settings.js";
 import { releasesNamed } from "../snapshot.js";
-import { REPOSITORIES } from "../store/layout.js";
+import { type Layout, REPOSITORIES, SIGNATURE } from "../store/layout.js";
 import { installKey } from "./key.js";
 import { adoptArchives, type Report } from "./reindex.js";
 import { Inspector, isIndexFile, listFiles } from "./scan.js";
@@ -26,11 +26,13 @@ export interface ImportOptions {
   readonly skipInvalid?: boolean | undefined;
 }
 
+const sectionHolding = (file: string): string => file.slice(0, -REPOSITORIES.length).replace(/\/$/, "");
+
 /** Each directory with a `repositories.manifest` is a section. */
 async function readSections(root: string, files: readonly string[]): Promise<Map<string, Settings>> {
   const sections = new Map<string, Settings>();
   for (const file of files.filter((each) => path.basename(each) === REPOSITORIES)) {
-    const section = file.slice(0, -REPOSITORIES.length).replace(/\/$/, "");
+    const section = sectionHolding(file);
     const problem = section && sectionNameProblem(section);
     if (problem) throw new UserError(`${path.join(root, file)}: ${problem}`);
     const settings = await readSettingsFile(path.join(root, file));
@@ -78,6 +80,17 @@ async function adoptSections(
     draft.setSection(section, withCertificate(settings, draft.certificate));
   }
   return warnings;
+}
+
+/** Where `index/` is lost, the links that led there still tell what the sections were, though not the certificate. */
+async function recoverSections(layout: Layout, draft: Draft): Promise<string[]> {
+  const files = await readdir(layout.served, { recursive: true });
+  const sections = files.filter((file) => path.basename(file) === REPOSITORIES).map(sectionHolding);
+  for (const section of sections.length > 0 ? sections : [""]) {
+    draft.setSection(section, await sectionManifest(layout, section, undefined));
+  }
+  const wasSigned = files.some((file) => path.basename(file) === SIGNATURE);
+  return wasSigned ? ["the certificate is lost, so the repository is unsigned; see 'brep repo key'"] : [];
 }
 
 /** Why a release of the source is left out, "present" if we have it or a newer revision, or what it replaces. */
@@ -141,7 +154,7 @@ export async function importRepository(
   const adopt = async (draft: Draft): Promise<Report> => {
     const copied = isInPlace ? undefined : await copyIn(draft, root, found.releases, skipInvalid);
     const warnings = await adoptSections(repository, draft, sections, options);
-    if (draft.sections.size === 0) await applySettings(layout, draft, configured);
+    if (draft.sections.size === 0) warnings.push(...(await recoverSections(layout, draft)));
     const report = copied ?? (await adoptArchives(draft, root, inspector, skipInvalid));
     await applySettings(layout, draft, configured);
     draft.rewriteAll();
