@@ -1,4 +1,4 @@
-import { messageOf } from "../errors/inspect.js";
+import { messageOf, unlessMissing } from "../errors/inspect.js";
 import { makeDirectory } from "../fsops/durable.js";
 import { acquireLock } from "../fsops/lock.js";
 import type { Log } from "../log/log.js";
@@ -110,7 +110,9 @@ export class Repository {
     do {
       try {
         await makeDirectory(this.layout.generations);
-        const lock = await acquireLock(this.layout.lockTarget, LOCK_SECONDS);
+        // It is missing if someone took it for stale just as we got it.
+        const lock = await unlessMissing(acquireLock(this.layout.lockTarget, LOCK_SECONDS));
+        if (!lock) continue;
         await this.writeNextBatch();
         await lock.release().catch((error) => this.reportLeftovers(error));
       } catch (error) {

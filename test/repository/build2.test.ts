@@ -77,13 +77,15 @@ test.for([
     await bpkg("create", "cc", "config.c=gcc");
     await bpkg("add", `${site.url}1${section}`);
     if (token) await expect(bpkg("fetch", ...trust)).rejects.toThrow("401");
-    await bpkg("fetch", ...trust, ...credentials);
+    if (token) writeFiles(home, { ".netrc": `machine 127.0.0.1 login token password ${token}\n` });
+    const netrc = ["--curl-option", "--netrc"];
+    await bpkg("fetch", ...trust, ...netrc);
     // The client's index now names a revision that has been replaced.
     await submit(site, packageOf("libgreet/1.0.0+1", "project: greet"), { section: "stable" }, token);
-    await bpkg("build", "--yes", "greet", ...credentials);
+    await bpkg("build", "--yes", "greet", ...netrc);
     expect((await tool("")("user/greet-1.0.0/greet")).stdout).toBe("hello from the repository");
 
-    await bpkg("fetch", ...credentials);
+    await bpkg("fetch", ...netrc);
     expect((await bpkg("status", "libgreet")).stdout).toMatch(/configured 1.0.0 available 1.0.0\+1/);
   },
 );

@@ -1,8 +1,12 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { parseVersion } from "../../src/bpkg/version.js";
 import { removeReleases } from "../../src/repository/admin/remove.js";
 import { Catalog } from "../../src/repository/catalog/catalog.js";
-import { labelOf } from "../../src/repository/release.js";
+import { labelOf, newRelease } from "../../src/repository/release.js";
+import { prepareRepository } from "../../src/repository/sections.js";
+import { differences, EMPTY } from "../../src/repository/snapshot.js";
+import { readSnapshot } from "../../src/repository/store/read.js";
 import { createSite } from "../support/site.js";
 import { IDENTITY, openHere, PUBLISH, packageOf, run } from "./support.js";
 
@@ -94,4 +98,41 @@ test("it follows what others publish, remove and sign", async () => {
     organization: "Example, Inc",
     email: "admin@example.org",
   });
+});
+
+test("a reader that catches up has what a new reader has, and keeps the releases that stayed", async () => {
+  const site = createSite(PUBLISH);
+  const [writer, reader] = [openHere(site).repository, openHere(site).repository];
+  await prepareRepository(writer, new Map());
+  const releaseOf = (number) => {
+    const [name, version] = [`lib${number % 5}`, parseVersion(`1.${number}`)];
+    const facts = {
+      section: "",
+      name,
+      version,
+      location: `${number}`,
+      sha256sum: "",
+      size: 0,
+      published: 0,
+      replaced: [],
+    };
+    return newRelease(facts, [["name", name]]);
+  };
+
+  await fc.assert(
+    fc.asyncProperty(fc.uniqueArray(fc.nat(30), { maxLength: 25 }), async (numbers) => {
+      const before = await reader.current();
+      await writer.change((draft) => {
+        for (const release of [...draft.releases]) draft.unlist(release);
+        for (const number of numbers) draft.add(releaseOf(number));
+      });
+      const after = await reader.current();
+      expect(after).toEqual(await readSnapshot(reader.layout, EMPTY));
+      const [old, now] = [before, after].map(({ releases }) => releases.map(labelOf));
+      const { added, removed } = differences(before, after);
+      expect(added.map(labelOf)).toEqual(now.filter((label) => !old.includes(label)));
+      expect(removed.map(labelOf)).toEqual(old.filter((label) => !now.includes(label)));
+    }),
+    { seed: 1, numRuns: 25 },
+  );
 });

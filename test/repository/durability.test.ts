@@ -220,3 +220,16 @@ test("a follower hears of every change, from any process, even if it fails once"
       [false, [], ["foo/1.0.0+1"]],
     ]);
 });
+
+test("an index that no longer fits is refused with 507, and the old one stays", async (context) => {
+  needs(context, "prlimit");
+  const site = createSite(PUBLISH);
+  await site.start({ wrapper: ["prlimit", "--fsize=100000"] });
+  const large = (label) => packageOf(label, "description-file: README", { README: "A line.\n".repeat(7500) });
+
+  expect((await submit(site, large("foo/1.0.0"))).status).toBe(200);
+  expect((await submit(site, large("foo/2.0.0"))).status).toBe(507);
+  expect((await submit(site, "foo/3.0.0")).status).toBe(200);
+  expect(fetchable(site)).toEqual(["foo/1.0.0", "foo/3.0.0"]);
+  expect(site.list("repository/1/foo")).toHaveLength(2);
+});

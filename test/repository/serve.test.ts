@@ -1,10 +1,14 @@
 import { once } from "node:events";
+import fs from "node:fs";
 import http from "node:http";
-import { expect, test } from "vitest";
+import { execa } from "execa";
+import { expect, onTestFinished, test } from "vitest";
 import { parseManifestList } from "../../src/manifest/parse.js";
+import { PROJECT } from "../support/brep.js";
+import { needs } from "../support/needs.js";
 import { writeFiles } from "../support/scratch.js";
-import { startSite } from "../support/site.js";
-import { PUBLISH, packageOf, run, submit } from "./support.js";
+import { createSite, startSite } from "../support/site.js";
+import { IDENTITY, openHere, PUBLISH, packageOf, run, submit } from "./support.js";
 
 const bytesOf = async (reply) => Buffer.from(await reply.arrayBuffer());
 
@@ -108,4 +112,29 @@ test("an index that is read during publishes is whole", async () => {
     isDone = true;
   };
   await Promise.all([read(), read(), write()]);
+});
+
+test("nginx serves the directory as the manual says", async (context) => {
+  needs(context, "nginx", "curl");
+  const site = createSite({ ...PUBLISH, host: "https://example.org", "repository-section": "*=stable" });
+  await run(site, "repo", "key", ...IDENTITY);
+  const [, block] = /```nginx\n(.*?)```/s.exec(fs.readFileSync(`${PROJECT}/docs/repository-files.md`, "utf8"));
+  const server = `server { listen unix:${site.path("socket")}; ${block.replace("/var/lib/brep", site.directory)} }`;
+  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((use) => `${use}_temp_path ${use};`);
+  const main = `daemon off; master_process off; pid pid; events {} http { access_log off; ${temporary.join(" ")} ${server} }`;
+  fs.writeFileSync(site.path("nginx.conf"), main);
+  const nginx = execa("nginx", ["-p", site.directory, "-e", "stderr", "-c", "nginx.conf"], { reject: false });
+  onTestFinished(async () => void (nginx.kill() && (await nginx)));
+  await expect.poll(() => fs.existsSync(site.path("socket"))).toBe(true);
+  const curl = ["-sSf", "--noproxy", "*", "--unix-socket", site.path("socket")];
+  const get = (file) =>
+    execa("curl", [...curl, `http://localhost/${file}`], { encoding: "buffer", stripFinalNewline: false });
+
+  await openHere(site).publish("foo/1.0.0+1");
+  for (const file of ["repositories.manifest", "packages.manifest", "signature.manifest", "foo/foo-1.0.0+1.tar.gz"]) {
+    expect(Buffer.from((await get(`1/stable/${file}`)).stdout)).toEqual(
+      fs.readFileSync(site.path("repository/1/stable", file)),
+    );
+  }
+  await expect(get("index/current/records.jsonl")).rejects.toThrow("404");
 });

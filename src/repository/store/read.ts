@@ -4,10 +4,11 @@ import path from "node:path";
 import { hasCode, messageOf } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
 import { indexHeader } from "../index-format.js";
-import type { Release } from "../release.js";
+import { compareReleases, type Release } from "../release.js";
 import { EMPTY, type Snapshot } from "../snapshot.js";
+import { partitionPoint } from "../sorted.js";
 import { type Layout, PACKAGES, RECORDS, storedName } from "./layout.js";
-import { NewerFormat, parseHead, parseRecord, recordLine, splitLines } from "./records.js";
+import { NewerFormat, parseHead, parseRecord, recordLine, splitLines, type TakeEntry } from "./records.js";
 
 /** The name of the generation that clients see; empty before the first. */
 export function currentGeneration(layout: Layout): string {
@@ -49,6 +50,25 @@ async function readRecords(directory: string) {
   return { head, lines };
 }
 
+/** Both lists are in the same order, so one pass finds the releases that need no parsing. */
+function matchRecords(lines: readonly Buffer[], take: TakeEntry, known: readonly Release[]): Release[] {
+  // A few new releases must not each keep a whole copy of the files in memory.
+  const keep = (piece: Buffer): Buffer => (known.length > 0 ? Buffer.from(piece) : piece);
+  let next = 0;
+  return lines.map((line) => {
+    const expected = known[next];
+    if (expected && line.equals(recordLine(expected))) {
+      next++;
+      const entry = take(expected.section, expected.entry.length);
+      return entry.equals(expected.entry) ? expected : parseRecord(keep(line), () => keep(entry));
+    }
+    const fresh = parseRecord(keep(line), (section, length) => keep(take(section, length)));
+    next = partitionPoint(known, (release) => compareReleases(release, fresh) <= 0);
+    const old = known[next - 1];
+    return old && line.equals(recordLine(old)) && fresh.entry.equals(old.entry) ? old : fresh;
+  });
+}
+
 async function readGeneration(layout: Layout, generation: string, known: Snapshot): Promise<Snapshot> {
   const directory = path.join(layout.generations, generation);
   const { head, lines } = await readRecords(directory);
@@ -57,21 +77,13 @@ async function readGeneration(layout: Layout, generation: string, known: Snapsho
     const content = await readFile(path.join(directory, storedName(section, PACKAGES)));
     cursors.set(section, new IndexCursor(content, indexHeader(repositories)));
   }
-  const take = (section: string, length: number): Buffer => {
+  const take: TakeEntry = (section, length) => {
     const cursor = cursors.get(section);
     if (!cursor) throw new Error(`${RECORDS} names the unknown section '${section}'`);
     return cursor.take(length);
   };
 
-  const unchanged = new Map(known.releases.map((release) => [recordLine(release).toString("latin1"), release]));
-  // A few new releases must not each keep a whole copy of the files in memory.
-  const keep = (piece: Buffer): Buffer => (unchanged.size > 0 ? Buffer.from(piece) : piece);
-  const releases = lines.map((line): Release => {
-    const old = unchanged.get(line.toString("latin1"));
-    if (!old) return parseRecord(keep(line), (section, length) => keep(take(section, length)));
-    const entry = take(old.section, old.entry.length);
-    return entry.equals(old.entry) ? old : parseRecord(keep(line), () => keep(entry));
-  });
+  const releases = matchRecords(lines, take, known.releases);
   for (const cursor of cursors.values()) cursor.finish();
   return { ...head, generation, releases };
 }

@@ -72,8 +72,10 @@ export function recordLine(release: Release): Buffer {
   return line;
 }
 
-/** `takeEntry` yields the next bytes of a section's index. */
-export function parseRecord(line: Buffer, takeEntry: (section: string, length: number) => Buffer): Release {
+/** Yields the next bytes of a section's index. */
+export type TakeEntry = (section: string, length: number) => Buffer;
+
+export function parseRecord(line: Buffer, takeEntry: TakeEntry): Release {
   const row: Row = JSON.parse(line.toString());
   const [length, section, name, version, location, sha256sum, size, published, publisher, replaced] = row;
   const facts = { section, name, version: parseVersion(version), location, sha256sum, size, published, replaced };
