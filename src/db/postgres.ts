@@ -1,8 +1,10 @@
-import { type Dialect, PostgresDialect, PostgresQueryCompiler, type QueryCompiler } from "kysely";
+import { CompiledQuery, type Dialect, PostgresDialect, PostgresQueryCompiler, type QueryCompiler } from "kysely";
 import pg from "pg";
 import { portableValue } from "./portable.js";
 
 const CONNECTIONS = 10;
+/** A server that froze must not keep rows locked, and compiling a query would take longer than running any of ours. */
+const SETTINGS = `select set_config('idle_in_transaction_session_timeout', '120s', false), set_config('jit', 'off', false)`;
 
 class PortableCompiler extends PostgresQueryCompiler {
   protected override addParameter(parameter: unknown): void {
@@ -28,12 +30,13 @@ export function postgresDialect(url: string): Dialect {
     max: CONNECTIONS,
     connectionTimeoutMillis: 30_000,
     keepAlive: true,
-    // A server that froze or lost its network must not keep rows locked.
-    idle_in_transaction_session_timeout: 120_000,
     types,
   });
   // A broken connection fails its query, if it has one, and the pool replaces it. Unheard, it would end the process.
   pool.on("error", () => undefined);
   pool.on("connect", (client) => client.on("error", () => undefined));
-  return new PortableDialect({ pool });
+  return new PortableDialect({
+    pool,
+    onCreateConnection: async (connection) => void (await connection.executeQuery(CompiledQuery.raw(SETTINGS))),
+  });
 }

@@ -103,6 +103,12 @@ export class SqliteConnection implements DatabaseConnection {
   }
 
   close(): void {
+    try {
+      // libsql closes only once its statements are collected. Until then the main file alone would be out of date.
+      this.native.exec("pragma wal_checkpoint(passive)");
+    } catch {
+      // The log stays, and the next connection reads it.
+    }
     this.statements.clear();
     this.native.close();
   }

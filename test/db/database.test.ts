@@ -115,6 +115,18 @@ test("the SQLite file is private and its commits are flushed", async () => {
   expect(fs.statSync(path.join(stateDirectory, "brep.sqlite")).mode & 0o777).toBe(0o600);
 });
 
+test("after closing, the SQLite file alone holds everything", async () => {
+  const [stateDirectory, backup] = [scratchDirectory(), scratchDirectory()];
+  const database = await withThings(await openDatabase({ stateDirectory }));
+  await database.insertInto("things").values({ label: "kept" }).execute();
+  await database.destroy();
+
+  fs.copyFileSync(path.join(stateDirectory, "brep.sqlite"), path.join(backup, "brep.sqlite"));
+
+  const restored = await openDatabase({ stateDirectory: backup });
+  expect(await labels(restored).finally(() => restored.destroy())).toEqual(["kept"]);
+});
+
 test("a database that cannot be opened is named, without its password", async () => {
   const stateDirectory = scratchDirectory({ "brep.sqlite": "this is some other file, long enough to have a header" });
   const url = `postgresql://brep:hunter2@localhost/builds?host=${stateDirectory}`;
