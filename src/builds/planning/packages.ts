@@ -49,21 +49,43 @@ async function insertPackages(
   return rows.sort((a, b) => a.id - b.id);
 }
 
+/** How many of the last packages may have been published together with a new one. */
+const RECENT_PACKAGES = 100;
+
+/**
+ * Older dependents of a name that the tenant already had came after a version of it. To send them all to the back for
+ * each new version would cost much, and could keep them there.
+ */
+async function dependentsOf({ transaction, tenant }: Planning, rows: readonly PackageRow[]): Promise<PackageRow[]> {
+  const firstId = rows.reduce((lowest, { id }) => Math.min(lowest, id), Number.MAX_SAFE_INTEGER);
+  const earlier = transaction.selectFrom("build_packages").where("tenant", "=", tenant.id).where("id", "<", firstId);
+  const names = rows.map((row) => row.name_key);
+  const versions = await forKeys(names, (keys) => earlier.select("name_key").where("name_key", "in", keys).execute());
+  const known = new Set(versions.map((row) => row.name_key));
+  const select = (keys: string[]) => linking(transaction, tenant.id, "depends", keys);
+  const ofNew = await forKeys(
+    names.filter((name) => !known.has(name)),
+    (keys) => select(keys).execute(),
+  );
+  const ofKnown = await forKeys(known, (keys) =>
+    select(keys)
+      .where("id", ">=", firstId - RECENT_PACKAGES)
+      .execute(),
+  );
+  return [...ofNew, ...ofKnown];
+}
+
 /** Takes the waiting jobs of all that depends on `added` out of line, so that planning puts them back behind it. */
-async function recallDependents(
-  { transaction, tenant }: Planning,
-  added: readonly PackageRow[],
-): Promise<PackageRow[]> {
+async function recallDependents(planning: Planning, added: readonly PackageRow[]): Promise<PackageRow[]> {
   const seen = new Set(added.map((row) => row.id));
   const recalled: PackageRow[] = [];
   for (let frontier = added; frontier.length > 0; ) {
-    const names = frontier.map((row) => row.name_key);
-    const linked = await forKeys(names, (keys) => linking(transaction, tenant.id, "depends", keys).execute());
+    const linked = await dependentsOf(planning, frontier);
     const dependents = linked.filter((row) => !seen.has(row.id) && seen.add(row.id));
     const removed = await forKeys(
       dependents.map((row) => row.id),
       (ids) =>
-        transaction
+        planning.transaction
           .deleteFrom("build_jobs")
           .where("package_id", "in", ids)
           .where(({ not, exists, selectFrom }) =>

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { nameKey } from "../../bpkg/name.js";
 import { chunksOf, forKeys } from "../../db/chunks.js";
 import { lockName } from "../../db/portable.js";
@@ -49,6 +50,18 @@ function identityOf(known: { name: string; version: string; section: string | nu
   return [nameKey(known.name), known.version, known.section, known.checksum].join("/");
 }
 
+async function readSpecs(packages: readonly PublishedPackage[]): Promise<NewPackage[]> {
+  const read: NewPackage[] = [];
+  for (const batch of chunksOf(packages, PLANNING_BATCH)) {
+    for (const published of batch) {
+      const spec = published.spec();
+      if (spec) read.push({ spec, isRequested: true, section: published.section, checksum: published.checksum });
+    }
+    await nextTurn();
+  }
+  return read;
+}
+
 /** Everything that adds or removes jobs. */
 export class Planner {
   constructor(
@@ -88,12 +101,7 @@ export class Planner {
     const goneIds = gone.flatMap((identity) => known.get(identity) ?? []);
     await this.inBatches("", goneIds, removePackages, signal);
 
-    const fresh = added
-      .filter((published) => !known.has(identityOf(published)))
-      .flatMap((published): NewPackage[] => {
-        const spec = published.spec();
-        return spec ? [{ spec, isRequested: true, section: published.section, checksum: published.checksum }] : [];
-      });
+    const fresh = await readSpecs(added.filter((published) => !known.has(identityOf(published))));
     await this.inBatches(
       "",
       dependenciesFirst(fresh, ({ spec }) => spec),
@@ -145,6 +153,8 @@ export class Planner {
         const tenant = await lockTenant(transaction, tenantId);
         if (tenant?.archived_at === null) await work({ transaction, tenant, selector: this.selector }, batch);
       });
+      // SQLite's connection is free only now, and requests must get a chance to ask for it.
+      await nextTurn();
     }
   }
 }
