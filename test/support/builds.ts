@@ -1,6 +1,8 @@
+import { sql } from "kysely";
 import { onTestFinished } from "vitest";
 import { parsePackageManifest } from "../../src/bpkg/package/parse.js";
 import { openBuilds } from "../../src/builds/open.js";
+import { parseSession } from "../../src/builds/protocol/session.js";
 import { parseTaskResponse } from "../../src/builds/protocol/task.js";
 import { loadConfig } from "../../src/config/config.js";
 import { Site } from "../../src/site/site.js";
@@ -43,6 +45,9 @@ export function resultRequest({ session, task }, status = "success", values = {}
   return `: 1\n${lines({ session, ...header })}:\n${lines({ name: task.name, version: task.version, status, ...values })}`;
 }
 
+/** The build that a task is for. */
+export const keyOf = ({ session }) => parseSession(session, session.split("/")[0]);
+
 /** A site with a buildtab, and no server yet. `builds()` is its queue, opened in this process. */
 export function createBuildSite(options = {}, files = {}) {
   const site = createSite({ "build-config": "buildtab", ...options }, { buildtab: BUILDTAB, ...files });
@@ -65,6 +70,22 @@ export function createBuildSite(options = {}, files = {}) {
         ...settings,
       }),
     summary: async (tenant) => (await helpers.builds()).queries.summary({ tenant }),
+    /** Makes all that has happened to builds this much older. */
+    async pass(seconds) {
+      const { database } = await helpers.builds();
+      const earlier = (column) => [column, sql`${sql.ref(column)} - ${seconds * 1000}`];
+      const times = {
+        builds: ["changed_at", "soft_at", "hard_at"],
+        build_queues: ["seen_at"],
+        build_tenants: ["created_at"],
+      };
+      for (const [table, columns] of Object.entries(times)) {
+        await database
+          .updateTable(table)
+          .set(Object.fromEntries(columns.map(earlier)))
+          .execute();
+      }
+    },
     /** Resolves to the task response, if there is work. */
     async take(request = {}, query = "") {
       const { status, text } = await send(`?build-task${query}`, taskRequest(request));

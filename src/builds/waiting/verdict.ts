@@ -1,0 +1,70 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { messageOf } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
+import { isAtLeast, STATUSES, type Status } from "../protocol/status.js";
+import type { Summary } from "../queries/types.js";
+
+const FIRST_PAUSE_MILLISECONDS = 200;
+const LONGEST_PAUSE_MILLISECONDS = 3000;
+
+export type Progress = Pick<Summary, "counts" | "notes">;
+
+/** Tells how far the builds are. It throws a `UserError` for what asking again cannot cure. */
+export type ProgressSource = () => Promise<Progress>;
+
+export interface Verdict {
+  /** `undecided`: nothing failed, but not all was built. */
+  readonly outcome: "passed" | "failed" | "undecided";
+  readonly reason: string;
+}
+
+export interface WaitOptions {
+  readonly failOn: Status;
+  /** Milliseconds. */
+  readonly timeout: number | undefined;
+  /** Gets each new line of progress. */
+  tell(line: string): void;
+}
+
+export function describeCounts({ counts }: Progress): string {
+  const present = Object.entries(counts).filter(([, count]) => count > 0);
+  return present.map(([what, count]) => `${count} ${what}`).join(", ") || "no builds";
+}
+
+const unfinished = ({ counts }: Progress): number => counts.queued + counts.building;
+
+/** Each part must pass by itself, so that one with no builds does not hide behind the others. */
+export function verdictOf(parts: readonly Progress[], failOn: Status): Verdict {
+  const reason = parts.map(describeCounts).join("; ");
+  const any = (test: (part: Progress) => boolean): boolean => parts.some(test);
+  if (any(({ counts }) => STATUSES.some((status) => counts[status] > 0 && isAtLeast(status, failOn)))) {
+    return { outcome: "failed", reason };
+  }
+  if (any((part) => unfinished(part) > 0)) return { outcome: "undecided", reason: `timed out with ${reason}` };
+  const isIncomplete = any(({ counts }) => counts.canceled > 0 || STATUSES.every((status) => counts[status] === 0));
+  return { outcome: isIncomplete ? "undecided" : "passed", reason };
+}
+
+/** Once the server has answered, it may be away for a while, as during a restart. */
+export async function waitForVerdict(sources: readonly ProgressSource[], options: WaitOptions): Promise<Verdict> {
+  const deadline = Date.now() + (options.timeout ?? Number.POSITIVE_INFINITY);
+  let parts: Progress[] | undefined;
+  let told: readonly string[] = [];
+  for (let pause = FIRST_PAUSE_MILLISECONDS; ; pause = Math.min(pause * 1.5, LONGEST_PAUSE_MILLISECONDS)) {
+    let lines: string[];
+    try {
+      parts = await Promise.all(sources.map((source) => source()));
+      const running = parts.filter((part) => unfinished(part) > 0);
+      lines = [...running.map(describeCounts), ...parts.flatMap(({ notes }) => notes)];
+    } catch (error) {
+      if (error instanceof UserError) throw error;
+      if (!parts) throw new UserError(messageOf(error));
+      lines = [`${messageOf(error)}; trying again`];
+    }
+    for (const line of new Set(lines)) if (!told.includes(line)) options.tell(line);
+    told = lines;
+    if (parts.every((part) => unfinished(part) === 0) || Date.now() >= deadline)
+      return verdictOf(parts, options.failOn);
+    await sleep(Math.min(pause, deadline - Date.now()));
+  }
+}

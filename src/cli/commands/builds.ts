@@ -1,0 +1,109 @@
+import { type Command, Option } from "commander";
+import type { Builds } from "../../builds/builds.js";
+import { openBuilds } from "../../builds/open.js";
+import type { BuildFilter } from "../../builds/queries/types.js";
+import { type ProgressSource, type Verdict, waitForVerdict } from "../../builds/waiting/verdict.js";
+import { loadConfig } from "../../config/config.js";
+import { UserError } from "../../errors/user-error.js";
+import { escapeControls } from "../../log/sinks.js";
+import { Site } from "../../site/site.js";
+import { configOption } from "../config-option.js";
+import { parseDuration } from "../duration.js";
+
+const EXIT_CODES = { passed: 0, failed: 1, undecided: 2 };
+
+interface WaitFlags {
+  readonly config?: string;
+  readonly timeout?: number;
+  readonly failOn: "warning" | "error";
+  readonly package?: string;
+  readonly targetConfig?: string;
+  readonly toolchain?: string[];
+}
+
+async function buildsOf(site: Site): Promise<Builds> {
+  const builds = await site.shared(openBuilds);
+  if (!builds) throw new UserError("this site builds nothing: its configuration has no build-config");
+  return builds;
+}
+
+function progressInDatabase({ queries }: Builds, filter: BuildFilter & { tenant: string }): ProgressSource {
+  return async () => {
+    if (!(await queries.tenant(filter.tenant))) throw new UserError(`there is no tenant '${filter.tenant}'`);
+    return queries.summary(filter);
+  };
+}
+
+async function awaitTenant(tenant: string, flags: WaitFlags): Promise<Verdict> {
+  const { config, timeout, failOn, package: name, targetConfig } = flags;
+  const filters = (flags.toolchain ?? [undefined]).map((toolchain) => ({ name, targetConfig, toolchain }));
+  const options = { timeout, failOn, tell: (line: string) => console.error(escapeControls(line)) };
+
+  if (/^https?:\/\//i.test(tenant)) {
+    const { progressOverHttp } = await import("../../builds/waiting/over-http.js");
+    return waitForVerdict(
+      filters.map((filter) => progressOverHttp(tenant, filter, process.env.BREP_TOKEN)),
+      options,
+    );
+  }
+  if (config === undefined) throw new UserError("give the tenant's URL, or its id with --config");
+  // An unset shell variable must not select the published packages, and pass on their results.
+  if (tenant === "") throw new UserError("the tenant's id is empty");
+  await using site = new Site(loadConfig(config));
+  const builds = await buildsOf(site);
+  const id = tenant.replace(/^@(?=.)/, "");
+  return await waitForVerdict(
+    filters.map((filter) => progressInDatabase(builds, { ...filter, tenant: id })),
+    options,
+  );
+}
+
+async function wait(tenant: string, flags: WaitFlags): Promise<void> {
+  try {
+    const { outcome, reason } = await awaitTenant(tenant, flags);
+    console.log(`${outcome}: ${reason}`);
+    process.exitCode = EXIT_CODES[outcome];
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    console.error(error.message.split("\n").map(escapeControls).join("\n"));
+    process.exitCode = EXIT_CODES.undecided;
+  }
+}
+
+async function archive({ config, olderThan, dryRun = false }: { config: string; olderThan: number; dryRun?: boolean }) {
+  await using site = new Site(loadConfig(config));
+  const { archiveTenants } = await import("../../builds/expiry.js");
+  await archiveTenants((await buildsOf(site)).database, {
+    before: new Date(Date.now() - olderThan),
+    dryRun,
+    report: (what) => console.log(`${dryRun ? "would archive" : "archived"} ${escapeControls(what)}`),
+  });
+}
+
+export function register(program: Command): void {
+  const builds = program.command("builds").description("wait for a CI request's builds, or archive old requests");
+  builds
+    .command("wait")
+    .description("wait until a CI request is built; exit 0 if it passed, 1 if a build failed, 2 without a verdict")
+    .argument("<tenant>", "the request's URL (a token goes in BREP_TOKEN), or its id with --config")
+    .addOption(configOption().makeOptionMandatory(false))
+    .option("--timeout <duration>", "give up after this long, such as 30m (default: never)", parseDuration)
+    .addOption(
+      new Option("--fail-on <status>", "the least status that fails").choices(["warning", "error"]).default("error"),
+    )
+    .option("--package <pattern>", "only these packages")
+    .option("--target-config <pattern>", "only these target configurations")
+    .option(
+      "--toolchain <pattern>",
+      "require the builds of this NAME-VERSION, such as 'public-*'; may be repeated",
+      (pattern, earlier: string[] = []) => [...earlier, pattern],
+    )
+    .action(wait);
+  builds
+    .command("archive")
+    .description("stop building and rebuilding old CI requests, and keep their results")
+    .addOption(configOption())
+    .requiredOption("--older-than <duration>", "such as 7d", parseDuration)
+    .option("--dry-run", "list them, and change nothing")
+    .action(archive);
+}
