@@ -9,7 +9,9 @@ export async function readFragment(file: string): Promise<Fragment> {
   const marked = start.startsWith("\xff\xfe") ? "utf-16le" : start.startsWith("\xfe\xff") ? "utf-16be" : undefined;
   const encoding = marked ?? /^<\?xml[^>]*encoding=["']([\w-]+)/.exec(start)?.[1] ?? "utf-8";
   try {
-    return parseFragment(new TextDecoder(encoding, { fatal: true }).decode(bytes));
+    const decoder = new TextDecoder(encoding, { fatal: true });
+    // Unless it streams, Node 20 reads windows-1252 as Latin-1, which has no quotation marks or euro sign.
+    return parseFragment(decoder.decode(bytes, { stream: true }) + decoder.decode());
   } catch (cause) {
     throw new UserError(`${file} is not valid ${encoding}; save it as UTF-8`, { cause });
   }

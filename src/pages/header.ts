@@ -23,7 +23,7 @@ function defaultMenu(config: Config, links: Links): string[] {
     builds && "Configs=?build-configs",
     !links.tenant && config["submit-data"] && config["submit-form"] && "Submit=?submit",
     !links.tenant && config["ci-data"] && config["ci-form"] && "CI=?ci",
-    "About=?about",
+    !links.tenant && "About=?about",
   ];
   return entries.filter((entry) => typeof entry === "string");
 }

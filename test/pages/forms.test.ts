@@ -200,14 +200,14 @@ test("an operator's XHTML form keeps its structure, styles and scripts, and noth
 });
 
 test.for([
-  { saved: "UTF-16", bytes: Buffer.from("\ufeff<p>Grüße</p>", "utf16le") },
+  { saved: "UTF-16", bytes: Buffer.from("\ufeff<p>Grüße €</p>", "utf16le") },
   {
-    saved: "declared Latin-1",
-    bytes: Buffer.from('<?xml version="1.0" encoding="ISO-8859-1"?><p>Grüße</p>', "latin1"),
+    saved: "declared windows-1252",
+    bytes: Buffer.from('<?xml version="1.0" encoding="windows-1252"?><p>Grüße \x80</p>', "latin1"),
   },
 ])("reads a form saved as $saved", async ({ bytes }) => {
   const site = await startSite({ ...CI, "ci-form": "form.xhtml" }, { "form.xhtml": bytes });
-  expect(await (await site.fetch("?ci")).text()).toContain("<p>Grüße</p>");
+  expect(await (await site.fetch("?ci")).text()).toContain("<p>Grüße €</p>");
 });
 
 test("brep check names a form in an undeclared encoding", async () => {
