@@ -1,5 +1,5 @@
 // Parsing time must be linear in the input. Each row times one awkward input at two sizes, the larger 8 times the
-// smaller (best of 5 runs each), and compares the time per byte. Quadratic work would give a ratio of 8; the target
+// smaller (processor time, best of 5), and compares the time per byte. Quadratic work would give a ratio of 8; the target
 // leaves room for the garbage collector. The last row times a large build log against merely decoding its bytes.
 import { parseLocation } from "../../dist/bpkg/location.js";
 import { parsePackageManifest } from "../../dist/bpkg/package/parse.js";
@@ -20,9 +20,10 @@ const INPUTS = [
 
 function milliseconds(work) {
   const times = Array.from({ length: 5 }, () => {
-    const start = performance.now();
+    const start = process.cpuUsage();
     work();
-    return performance.now() - start;
+    const { user, system } = process.cpuUsage(start);
+    return (user + system) / 1000;
   });
   return Math.min(...times);
 }

@@ -19,6 +19,8 @@ export interface Selected extends Omit<Reference, "name"> {
 }
 
 const SHORTEST_ABBREVIATION = 7;
+/** A stranger chooses both the patterns and the names, and matching them holds up everything else. */
+const MAX_MATCHING_STEPS = 10_000_000;
 
 /** Reads the output of `git ls-remote`. */
 export function parseReferences(listing: string): Reference[] {
@@ -32,6 +34,11 @@ export function parseReferences(listing: string): Reference[] {
 
 /** Applies a fragment's filters from left to right, as bpkg does. */
 export function selectCommits(filters: readonly RefFilter[], references: readonly Reference[]): Selected[] {
+  const lengthOf = (names: readonly string[]): number => names.reduce((total, name) => total + name.length, 0);
+  const patterns = filters.flatMap(({ name }) => (name && isPattern(name) ? name : []));
+  if (lengthOf(patterns) * lengthOf(references.map(({ name }) => name)) > MAX_MATCHING_STEPS)
+    throw new GitError("the repository has too many references for the fragment's patterns: name a branch or tag");
+
   const selected = new Map<string, Selected>();
   for (const filter of filters) {
     for (const match of matchesOf(filter, references)) {

@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { messageOf } from "../errors/inspect.js";
 import { type Manifest, ManifestError } from "./manifest.js";
-import { nameProblem, positionAfter, textProblem } from "./text.js";
+import { checkText, nameProblem, positionAfter, textProblem } from "./text.js";
 
 const BLANKS = /[ \t\r\n]*/y;
 const SHAPE = 'write a list of manifests, each a list of pairs of strings, as in [[["status", "200"]]]';
@@ -16,7 +16,7 @@ export function manifestsFromJson(input: Buffer): Manifest[] {
   const fail = (description: string, at = offset): never => {
     throw new ManifestError(description, positionAfter(text.slice(0, at)));
   };
-  if (!isUtf8(input)) fail("invalid UTF-8", text.indexOf("\ufffd"));
+  if (!isUtf8(input)) fail(checkText(input).problem ?? "invalid UTF-8", text.indexOf("\ufffd"));
 
   const peek = (): string => {
     BLANKS.lastIndex = offset;

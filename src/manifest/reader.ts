@@ -105,16 +105,16 @@ export class PairReader {
 
   /** A backslash at a line's end joins the next line; if that one is a backslash alone, it stands for a newline. */
   private readSimpleValue(): string {
-    let value = "";
+    const pieces: string[] = [];
     for (let joined = false; ; ) {
       const end = this.lineEnd(this.offset);
       const line = this.text.slice(this.offset, end);
       this.skipLineEnd(end);
 
-      if (!line.endsWith("\\")) return trimBlanksEnd(value + line);
-      if (line.endsWith("\\\\")) return value + line.slice(0, -1);
+      if (!line.endsWith("\\")) return trimBlanksEnd(pieces.join("") + line);
+      if (line.endsWith("\\\\")) return pieces.join("") + line.slice(0, -1);
       const isNewline: boolean = joined && line === "\\";
-      value += isNewline ? "\n" : line.slice(0, -1);
+      pieces.push(isNewline ? "\n" : line.slice(0, -1));
       joined = !isNewline;
     }
   }

@@ -13,7 +13,7 @@ import type { Session } from "./session.js";
 import { MAX_ENTRIES, SourceError, type SourcePackage, type SourceRepository } from "./source.js";
 
 const MAX_COMMITS = 1000;
-/** Each filter is matched against every reference, without a pause. */
+/** Each filter is compared with every reference. */
 const MAX_FRAGMENT_LENGTH = 1000;
 
 /** The packages of every commit that the location's fragment selects. Of a version in several, the newest counts. */

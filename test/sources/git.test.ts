@@ -5,6 +5,7 @@ import { execa } from "execa";
 import { beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { parseLocation } from "../../src/bpkg/location.js";
 import { packageValues } from "../../src/bpkg/package/serialize.js";
+import { selectCommits } from "../../src/git/references.js";
 import { parseManifestList } from "../../src/manifest/parse.js";
 import { submoduleLocation } from "../../src/sources/submodules.js";
 import { serve } from "../net/serve.js";
@@ -321,4 +322,15 @@ test.for([
   ["git@example.com:team/lib.git", "ssh://git@example.com/team/lib.git"],
 ])("the submodule URL %s means %s", ([url, expected]) => {
   expect(submoduleLocation("lib", url, parseLocation("https://me@example.org/team/app.git#main")).text).toBe(expected);
+});
+
+test("patterns skip bdep's control branch, and are not matched against endless references", () => {
+  const branch = (name) => ({ name: `refs/heads/${name}`, id: name, commit: name });
+  const select = (name, references) =>
+    selectCommits([{ exclusion: false, name }], references).map(({ commit }) => commit);
+  expect(select("*", ["main", "build2-control"].map(branch))).toEqual(["main"]);
+
+  const many = Array.from({ length: 10_000 }, (_, index) => branch(`topic-${index}`));
+  expect(select("topic-999?", many)).toHaveLength(10);
+  expect(() => select("*o".repeat(400), many)).toThrow("too many references");
 });
