@@ -11,6 +11,8 @@ import { parseToml, readText, validate } from "./toml.js";
 /** Timers cannot wait much longer. */
 const MAX_SECONDS = 14 * 24 * 3600;
 
+export const isHttpUrl = (text: string): boolean => /^https?:\/\//i.test(text) && URL.canParse(text);
+
 const seconds = z.number().positive().max(MAX_SECONDS);
 const count = z.number().int().positive();
 const word = z.string().regex(/^\w[\w.+-]*$/, "expected letters, digits and _ . + - only");
@@ -19,7 +21,7 @@ const httpUrl = z
   .string()
   .trim()
   .refine(
-    (text) => /^https?:\/\//i.test(text) && URL.canParse(text),
+    isHttpUrl,
     "expected an http or https URL, such as http://127.0.0.1:8080",
   );
 const allowEntry = z.string().superRefine((entry, context) => {

@@ -1,14 +1,20 @@
 import { generateKeyPairSync } from "node:crypto";
 import fs from "node:fs";
+import { execa } from "execa";
 import { expect, test } from "vitest";
 import { makePlan } from "../../src/agent/local/plan.js";
+import { Projects } from "../../src/agent/local/projects.js";
 import { publicPem } from "../../src/agent/signing/keys.js";
 import { Log } from "../../src/log/log.js";
+import { tarOf } from "../archive/fixtures.js";
+import { as, CALLERS } from "../sandbox/callers.js";
+import { systemEntries } from "../sandbox/root-file-system.js";
 import { brep } from "../support/brep.js";
 import { needs } from "../support/needs.js";
+import { sha256 } from "../support/requests.js";
 import { writeFiles } from "../support/scratch.js";
 import { agentHome } from "./local.js";
-import { commitAll, git, library, manifest, program, under } from "./packages.js";
+import { commitAll, git, library, manifest, program, SCRIPT_RECIPE, under } from "./packages.js";
 
 function project(files, homeFiles = {}) {
   const home = agentHome({ ...under("project", files), ...homeFiles });
@@ -105,6 +111,18 @@ test("a dependency that was not asked for is built on the way, and one that is m
   expect(it.read("project/brep-output/libb.log")).toContain("\nfrom liba\n");
 });
 
+test("archives are built too, in the order of their dependencies", async (context) => {
+  needs(context, "bwrap", "tar");
+  const it = project({}, { ...GRAPH, "libb/install.sh": 'touch "$BREP_OUTPUT/b"', "project/bad.tar.gz": "text" });
+  for (const name of ["liba", "libb"]) await execa("tar", ["-czf", `project/${name}.tar.gz`, name], { cwd: it.at() });
+
+  expect(statuses((await it.script("libb.tar.gz", "liba.tar.gz")).stdout)).toEqual(["liba success", "libb success"]);
+
+  const [source] = (await it.verify(it.artifact("libb"))).buildDefinition.resolvedDependencies;
+  expect(source.digest.sha256).toBe(sha256(fs.readFileSync(new URL(source.uri))));
+  expect((await it.script("bad.tar.gz")).stderr).toContain("bad.tar.gz: not a tar archive");
+});
+
 test("a package of tests runs with the package that names it", async (context) => {
   needs(context, "bwrap");
   const it = project({
@@ -164,6 +182,27 @@ test("a key in a directory that builds can see is refused", async (context) => {
   expect((await it.script("--config", it.at("agent.toml"))).stderr).toContain("is in a directory that builds can see");
 });
 
+test.for(CALLERS.slice(0, 2))("$caller builds in a root file system, made once and refreshed for each package", async (caller, context) => {
+  const archive = await tarOf(systemEntries(["sh", "cat", "mkdir", "rm"]));
+  const { home, brep } = as(caller, context, {
+    ...under("project", graph({ liba: [], libb: [] })),
+    "project/liba/update.sh": "echo saw $(cat /history)",
+    "project/libb/update.sh": 'echo saw $(cat /history); echo > "$BREP_OUTPUT/b"',
+    "script.toml": SCRIPT_RECIPE,
+    "system.tar": archive,
+    "agent.toml": "",
+  });
+  const environment = `url = "${home}/system.tar"\nsha256 = "${sha256(archive)}"`;
+  const scripts = 'bootstrap = "echo made >> /history"\nrefresh = "echo fresh >> /history"';
+  fs.writeFileSync(`${home}/agent.toml`, `[[machine]]\nrecipe = "script.toml"\n[machine.environment]\n${environment}\n${scripts}`);
+
+  const { stdout, stderr } = await brep(["build", "--config", "agent.toml", "--verbose", "./project"]);
+
+  expect(stdout, stderr).toMatch(/libb-1.0.0-\w+-linux0.tar.gz\n2 built/);
+  // The first refresh is for the check of the tools.
+  expect(stderr.match(/^saw .*/gm)).toEqual(["saw made fresh fresh", "saw made fresh fresh fresh"]);
+});
+
 test("--unsandboxed builds on the host, and the provenance says so", async () => {
   const it = project({ manifest: manifest("app"), "install.sh": 'cp "$BREP_SOURCE/manifest" "$BREP_OUTPUT"' });
 
@@ -186,7 +225,7 @@ test("a revision range selects the packages that it changed", async (context) =>
   fs.symlinkSync("../common", `${it.root}/tool/common`);
   commitAll(it.root);
   const changed = async (range) => {
-    const plan = await makePlan({ packages: [it.root], changed: range }, [], new Log(() => undefined));
+    const plan = await makePlan({ packages: [it.root], changed: range }, new Projects([], 0), new Log(() => undefined));
     return plan.packages.map((each) => each.manifest.name);
   };
   const afterCommit = async (change) => {
@@ -213,7 +252,11 @@ test("a revision range selects the packages that it changed", async (context) =>
 
 test.for([
   [graph({ app: ["liba"], liba: ["libb"], libb: ["liba"] }), [], "dependency cycle: liba -> libb -> liba\n"],
-  [GRAPH, ["libc"], "libc is neither a package of this project nor a directory; there are app, liba, libb, tool\n"],
+  [
+    GRAPH,
+    ["libc"],
+    "libc is not a package of this project, a directory or an archive; there are app, liba, libb, tool\n",
+  ],
   [{ README: "" }, [], "a package is a directory with a file named manifest\n"],
   [{ "a/manifest": manifest("app", "x y") }, [], "a/manifest:3:10: "],
   [{ "a/manifest": manifest("app"), "b/manifest": manifest("app") }, [], "app is both in "],

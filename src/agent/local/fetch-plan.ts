@@ -22,11 +22,12 @@ export interface PlanFetch {
 /** Copies the projects, so that editing them does not disturb the builds. */
 async function copyProjects({ plan, workspace }: PlanFetch, repositories: Repositories) {
   const candidates = new Map<LocalPackage, Candidate>();
-  for (const [index, { root, files, commit, packages }] of plan.projects.entries()) {
+  for (const [index, { root, files, commit, archive, packages }] of plan.projects.entries()) {
     if (packages.length === 0) continue;
     const tree = `project-${index + 1}`;
     const directory = path.join(workspace.sources, tree);
-    const digest = { ...(commit && { gitCommit: commit }), treeSha256: await copyFiles(root, files, directory) };
+    const treeSha256 = await copyFiles(root, files, directory);
+    const digest = { ...(commit && { gitCommit: commit }), ...(archive && { sha256: archive.sha256 }), treeSha256 };
     for (const each of packages) {
       const { manifest, subdirectory, links } = each;
       candidates.set(each, {
@@ -34,7 +35,7 @@ async function copyProjects({ plan, workspace }: PlanFetch, repositories: Reposi
         lookUp: (name) => repositories.versionsThrough(links, name),
         async place() {
           await pinVersion(directory, subdirectory, manifest.version.text);
-          return { tree, subdirectory, uri: pathToFileURL(root).href, digest };
+          return { tree, subdirectory, uri: pathToFileURL(archive?.file ?? root).href, digest };
         },
       });
     }

@@ -2,7 +2,6 @@ import { randomUUID } from "node:crypto";
 import { readdir, realpath } from "node:fs/promises";
 import os from "node:os";
 import path from "node:path";
-import { FileError } from "../../bpkg/file-error.js";
 import { canonicalTarget } from "../../builds/target.js";
 import { unlessMissing } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
@@ -13,12 +12,20 @@ import { removeTree } from "../../sandbox/remove-tree.js";
 import { checkBreakpoint } from "../build/build.js";
 import { openBuilder, openMachine } from "../build/builder.js";
 import { Workspace } from "../build/workspace.js";
-import { type AgentConfig, agentDirectory, type ConfigOptions, keyFileOf, type MachineConfig } from "../config.js";
+import {
+  type AgentConfig,
+  agentDirectory,
+  type ConfigOptions,
+  keyFileOf,
+  type MachineConfig,
+  mebibytes,
+} from "../config.js";
 import { isWithin } from "../packages/files.js";
 import { wordsOf } from "../recipe/arguments.js";
 import { fetchPlan } from "./fetch-plan.js";
 import { Output } from "./output.js";
-import { type Choice, makePlan, type Plan } from "./plan.js";
+import type { Choice, Plan } from "./plan.js";
+import { Projects } from "./projects.js";
 import { Progress, type Verdict } from "./report.js";
 import { buildPlan } from "./run.js";
 
@@ -35,15 +42,13 @@ export interface LocalOptions extends Choice, ConfigOptions {
 }
 
 /** Keys, state and earlier output may lie inside a project, but are no part of it. */
-export async function planLocalBuild(config: AgentConfig, options: LocalOptions, log: Log): Promise<Plan> {
+export async function openProjects(config: AgentConfig, options: LocalOptions): Promise<Projects> {
   const state = [agentDirectory(config), path.join(config["state-dir"], "environments")];
   const own = [keyFileOf(config), config["signing-key"], options.config, ...state, options.output];
   const existing = await Promise.all(own.map((file) => file && unlessMissing(realpath(file))));
   const here = await realpath(".");
   const hidden = existing.flatMap((file) => (file && !isWithin(here, file) ? [file] : []));
-  return makePlan(options, hidden, log).catch((error) => {
-    throw error instanceof FileError ? new UserError(error.message) : error;
-  });
+  return new Projects(hidden, mebibytes(config.limits["source-mib"]));
 }
 
 /** Without a recipe, packages that all have a buildfile get `bpkg`, and others `make`. */

@@ -1,17 +1,15 @@
-import { realpath, stat } from "node:fs/promises";
 import path from "node:path";
 import { nameKey } from "../../bpkg/name.js";
 import type { Dependency } from "../../bpkg/package/model.js";
-import { unlessMissing } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
 import type { Log } from "../../log/log.js";
-import { isWithin } from "../packages/files.js";
 import { dependencyOrder } from "../packages/order.js";
 import { changedPackages } from "./changes.js";
-import { findRoot, type LocalPackage, type Project, readProject } from "./project.js";
+import type { LocalPackage, Project } from "./project.js";
+import type { Projects } from "./projects.js";
 
 export interface Choice {
-  /** Names of the current project's packages, or directories. With none, those of the current directory. */
+  /** Names of the current project's packages, directories or archives. With none, those of the current directory. */
   readonly packages: readonly string[];
   /** Keeps only those that this git revision range changed. */
   readonly changed?: string | undefined;
@@ -29,43 +27,6 @@ export interface Plan {
 
 const nameOf = ({ manifest }: LocalPackage): string => manifest.name;
 
-class Projects {
-  readonly byRoot = new Map<string, Project>();
-
-  constructor(private readonly hidden: readonly string[]) {}
-
-  /** The packages below a directory, or the one that it is part of. */
-  async at(directory: string): Promise<LocalPackage[]> {
-    const project = await this.around(directory);
-    const place = path.relative(project.root, await realpath(directory)) || ".";
-    const found = project.packages.filter(
-      ({ subdirectory }) => isWithin(subdirectory, place) || isWithin(place, subdirectory),
-    );
-    if (found.length > 0) return found;
-    throw new UserError(
-      `no package in ${path.resolve(directory)}: a package is a directory with a file named manifest`,
-    );
-  }
-
-  async named(argument: string): Promise<LocalPackage[]> {
-    const isDirectory = (await unlessMissing(stat(argument)))?.isDirectory();
-    if (isDirectory && /[/]|^\./.test(argument)) return this.at(argument);
-    const { packages } = await this.around(".");
-    const found = packages.filter((each) => nameKey(nameOf(each)) === nameKey(argument));
-    if (found.length > 0) return found;
-    if (isDirectory) return this.at(argument);
-    const known = packages.length > 0 ? `; there are ${packages.map(nameOf).join(", ")}` : "";
-    throw new UserError(`${argument} is neither a package of this project nor a directory${known}`);
-  }
-
-  private async around(directory: string): Promise<Project> {
-    const { root, isGit } = await findRoot(directory);
-    const project = this.byRoot.get(root) ?? (await readProject(root, isGit, this.hidden));
-    this.byRoot.set(root, project);
-    return project;
-  }
-}
-
 function indexByName(projects: readonly Project[]): Map<string, LocalPackage> {
   const byName = new Map<string, LocalPackage>();
   const places = new Map<string, string>();
@@ -81,9 +42,8 @@ function indexByName(projects: readonly Project[]): Map<string, LocalPackage> {
   return byName;
 }
 
-/** Finds the packages to build, and their order. `hidden` are paths that are no part of any project. */
-export async function makePlan(choice: Choice, hidden: readonly string[], log: Log): Promise<Plan> {
-  const reader = new Projects(hidden);
+/** Finds the packages to build, and their order. */
+export async function makePlan(choice: Choice, reader: Projects, log: Log): Promise<Plan> {
   let chosen: LocalPackage[] = choice.packages.length === 0 ? await reader.at(".") : [];
   for (const argument of choice.packages) chosen.push(...(await reader.named(argument)));
   const projects = [...reader.byRoot.values()];

@@ -1,6 +1,6 @@
 import { readFile, realpath } from "node:fs/promises";
 import path from "node:path";
-import { FileError, inFile } from "../../bpkg/file-error.js";
+import { FileError } from "../../bpkg/file-error.js";
 import { parseLocation } from "../../bpkg/location.js";
 import type { PackageManifest } from "../../bpkg/package/model.js";
 import { parsePackageManifest } from "../../bpkg/package/parse.js";
@@ -9,8 +9,10 @@ import { parseRepositoriesManifest } from "../../bpkg/repositories-manifest.js";
 import { completeSnapshot, isLatestSnapshot } from "../../bpkg/standard-version.js";
 import { parseVersion, type Version } from "../../bpkg/version.js";
 import { unlessMissing } from "../../errors/inspect.js";
+import { UserError } from "../../errors/user-error.js";
 import { Git } from "../../git/git.js";
 import { readCommit } from "../../git/objects.js";
+import { ManifestError } from "../../manifest/manifest.js";
 import { resolveLinks, type SourceLink } from "../../sources/source.js";
 import { isWithin, listFiles } from "../packages/files.js";
 
@@ -18,6 +20,8 @@ import { isWithin, listFiles } from "../packages/files.js";
 export interface Project {
   readonly root: string;
   readonly isGit: boolean;
+  /** The archive that was unpacked into `root`, if one was. */
+  readonly archive?: { readonly file: string; readonly sha256: string };
   /** Relative to the root. Only these reach a build. */
   readonly files: readonly string[];
   /** `HEAD`, if nothing differs from it. */
@@ -73,8 +77,13 @@ const shown = (file: string): string => path.relative(".", file);
 
 async function parseFile<T>(file: string, parse: (input: Buffer) => T): Promise<T> {
   const input = await unlessMissing(readFile(file));
-  if (!input) throw new FileError(shown(file), "does not exist");
-  return inFile(shown(file), () => parse(input));
+  if (!input) throw new UserError(`${shown(file)}: does not exist`);
+  try {
+    return parse(input);
+  } catch (error) {
+    if (error instanceof FileError) throw new UserError(`${shown(file)}: ${error.description}`);
+    throw error instanceof ManifestError ? new UserError(error.in(shown(file))) : error;
+  }
 }
 
 /** Those that a `packages.manifest` lists, and any other directory with a `manifest` that is not inside a package. */
@@ -99,11 +108,11 @@ async function findPackageDirectories(root: string, files: readonly string[]): P
 async function readLinks(root: string, repositoriesFile: string | undefined): Promise<SourceLink[]> {
   if (repositoriesFile === undefined) return [];
   const file = path.join(root, repositoriesFile);
-  const { links } = await parseFile(file, parseRepositoriesManifest);
-  return resolveLinks(links, parseLocation(path.dirname(file), "dir"));
+  const base = parseLocation(path.dirname(file), "dir");
+  return parseFile(file, (input) => resolveLinks(parseRepositoriesManifest(input).links, base));
 }
 
-/** `hidden` are files and directories that must not reach a build. Throws `FileError` for a faulty manifest. */
+/** `hidden` are files and directories that must not reach a build. */
 export async function readProject(root: string, isGit: boolean, hidden: readonly string[]): Promise<Project> {
   const isShown = (file: string): boolean => !hidden.some((each) => isWithin(path.join(root, file), each));
   const files = (await listFiles(root, isGit)).filter(isShown);

@@ -26,6 +26,12 @@ export const isWithin = (file: string, directory: string): boolean =>
 /** Splits what git prints with `-z`. */
 export const namesIn = (output: Buffer): string[] => output.toString().split("\0").filter(Boolean);
 
+export async function sha256Of(chunks: AsyncIterable<Buffer>): Promise<string> {
+  const hash = createHash("sha256");
+  for await (const chunk of chunks) hash.update(chunk);
+  return hash.digest("hex");
+}
+
 async function walk(root: string): Promise<string[]> {
   const files: string[] = [];
   for (const entry of await readdir(root, { withFileTypes: true })) {
@@ -69,9 +75,7 @@ export async function copyFiles(root: string, files: readonly string[], target: 
       if (!hasCode(error, "EEXIST")) throw error;
     });
   }
-  const hash = createHash("sha256");
-  for await (const chunk of packTar(target, { modified: new Date(0) })) hash.update(chunk);
-  return hash.digest("hex");
+  return sha256Of(packTar(target, { modified: new Date(0) }));
 }
 
 /** Writes the version that a manifest's `.z` stands for, which build2 would ask git for. A build has no `.git`. */

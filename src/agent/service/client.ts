@@ -1,10 +1,13 @@
-import { createHash } from "node:crypto";
-import { createReadStream, openAsBlob } from "node:fs";
-import path from "node:path";
+import { createReadStream } from "node:fs";
+import { STATUS_CODES } from "node:http";
+import { unescape as percentDecode } from "node:querystring";
 import { parseTaskResponse, type TaskResponse } from "../../builds/protocol/task.js";
 import { serializeTaskRequest, type TaskRequest } from "../../builds/protocol/task-request.js";
 import { messageOf } from "../../errors/inspect.js";
 import { ManifestError } from "../../manifest/manifest.js";
+import { sha256Of } from "../packages/files.js";
+import { isHttpUrl } from "../config.js";
+import { type Answer, type Body, formBody, manifestBody, post } from "./post.js";
 
 const TASK_SECONDS = 60;
 const RESULT_SECONDS = 300;
@@ -41,10 +44,9 @@ export function withoutLogin(address: string | URL): URL {
 }
 
 /** An answer is one line of text, a manifest with a message, or a proxy's page, which is not worth showing. */
-function reasonIn(response: Response, text: string): string {
-  const location = response.headers.get("location");
-  if (location) return `redirected to ${location}`;
-  if (/html/.test(response.headers.get("content-type") ?? "")) return response.statusText;
+function reasonIn({ status, headers, text }: Answer): string {
+  if (headers.location) return `redirected to ${headers.location}`;
+  if (/html/.test(headers["content-type"] ?? "")) return STATUS_CODES[status] ?? "";
   return (/^message: *(.+)$/m.exec(text.replaceAll("\\\n", ""))?.[1] ?? text.split("\n", 1)[0] ?? "").slice(0, 300);
 }
 
@@ -57,7 +59,7 @@ export class Client {
   async askForTask(controller: string, request: TaskRequest, signal: AbortSignal): Promise<TaskResponse | undefined> {
     const url = new URL(controller);
     if (!/^\?build-task(&|$)/.test(url.search)) url.search = `build-task${url.search.replace("?", "&")}`;
-    const text = await this.post(url, serializeTaskRequest(request), TASK_SECONDS, signal);
+    const text = await this.send(url.href, manifestBody(serializeTaskRequest(request)), TASK_SECONDS, signal);
     try {
       return parseTaskResponse(text);
     } catch (error) {
@@ -67,54 +69,41 @@ export class Client {
   }
 
   async sendResult(url: string, body: string, signal: AbortSignal): Promise<void> {
-    await this.post(url, body, RESULT_SECONDS, signal);
+    await this.send(url, manifestBody(body), RESULT_SECONDS, signal);
   }
 
   async upload(url: string, { session, signature, instance, archive }: Upload, signal: AbortSignal): Promise<void> {
-    const hash = createHash("sha256");
-    for await (const chunk of createReadStream(archive)) hash.update(chunk);
-    const form = new FormData();
-    form.set("session", session);
-    if (signature) form.set("challenge", signature.toString("base64"));
-    form.set("instance", instance);
-    form.set("sha256sum", hash.digest("hex"));
-    form.set("archive", await openAsBlob(archive), path.basename(archive));
-    await this.post(url, form, UPLOAD_SECONDS, signal);
+    const challenge = signature && { challenge: signature.toString("base64") };
+    const fields = { session, ...challenge, instance, sha256sum: await sha256Of(createReadStream(archive)) };
+    await this.send(url, await formBody(fields, "archive", archive), UPLOAD_SECONDS, signal);
   }
 
   private loginFor({ origin }: URL): Record<string, string> {
     const known = this.controllers.map((text) => new URL(text)).find((url) => url.origin === origin);
     if (!known?.username && !known?.password) return {};
-    const login = Buffer.from(decodeURIComponent(`${known.username}:${known.password}`));
+    const login = Buffer.from(percentDecode(`${known.username}:${known.password}`));
     return { authorization: `Basic ${login.toString("base64")}` };
   }
 
-  private async post(address: string | URL, body: string | FormData, seconds: number, signal: AbortSignal) {
-    if (!URL.canParse(String(address))) throw new RequestFailure(`the controller gave the invalid URL ${address}`, 400);
+  private async send(address: string, body: Body, seconds: number, signal: AbortSignal): Promise<string> {
+    if (!isHttpUrl(address)) throw new RequestFailure(`the controller gave the invalid URL ${address}`, 400);
     const url = withoutLogin(address);
     const stop = new AbortController();
-    const abort = (): void => stop.abort(new Error("the agent is stopping"));
-    const timer = setTimeout(() => stop.abort(new Error(`no answer in ${seconds} seconds`)), seconds * 1000);
+    const abort = (): void => stop.abort("the agent is stopping");
+    const timer = setTimeout(() => stop.abort(`no answer in ${seconds} seconds`), seconds * 1000);
     signal.addEventListener("abort", abort);
-    try {
-      const type = typeof body === "string" ? { "content-type": "text/manifest" } : undefined;
-      const headers = { "user-agent": "brep-ts", ...type, ...this.loginFor(url) };
-      const response = await fetch(url, { method: "POST", body, headers, redirect: "manual", signal: stop.signal });
-      const text = await response.text();
-      if (response.ok) return text;
-      const retryAfter = Number(response.headers.get("retry-after")) || 0;
-      throw new RequestFailure(
-        `${url} answered ${response.status}: ${reasonIn(response, text)}`,
-        response.status,
-        retryAfter,
-      );
-    } catch (error) {
-      if (error instanceof RequestFailure) throw error;
-      const cause = (error instanceof Error && error.cause) || error;
-      throw new RequestFailure(`${url}: ${messageOf(cause instanceof AggregateError ? cause.errors[0] : cause)}`);
-    } finally {
-      clearTimeout(timer);
-      signal.removeEventListener("abort", abort);
-    }
+    if (signal.aborted) abort();
+    const answer = await post(url, body, { "user-agent": "brep-ts", ...this.loginFor(url) }, stop.signal)
+      .catch((error) => {
+        const cause = stop.signal.reason ?? (error instanceof AggregateError ? error.errors[0] : error);
+        throw new RequestFailure(`${url}: ${messageOf(cause)}`);
+      })
+      .finally(() => {
+        clearTimeout(timer);
+        signal.removeEventListener("abort", abort);
+      });
+    const { status, headers, text } = answer;
+    if (status >= 200 && status < 300) return text;
+    throw new RequestFailure(`${url} answered ${status}: ${reasonIn(answer)}`, status, Number(headers["retry-after"]) || 0);
   }
 }

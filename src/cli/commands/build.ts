@@ -12,14 +12,16 @@ interface Options extends LocalOptions {
 
 async function build(options: Options, signal: AbortSignal): Promise<void> {
   const { loadAgentConfig } = await import("../../agent/config.js");
-  const { planLocalBuild, runLocalBuild } = await import("../../agent/local/local-build.js");
+  const { openProjects, runLocalBuild } = await import("../../agent/local/local-build.js");
+  const { makePlan } = await import("../../agent/local/plan.js");
   const { hasPassed, summaryLine, summaryRows } = await import("../../agent/local/report.js");
   const { labelOf } = await import("../../agent/local/run.js");
   const log = new Log(({ level, message }) =>
     console.error(escapeControls(level === "info" ? message : `${level}: ${message}`)),
   );
   const config = await loadAgentConfig(options);
-  const plan = await planLocalBuild(config, options, log);
+  await using projects = await openProjects(config, options);
+  const plan = await makePlan(options, projects, log);
   if (plan.packages.length === 0) return log.info(`nothing to build: ${options.changed} changed no package`);
   if (options.dryRun) return console.log(plan.packages.map(labelOf).join("\n"));
 
@@ -48,7 +50,7 @@ export function register(program: Command): void {
   const command = program
     .command("build")
     .description("build local packages in a sandbox, in the order of their dependencies")
-    .argument("[package...]", "names or directories (default: every package under the current directory)")
+    .argument("[package...]", "names, directories or archives (default: every package under the current directory)")
     .option("--changed <range>", "only the packages that a git revision range changed, such as main..HEAD")
     .option("--dependents", "also the packages that depend on them")
     .option("-n, --dry-run", "print the packages in their order, and build nothing")
