@@ -17,13 +17,7 @@ const seconds = z.number().positive().max(MAX_SECONDS);
 const count = z.number().int().positive();
 const word = z.string().regex(/^\w[\w.+-]*$/, "expected letters, digits and _ . + - only");
 const line = z.string().regex(/^\P{C}+$/u, "expected one line of text");
-const httpUrl = z
-  .string()
-  .trim()
-  .refine(
-    isHttpUrl,
-    "expected an http or https URL, such as http://127.0.0.1:8080",
-  );
+const httpUrl = z.string().trim().refine(isHttpUrl, "expected an http or https URL, such as http://127.0.0.1:8080");
 const allowEntry = z.string().superRefine((entry, context) => {
   const problem = allowListEntryProblem(entry);
   if (problem) context.addIssue(problem);

@@ -182,26 +182,32 @@ test("a key in a directory that builds can see is refused", async (context) => {
   expect((await it.script("--config", it.at("agent.toml"))).stderr).toContain("is in a directory that builds can see");
 });
 
-test.for(CALLERS.slice(0, 2))("$caller builds in a root file system, made once and refreshed for each package", async (caller, context) => {
-  const archive = await tarOf(systemEntries(["sh", "cat", "mkdir", "rm"]));
-  const { home, brep } = as(caller, context, {
-    ...under("project", graph({ liba: [], libb: [] })),
-    "project/liba/update.sh": "echo saw $(cat /history)",
-    "project/libb/update.sh": 'echo saw $(cat /history); echo > "$BREP_OUTPUT/b"',
-    "script.toml": SCRIPT_RECIPE,
-    "system.tar": archive,
-    "agent.toml": "",
-  });
-  const environment = `url = "${home}/system.tar"\nsha256 = "${sha256(archive)}"`;
-  const scripts = 'bootstrap = "echo made >> /history"\nrefresh = "echo fresh >> /history"';
-  fs.writeFileSync(`${home}/agent.toml`, `[[machine]]\nrecipe = "script.toml"\n[machine.environment]\n${environment}\n${scripts}`);
+test.for(CALLERS.slice(0, 2))(
+  "$caller builds in a root file system, made once and refreshed for each package",
+  async (caller, context) => {
+    const archive = await tarOf(systemEntries(["sh", "cat", "mkdir", "rm"]));
+    const { home, brep } = as(caller, context, {
+      ...under("project", graph({ liba: [], libb: [] })),
+      "project/liba/update.sh": "echo saw $(cat /history)",
+      "project/libb/update.sh": 'echo saw $(cat /history); echo > "$BREP_OUTPUT/b"',
+      "script.toml": SCRIPT_RECIPE,
+      "system.tar": archive,
+      "agent.toml": "",
+    });
+    const environment = `url = "${home}/system.tar"\nsha256 = "${sha256(archive)}"`;
+    const scripts = 'bootstrap = "echo made >> /history"\nrefresh = "echo fresh >> /history"';
+    fs.writeFileSync(
+      `${home}/agent.toml`,
+      `[[machine]]\nrecipe = "script.toml"\n[machine.environment]\n${environment}\n${scripts}`,
+    );
 
-  const { stdout, stderr } = await brep(["build", "--config", "agent.toml", "--verbose", "./project"]);
+    const { stdout, stderr } = await brep(["build", "--config", "agent.toml", "--verbose", "./project"]);
 
-  expect(stdout, stderr).toMatch(/libb-1.0.0-\w+-linux0.tar.gz\n2 built/);
-  // The first refresh is for the check of the tools.
-  expect(stderr.match(/^saw .*/gm)).toEqual(["saw made fresh fresh", "saw made fresh fresh fresh"]);
-});
+    expect(stdout, stderr).toMatch(/libb-1.0.0-\w+-linux0.tar.gz\n2 built/);
+    // One refresh comes before the bootstrap, and one before the check of the tools.
+    expect(stderr.match(/^saw .*/gm)).toEqual(["saw fresh made fresh fresh", "saw fresh made fresh fresh fresh"]);
+  },
+);
 
 test("--unsandboxed builds on the host, and the provenance says so", async () => {
   const it = project({ manifest: manifest("app"), "install.sh": 'cp "$BREP_SOURCE/manifest" "$BREP_OUTPUT"' });

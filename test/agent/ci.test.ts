@@ -106,14 +106,20 @@ test("a published package is built from a signed repository that needs a token",
   await site.server.stop();
   const { port } = site.server;
   fs.appendFileSync(site.config, `host http://127.0.0.1:${port}\n`);
-  expect(await site.brep("repo", "keygen", ...IDENTITY)).toMatchObject({ exitCode: 0 });
+  expect(await site.brep("repo", "key", ...IDENTITY)).toMatchObject({ exitCode: 0 });
   const token = (await site.brep("token", "create", "agent", "--scope", "read")).stdout.trim();
   await site.start({ port });
   await submit(site, packageOf("small/1.0.0", "", { "install.sh": 'head -c 1500000 /dev/urandom > "$BREP_OUTPUT/a"' }));
   await submit(site, packageOf("large/1.0.0", "", { "install.sh": 'head -c 9000000 /dev/urandom > "$BREP_OUTPUT/a"' }));
   const home = agentHome();
 
-  const agent = startAgent(home, "--controller", site.url.replace("//", `//agent:${token}@`), "--recipe", home.at("script.toml"));
+  const agent = startAgent(
+    home,
+    "--controller",
+    site.url.replace("//", `//agent:${token}@`),
+    "--recipe",
+    home.at("script.toml"),
+  );
 
   await agent.logs("[small/1.0.0] success");
   await agent.logs("answered 413: bindist upload size exceeds limit");

@@ -5,8 +5,8 @@ import { parseTaskResponse, type TaskResponse } from "../../builds/protocol/task
 import { serializeTaskRequest, type TaskRequest } from "../../builds/protocol/task-request.js";
 import { messageOf } from "../../errors/inspect.js";
 import { ManifestError } from "../../manifest/manifest.js";
-import { sha256Of } from "../packages/files.js";
 import { isHttpUrl } from "../config.js";
+import { sha256Of } from "../packages/files.js";
 import { type Answer, type Body, formBody, manifestBody, post } from "./post.js";
 
 const TASK_SECONDS = 60;
@@ -104,6 +104,10 @@ export class Client {
       });
     const { status, headers, text } = answer;
     if (status >= 200 && status < 300) return text;
-    throw new RequestFailure(`${url} answered ${status}: ${reasonIn(answer)}`, status, Number(headers["retry-after"]) || 0);
+    throw new RequestFailure(
+      `${url} answered ${status}: ${reasonIn(answer)}`,
+      status,
+      Number(headers["retry-after"]) || 0,
+    );
   }
 }

@@ -32,7 +32,11 @@ export function manifestBody(text: string): Body {
 }
 
 /** A form with these fields, and then `file` as the field `fileField`. */
-export async function formBody(fields: Readonly<Record<string, string>>, fileField: string, file: string): Promise<Body> {
+export async function formBody(
+  fields: Readonly<Record<string, string>>,
+  fileField: string,
+  file: string,
+): Promise<Body> {
   const boundary = randomUUID();
   const part = (disposition: string): string => `--${boundary}\r\nContent-Disposition: form-data; ${disposition}\r\n`;
   const values = Object.entries(fields).map(([name, value]) => `${part(`name="${name}"`)}\r\n${value}\r\n`);
@@ -62,12 +66,22 @@ async function readAnswer(response: http.IncomingMessage): Promise<Answer> {
 }
 
 /** Sends one request on a connection of its own, and follows no redirect. */
-export async function post(url: URL, body: Body, headers: http.OutgoingHttpHeaders, signal: AbortSignal): Promise<Answer> {
+export async function post(
+  url: URL,
+  body: Body,
+  headers: http.OutgoingHttpHeaders,
+  signal: AbortSignal,
+): Promise<Answer> {
   const asksFirst = body.size > ASK_FIRST_BYTES;
   const request = (url.protocol === "https:" ? https : http).request(url, {
     method: "POST",
     agent: false,
-    headers: { ...headers, "content-type": body.type, "content-length": body.size, ...(asksFirst && { expect: "100-continue" }) },
+    headers: {
+      ...headers,
+      "content-type": body.type,
+      "content-length": body.size,
+      ...(asksFirst && { expect: "100-continue" }),
+    },
     signal,
   });
   request.on("error", () => undefined);
