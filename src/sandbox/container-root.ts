@@ -20,7 +20,7 @@ function launchRoot(command: readonly string[], ids: IdSpace, container: RootCon
   const capabilities = container.nesting ? ["ALL"] : CAPABILITIES.map((name) => `CAP_${name}`);
   const bubblewrap = feeds.bubblewrap([
     ...(ids.hasManyIds ? [] : ["--unshare-user", "--uid", "0", "--gid", "0"]),
-    ...isolation(container.network, environmentOf({ env }, "/root")),
+    ...isolation(container.network, environmentOf({ env }, "/root"), feeds),
     ...capabilities.flatMap((name) => ["--cap-add", name]),
     ...args,
     ...feeds.files(files),

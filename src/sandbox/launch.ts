@@ -2,6 +2,7 @@ import { realpathSync } from "node:fs";
 import path from "node:path";
 import { findProgram } from "../process/find-program.js";
 import { buildFileSystem, type Locate } from "./file-system.js";
+import { KEYRING_FILTER } from "./keyring-filter.js";
 import { type HostUser, type Limits, type Sandbox, SandboxError, SYSTEM_PATH, WORK_PATH } from "./options.js";
 import { accountOf, canReach, hostUserOf, isRoot } from "./user.js";
 
@@ -22,13 +23,14 @@ export interface Launch {
   readonly env?: Readonly<Record<string, string>>;
 }
 
-/** Text for the process to read from descriptors, which unlike its arguments no other user can see. */
+/** Data for the process to read from descriptors, which unlike its arguments no other user can see. */
 export class Feeds {
-  readonly byDescriptor = new Map<number, string>();
+  readonly byDescriptor = new Map<number, string | Uint8Array>();
 
-  add(text: string): string {
-    const descriptor = FIRST_FEED_DESCRIPTOR + this.byDescriptor.size;
-    this.byDescriptor.set(descriptor, text);
+  add(data: string | Uint8Array): string {
+    const next = FIRST_FEED_DESCRIPTOR + this.byDescriptor.size;
+    const descriptor = next < SOCKET_DESCRIPTOR ? next : next + 1;
+    this.byDescriptor.set(descriptor, data);
     return String(descriptor);
   }
 
@@ -53,11 +55,12 @@ export function requireProgram(name: string, systemPackage: string): string {
 }
 
 /** The options that every container has. */
-export function isolation(network: boolean | undefined, env: Readonly<Record<string, string>>): string[] {
+export function isolation(network: boolean | undefined, env: Readonly<Record<string, string>>, feeds: Feeds): string[] {
   return [
     ...["--unshare-pid", "--unshare-ipc", "--unshare-uts", "--unshare-cgroup-try", "--hostname", "sandbox"],
     ...(network ? [] : ["--unshare-net"]),
     ...["--die-with-parent", "--new-session", "--cap-drop", "ALL", "--json-status-fd", String(STATUS_DESCRIPTOR)],
+    ...["--seccomp", feeds.add(KEYRING_FILTER)],
     ...Object.entries(env).flatMap(([name, value]) => ["--setenv", name, value]),
   ];
 }
@@ -140,7 +143,7 @@ export function launchBuild(command: readonly string[], sandbox: Sandbox, limits
   const { args, files } = buildFileSystem(sandbox, locate);
   const bubblewrap = feeds.bubblewrap([
     ...["--unshare-user", "--disable-userns", "--uid", String(uid), "--gid", String(gid)],
-    ...isolation(sandbox.network, environmentOf(sandbox, visiblePath(sandbox, "."))),
+    ...isolation(sandbox.network, environmentOf(sandbox, visiblePath(sandbox, ".")), feeds),
     ...args,
     ...feeds.files(files),
     ...["--remount-ro", "/dev", "--remount-ro", "/", "--chdir", visiblePath(sandbox, sandbox.cwd ?? ".")],

@@ -69,7 +69,7 @@ export class ProcessTree {
   }
 
   feed(): void {
-    for (const [descriptor, text] of this.launch.feeds.byDescriptor) this.socket(descriptor)?.end(text);
+    for (const [descriptor, data] of this.launch.feeds.byDescriptor) this.socket(descriptor)?.end(data);
     this.child.stdin?.end(this.controls.input);
   }
 

@@ -88,3 +88,20 @@ test("steps have no network, or with egress only what the operator and the clien
     [],
   ]);
 });
+
+test("a base image comes from another registry only if that is listed", async (context) => {
+  const other = await startImages(context);
+  const source = await sourceOf({ Dockerfile: "FROM scratch\nCOPY file /", file: "text" }, []);
+  const base = await build(other.remote, { source });
+  // buildah uses no proxy for loopback, unless its name is spelled in a way that it does not know.
+  const host = other.registry.host.replace("127.0.0.1", "LocalHost");
+  const dockerfile = `FROM ${host}/builds/${base.id}\nLABEL a=b`;
+  const refused = await build(other.remote, { dockerfile });
+  expect(refused.status).toBe("failed");
+  expect(refused.log).toMatch(/^brep: https:\/\/localhost:\d+\/ is not on the allow-list$/m);
+
+  const { remote } = await startImages(context, { pull_from: [`http://${host}`] });
+  const built = await build(remote, { dockerfile });
+  expect(built, built.log).toMatchObject({ status: "ready", provenance: { base_image_digest: base.image_digest } });
+  expect((await pull(built.image_ref)).files.file).toBe("text");
+});

@@ -105,6 +105,16 @@ test.for([
   await expect(sh("true", options)).rejects.toThrow(error);
 });
 
+test("the kernel's keyrings are out of reach", async (context) => {
+  needs(context, "perl");
+  const keyctl = { x64: 250, arm64: 219 }[process.arch];
+  context.skip(!keyctl, "needs x86-64 or AArch64");
+  // Operation -1 does not exist: the kernel says so, where the call gets that far.
+  const script = `perl -e 'syscall(${keyctl}, -1); print $!'`;
+  expect((await sh(script, { unsandboxed: true })).stdout).toBe("Operation not supported");
+  expect((await sh(script)).stdout).toBe("Function not implemented");
+});
+
 test("directories in memory have a size", async () => {
   const { stderr } = await sh("head -c 2000000 /dev/zero >/tmp/a", { limits: { temporaryBytes: 1_000_000 } });
   expect(stderr).toMatch(/No space left/);

@@ -106,6 +106,8 @@ export class Environments {
   ) {
     if (!allowsChanges(definition) && !definition.allow?.fetch?.length) return undefined;
     const { RequestDesk } = await import("../requests/desk.js");
+    // Nothing else would remove what a crashed process left, where only the host's tools are used.
+    if (root === undefined) cleanups.push(() => this.store.collect(Number.POSITIVE_INFINITY));
     const scratch = this.store.scratch();
     cleanups.push(() => scratch[Symbol.asyncDispose]());
     const lock = definition.persist ? (signal: AbortSignal) => this.store.lock(digest, signal) : undefined;
