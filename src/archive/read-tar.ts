@@ -23,6 +23,8 @@ const TYPES: Readonly<Record<string, Entry["type"]>> = {
 };
 
 function entryOf({ name, type, mode = 0, mtime, size = 0, linkname, uid = 0, gid = 0, pax }: Header): Entry {
+  // The parser gives null for some encodings of a size, and would then wait for the content for ever.
+  if (!Number.isSafeInteger(size)) throw new ArchiveError("broken", "archive is corrupt: invalid tar header");
   if (Object.keys(pax ?? {}).some((key) => key.startsWith("GNU.sparse."))) {
     throw new ArchiveError("broken", `archive entry ${JSON.stringify(name)} is a sparse file, which is not supported`);
   }

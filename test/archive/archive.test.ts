@@ -215,3 +215,35 @@ test("packs a tree that tar and we can read, following no link", async () => {
   expect(fs.statSync(`${root}/top/run.sh`).mode & 0o777).toBe(0o755);
   await expect(buffer(packTar(`${tree}/missing`))).rejects.toThrow(/ENOENT/);
 });
+
+test("a tar header that is odd but has a right checksum neither hangs nor crashes", async () => {
+  const archive = await tarOf([
+    { name: "größe", content: "text" },
+    { name: "last", content: "text" },
+  ]);
+  const outcomeOf = (start, changes) => {
+    const changed = Buffer.from(archive);
+    const header = changed.subarray(start, start + 512).fill(" ", 148, 156);
+    for (const [position, value] of changes) header[position] = value;
+    header.fill(" ", 148, 156).write(
+      `${header
+        .reduce((sum, byte) => sum + byte)
+        .toString(8)
+        .padStart(6, "0")}\0`,
+      148,
+    );
+    return unpacking(extractTar, changed).done.then(
+      () => "unpacked",
+      (error) => error.name,
+    );
+  };
+  expect(await outcomeOf(2048, [[124, 0xbd]])).toBe("ArchiveError");
+  // The first bytes of the mode, owner, size and time choose their encoding; 156 is the type.
+  const position = fc.constantFrom(100, 108, 124, 125, 134, 136, 137, 156);
+  const value = fc.constantFrom(0, 0x80, 0xbd, 0xff, ...Buffer.from("-12579gxKL"));
+  const changes = fc.array(fc.tuple(position, value), { minLength: 1, maxLength: 3 });
+  const property = fc.asyncProperty(fc.constantFrom(0, 1024, 2048), changes, async (start, given) => {
+    expect(["unpacked", "ArchiveError"]).toContain(await outcomeOf(start, given));
+  });
+  await fc.assert(property, { seed: 3, numRuns: 300, timeout: 20_000 });
+});
