@@ -27,10 +27,10 @@ async function oneByOne(server, directory, rounds) {
     const submission = await submissionOf(nameOf(round * 37), "2.0.0");
     ours.push(await timed(() => server.request("?submit", submission)));
     // Each side deletes its old index outside the other's time.
-    await sleep(50);
+    await sleep(150);
     reference.push(await timed(() => writeFloor(floor, index)));
     fs.rmSync(floor);
-    await sleep(50);
+    await sleep(150);
   }
   const last = `${nameOf((WARM_UP + rounds - 1) * 37)}-2.0.0.tar.gz`;
   assert((await server.request("1/packages.manifest")).includes(last));

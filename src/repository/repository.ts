@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf, unlessMissing } from "../errors/inspect.js";
 import { makeDirectory } from "../fsops/durable.js";
 import { acquireLock } from "../fsops/lock.js";
@@ -11,6 +12,8 @@ import { currentGeneration, readSnapshot, salvageSnapshot } from "./store/read.j
 import { Workspace } from "./store/workspace.js";
 
 const LOCK_SECONDS = 60;
+/** Deleting the old index and queueing builds wait this long, so that the replies get the disk first. */
+const FOLLOW_UP_MILLISECONDS = 30;
 
 /** Checks first and edits last. It runs again, on a newer draft, if another process got in between. */
 export type Change<T> = (draft: Draft) => T | Promise<T>;
@@ -32,6 +35,7 @@ export class Repository {
   private nextRead: Promise<Snapshot> | undefined;
   private readonly queue: Job[] = [];
   private writing: Promise<void> | undefined;
+  private followingUp: Promise<void> | undefined;
   private readonly listeners = new Set<() => void>();
 
   constructor(
@@ -66,7 +70,7 @@ export class Repository {
     return this.enqueue(change, true);
   }
 
-  /** Calls `listener` after each change by this process. Returns a function that stops that. */
+  /** Calls `listener` soon after each change by this process. Returns a function that stops that. */
   onChange(listener: () => void): () => void {
     this.listeners.add(listener);
     return () => this.listeners.delete(listener);
@@ -75,6 +79,7 @@ export class Repository {
   /** Resolves when no write is left, and the lock is free. */
   async idle(): Promise<void> {
     await this.writing;
+    await this.followingUp;
   }
 
   private cached(): Snapshot | undefined {
@@ -151,8 +156,7 @@ export class Repository {
       }
       await commit?.finish();
       for (const tell of outcomes) tell();
-      if (commit) for (const listener of this.listeners) listener();
-      await commit?.dropOldGenerations().catch((error) => this.reportLeftovers(error));
+      if (commit) this.followUp(commit);
       return true;
     } finally {
       await workspace.remove().catch((error) => this.reportLeftovers(error));
@@ -173,6 +177,15 @@ export class Repository {
       throw error;
     }
     return commit;
+  }
+
+  private followUp(commit: Commit): void {
+    const earlier = this.followingUp;
+    this.followingUp = sleep(FOLLOW_UP_MILLISECONDS).then(async () => {
+      for (const listener of this.listeners) listener();
+      await earlier;
+      await commit.dropOldGenerations().catch((error) => this.reportLeftovers(error));
+    });
   }
 
   private reportLeftovers(error: unknown): void {

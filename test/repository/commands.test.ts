@@ -44,6 +44,7 @@ test("verify finds each kind of damage, and reindex mends it", async () => {
   expect(await run(site, "repo", "verify")).toBe("ok: 3 package versions\n");
   const listed = await run(site, "repo", "list", "same");
 
+  for (const file of ["packages", "signature"]) fs.chmodSync(site.path(`repository/1/${file}.manifest`), 0o644);
   fs.rmSync(site.path("repository/1/gone"), { recursive: true });
   writeFiles(site.path("repository/1"), {
     ...(await archives({ "new/1.0.0": "new" })),

@@ -1,5 +1,5 @@
 import { type KeyObject, randomBytes } from "node:crypto";
-import { readdir, rename, rmdir, symlink } from "node:fs/promises";
+import { readdir, rename, rm, rmdir, symlink } from "node:fs/promises";
 import path from "node:path";
 import pLimit from "p-limit";
 import { unlessMissing } from "../../errors/inspect.js";
@@ -23,7 +23,7 @@ export class Commit {
     private readonly workspace: Workspace,
     private readonly draft: Draft,
   ) {
-    const number = (Number.parseInt(draft.base.generation, 10) || 0) + 1;
+    const number = (numberOf(draft.base.generation) || 0) + 1;
     this.snapshot = draft.toSnapshot(`${number}-${randomBytes(4).toString("hex")}`);
   }
 
@@ -71,12 +71,16 @@ export class Commit {
     }
   }
 
-  /** The generation before stays: a web server may have resolved the link just before the switch. */
+  /**
+   * Needs no lock: numbers only rise, so no other generation up to ours can become current again. The one before ours
+   * stays, since a web server may have resolved the link just before the switch.
+   */
   async dropOldGenerations(): Promise<void> {
-    const { layout, workspace, draft, snapshot } = this;
-    const kept = [path.basename(layout.current), snapshot.generation, draft.base.generation];
+    const { layout, draft, snapshot } = this;
+    const kept = [snapshot.generation, draft.base.generation];
     for (const name of await readdir(layout.generations)) {
-      if (!kept.includes(name)) await workspace.take(path.join(layout.generations, name));
+      const isOld = numberOf(name) <= numberOf(snapshot.generation) && !kept.includes(name);
+      if (isOld) await rm(path.join(layout.generations, name), { recursive: true, force: true });
     }
   }
 
@@ -92,5 +96,8 @@ function flushAll(targets: Iterable<string>): Promise<void> {
   const limit = pLimit(FLUSHES_AT_ONCE);
   return allFinished([...targets].map((target) => limit(flushPath, target)));
 }
+
+/** `NaN` for a name that is no generation's. */
+const numberOf = (generation: string): number => Number.parseInt(generation, 10);
 
 const parentsOf = (files: Iterable<string>): string[] => [...new Set([...files].map((file) => path.dirname(file)))];

@@ -10,6 +10,8 @@ import type { Snapshot } from "../snapshot.js";
 import { PACKAGES, RECORDS, REPOSITORIES, SIGNATURE, storedName } from "./layout.js";
 import { headLine, recordLine } from "./records.js";
 
+/** Editing one through its link under `1/` would break the checksums. */
+const READ_ONLY = 0o444;
 const BYTES_PER_TURN = 1024 * 1024;
 
 const writev = promisify(fs.writev);
@@ -44,7 +46,7 @@ async function checksumOf(pieces: readonly Buffer[]): Promise<string> {
 
 /** Creates and flushes a file. `meanwhile` runs while the disk is at work. */
 async function writePieces(file: string, pieces: Buffer[], meanwhile?: () => Promise<void>): Promise<void> {
-  const descriptor = await openDescriptor(file, "wx");
+  const descriptor = await openDescriptor(file, "wx", READ_ONLY);
   const fill = async (): Promise<void> => {
     const { bytesWritten } = await writev(descriptor, pieces);
     const isShort = bytesWritten < pieces.reduce((sum, piece) => sum + piece.length, 0);
