@@ -1,6 +1,7 @@
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { dependenciesFirst } from "../../src/builds/planning/order.js";
+import { LargeAnswers } from "../../src/builds/queries/large-answers.js";
 import { cutoffsAt } from "../../src/builds/timeouts.js";
 import { loadConfig } from "../../src/config/config.js";
 import { createSite } from "../support/site.js";
@@ -29,6 +30,18 @@ test("a long chain of dependencies is ordered", () => {
   const chain = Array.from({ length: 50_000 }, (_, index) => ({ name: `p${index}`, depends: [`p${index + 1}`] }));
 
   expect(order(chain)[0].name).toBe("p49999");
+});
+
+test("only an answer over many builds is reused, and only for a while", async () => {
+  const clock = vi.spyOn(performance, "now").mockReturnValue(0);
+  onTestFinished(() => clock.mockRestore());
+  const answers = new LargeAnswers();
+  let computed = 0;
+  const ask = async (total) => (await answers.get({ total }, async () => ({ total, serial: ++computed }))).serial;
+
+  expect([await ask(19_999), await ask(19_999), await ask(100_000), await ask(100_000)]).toEqual([1, 2, 3, 3]);
+  clock.mockReturnValue(5000);
+  expect(await ask(100_000)).toBe(4);
 });
 
 const NIGHT = { "build-alt-hard-rebuild-start": "23:00", "build-alt-hard-rebuild-stop": "01:00" };

@@ -24,11 +24,14 @@ async function admitArrivals(
   const admitted = lane?.admitted_through ?? 0;
   if (!lane || lane.last_position <= admitted) return;
 
+  const firstNew = sql`
+    select min(position) from build_jobs
+    where tenant = arrival.tenant and lane_id = arrival.lane_id and position > ${admitted}`;
   // A tenant that already has a turn reaches its new jobs from there.
   await sql`
     insert into build_turns (tenant, toolchain, lane_id, next_position, turn)
-    select tenant, ${toolchain}, lane_id, ${sql.lit(admitted + 1)}, created_at * 1000
-    from build_arrivals join build_tenants on id = tenant
+    select tenant, ${toolchain}, lane_id, coalesce((${firstNew}), last_position), created_at * 1000
+    from build_arrivals as arrival join build_tenants on id = tenant
     where lane_id = ${laneId} and last_position > ${admitted}
     on conflict do nothing`.execute(transaction);
   const progress = { admitted_through: lane.last_position, seen_at: now };

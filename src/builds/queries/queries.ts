@@ -4,11 +4,12 @@ import { splitToolchain } from "../records.js";
 import type { BuildDatabase, Row } from "../tables.js";
 import { cutoffsAt } from "../timeouts.js";
 import type { View } from "./cells.js";
+import { LargeAnswers } from "./large-answers.js";
 import { listBuilds } from "./listing.js";
 import { loadLogs } from "./logs.js";
 import { loadMatrix } from "./matrix.js";
 import { summarize } from "./summary.js";
-import type { AgentInfo, BuildQueries, Listing, Slice, TenantInfo } from "./types.js";
+import type { AgentInfo, BuildInfo, BuildQueries, Listing, Slice, Summary, TenantInfo } from "./types.js";
 
 /** Even with a short `build-result-timeout`, an agent may pause this long between requests. */
 const LEAST_PATIENCE_MILLISECONDS = 10 * 60_000;
@@ -77,14 +78,16 @@ export function buildQueries(database: BuildDatabase, selector: Selector, config
       .execute((snapshot) => query({ database: snapshot, buildtab: selector.buildtab, lostBefore, seenSince }));
   }
 
+  const listings = new LargeAnswers<Listing<BuildInfo>>();
+  const summaries = new LargeAnswers<Summary>();
   return {
     async tenant(id) {
       const row = await database.selectFrom("build_tenants").selectAll().where("id", "=", id).executeTakeFirst();
       return row && tenantInfoOf(row);
     },
     tenants: (slice) => read((view) => listTenants(view, slice)),
-    builds: (filter, slice) => read((view) => listBuilds(view, filter, slice)),
-    summary: (filter) => read((view) => summarize(view, selector, filter)),
+    builds: (filter, slice) => listings.get([filter, slice], () => read((view) => listBuilds(view, filter, slice))),
+    summary: (filter) => summaries.get(filter, () => read((view) => summarize(view, selector, filter))),
     matrix: (tenant, slice, filter) => read((view) => loadMatrix(view, selector, tenant, { ...filter, ...slice })),
     logs: (key, operation) => read((view) => loadLogs(view, key, operation)),
     toolchains: (tenant) => listToolchains(database, tenant),

@@ -109,7 +109,7 @@ export interface ConfigName {
 }
 
 export interface MatrixCell {
-  /** One for each toolchain. Empty if `excluded`, unless it was built before the rules changed. */
+  /** One for each toolchain. Empty if `excluded`. */
   readonly builds: readonly BuildInfo[];
   /** Why this is not built: the deciding rule, with its comment. */
   readonly excluded: string | undefined;

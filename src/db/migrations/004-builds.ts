@@ -35,6 +35,7 @@ export const up: Migration = async (database, { id, text, bytes }) => {
       created_at bigint not null,
       unique (tenant, name_key, version_key)
     )`,
+    sql`create index build_packages_by_name on build_packages (name_key)`,
 
     sql`create table build_links (
       package_id bigint not null references build_packages (id) on delete cascade,
