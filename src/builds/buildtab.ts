@@ -2,6 +2,7 @@ import { readFile } from "node:fs/promises";
 import { messageOf } from "../errors/inspect.js";
 import { UserError } from "../errors/user-error.js";
 import { textProblem } from "../manifest/text.js";
+import { fitsSession } from "./protocol/session.js";
 import { splitWords, unquote } from "./protocol/words.js";
 import { canonicalTarget } from "./target.js";
 
@@ -75,7 +76,8 @@ function parseLine(line: string, bases: Map<string, string>): TargetConfig {
   if (!machinePattern || !name || !targetField || !classField?.trim()) {
     throw new Error("expected MACHINE-PATTERN NAME TARGET[/ENVIRONMENT] CLASSES [ARGUMENT...] [~REGEX...]");
   }
-  if (/[/\s]/.test(name)) throw new Error(`invalid configuration name '${name}': it holds a slash or a space`);
+  if (!fitsSession(name) || name.includes(" "))
+    throw new Error(`invalid configuration name '${name}': it must fit in one part of a path, with no space`);
 
   const [, triplet = "", environment] = /^([^/]*)(?:\/(.*))?$/.exec(targetField) ?? [];
   const target = canonicalTarget(triplet);

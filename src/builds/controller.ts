@@ -53,7 +53,7 @@ export class Controller {
     const { task, aborted = [] } = await this.dispatcher.dispatch(applicant, cutoffsAt(this.config, Date.now()));
     for (const outcome of aborted) await this.announce(outcome, caller);
     if (!task) return undefined;
-    caller.log.reference = task.build.tenant || undefined;
+    if (task.build.tenant) caller.log.reference = task.build.tenant;
     caller.log.info(`task ${describeBuild(task.build)} goes to ${request.agent}`);
     return this.responseOf(task, caller);
   }
@@ -62,7 +62,7 @@ export class Controller {
   async takeResult(request: ResultRequest, caller: Caller): Promise<void> {
     const session = parseSession(request.session, caller.tenant);
     checkResultFits(session, request.result);
-    caller.log.reference = session.tenant || undefined;
+    if (session.tenant) caller.log.reference = session.tenant;
     try {
       if (!this.builds.buildtab.find(session.target, session.targetConfig)) {
         throw new Refusal(410, "session expired: its configuration has left the buildtab");

@@ -61,7 +61,7 @@ export async function buildForce(site: Site, builds: Builds, exchange: Exchange)
   if (!reason) throw new Refusal(400, "missing rebuild reason");
   const key = keyOf(exchange.tenant, parameters);
 
-  exchange.log.reference = key.tenant || undefined;
+  if (key.tenant) exchange.log.reference = key.tenant;
   if (await forceRebuild(builds.database, builds.buildtab, key)) {
     exchange.log.warning(
       `${token ?? exchange.clientIp} forced a rebuild of ${describeBuild(key)}: ${reason.slice(0, 200)}`,

@@ -167,8 +167,8 @@ test("session open prints a session, and refuses values that an upload could not
   expect(refused.map(outcome)).toEqual([
     `1 agents authenticate here, so --fingerprint is required; ${agent.directory} holds ${agent.fingerprint}`,
     expect.stringMatching(/^1 no key has the fingerprint ab/),
-    "1 invalid --version: 'one two' is not a version such as 1.2.3",
-    expect.stringMatching(/^1 invalid build: invalid target configuration name/),
+    "1 invalid package version: expected one such as 1.2.3",
+    expect.stringMatching(/^1 invalid target configuration name/),
   ]);
   expect(outcome(await site.brep("clean", "sessions", "--older-than", "0s"))).toMatch(/^0 removed session t1\/liba/);
 });

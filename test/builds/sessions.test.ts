@@ -31,6 +31,8 @@ test.for([
   [KEY, "no timestamp"],
   [`other${KEY}/1`, "tenant mismatch"],
   [`${KEY.replace("default", "")}/1`, "empty package configuration name"],
+  [`${KEY.replace("libtide", "x")}/1`, "invalid package name: a name has at least two characters"],
+  [`${KEY.replace("1.2.0", "1..0")}/1`, "invalid package version: expected one such as 1.2.3"],
   [`${KEY}/`, "invalid timestamp: not a number"],
   [`${KEY}/12x`, "invalid timestamp: trailing junk"],
   [`${KEY}/12/3`, "invalid timestamp: trailing junk"],

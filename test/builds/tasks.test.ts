@@ -1,3 +1,4 @@
+import { randomBytes } from "node:crypto";
 import { expect, test } from "vitest";
 import { BUILDTAB, createBuildSite, packageOf, REPOSITORY, startBuildSite, taskRequest } from "../support/builds.js";
 import { testOnBothDatabases } from "../support/databases.js";
@@ -28,7 +29,7 @@ testOnBothDatabases("a task holds what bbot expects, in its order", async ({ con
 
   const { text } = await site.send("?build-task", taskRequest());
 
-  expect(text.replaceAll("\\\n", "").replace(/\d{19}/, "NS")).toBe(`: 1
+  expect(text.replace(/\d{19}/, "NS")).toBe(`: 1
 session: t1/libtide/1.0.0+2/x86_64-linux-gnu/gcc/default/public/0.17.0/NS
 result-url: https://ci.example.org/pkg/@t1?build-result
 bindist-upload-url: https://ci.example.org/pkg/@t1?upload=bindist
@@ -112,6 +113,16 @@ testOnBothDatabases("test packages go with their package, where their own rules 
     ["libtide", "tide-tests == 1.0.0", "lost"],
     ["libtide", "demo", "lost"],
   ]);
+});
+
+testOnBothDatabases("a name that no session could hold does not block the queue", async ({ config }) => {
+  const site = await startBuildSite(config);
+  const long = `x${randomBytes(4000).toString("hex")}`;
+
+  const planned = await site.queue("t1", [`liba\ndepends: ${long}\na/b-build-config: x\n${long}-build-config: x`]);
+
+  expect(planned.filter(({ excluded }) => excluded?.includes("one part of a path"))).toHaveLength(4);
+  expect(places(await site.takeAll())).toEqual(["liba linux-gcc default"]);
 });
 
 testOnBothDatabases("auxiliary machines must match and fit", async ({ config }) => {

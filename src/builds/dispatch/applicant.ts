@@ -3,13 +3,11 @@ import { parseVersion } from "../../bpkg/version.js";
 import type { LoginRewrite } from "../../config/options/builds.js";
 import { Refusal } from "../../errors/refusal.js";
 import type { AgentKeys } from "../agent-keys.js";
+import { fitsSession, MAX_PART_LENGTH } from "../protocol/session.js";
 import type { InteractiveMode, TaskRequest } from "../protocol/task-request.js";
 import { toolchainOf } from "../records.js";
 import { checkAuxiliaryNames } from "./auxiliaries.js";
 import type { Applicant } from "./offer.js";
-
-/** These names end up in indexes, sessions and URLs. */
-const MAX_NAME_LENGTH = 255;
 
 /** What the request's URL and the server add to the manifest. */
 export interface TaskScope extends Pick<Applicant, "repositories" | "locateSection"> {
@@ -17,10 +15,10 @@ export interface TaskScope extends Pick<Applicant, "repositories" | "locateSecti
 }
 
 function checkedToolchain({ toolchainName, toolchainVersion }: TaskRequest): string {
-  if (/[/\p{Cc}]/u.test(toolchainName) || /^\.\.?$/.test(toolchainName) || toolchainName.length > MAX_NAME_LENGTH) {
+  if (!fitsSession(toolchainName)) {
     throw new Refusal(400, "invalid task request toolchain-name: it must fit in one part of a path");
   }
-  const version = toolchainVersion.length > MAX_NAME_LENGTH ? undefined : ifValid(() => parseVersion(toolchainVersion));
+  const version = fitsSession(toolchainVersion) ? ifValid(() => parseVersion(toolchainVersion)) : undefined;
   if (!version) throw new Refusal(400, "invalid task request toolchain-version: expected a version such as 0.17.0");
   return toolchainOf({ toolchainName, toolchainVersion: version.text });
 }
@@ -29,7 +27,7 @@ function shownLogin({ agent, interactiveLogin }: TaskRequest, rewrites: readonly
   if (interactiveLogin === undefined || rewrites.length === 0) return interactiveLogin;
   const text = `${agent} ${interactiveLogin}`;
   // The operator's expressions must not be run on text of any length.
-  const rewrite = text.length > 2 * MAX_NAME_LENGTH ? undefined : rewrites.find(({ pattern }) => pattern.test(text));
+  const rewrite = text.length > 2 * MAX_PART_LENGTH ? undefined : rewrites.find(({ pattern }) => pattern.test(text));
   if (!rewrite) throw new Refusal(400, `unable to match login info '${text}'`);
   return text.replace(rewrite.pattern, rewrite.replacement);
 }
@@ -42,7 +40,7 @@ export function applicantOf(
   rewrites: readonly LoginRewrite[],
 ): Applicant | undefined {
   const toolchain = checkedToolchain(request);
-  if (request.agent.length > MAX_NAME_LENGTH)
+  if (request.agent.length > MAX_PART_LENGTH)
     throw new Refusal(400, "invalid task request agent: the name is too long");
   const fingerprint = keys && request.fingerprint;
   if (keys && fingerprint === undefined) throw new Refusal(401, "unauthorized");

@@ -2,6 +2,7 @@ import { nameKey } from "../../bpkg/name.js";
 import { parseVersion, versionKey } from "../../bpkg/version.js";
 import { chunksOf, forKeys } from "../../db/chunks.js";
 import { type PackageSpec, parseSpec } from "../package-spec.js";
+import { fitsSession } from "../protocol/session.js";
 import { closeSessionsOf } from "../sessions.js";
 import { type Planning, planJobs } from "./jobs.js";
 import { linking, loadRelatives, type PackageRow } from "./relations.js";
@@ -36,7 +37,9 @@ async function insertPackages(
   const links = rows.flatMap((row) => {
     const { depends, tests } = parseSpec(row.spec);
     const link = (kind: "depends" | "tests", names: readonly string[]) =>
-      [...new Set(names)].map((name_key) => ({ package_id: row.id, tenant: tenant.id, kind, name_key }));
+      [...new Set(names)]
+        .filter(fitsSession)
+        .map((name_key) => ({ package_id: row.id, tenant: tenant.id, kind, name_key }));
     return [
       ...link("depends", depends),
       ...link(

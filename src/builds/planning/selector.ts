@@ -4,6 +4,7 @@ import { parseClassExpression, withBaseClasses } from "../../bpkg/class-expressi
 import { isStub, parseVersion } from "../../bpkg/version.js";
 import type { Buildtab, TargetConfig } from "../buildtab.js";
 import type { AuxiliarySpec, ConfigSpec, PackageSpec, TestSpec } from "../package-spec.js";
+import { fitsSession } from "../protocol/session.js";
 import type { Relations } from "./relations.js";
 
 const REMEMBERED_RULES = 1000;
@@ -34,6 +35,12 @@ function whyNeverBuilt(spec: PackageSpec, relations: Relations): string | undefi
   return owner && `built as a part of ${owner.name}`;
 }
 
+/** No agent could report on such a build. */
+function whyUnnameable({ name, version }: PackageSpec, config: ConfigSpec): string | undefined {
+  const fits = [name, version, config.name].every(fitsSession);
+  return fits ? undefined : "its name, version and configuration must each fit in one part of a path";
+}
+
 /** Decides what is built where, from packages' rules and the buildtab. */
 export class Selector {
   /** Changes if the buildtab does in a way that affects what is built. */
@@ -52,7 +59,7 @@ export class Selector {
       [...this.exclusions(packageConfig, "default")].map(([targetConfig, excluded]) => ({
         packageConfig,
         targetConfig,
-        excluded: never ?? excluded,
+        excluded: never ?? whyUnnameable(spec, packageConfig) ?? excluded,
       })),
     );
   }

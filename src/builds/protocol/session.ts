@@ -1,4 +1,8 @@
+import { ifValid } from "../../bpkg/error.js";
+import { packageNameProblem } from "../../bpkg/name.js";
+import { parseVersion } from "../../bpkg/version.js";
 import { Refusal } from "../../errors/refusal.js";
+import { canonicalTarget } from "../target.js";
 
 /** What tells one build from every other. */
 export interface BuildKey {
@@ -19,6 +23,13 @@ export interface Session extends BuildKey {
   readonly stamp: string;
 }
 
+/** Of each part. Sessions and names are indexed, and PostgreSQL refuses a long key. */
+export const MAX_PART_LENGTH = 255;
+
+/** Whether `text` can be one part of a session, and of a log's URL. */
+export const fitsSession = (text: string): boolean =>
+  Buffer.byteLength(text) <= MAX_PART_LENGTH && !/[/\p{Cc}]|^\.\.?$/u.test(text);
+
 const PARTS: readonly (readonly [keyof BuildKey, string])[] = [
   ["tenant", "tenant"],
   ["name", "package name"],
@@ -33,13 +44,19 @@ const PARTS: readonly (readonly [keyof BuildKey, string])[] = [
 export const formatBuildKey = (key: BuildKey): string => PARTS.map(([field]) => key[field]).join("/");
 export const formatSession = (session: Session): string => `${formatBuildKey(session)}/${session.stamp}`;
 
+const isVersion = (text: string): boolean => ifValid(() => parseVersion(text)) !== undefined;
+
 /** Why this key cannot be part of a session, if it cannot. */
 export function buildKeyProblem(key: BuildKey): string | undefined {
   for (const [field, label] of PARTS) {
     if (key[field] === "" && field !== "tenant") return `empty ${label}`;
-    if (/[/\p{Cc}]/u.test(key[field])) return `invalid ${label}: it holds a slash or a control character`;
+    if (!fitsSession(key[field])) return `invalid ${label}: it must fit in one part of a path`;
   }
-  return undefined;
+  const nameProblem = packageNameProblem(key.name);
+  if (nameProblem) return `invalid package name: ${nameProblem}`;
+  if (!isVersion(key.version)) return "invalid package version: expected one such as 1.2.3";
+  if (!canonicalTarget(key.target)) return "invalid target: expected a triplet such as x86_64-linux-gnu";
+  return isVersion(key.toolchainVersion) ? undefined : "invalid toolchain version: expected one such as 0.17.0";
 }
 
 export const invalidSession = (why: string): Refusal => new Refusal(400, `invalid session: ${why}`);

@@ -94,7 +94,7 @@ export function serializeTaskResponse(response: TaskResponse | undefined): strin
     ...[...response.uploadUrls].map(([type, url]) => [type + UPLOAD_URL, url] as const),
     ["agent-checksum", response.agentChecksum],
   ]);
-  return serializeManifestList([header, taskManifest(response.task)]);
+  return serializeManifestList([header, taskManifest(response.task)], { longLines: true });
 }
 
 function parseTask(manifest: Manifest): Task {

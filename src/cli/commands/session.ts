@@ -1,13 +1,10 @@
 import type { Command } from "commander";
-import { ifValid } from "../../bpkg/error.js";
 import { packageNameProblem } from "../../bpkg/name.js";
-import { parseVersion } from "../../bpkg/version.js";
 import { loadAgentKeys } from "../../builds/agent-keys.js";
 import { buildKeyProblem } from "../../builds/protocol/session.js";
 import { present } from "../../builds/protocol/values.js";
 import { openSession, type RunningBuild, type Signer } from "../../builds/sessions.js";
 import type { BuildTables } from "../../builds/tables.js";
-import { canonicalTarget } from "../../builds/target.js";
 import { loadConfig } from "../../config/config.js";
 import { UserError } from "../../errors/user-error.js";
 import { serializeManifest } from "../../manifest/serialize.js";
@@ -22,21 +19,12 @@ interface OpenOptions extends RunningBuild {
 
 /** The values become those of an upload's manifest, which handlers trust and build paths from. */
 function checkBuild(build: RunningBuild): void {
-  const versionProblem = (text: string): string | undefined =>
-    ifValid(() => parseVersion(text)) ? undefined : `'${text}' is not a version such as 1.2.3`;
-  const problems = {
-    "--name": packageNameProblem(build.name),
-    "--project": packageNameProblem(build.project),
-    "--version": versionProblem(build.version),
-    "--toolchain-version": versionProblem(build.toolchainVersion),
-    "--target": canonicalTarget(build.target)
-      ? undefined
-      : `'${build.target}' is not a triplet such as x86_64-linux-gnu`,
-    value: Object.values(build).map(textProblem).find(Boolean),
-    build: buildKeyProblem(build),
-  };
-  for (const [what, problem] of Object.entries(problems))
-    if (problem) throw new UserError(`invalid ${what}: ${problem}`);
+  const keyProblem = buildKeyProblem(build);
+  if (keyProblem) throw new UserError(keyProblem);
+  const projectProblem = packageNameProblem(build.project);
+  if (projectProblem) throw new UserError(`invalid project: ${projectProblem}`);
+  const valueProblem = Object.values(build).map(textProblem).find(Boolean);
+  if (valueProblem) throw new UserError(`invalid value: ${valueProblem}`);
 }
 
 async function signerOf(keyDirectory: string | undefined, given: string | undefined): Promise<Signer | undefined> {
