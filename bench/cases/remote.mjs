@@ -2,7 +2,7 @@
 //
 // Time: a C project of 1,000 files, of which as many are compiled as make the local build take 5 s; the rest are
 // headers. `build-cli make`, which also brings back every object file, alternates with `make`, each in a fresh copy.
-// The figures are medians of five.
+// The figures are medians of three.
 //
 // Memory: the peak resident size of a fresh server that does the large job, beside one that does a quarter of it. The
 // source is random, so it does not compress. The reader takes nothing for the first second, then at most 50 MB/s.
@@ -89,7 +89,7 @@ function buildTime(scratch, quick) {
     const trial = await run(["make"], project(cProject(40)));
     const files = cProject(Math.min(Math.round((40 * 5) / trial), FILES / 2 - 1));
     const [ours, local] = [[], []];
-    for (let round = 0; round < (quick ? 1 : 5); round++) {
+    for (let round = 0; round < (quick ? 1 : 3); round++) {
       local.push(await run(["make"], project(files)));
       const directory = project(files);
       ours.push(await run(remotely("make"), directory));
