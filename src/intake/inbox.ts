@@ -13,7 +13,7 @@ import type { Caller, Handler, HandlerResult } from "./handler.js";
 import type { Kind } from "./kind.js";
 import { Note } from "./note.js";
 import type { Notify } from "./notify.js";
-import { type Recovery, recoverAbandoned, recoverRequest } from "./recovery.js";
+import { type Recovery, recoverAbandoned, recoverRequest, tryEach } from "./recovery.js";
 import { OVERRIDES_FILE, REQUEST_FILE, RESULT_FILE, type Result, serializeResult } from "./result.js";
 import { type Flight, settle } from "./settle.js";
 import { type RequestManifests, readStoredRequest } from "./stored.js";
@@ -80,9 +80,10 @@ export class Inbox implements AsyncDisposable {
   /** Puts a request that was set aside back, and handles it again. Resolves to `undefined` if its place is taken. */
   async retry(name: string, reference: string, log: Log): Promise<Result | undefined> {
     const directory = this.data.pathOf(reference);
+    const manifests = await readStoredRequest(this.data.pathOf(name));
     const note = await Note.write(this.workspace, reference, this.data.pathOf(name));
     if (!(await renameIfFree(this.data.pathOf(name), directory))) return void (await note.remove());
-    return this.fly({ note, manifests: await readStoredRequest(directory), log, isOld: true }, async () => {
+    return this.fly({ note, manifests, log, isOld: true }, async () => {
       await rm(path.join(directory, RESULT_FILE), { force: true });
       await allFinished([flushPath(directory), this.data.flush()]);
     });
@@ -91,11 +92,12 @@ export class Inbox implements AsyncDisposable {
   /** Call at the start and then now and again: a lock outlives its crashed owner, and other servers crash too. */
   async recover(): Promise<void> {
     this.isRecovered = false;
-    await recoverAbandoned(this.recovery);
-    for (const note of this.stranded) {
+    const stranded = [...this.stranded].map((note) => async () => {
       await unlessMissing(recoverRequest(this.recovery, note));
+      note.unpin();
       this.stranded.delete(note);
-    }
+    });
+    await tryEach([() => recoverAbandoned(this.recovery), ...stranded]);
     this.isRecovered = true;
   }
 
@@ -157,7 +159,8 @@ export class Inbox implements AsyncDisposable {
     } finally {
       if (!isIn) await noted.then((note) => note.remove()).catch(() => undefined);
     }
-    return isIn ? this.fly({ note: await noted, manifests, ...caller }, this.data.flush) : undefined;
+    if (!isIn) return undefined;
+    return this.fly({ note: await noted, manifests, hasResult: !handler, ...caller }, this.data.flush);
   }
 
   private async moveIn(draft: Draft, reference: string): Promise<boolean> {

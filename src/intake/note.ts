@@ -15,24 +15,29 @@ export async function inodeOf(directory: string): Promise<string | undefined> {
 /**
  * Says that a request directory is in flight: visible, or about to be, but not yet settled. The file's name holds the
  * directory's name and its inode, which tells it from another of that name; so flushing the workspace suffices.
+ * Its writer keeps the directory open, or the next request could get that inode once a handler has removed this one.
  */
 export class Note {
   private constructor(
     readonly file: string,
     readonly reference: string,
     readonly inode: string,
+    private pin?: number,
   ) {}
 
   /** Lasts, by the time this resolves, through power loss. */
   static async write(workspace: Workspace, reference: string, directory: string): Promise<Note> {
-    const inode = (await lstat(directory, { bigint: true })).ino.toString();
-    const note = new Note(`${workspace.newPath("note")}.${inode}.${reference}`, reference, inode);
-    fs.closeSync(await openDescriptor(note.file, "wx"));
-    await workspace.flush().catch(async (error) => {
-      await note.remove();
+    const pin = await openDescriptor(directory, "r");
+    const inode = fs.fstatSync(pin, { bigint: true }).ino.toString();
+    const note = new Note(`${workspace.newPath("note")}.${inode}.${reference}`, reference, inode, pin);
+    try {
+      fs.closeSync(await openDescriptor(note.file, "wx"));
+      await workspace.flush();
+      return note;
+    } catch (error) {
+      await unlessMissing(note.remove());
       throw error;
-    });
-    return note;
+    }
   }
 
   /** The notes directly in `directory`. */
@@ -58,6 +63,12 @@ export class Note {
 
   /** Fails if another process has taken the request over. */
   remove(): Promise<void> {
-    return unlink(this.file);
+    return unlink(this.file).finally(() => this.unpin());
+  }
+
+  /** For a note that is gone without `remove`. */
+  unpin(): void {
+    if (this.pin !== undefined) fs.closeSync(this.pin);
+    this.pin = undefined;
   }
 }

@@ -1,5 +1,6 @@
 import { readdir, rm } from "node:fs/promises";
 import path from "node:path";
+import { flushPath } from "../fsops/durable.js";
 import type { Log } from "../log/log.js";
 import type { DataDirectory } from "./data-directory.js";
 import type { Kind } from "./kind.js";
@@ -15,6 +16,13 @@ export interface Recovery {
   readonly data: DataDirectory;
   readonly notify: Notify | undefined;
   readonly log: Log;
+}
+
+/** Runs the steps in turn and throws the first failure only at the end, so that one stuck request holds up no other. */
+export async function tryEach(steps: readonly (() => Promise<void>)[]): Promise<void> {
+  const failures: unknown[] = [];
+  for (const step of steps) await step().catch((error) => failures.push(error));
+  if (failures.length > 0) throw failures[0];
 }
 
 /** File systems reuse inodes, so an old note can match a newer request of the same name. That one has its own note. */
@@ -37,27 +45,38 @@ export async function recoverRequest(
 
   const log = serverLog.about(reference);
   const saved = await readStoredResult(directory);
-  if (!saved) log.warning("its handler was interrupted");
+  if (saved) await flushPath(directory);
+  else log.warning("its handler was interrupted");
   const message = `${kind.failed}: the handler was interrupted; send the request again`;
-  const flight = { note, manifests: await readStoredRequest(directory), log, isOld: true };
+  const flight = {
+    note,
+    manifests: await readStoredRequest(directory),
+    log,
+    isOld: true,
+    hasResult: saved !== undefined,
+  };
   await settle(data, notify, flight, saved ?? { status: 500, message, reference });
 }
 
-async function adoptedIn(directory: string): Promise<string[]> {
+async function recoverAdopted(recovery: Recovery, directory: string): Promise<void> {
   const names = (await readdir(directory)).filter((name) => name.startsWith("adopted-"));
-  return names.map((name) => path.join(directory, name));
+  await tryEach(names.map((name) => () => recoverWorkspace(recovery, path.join(directory, name))));
 }
 
 async function recoverWorkspace(recovery: Recovery, abandoned: string): Promise<void> {
-  for (const note of await Note.list(abandoned)) await recoverRequest(recovery, note);
+  const requests = (await Note.list(abandoned)).map((note) => () => recoverRequest(recovery, note));
   // Its owner may have died while recovering another.
-  for (const inner of await adoptedIn(abandoned)) await recoverWorkspace(recovery, inner);
+  await tryEach([...requests, () => recoverAdopted(recovery, abandoned)]);
   await rm(abandoned, { recursive: true, force: true });
 }
 
 /** Finishes what ended processes left: settles their requests in flight, and removes their staging. */
 export async function recoverAbandoned(recovery: Recovery): Promise<void> {
-  await recovery.workspace.renew();
-  await recovery.workspace.adoptAbandoned();
-  for (const abandoned of await adoptedIn(recovery.workspace.directory)) await recoverWorkspace(recovery, abandoned);
+  const { workspace } = recovery;
+  // Each goes on if the one before fails: on a full disk, adopting is what makes room for a workspace.
+  await tryEach([
+    () => workspace.renew(),
+    () => workspace.adoptAbandoned(),
+    () => recoverAdopted(recovery, workspace.directory),
+  ]);
 }

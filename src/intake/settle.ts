@@ -1,5 +1,5 @@
 import { access } from "node:fs/promises";
-import { isOutOfSpace } from "../errors/inspect.js";
+import { hasCode, isOutOfSpace, messageOf } from "../errors/inspect.js";
 import type { DataDirectory } from "./data-directory.js";
 import type { Caller, HandlerResult } from "./handler.js";
 import { inodeOf, type Note } from "./note.js";
@@ -12,6 +12,29 @@ export interface Flight extends Caller {
   readonly manifests: RequestManifests;
   /** Set for a request that was acknowledged or set aside before, which a full disk must not cost. */
   readonly isOld?: boolean;
+  /** Set if the directory holds its result already, so that whoever watches may take it at any moment. */
+  readonly hasResult?: boolean;
+}
+
+/** Resolves to whether the directory is still there. */
+async function saveResult(data: DataDirectory, { note, log, isOld }: Flight, result: HandlerResult): Promise<boolean> {
+  try {
+    await data.saveResult(note.reference, result);
+    return true;
+  } catch (error) {
+    await access(note.file);
+    if (hasCode(error, "ENOENT")) return false;
+    if (result.status >= 500 && !isOutOfSpace(error)) {
+      // Left in place, it would make a duplicate of every further attempt.
+      log.error(`unable to save the result: ${messageOf(error)}`);
+      return true;
+    }
+    if (isOutOfSpace(error) && !isOld) {
+      await data.remove(note.reference);
+      await note.remove();
+    }
+    throw error;
+  }
 }
 
 /**
@@ -21,24 +44,18 @@ export interface Flight extends Caller {
 export async function settle(
   data: DataDirectory,
   notify: Notify | undefined,
-  { note, manifests, log, isOld }: Flight,
+  flight: Flight,
   result: HandlerResult,
 ): Promise<void> {
+  const { note, manifests, log, hasResult } = flight;
   const { reference } = note;
   // The note is gone if we stalled for so long that another server took the request over.
   await access(note.file);
-  const isInPlace = (await inodeOf(data.pathOf(reference))) === note.inode;
+  let isInPlace = (await inodeOf(data.pathOf(reference))) === note.inode;
   const isFailure = result.status >= 500;
-  const isKept = isInPlace && (isFailure || (result.status < 400 && !result.remove));
+  const isKept = isFailure || (result.status < 400 && !result.remove);
 
-  try {
-    if (isKept) await data.saveResult(reference, result);
-  } catch (error) {
-    if (isOld || !isOutOfSpace(error)) throw error;
-    await data.remove(reference);
-    await note.remove();
-    throw error;
-  }
+  if (isInPlace && isKept && !hasResult) isInPlace = await saveResult(data, flight, result);
   await notify?.(reference, manifests, result, log);
 
   if (!isInPlace) await data.flush();

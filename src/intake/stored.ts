@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import path from "node:path";
-import { unlessMissing } from "../errors/inspect.js";
-import { type Manifest, ManifestError } from "../manifest/manifest.js";
+import { hasCode } from "../errors/inspect.js";
+import { type Manifest, ManifestError, valueOf } from "../manifest/manifest.js";
 import { parseManifest } from "../manifest/parse.js";
 import { OVERRIDES_FILE, parseResult, REQUEST_FILE, RESULT_FILE, type Result } from "./result.js";
 
@@ -12,8 +12,15 @@ export interface RequestManifests {
 }
 
 /** A handler owns its directory, so any file may be missing or changed. */
+function readIfFile(file: string): Promise<Buffer | undefined> {
+  return readFile(file).catch((error) => {
+    if (hasCode(error, "ENOENT", "ENOTDIR", "EISDIR")) return undefined;
+    throw error;
+  });
+}
+
 async function readIfIntact(file: string): Promise<Manifest | undefined> {
-  const content = await unlessMissing(readFile(file));
+  const content = await readIfFile(file);
   try {
     return content && parseManifest(content);
   } catch (error) {
@@ -23,14 +30,14 @@ async function readIfIntact(file: string): Promise<Manifest | undefined> {
 }
 
 export async function readStoredRequest(directory: string): Promise<RequestManifests> {
-  return {
-    request: (await readIfIntact(path.join(directory, REQUEST_FILE))) ?? [],
-    overrides: await readIfIntact(path.join(directory, OVERRIDES_FILE)),
-  };
+  const request = (await readIfIntact(path.join(directory, REQUEST_FILE))) ?? [];
+  // An archive may have that name too, and any size.
+  if (valueOf(request, "archive") === OVERRIDES_FILE) return { request };
+  return { request, overrides: await readIfIntact(path.join(directory, OVERRIDES_FILE)) };
 }
 
 export async function readStoredResult(directory: string): Promise<Result | undefined> {
-  const content = await unlessMissing(readFile(path.join(directory, RESULT_FILE)));
+  const content = await readIfFile(path.join(directory, RESULT_FILE));
   try {
     return content && parseResult(content);
   } catch {

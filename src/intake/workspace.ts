@@ -2,12 +2,19 @@ import { createHash, randomBytes } from "node:crypto";
 import { mkdir, readdir, rename, rm } from "node:fs/promises";
 import path from "node:path";
 import { unlessMissing } from "../errors/inspect.js";
-import { makeDirectory } from "../fsops/durable.js";
+import { makeDirectory, removeAtomically } from "../fsops/durable.js";
 import { type Lock, tryLock } from "../fsops/lock.js";
 import { sharedFlush } from "../fsops/shared-flush.js";
 import { identify, liveness } from "../process/identity.js";
 
 const LOCK_SUFFIX = ".lock";
+
+/** They may be what fills the disk. An owner that has only stalled finds each one whole or gone. */
+async function removeDrafts(workspace: string): Promise<void> {
+  for (const name of (await unlessMissing(readdir(workspace))) ?? []) {
+    if (name.startsWith("draft-")) await unlessMissing(removeAtomically(path.join(workspace, name)));
+  }
+}
 
 /**
  * One process's hidden directory for staging and for notes of the requests that it has in flight. It is named
@@ -27,7 +34,9 @@ export class Workspace {
     private readonly tempDirectory: string,
     dataDirectory: string,
   ) {
-    this.prefix = `.brep-${createHash("sha256").update(dataDirectory).digest("hex").slice(0, 8)}_`;
+    // The way from one to the other stays the same when both are moved, or mounted somewhere else.
+    const way = path.relative(tempDirectory, dataDirectory);
+    this.prefix = `.brep-${createHash("sha256").update(way).digest("hex").slice(0, 8)}_`;
     const owner = `${identify(process.pid) ?? "unknown"}_${randomBytes(4).toString("hex")}`;
     this.directory = path.join(tempDirectory, this.prefix + owner);
     this.flush = sharedFlush(this.directory);
@@ -75,6 +84,8 @@ export class Workspace {
       const lock = state === "unknown" ? await tryLock(other) : undefined;
       if (state === "unknown" && !lock) continue;
       try {
+        await removeDrafts(other);
+        await this.renew();
         await unlessMissing(rename(other, this.newPath("adopted")));
       } finally {
         await (lock ? lock.release() : rm(other + LOCK_SUFFIX, { recursive: true, force: true }));

@@ -38,7 +38,8 @@ export async function serve(site: Site, address: ListenAddress): Promise<void> {
 
   log.info(`stopping on ${await stopSignal}`);
   const drained = listener.drain();
-  const finished = Promise.all([drained, ...features.map((feature) => feature.idle?.())]);
+  // In this order, since a request that is still arriving starts its work later.
+  const finished = drained.then(() => Promise.all(features.map((feature) => feature.idle?.())));
   await within(config["shutdown-timeout"], Promise.race([finished, nextStopSignal()]));
   await Promise.all(features.map((feature) => feature.interrupt?.()));
   if (!(await within(LAST_REPLY_SECONDS, drained))) log.warning("cutting the requests that still run");

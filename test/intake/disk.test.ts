@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import { expect, test } from "vitest";
 import { needs } from "../support/needs.js";
-import { SCRIPTED_HANDLER, submission, traces } from "../support/requests.js";
+import { openRequest, rawSubmission, SCRIPTED_HANDLER, submission, traces } from "../support/requests.js";
 import { createSite, SUBMIT } from "../support/site.js";
 
 /** Each call with the lines of the trace at which it began and ended. */
@@ -104,6 +104,29 @@ test("a disk that fills while the handler runs gives 507 and leaves nothing", as
 
   expect(reply.status).toBe(507);
   expect(traces(disk)).toEqual([]);
+});
+
+test("a disk that a dead server's staging has filled is recovered", async (context) => {
+  needs(context, "unshare", "nsenter");
+  const site = createSite({ ...SMALL, "submit-handler": "handler" }, { handler: SCRIPTED_HANDLER });
+  await startOnSmallDisk(site);
+  const first = site.server;
+  const { fields, reference } = submission();
+  site.post("?submit", { ...fields, script: "hold" }).catch(() => undefined);
+  await expect.poll(() => site.read("held")).toMatch(/\d\n/);
+  const body = rawSubmission(randomBytes(1_900_000));
+  (await openRequest(first, "/?submit", { "content-length": body.length })).socket.write(body.subarray(0, 1_500_000));
+  const { child } = await site.start({
+    wrapper: ["nsenter", `--target=${first.child.pid}`, "--user", "--mount", "--preserve-credentials"],
+  });
+  const seen = (...names) => `/proc/${child.pid}/root${site.path("small", ...names)}`;
+  await expect.poll(() => traces({ directory: seen(), path: seen }).join()).toContain("libraw");
+  expect(() => fs.writeFileSync(seen("filler"), randomBytes(3_000_000))).toThrow(/ENOSPC/);
+
+  await first.stop("SIGKILL");
+
+  await expect.poll(() => fs.readdirSync(seen("submit-data"))).toEqual([`${reference}.fail.1`]);
+  expect((await site.post("?submit", fields)).status).toBe(200);
 });
 
 test("a file size limit gives 507 too", async (context) => {

@@ -1,9 +1,17 @@
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { needs } from "../support/needs.js";
-import { isRunning, openRequest, rawSubmission, SCRIPTED_HANDLER, submission, traces } from "../support/requests.js";
+import {
+  isRunning,
+  openRequest,
+  rawSubmission,
+  SCRIPTED_HANDLER,
+  sha256,
+  submission,
+  traces,
+} from "../support/requests.js";
 import { createSite, formOf, SUBMIT } from "../support/site.js";
 
 const handledSite = (options = {}, files = {}) =>
@@ -137,4 +145,94 @@ test("past the deadline, SIGTERM ends the handler and tells its client", async (
   expect(await (await reply).text()).toMatch(/status: 500\n.*interrupted/s);
   expect(isRunning(pid)).toBe(false);
   expect(site.list("submit-data")).toEqual([`${reference}.fail.1`]);
+});
+
+test("a handler that has removed its directory does not settle the next request of that name", async () => {
+  const site = handledSite();
+  await site.start();
+  const { fields, reference } = submission();
+  // On ext4, the second request's directory would get the inode of the first, if no new file took it before.
+  fs.writeFileSync(site.path("held"), "");
+  const first = site.post("?submit", { ...fields, script: 'rm -r "$dir"; hold; reply 400 refused' });
+  await expect.poll(() => site.read("held")).toMatch(/\d\n/);
+
+  expect((await site.post("?submit", fields)).status).toBe(200);
+  release(site);
+
+  expect((await first).status).toBe(400);
+  expect(site.read("submit-data", reference, "result.manifest")).toContain("status: 200");
+});
+
+test("a request whose result cannot be saved is still set aside", async () => {
+  const site = handledSite();
+  await site.start();
+  const { fields, reference } = submission();
+
+  const reply = await site.post("?submit", { ...fields, script: 'mkdir "$dir/result.manifest"; reply 200 done' });
+
+  expect(reply.status).toBe(500);
+  await expect.poll(() => [site.list("submit-data"), staging(site)]).toEqual([[`${reference}.fail.1`], []]);
+  expect((await site.post("?submit", fields)).status).toBe(200);
+});
+
+test("a request that cannot be recovered holds up no other, and is tried again", async () => {
+  const site = handledSite();
+  await site.start();
+  const [stuck, ...others] = [await hold(site), await hold(site), await hold(site)];
+  await site.server.stop("SIGKILL");
+  const loop = site.path("submit-data", stuck.reference, "result.manifest");
+  fs.symlinkSync(loop, loop);
+
+  await site.start();
+  const setAside = (requests) => requests.map(({ reference }) => `${reference}.fail.1`);
+  expect(site.list("submit-data")).toEqual([stuck.reference, ...setAside(others)].sort());
+
+  fs.rmSync(loop);
+  await expect.poll(() => site.list("submit-data")).toEqual(setAside([stuck, ...others]).sort());
+});
+
+test("a site that was moved after a crash is recovered in its new place", async () => {
+  const site = handledSite({ "submit-data": "old/submit-data", "submit-temp": "old/submit-temp" });
+  await site.start();
+  const { reference } = await hold(site);
+  await site.server.stop("SIGKILL");
+
+  fs.renameSync(site.path("old"), site.path("new"));
+  fs.writeFileSync(site.config, site.read("brep.conf").replaceAll("old/", "new/"));
+  await site.start();
+
+  expect(site.list("new", "submit-data")).toEqual([`${reference}.fail.1`]);
+});
+
+test("a process that takes requests the moment they appear fails none", async () => {
+  const site = createSite({ ...SUBMIT, "submit-email": "root" }, { "bin/sendmail": "#!/bin/sh\ncat >/dev/null\n" });
+  await site.start();
+  const watcher = fs.watch(site.path("submit-data"), (_, name) =>
+    fs.rename(site.path("submit-data", name), site.path(`taken-${name}`), () => undefined),
+  );
+  onTestFinished(() => watcher.close());
+
+  const replies = await Promise.all(Array.from({ length: 100 }, () => site.post("?submit", submission().fields)));
+
+  expect(replies.filter(({ status }) => status !== 200)).toEqual([]);
+});
+
+test("SIGTERM lets a handler finish that starts later, even if its client has left", async () => {
+  const site = handledSite();
+  await site.start();
+  const content = randomBytes(100);
+  const body = rawSubmission(content, [['name="script"', "hold; reply 200 released"]]);
+  const request = await openRequest(site.server, "/?submit", { "content-length": body.length, expect: "100-continue" });
+  await expect.poll(() => request.received).toContain("100 Continue");
+  const exit = site.server.stop();
+  await expect.poll(() => site.log).toContain("stopping on SIGTERM");
+  request.socket.write(body);
+  await expect.poll(() => site.read("held")).toMatch(/\d\n/);
+
+  request.socket.destroy();
+  await expect.poll(() => site.log).toContain("aborted");
+  release(site);
+
+  expect(await exit).toBe(0);
+  expect(site.list("submit-data")).toEqual([sha256(content).slice(0, 12)]);
 });

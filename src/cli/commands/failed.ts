@@ -20,7 +20,7 @@ async function allFailed(config: Config): Promise<Failed[]> {
   const lists = inboxPlans(config).map(async (plan) =>
     (await listSettled(plan.dataDirectory, "failed")).map((request) => ({ ...request, plan })),
   );
-  return (await Promise.all(lists)).flat();
+  return (await Promise.all(lists)).flat().sort((a, b) => a.settled.getTime() - b.settled.getTime());
 }
 
 /** By its directory's name, or the latest failure of a reference. */
@@ -47,9 +47,9 @@ async function list(options: { config: string }): Promise<void> {
 }
 
 async function show(name: string, options: { config: string }): Promise<void> {
-  const { directory } = await findFailed(loadConfig(options.config), name);
+  const { directory, plan } = await findFailed(loadConfig(options.config), name);
   const lines = [directory, ...(await readdir(directory)).map((entry) => `  ${entry}`)];
-  for (const file of [REQUEST_FILE, OVERRIDES_FILE, RESULT_FILE]) {
+  for (const file of [REQUEST_FILE, ...(plan.family === "ci" ? [OVERRIDES_FILE] : []), RESULT_FILE]) {
     const text = await unlessMissing(readFile(path.join(directory, file), "utf8"));
     if (text !== undefined) lines.push("", `# ${file}`, ...text.trimEnd().split("\n"));
   }
