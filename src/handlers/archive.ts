@@ -30,6 +30,7 @@ export const exceptArchive = (parameters: readonly Parameter[]): Parameter[] =>
 export function archiveInto(draft: Draft): FileReceiver<string | undefined> {
   return {
     fileParameter: "archive",
+    isFileRequired: true,
     async saveFile(sent: string, content: Readable): Promise<string | undefined> {
       const name = archiveName(sent);
       if (name !== undefined) return draft.receive(name, content);

@@ -4,6 +4,8 @@ import { Refusal } from "../errors/refusal.js";
 
 /** How long the rest of a refused body is read and dropped, so that a client still sending gets to read the reply. */
 const DISCARD_MILLISECONDS = 30_000;
+/** How long a client that asked for `100 Continue` has to show that it did not wait for it. */
+const UNASKED_BODY_MILLISECONDS = 500;
 
 export interface Connection {
   readonly request: IncomingMessage;
@@ -79,7 +81,7 @@ export async function readBody(connection: Connection, limit: SizeLimit): Promis
 
 /** Drops what is left of the body. Resolves when no more of it will come. */
 export function discardBody(request: IncomingMessage): Promise<void> {
-  if (request.complete || request.destroyed || awaitingContinue.has(request)) {
+  if (request.complete || request.destroyed) {
     request.resume();
     return Promise.resolve();
   }
@@ -88,10 +90,13 @@ export function discardBody(request: IncomingMessage): Promise<void> {
     const timer = setTimeout(() => socket.destroy(), DISCARD_MILLISECONDS).unref();
     const done = (): void => {
       clearTimeout(timer);
+      clearTimeout(silence);
       socket.off("close", done);
       resolve();
     };
+    const silence = awaitingContinue.has(request) ? setTimeout(done, UNASKED_BODY_MILLISECONDS) : undefined;
     socket.once("close", done);
+    request.once("data", () => clearTimeout(silence));
     request.once("end", done).resume();
   });
 }

@@ -7,6 +7,8 @@ import { type Parameter, parseUrlEncoded } from "./parameters.js";
 export interface FileReceiver<Saved> {
   /** The one parameter that takes a file. Any other file is dropped, and its name is the value. */
   readonly fileParameter: string;
+  /** Set if the request is refused without that file, so that one with no file name may be dropped. */
+  readonly isFileRequired?: boolean;
   saveFile(name: string, content: Readable): Promise<Saved>;
 }
 
@@ -38,7 +40,7 @@ export async function readForm<Saved>(
 
   function add(parameter: Parameter, content?: Readable): Promise<void> | undefined {
     // A file input that was left empty.
-    if (content && !parameter.value) return void content.resume();
+    if (!parameter.value && (content || parameter.name === fileParameter)) return void content?.resume();
     textSize += Buffer.byteLength(parameter.name) + Buffer.byteLength(parameter.value ?? "");
     if (textSize > maxTextSize) throw new Refusal(413, textTooLarge);
     if (parameters.push(parameter) > maxParameters) throw new Refusal(413, `more than ${maxParameters} parameters`);
@@ -63,6 +65,7 @@ export async function readForm<Saved>(
       tooLarge,
       maxParts: maxParameters,
       maxFieldSize: maxTextSize,
+      requiredFile: options.isFileRequired ? fileParameter : undefined,
       onPart: add,
     });
   } else if (type === "application/x-www-form-urlencoded") {

@@ -3,12 +3,14 @@ import { readFileSync } from "node:fs";
 import http, { type IncomingMessage, type ServerResponse } from "node:http";
 import type { Server as HttpsServer } from "node:https";
 import type { AddressInfo } from "node:net";
+import type { Duplex } from "node:stream";
 import type { Express } from "express";
 import type { Config } from "../config/config.js";
 import type { ListenAddress } from "../config/value-types.js";
 import { hasCode, messageOf } from "../errors/inspect.js";
 import { UserError } from "../errors/user-error.js";
 import { deferContinue } from "../http/body.js";
+import { type ClientError, replyToBadRequest } from "./bad-request.js";
 
 /** Node's five minutes would cut a slow upload that is moving. This only ends one that drips for ever. */
 const REQUEST_TIMEOUT_MILLISECONDS = 24 * 60 * 60 * 1000;
@@ -50,6 +52,11 @@ export class Listener {
     server.on("request", serve).on("checkContinue", (request: IncomingMessage, response: ServerResponse) => {
       deferContinue(request);
       serve(request, response);
+    });
+    server.on("clientError", (error: ClientError, socket: Duplex) => {
+      const reply = socket.writable ? replyToBadRequest(error) : undefined;
+      if (reply && ![...this.running].some((each) => each.socket === socket && each.headersSent)) socket.write(reply);
+      socket.destroy();
     });
   }
 
@@ -101,6 +108,8 @@ export class Listener {
   }
 
   private watch(request: IncomingMessage, response: ServerResponse): void {
+    // A pipelined request's turn may never come, and then its response never closes.
+    if (!response.socket) return void response.once("socket", () => this.watch(request, response));
     if (this.isDraining) response.shouldKeepAlive = false;
     this.running.add(response);
     response.on("close", () => this.running.delete(response));

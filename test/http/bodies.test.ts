@@ -1,9 +1,19 @@
 import { randomBytes } from "node:crypto";
+import fs from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseUrlEncoded } from "../../src/http/parameters.js";
-import { FORM_TYPE, openRequest, rawForm, rawSubmission, sha256, submission, traces } from "../support/requests.js";
+import {
+  FORM_TYPE,
+  openRequest,
+  rawForm,
+  rawSubmission,
+  SCRIPTED_HANDLER,
+  sha256,
+  submission,
+  traces,
+} from "../support/requests.js";
 import { SUBMIT, startSite } from "../support/site.js";
 
 async function postRaw(site, body, type = FORM_TYPE) {
@@ -80,6 +90,108 @@ test("a malformed body gets a 400 that names the cause, and leaves nothing", asy
   }
 });
 
+test("a part that busboy would skip, merge or never end gets a 400", async () => {
+  const site = await startSite(SUBMIT);
+  const file = 'Content-Disposition: form-data; name="f"; filename="g"';
+  const parts = [
+    "\r\nContent-Type: text/plain\r\n\r\nx",
+    '\r\nContent-Disposition: attachment; name="simulate"\r\n\r\nsuccess',
+    '\r\nContent-Disposition: form-data; name="simulate\r\n\r\nsuccess',
+    'junk\r\nContent-Disposition: form-data; name="simulate"\r\n\r\nsuccess',
+    `\r\n${file}\r\n\r\n--cut-here\r\n--junk`,
+    `\r\n${file}\r\n\r\n--cut-here\r\n\r\n${file}\r\n\r\nx`,
+  ];
+  const whole = rawSubmission(Buffer.from("content")).toString();
+  for (const part of parts) {
+    for (const body of [`--cut-here${part}\r\n${whole}`, whole.replace(/--\r\n$/, `${part}\r\n--cut-here--`)]) {
+      expect(await postRaw(site, body), body).toMatchObject({
+        status: 400,
+        message: expect.stringMatching(/^invalid multipart body: part [13] has no well-formed/),
+      });
+    }
+  }
+  expect(traces(site)).toEqual([]);
+});
+
+test("what stands before the first boundary or after the last is ignored", async () => {
+  const site = await startSite(SUBMIT);
+  const epilogue =
+    '--cut-here\r\n--cut-here\r\nContent-Disposition: form-data; name="f"; filename="g"\r\n\r\nwithout an end';
+
+  const { reference } = await postRaw(site, `preamble\r\n${rawSubmission(Buffer.from("content"))}${epilogue}`);
+
+  expect(Object.fromEntries(site.manifest("submit-data", reference, "request.manifest"))).not.toHaveProperty("f");
+});
+
+test("a part of bytes without a file name is a field, in its place", async () => {
+  const site = await startSite({ ...SUBMIT, "form-max-text-size": 1000 });
+  const bytes = (name) => `name="${name}"\r\nContent-Type: application/octet-stream`;
+  const post = (parts) => postRaw(site, rawSubmission(randomBytes(50), parts));
+
+  const { reference } = await post([
+    [bytes("a"), "é"],
+    [bytes("empty"), ""],
+    ['name="b"', "2"],
+  ]);
+
+  expect(site.manifest("submit-data", reference, "request.manifest").slice(-2)).toEqual([
+    ["a", "é"],
+    ["b", "2"],
+  ]);
+  expect(await postRaw(site, rawForm([[bytes("archive"), "x"]]))).toMatchObject({
+    message: "package archive expected",
+  });
+  expect(await post([[bytes("a"), Buffer.from([0xff])]])).toMatchObject({
+    message: "invalid parameter a: invalid UTF-8",
+  });
+  expect(await post([[bytes("a"), "x".repeat(3_000_000)]])).toMatchObject({ status: 413 });
+});
+
+test("a request that is no valid HTTP is told why", async () => {
+  const site = await startSite(SUBMIT);
+  const badChunk = await openRequest(site.server, "/?submit", { "transfer-encoding": "chunked" });
+  badChunk.socket.write("zz\r\n");
+  const cut = await openRequest(site.server, "/?submit", { "content-length": 1000 });
+  cut.socket.end("--cut-here\r\n");
+  const long = await openRequest(site.server, `/?submit&a=${"x".repeat(17_000)}`, {});
+
+  await expect.poll(() => badChunk.received).toMatch(/^HTTP\/1.1 400 .*invalid HTTP request: .*chunk size\n$/s);
+  await expect.poll(() => cut.received).toMatch(/^HTTP\/1.1 400 .*ended before the request did\n$/s);
+  await expect.poll(() => long.received).toMatch(/^HTTP\/1.1 431 .*URL and headers exceed 16384 bytes\n$/s);
+  expect(traces(site)).toEqual([]);
+});
+
+test("pipelined requests whose client has left do not hold up a stop", async () => {
+  const site = await startSite(
+    { ...SUBMIT, "submit-handler": "handler", "shutdown-timeout": 3600 },
+    { handler: SCRIPTED_HANDLER },
+  );
+  const body = rawSubmission(randomBytes(50), [['name="script"', "hold; reply 200 done"]]);
+  const { socket } = await openRequest(site.server, "/?submit", { "content-length": body.length });
+  socket.write(Buffer.concat([body, Buffer.from("GET /-/health HTTP/1.1\r\nHost: localhost\r\n\r\n")]));
+  await expect.poll(() => site.read("held")).toMatch(/\d\n/);
+  socket.destroy();
+  await expect.poll(() => site.log).toContain("aborted");
+  fs.writeFileSync(site.path("release"), "");
+
+  site.server.child.kill();
+
+  await expect.poll(() => site.server.child.exitCode).toBe(0);
+  expect(fs.readdirSync(site.path("submit-temp"))).toEqual([]);
+});
+
+test("a client that does not wait for the 100 Continue that it asked for still reads its 413", async () => {
+  const site = await startSite({ ...SUBMIT, "submit-max-size": 5000 });
+  const body = rawSubmission(randomBytes(20_000_000));
+  const request = await openRequest(site.server, "/?submit", { "content-length": body.length, expect: "100-continue" });
+
+  request.socket.pause();
+  expect(await new Promise((resolve) => request.socket.write(body, resolve))).toBeFalsy();
+  request.socket.resume();
+
+  await expect.poll(() => request.received).toMatch(/^HTTP\/1.1 413 .*submission size exceeds limit/s);
+});
+
 test("a file name cannot carry a line break or a NUL", async () => {
   const site = await startSite(SUBMIT);
   for (const name of ["a%0Astatus%3A%20200", "a%00b"]) {
@@ -144,6 +256,7 @@ test("a client that waits for 100 Continue gets that, or its refusal instead", a
 
   const refused = await openRequest(site.server, "/?submit", { "content-length": 5001, expect: "100-continue" });
   await expect.poll(() => refused.received).toMatch(/^HTTP\/1.1 413 /);
+  await expect.poll(() => refused.socket.closed).toBe(true);
 
   const taken = await openRequest(site.server, "/?submit", { "content-length": body.length, expect: "100-continue" });
   await expect.poll(() => taken.received).toBe("HTTP/1.1 100 Continue\r\n\r\n");
