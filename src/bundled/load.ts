@@ -15,12 +15,8 @@ const OPTIONS = {
   private: { type: "boolean" },
 } as const;
 
-export async function check(args: readonly string[], config: Config): Promise<string[]> {
+export function check(args: readonly string[], config: Config): string[] {
   const problems = config["build-config"] === undefined ? ["load needs a configuration with build-config"] : [];
-  for (const entry of config["ci-repository-allow"]) {
-    const problem = (await import("../net/allow-list.js")).allowListEntryProblem(entry);
-    if (problem) problems.push(`ci-repository-allow: ${problem}`);
-  }
   try {
     parseArgs({ args: [...args], options: OPTIONS });
     return problems;

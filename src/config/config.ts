@@ -9,7 +9,7 @@ import { BadValue } from "./value-types.js";
 export type OptionName = keyof Options;
 
 export type Config = { readonly [Name in OptionName]: ReturnType<Options[Name]["initial"]> } & {
-  /** A problem with an option (and key, for `KEY=VALUE` ones), placed at the line that set it last. */
+  /** A problem with an option (and a `KEY=VALUE` key, or a value of a list), placed at the line that set it last. */
   problem(name: OptionName, message: string, details?: { key?: string; severity?: Problem["severity"] }): Problem;
 };
 
@@ -41,7 +41,7 @@ function interpret(file: string, lines: readonly (Setting | Problem)[]): { confi
       const message = `${name} is ignored: ${option.ignoredBecause}`;
       return isRepeat ? undefined : { severity: "warning", place, message };
     }
-    if (option.shape === "keyed") places.set(`${name} ${splitKey(value)[0]}`, place);
+    places.set(`${name} ${option.shape === "keyed" ? splitKey(value)[0] : value}`, place);
     try {
       values.set(name, option.add(values.get(name), value, directory));
     } catch (error) {

@@ -58,9 +58,20 @@ function mailProblems(config: Config, plans: readonly InboxPlan[]): Problem[] {
   return [config.problem(`${plan.family}-email`, message, { key: plan.key, severity: "warning" })];
 }
 
+async function allowListProblems(config: Config): Promise<Problem[]> {
+  const entries = config["ci-repository-allow"];
+  if (entries.length === 0) return [];
+  const { allowListEntryProblem } = await import("../net/allow-list.js");
+  return entries.flatMap((entry) => {
+    const problem = allowListEntryProblem(entry);
+    return problem ? config.problem("ci-repository-allow", problem, { key: entry }) : [];
+  });
+}
+
 export async function checkIntake(config: Config): Promise<Problem[]> {
   const plans = inboxPlans(config);
   const problems = [...formProblems(config), ...strayTypeProblems(config), ...mailProblems(config, plans)];
+  problems.push(...(await allowListProblems(config)));
   for (const plan of plans) {
     const { family, key } = plan;
     problems.push(...directoryProblems(config, plan));

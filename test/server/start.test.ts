@@ -33,6 +33,7 @@ test("check and serve name every cause with its line", async () => {
     "upload-handler": "docs=builtin:nothing",
     "tls-key": "plain",
     colour: "blue",
+    "ci-repository-allow": ["exa mple", "example.org"],
   };
   const site = createSite(options, { plain: "" });
   for (const command of ["check", "serve"]) {
@@ -40,6 +41,7 @@ test("check and serve name every cause with its line", async () => {
     expect(exitCode).toBe(1);
     expect(stderr.replaceAll(`${site.directory}/`, "").trimEnd().split("\n").sort()).toEqual([
       expect.stringMatching(/^brep.conf:10: error: unknown option 'colour'/),
+      expect.stringMatching(/^brep.conf:11: error: ci-repository-allow: invalid allow-list entry "exa mple"/),
       "brep.conf:2: error: submit-data: plain/data cannot be created: plain is not a directory",
       "brep.conf:3: error: submit-handler: missing does not exist",
       "brep.conf:5: error: ci-handler: plain is not an executable file",
