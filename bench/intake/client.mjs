@@ -5,6 +5,9 @@ import fs from "node:fs";
 import http from "node:http";
 import { Readable } from "node:stream";
 
+// As long as curl's: a longer boundary is quicker to search for.
+const BOUNDARY = `${"-".repeat(24)}7c41e09b2a6d35f8`;
+
 /** Starts a Node program that announces its URL on standard error. */
 export async function startServer(...args) {
   const child = spawn(process.execPath, args, { stdio: ["ignore", "ignore", "pipe"] });
@@ -31,14 +34,14 @@ export async function startServer(...args) {
 /** The pieces of a valid submission whose archive is `blocks`. */
 export function submission(blocks) {
   const checksum = blocks.reduce((hash, block) => hash.update(block), createHash("sha256")).digest("hex");
-  const part = (disposition) => `--b0undary\r\nContent-Disposition: form-data; ${disposition}\r\n\r\n`;
+  const part = (disposition) => `--${BOUNDARY}\r\nContent-Disposition: form-data; ${disposition}\r\n\r\n`;
   const head = `${part('name="sha256sum"')}${checksum}\r\n${part('name="archive"; filename="a.tar.gz"')}`;
-  return [Buffer.from(head), ...blocks, Buffer.from("\r\n--b0undary--\r\n")];
+  return [Buffer.from(head), ...blocks, Buffer.from(`\r\n--${BOUNDARY}--\r\n`)];
 }
 
 export async function post(url, pieces, agent) {
   const length = pieces.reduce((sum, piece) => sum + piece.length, 0);
-  const headers = { "content-type": "multipart/form-data; boundary=b0undary", "content-length": length };
+  const headers = { "content-type": `multipart/form-data; boundary=${BOUNDARY}`, "content-length": length };
   const request = http.request(`${url}?submit`, { method: "POST", headers, agent });
   if (pieces.length === 1) request.end(pieces[0]);
   else Readable.from(pieces).pipe(request);

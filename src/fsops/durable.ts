@@ -8,13 +8,15 @@ import { hasCode } from "../errors/inspect.js";
 // Plain descriptors cost far less than FileHandle objects, which shows on the request path.
 export const openDescriptor = promisify(fs.open);
 export const flushDescriptor = promisify(fs.fsync);
-const write = promisify(fs.write);
+const writePieces = promisify(fs.writev);
 
 /** Writes every byte: a nearly full disk takes a part first and fails only on the next call. */
-export async function writeFully(descriptor: number, data: Uint8Array): Promise<void> {
-  for (let offset = 0; offset < data.length; ) {
-    offset += (await write(descriptor, data, offset, data.length - offset)).bytesWritten;
-  }
+export async function writeFully(descriptor: number, data: Uint8Array | Uint8Array[]): Promise<void> {
+  const pieces = Array.isArray(data) ? data : [data];
+  const size = pieces.reduce((sum, piece) => sum + piece.length, 0);
+  if (size === 0) return;
+  const { bytesWritten } = await writePieces(descriptor, pieces);
+  if (bytesWritten < size) await writeFully(descriptor, Buffer.concat(pieces).subarray(bytesWritten));
 }
 
 /** Flushes a file's content, or a directory's entries. */

@@ -37,12 +37,22 @@ export class Draft implements AsyncDisposable {
   async receive(name: string, content: Readable): Promise<string> {
     this.archive = { name };
     const hash = createHash("sha256");
-    for await (const chunk of content as AsyncIterable<Buffer>) {
-      hash.update(chunk);
-      this.held.push(chunk);
-      this.heldSize += chunk.length;
-      if (this.heldSize > HELD_BYTES) await this.writeHeld();
-    }
+    let writing = Promise.resolve();
+    const read = new Promise((resolve, reject) => {
+      // Iterating instead would copy all that the stream has buffered into one chunk, which slows a large upload.
+      content.on("data", (chunk: Buffer) => {
+        hash.update(chunk);
+        this.held.push(chunk);
+        this.heldSize += chunk.length;
+        if (this.heldSize <= HELD_BYTES) return;
+        content.pause();
+        writing = this.writeHeld().then(() => void content.resume());
+        writing.catch(reject);
+      });
+      content.on("end", resolve).on("error", reject);
+    });
+    // The last write may outlast the stream.
+    await read.finally(() => writing);
     return hash.digest("hex");
   }
 
@@ -83,7 +93,7 @@ export class Draft implements AsyncDisposable {
     this.unflushed += this.heldSize;
     this.held = [];
     this.heldSize = 0;
-    for (const chunk of chunks) await writeFully(descriptor, chunk);
+    await writeFully(descriptor, chunks);
     if (this.unflushed < FLUSH_STEP_BYTES) return;
     this.unflushed = 0;
     // A failed flush is reported once only, so each one is awaited: here, or at the end.

@@ -6,10 +6,18 @@ import type { Handler } from "../intake/handler.js";
 import { Inbox } from "../intake/inbox.js";
 import { notifyByMail } from "../intake/notify.js";
 import type { InboxPlan } from "../intake/plans.js";
+import { programHandler } from "../intake/program-handler.js";
 import { Turns } from "../intake/turns.js";
+import { Launcher } from "../process/launcher.js";
 import type { Site } from "../site/site.js";
 
-async function handlerOf(site: Site, plan: InboxPlan): Promise<Handler | undefined> {
+function openLauncher(site: Site): Launcher {
+  const launcher = new Launcher();
+  site.onClose(() => launcher.close());
+  return launcher;
+}
+
+function handlerOf(site: Site, plan: InboxPlan): Handler | undefined {
   const { handler: program, handlerArguments: args, handlerTimeout: timeoutSeconds } = plan;
   if (program === undefined) return undefined;
   if (program.startsWith(BUILTIN_PREFIX)) {
@@ -17,18 +25,18 @@ async function handlerOf(site: Site, plan: InboxPlan): Promise<Handler | undefin
     if (!entry) throw new UserError(`there is no handler ${program}`);
     return bundledHandler(entry.load, site, args, timeoutSeconds);
   }
-  const { programHandler } = await import("../intake/program-handler.js");
-  return programHandler({ program, args, timeoutSeconds, outputLimit: site.config["handler-max-output"] });
+  const outputLimit = site.config["handler-max-output"];
+  return programHandler(site.shared(openLauncher), { program, args, timeoutSeconds, outputLimit });
 }
 
 /** Touches no file yet. The caller closes it, before the parts that its handler uses. */
-export async function createInbox(site: Site, plan: InboxPlan): Promise<Inbox> {
+export function createInbox(site: Site, plan: InboxPlan): Inbox {
   const { kind, dataDirectory, tempDirectory, email } = plan;
   return new Inbox({
     kind,
     dataDirectory,
     tempDirectory,
-    handler: await handlerOf(site, plan),
+    handler: handlerOf(site, plan),
     turns: new Turns(site.config["handler-max-running"], site.config["handler-max-waiting"]),
     notify: email === undefined ? undefined : notifyByMail(site.mail(), email, kind),
     log: site.log,

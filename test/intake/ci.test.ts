@@ -85,7 +85,7 @@ test("refuses each mistake with its message, and stores nothing", async () => {
 test("a service inside the server adds its values, and can complete a task under its own id", async () => {
   const files = createSite(CI);
   await using site = new Site(loadConfig(files.config));
-  await using inbox = await createInbox(site, inboxPlans(site.config)[0]);
+  await using inbox = createInbox(site, inboxPlans(site.config)[0]);
   await inbox.open();
   const id = "0b5a2c1e-7f3d-4e8a-9c6b-1d2e3f4a5b6c";
   const service = { id: "run-9", type: "forge", data: "{}", action: "load" };

@@ -74,6 +74,18 @@ test("a timeout kills the handler's children too", async () => {
   await expect.poll(() => isRunning(Number(site.read("submit-data", `${reply.id}.fail.1`, "child")))).toBe(false);
 });
 
+test("if the process that runs handlers dies, its handlers end, and the next request gets a new one", async () => {
+  const site = await handled();
+  const lost = submit(site, 'echo $PPID >"$dir/../../launcher"; hold');
+  await expect.poll(() => site.log).toContain("handler: holding");
+
+  process.kill(Number(site.read("launcher")), "SIGKILL");
+
+  expect((await lost).status).toBe(500);
+  await expect.poll(() => isRunning(Number(site.read("held")))).toBe(false);
+  expect((await submit(site, undefined)).status).toBe(200);
+});
+
 test("a handler may take longer than a client may be idle", async () => {
   const site = await handled({ "client-idle-timeout": 1 });
   expect((await submit(site, "sleep 2; reply 200 slow")).message).toBe("slow");

@@ -23,9 +23,8 @@ const staging = (site) => traces(site).filter((name) => name.startsWith("submit-
 /** Resolves once a submission's handler is waiting for `release`. */
 async function hold(site, server = site.server) {
   const held = submission();
-  fs.rmSync(site.path("held"), { force: true });
   const reply = postTo(server, { ...held.fields, script: "hold; reply 200 released" }).catch(() => undefined);
-  await expect.poll(() => site.read("held")).toMatch(/\d\n/);
+  await expect.poll(() => server.log).toContain(`[${held.reference}] handler: holding`);
   return { ...held, reply, pid: Number(site.read("held")) };
 }
 
@@ -43,7 +42,11 @@ test("a restart sets an interrupted request aside, ends its handler, and touches
   await site.start();
   const { fields, reference, pid } = await hold(site);
 
+  // With its launcher frozen, nothing but recovery can end the handler.
+  const launcher = Number(/PPid:\s*(\d+)/.exec(fs.readFileSync(`/proc/${pid}/status`, "utf8"))[1]);
+  process.kill(launcher, "SIGSTOP");
   await site.server.stop("SIGKILL");
+  process.kill(launcher, "SIGKILL");
   await site.start();
 
   expect(Object.fromEntries(site.manifest("submit-data", `${reference}.fail.1`, "result.manifest"))).toEqual({
@@ -54,6 +57,14 @@ test("a restart sets an interrupted request aside, ends its handler, and touches
   await expect.poll(() => isRunning(pid)).toBe(false);
   expect(traces(site).filter((name) => !name.includes(".fail.1"))).toEqual(before);
   expect((await site.post("?submit", fields)).status).toBe(200);
+});
+
+test("a killed server's handler ends with it", async () => {
+  const site = handledSite();
+  await site.start();
+  const { pid } = await hold(site);
+  await site.server.stop("SIGKILL");
+  await expect.poll(() => isRunning(pid)).toBe(false);
 });
 
 test("a starting server leaves another's requests alone, and finishes them when that one dies", async () => {

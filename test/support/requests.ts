@@ -72,7 +72,7 @@ export function traces(site) {
 export const SCRIPTED_HANDLER = `#!/bin/sh
 for dir; do :; done
 reply() { printf ': 1\\nstatus: %s\\nmessage: %s\\n' "$1" "$2"; }
-hold() { echo $$ >"$SITE/held"; while [ ! -e "$SITE/release" ] && [ -d "$SITE" ]; do sleep 0.05; done; }
+hold() { echo $$ >"$SITE/held"; echo holding >&2; while [ ! -e "$SITE/release" ] && [ -d "$SITE" ]; do sleep 0.05; done; }
 script=$(sed -n 's/^script: //p' "$dir/request.manifest")
 eval "\${script:-reply 200 handled}"
 `;

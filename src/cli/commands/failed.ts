@@ -59,7 +59,7 @@ async function show(name: string, options: { config: string }): Promise<void> {
 async function retry(wanted: string, options: { config: string }): Promise<void> {
   await using site = new Site(loadConfig(options.config));
   const { name, reference, plan } = await findFailed(site.config, wanted);
-  await using inbox = await createInbox(site, plan);
+  await using inbox = createInbox(site, plan);
   await inbox.open();
   for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => inbox.interrupt());
   const result = await inbox.retry(name, reference, site.log.about(reference));

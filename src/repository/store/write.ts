@@ -3,7 +3,6 @@ import fs from "node:fs";
 import { link, mkdir } from "node:fs/promises";
 import path from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { promisify } from "node:util";
 import { allFinished, flushDescriptor, openDescriptor, writeFully } from "../../fsops/durable.js";
 import { indexHeader, signatureManifest } from "../index-format.js";
 import type { Snapshot } from "../snapshot.js";
@@ -13,8 +12,6 @@ import { headLine, recordLine } from "./records.js";
 /** Editing one through its link under `1/` would break the checksums. */
 const READ_ONLY = 0o444;
 const BYTES_PER_TURN = 1024 * 1024;
-
-const writev = promisify(fs.writev);
 
 /** Joins neighbours that lie side by side in memory, as the entries of an index that was read do. */
 function joinAdjacent(pieces: readonly Buffer[]): Buffer[] {
@@ -48,9 +45,7 @@ async function checksumOf(pieces: readonly Buffer[]): Promise<string> {
 async function writePieces(file: string, pieces: Buffer[], meanwhile?: () => Promise<void>): Promise<void> {
   const descriptor = await openDescriptor(file, "wx", READ_ONLY);
   const fill = async (): Promise<void> => {
-    const { bytesWritten } = await writev(descriptor, pieces);
-    const isShort = bytesWritten < pieces.reduce((sum, piece) => sum + piece.length, 0);
-    if (isShort) await writeFully(descriptor, Buffer.concat(pieces).subarray(bytesWritten));
+    await writeFully(descriptor, pieces);
     await flushDescriptor(descriptor);
   };
   try {

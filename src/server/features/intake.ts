@@ -35,7 +35,7 @@ async function keepRecovering(site: Site, inbox: Inbox): Promise<void> {
 }
 
 async function openIntake(site: Site, plan: InboxPlan): Promise<Intake & { plan: InboxPlan }> {
-  const inbox = await createInbox(site, plan);
+  const inbox = createInbox(site, plan);
   site.onClose(() => inbox[Symbol.asyncDispose]());
   await inbox.open();
   await keepRecovering(site, inbox);
@@ -89,7 +89,7 @@ async function cleanSettled(site: Site, state: "failed" | "kept", { before, dryR
   for (const plan of inboxPlans(site.config)) {
     const old = (await listSettled(plan.dataDirectory, state)).filter(({ settled }) => settled < before);
     if (old.length === 0) continue;
-    await using inbox = dryRun ? undefined : await createInbox(site, plan);
+    await using inbox = dryRun ? undefined : createInbox(site, plan);
     await inbox?.open();
     for (const { name, directory } of old) {
       await inbox?.data.remove(name);

@@ -1,0 +1,111 @@
+import { type ChildProcess, fork } from "node:child_process";
+import { messageOf } from "../errors/inspect.js";
+import { killGroup } from "./identity.js";
+
+/** They keep the helper's heap and its set of threads small. */
+const HELPER_FLAGS = ["--max-semi-space-size=1", "--max-opt=1", "--single-threaded"];
+
+export interface Job {
+  readonly program: string;
+  readonly args: readonly string[];
+  readonly timeoutSeconds: number | undefined;
+  /** Past this many bytes of standard output the program is killed, and of standard error the rest is dropped. */
+  readonly outputLimit: number;
+}
+
+export interface Outcome {
+  /** As for `runProgram`. */
+  readonly failure: string | undefined;
+  readonly stdout: Uint8Array;
+  readonly stderrDropped: number;
+}
+
+export interface Watcher {
+  readonly signal: AbortSignal;
+  onStart(pid: number): void;
+  onStderr(chunk: Buffer): void;
+}
+
+/** Without a job, it stops the one with that id. */
+export interface LaunchOrder {
+  readonly id: number;
+  readonly job?: Job;
+}
+
+export interface LaunchEvent {
+  readonly id: number;
+  readonly pid?: number;
+  readonly stderr?: Buffer;
+  readonly outcome?: Outcome;
+}
+
+interface Launch {
+  readonly watcher: Watcher;
+  pid?: number;
+  end(outcome: Outcome): void;
+}
+
+/**
+ * Runs programs from a small helper process, which starts on first use. Node starts a program by forking, which takes
+ * longer the more memory a process has, and blocks its event loop meanwhile.
+ */
+export class Launcher {
+  private helper: ChildProcess | undefined;
+  private readonly launches = new Map<number, Launch>();
+  private count = 0;
+
+  async run(job: Job, watcher: Watcher): Promise<Outcome> {
+    const id = ++this.count;
+    this.helper ??= this.startHelper();
+    const { helper } = this;
+    // Sending fails only when the helper is gone, and its end fails the launch. One that never started cannot send.
+    const order = (message: LaunchOrder): unknown => helper.connected && helper.send(message, () => undefined);
+    const stop = (): unknown => order({ id });
+    try {
+      return await new Promise<Outcome>((end) => {
+        this.launches.set(id, { watcher, end });
+        order({ id, job });
+        watcher.signal.addEventListener("abort", stop);
+        if (watcher.signal.aborted) stop();
+      });
+    } finally {
+      watcher.signal.removeEventListener("abort", stop);
+      this.launches.delete(id);
+    }
+  }
+
+  close(): void {
+    if (this.helper?.connected) this.helper.disconnect();
+  }
+
+  private startHelper(): ChildProcess {
+    const helper = fork(new URL("launcher-main.js", import.meta.url), {
+      execArgv: HELPER_FLAGS,
+      serialization: "advanced",
+      stdio: ["ignore", "ignore", "inherit", "ipc"],
+    });
+    const lost = (why: string): void => {
+      if (this.helper !== helper) return;
+      this.helper = undefined;
+      for (const { pid, end } of this.launches.values()) {
+        if (pid !== undefined) killGroup(pid);
+        end({ failure: `was lost with the process that runs it: ${why}`, stdout: Buffer.alloc(0), stderrDropped: 0 });
+      }
+    };
+    return helper
+      .on("message", (event: LaunchEvent) => this.take(event))
+      .on("error", (error) => lost(messageOf(error)))
+      .on("exit", (code, signal) => lost(signal ?? `exit code ${code}`));
+  }
+
+  private take({ id, pid, stderr, outcome }: LaunchEvent): void {
+    const launch = this.launches.get(id);
+    if (!launch) return;
+    if (pid !== undefined) {
+      launch.pid = pid;
+      launch.watcher.onStart(pid);
+    }
+    if (stderr) launch.watcher.onStderr(stderr);
+    if (outcome) launch.end(outcome);
+  }
+}
