@@ -17,6 +17,8 @@ import type { Workspace } from "./workspace.js";
 
 /** An archive up to this size waits in memory, so that a refusal costs no disk work. */
 const HELD_BYTES = 256 * 1024;
+/** Reading goes on during a write until this much waits for the next. */
+const BACKLOG_BYTES = 2 * 1024 * 1024;
 /** A large archive is flushed in steps while it arrives, which leaves little to wait for at its end. */
 const FLUSH_STEP_BYTES = 16 * 1024 * 1024;
 
@@ -37,16 +39,24 @@ export class Draft implements AsyncDisposable {
   async receive(name: string, content: Readable): Promise<string> {
     this.archive = { name };
     const hash = createHash("sha256");
-    let writing = Promise.resolve();
+    let writing: Promise<void> | undefined;
+    const writeBehind = async (): Promise<void> => {
+      while (this.heldSize > HELD_BYTES) {
+        const written = this.writeHeld();
+        content.resume();
+        await written;
+      }
+      writing = undefined;
+    };
     const read = new Promise((resolve, reject) => {
       // Iterating instead would copy all that the stream has buffered into one chunk, which slows a large upload.
       content.on("data", (chunk: Buffer) => {
         hash.update(chunk);
         this.held.push(chunk);
         this.heldSize += chunk.length;
-        if (this.heldSize <= HELD_BYTES) return;
-        content.pause();
-        writing = this.writeHeld().then(() => void content.resume());
+        if (this.heldSize > BACKLOG_BYTES) content.pause();
+        if (this.heldSize <= HELD_BYTES || writing) return;
+        writing = writeBehind();
         writing.catch(reject);
       });
       content.on("end", resolve).on("error", reject);
@@ -87,12 +97,12 @@ export class Draft implements AsyncDisposable {
 
   private async writeHeld(): Promise<void> {
     if (!this.archive) return;
-    this.archive.descriptor ??= await openDescriptor(path.join(await this.path(), this.archive.name), "wx");
-    const { descriptor } = this.archive;
-    const chunks = this.held;
+    const { archive, held: chunks } = this;
     this.unflushed += this.heldSize;
     this.held = [];
     this.heldSize = 0;
+    archive.descriptor ??= await openDescriptor(path.join(await this.path(), archive.name), "wx");
+    const { descriptor } = archive;
     await writeFully(descriptor, chunks);
     if (this.unflushed < FLUSH_STEP_BYTES) return;
     this.unflushed = 0;
