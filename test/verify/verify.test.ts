@@ -59,10 +59,17 @@ test.for([
   [["-z", "--format=pax"], ARCHIVE],
   [["-z", "--format=ustar"], ARCHIVE],
   [["-J"], `${TOP}.tar.xz`],
-  [[], `${TOP}.tar`],
 ])("gives the index entry for tar $0", async ([options, name], context) => {
   needs(context, "tar", ...(options.includes("-J") ? ["xz"] : []));
   expect(serializeManifest((await verifyArchive(await packed(options, name))).values)).toBe(ENTRY);
+});
+
+test.for([
+  [[], `${TOP}.tar`],
+  [["-z"], `${TOP}.tgz`],
+])("refuses $1, which bpkg cannot unpack", async ([options, name], context) => {
+  needs(context, "tar");
+  expect(await refusalOf(await packed(options, name))).toBe(`${name}: a package's archive is named NAME-VERSION.tar.gz`);
 });
 
 test("that entry is what bpkg writes", async (context) => {

@@ -36,12 +36,11 @@ export interface VerifiedArchive {
   readonly values: Manifest;
 }
 
-/** bpkg picks the decompressor by the file's name, so the content has to agree with it. */
+/** bpkg picks the decompressor by the file's name, so the content has to agree with it. It crashes on a plain `.tar`. */
 const FORMATS = [
   { ending: ".tar.gz", name: "gzip", magic: /^1f8b/ },
   { ending: ".tar.xz", name: "xz", magic: /^fd377a585a00/ },
   { ending: ".tar.bzip2", name: "bzip2", magic: /^425a68/ },
-  { ending: ".tar", name: "plain tar", magic: /^(?!1f8b|fd377a585a00|28b52ffd|425a683.3141)/ },
 ];
 
 /**
