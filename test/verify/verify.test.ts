@@ -69,7 +69,9 @@ test.for([
   [["-z"], `${TOP}.tgz`],
 ])("refuses $1, which bpkg cannot unpack", async ([options, name], context) => {
   needs(context, "tar");
-  expect(await refusalOf(await packed(options, name))).toBe(`${name}: a package's archive is named NAME-VERSION.tar.gz`);
+  expect(await refusalOf(await packed(options, name))).toBe(
+    `${name}: a package's archive is named NAME-VERSION.tar.gz`,
+  );
 });
 
 test("that entry is what bpkg writes", async (context) => {
@@ -99,6 +101,10 @@ test.for([
     `manifest: its name and version make 'tide-1.2', but the archive is named '${ARCHIVE}'`,
   ],
   [{ manifest: described }, "manifest:6:19: 'README' does not exist in the archive"],
+  ...["./doc/README", "doc//README", "build/../doc/README"].map((spelling) => [
+    { manifest: `${HEAD}changes-file: ${spelling}\n`, "doc/README": "x" },
+    `manifest:6:15: '${spelling}' must be written 'doc/README' for bpkg to find it in an archive`,
+  ]),
   [{ manifest: described, README: "" }, "manifest:6:19: 'README' is empty"],
   [{ manifest: described, README: "one\r\ntwo\f" }, "README:2:4: invalid Unicode codepoint (control) U+000C"],
   [

@@ -10,7 +10,7 @@ import { effectiveType } from "./texts.js";
 export interface PackageFiles {
   /** The names in a directory, less its subdirectories. */
   list(directory: string): Promise<readonly string[]>;
-  /** For each path its content, or why there is none, as in "is a symbolic link". */
+  /** For each path, spelled as in the manifest, its content, or why there is none, as in "is a symbolic link". */
   read(paths: readonly string[]): Promise<ReadonlyMap<string, Uint8Array | string>>;
 }
 
@@ -22,10 +22,10 @@ export async function inlineFiles(manifest: PackageManifest, files: PackageFiles
   const { naming, pending } = await findBuildfiles(buildfiles, files);
   const pathOf = (name: string): string => `${naming}/${name}.${naming}`;
   const textPaths = [description, packageDescription, ...changes].flatMap((text) => text?.file?.path ?? []);
-  const contents = await files.read([...textPaths.map(posix.normalize), ...pending.map(({ name }) => pathOf(name))]);
+  const contents = await files.read([...textPaths, ...pending.map(({ name }) => pathOf(name))]);
 
   const textOf = (path: string, at: Position | undefined): string => {
-    const content = contents.get(posix.normalize(path)) ?? "does not exist";
+    const content = contents.get(path) ?? "does not exist";
     if (typeof content !== "string") return decode(path, content);
     throw at ? new FileError("manifest", `${quote(path)} ${content}`, at) : new FileError(path, content);
   };

@@ -1,6 +1,8 @@
+import { posix } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { ArchiveError } from "../../archive/entry.js";
 import { readTar } from "../../archive/read-tar.js";
+import { quote } from "../../bpkg/error.js";
 import { type PackageFiles, pastBudget } from "../../bpkg/package/inline-files.js";
 import { Listing } from "./listing.js";
 
@@ -46,6 +48,8 @@ export async function readContents(file: string, directory: string, limits: Arch
   listing.checkLinks();
 
   const whyUnreadable = (path: string): string => {
+    const plain = posix.normalize(path);
+    if (plain !== path && sizes.has(plain)) return `must be written ${quote(plain)} for bpkg to find it in an archive`;
     const type = listing.typeOf(path);
     if (type === "file") return `is too large: the text for the index is limited to ${limits.maxTextBytes} bytes`;
     return type && type !== "special" ? WHY_UNREADABLE[type] : "does not exist in the archive";
