@@ -24,12 +24,11 @@ export function ciCommand(visit: Visit): string {
   return lines("bdep ci", `--server ${serverUrl(visit)}`, needsToken(visit, "ci") && BDEP_TOKEN);
 }
 
-export function uploadCommand(visit: Visit): string {
-  const sections = visit.site.config["repository-section"];
+export function uploadCommand(visit: Visit, section: string | undefined): string {
   return lines(
     "curl -F archive=@libhello-1.0.0.tar.gz",
     '-F sha256sum="$(sha256sum libhello-1.0.0.tar.gz | cut -c -64)"',
-    sections.size > 0 && !sections.has("*") && `-F section=${[...sections.keys()][0]}`,
+    section !== undefined && `-F section=${section}`,
     needsToken(visit, "submit") && '--oauth2-bearer "$TOKEN"',
     `'${serverUrl(visit)}?submit'`,
   );

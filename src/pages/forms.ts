@@ -6,15 +6,10 @@ import type { Site } from "../site/site.js";
 import { ciCommand, publishCommand } from "./commands.js";
 import { readFragment } from "./fragment-file.js";
 import { sendPage } from "./render.js";
+import { sectionChoices } from "./sections.js";
 import { Visit } from "./visit.js";
 
 const TITLES = { submit: "Submit a package", ci: "Request CI" };
-
-/** The sections that a submitter must choose from. None where one takes whatever names no section. */
-function sectionChoices({ config }: Site): string[] {
-  const sections = config["repository-section"];
-  return sections.has("*") ? [] : [...sections.keys()];
-}
 
 /** Shows the operator's form, or ours. A client that prefers JSON learns what a request must keep to. */
 export async function sendForm(site: Site, exchange: Exchange, kind: "submit" | "ci"): Promise<void> {
@@ -30,6 +25,6 @@ export async function sendForm(site: Site, exchange: Exchange, kind: "submit" | 
     return sendPage(visit, { ...page, template: "forms/custom", fragment: await readFragment(file), data: {} });
   }
   const command = kind === "submit" ? publishCommand(visit) : ciCommand(visit);
-  const data = { ...terms, command, sections: sectionChoices(site) };
+  const data = { ...terms, command, sections: kind === "submit" ? await sectionChoices(site) : [] };
   return sendPage(visit, { ...page, template: `forms/${kind}`, data });
 }

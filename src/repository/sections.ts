@@ -14,11 +14,15 @@ import { indexLinks, linkState } from "./store/links.js";
 /** The `repository-section` option: from the names that submitters give to sections. */
 export type SectionMap = ReadonlyMap<string, string>;
 
-/** Where a package goes that was submitted to `asked`. Without the option, the repository's own sections count. */
-export function chooseSection(configured: SectionMap, { sections }: State, asked: string | undefined): string {
+/** Without the option, the repository's own sections count. */
+export function sectionMapOf(configured: SectionMap, { sections }: State): SectionMap {
   const names = sections.size > 0 ? [...sections.keys()] : [""];
-  const own = new Map(names.map((name) => [name || "*", name]));
-  const map = configured.size > 0 ? configured : own;
+  return configured.size > 0 ? configured : new Map(names.map((name) => [name || "*", name]));
+}
+
+/** Where a package goes that was submitted to `asked`. */
+export function chooseSection(configured: SectionMap, state: State, asked: string | undefined): string {
+  const map = sectionMapOf(configured, state);
   const section = map.get(asked ?? "*") ?? map.get("*");
   if (section !== undefined) return section;
   if (asked === undefined) throw new Refusal(400, "section manifest value expected");

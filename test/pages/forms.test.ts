@@ -228,3 +228,15 @@ test("a form describes itself as JSON, and offers the configured sections", asyn
   expect(await terms.json()).toEqual({ maxSize: 10485760, tokenRequired: true });
   expect(await (await site.fetch("?submit")).text()).toContain("<option>alpha</option><option>stable</option>");
 });
+
+test("the form and the empty repository's command name the sections that an import brought", async () => {
+  const files = { "old/1/stable/repositories.manifest": ": 1\n", "old/1/testing/repositories.manifest": ": 1\n" };
+  const site = await startSite({ ...FORMS, "submit-handler": "builtin:publish" }, files);
+  const pageAt = async (address) => (await site.fetch(address)).text();
+  expect(await pageAt("?submit")).not.toContain("<option>");
+  expect(await pageAt("")).not.toContain("-F section=");
+
+  expect((await site.brep("repo", "import", site.path("old"))).exitCode).toBe(0);
+  expect(await pageAt("?submit")).toContain("<option>stable</option><option>testing</option>");
+  expect(await pageAt("")).toContain("-F section=stable");
+});

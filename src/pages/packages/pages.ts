@@ -4,16 +4,22 @@ import { parseFragment } from "../fragment.js";
 import { withQuery } from "../links.js";
 import { type ListHead, pagerOf } from "../paging.js";
 import type { Page } from "../render.js";
+import { sectionChoices } from "../sections.js";
 import type { Visit } from "../visit.js";
 import { aboutData, catalogOf, packageData, recentData, searchData } from "./data.js";
 import { textsOf } from "./texts.js";
 import { dependsLine, prerequisiteLines, type Source } from "./usage.js";
 import { versionData } from "./version.js";
 
-function waysToPublish(visit: Visit) {
+async function waysToPublish(visit: Visit) {
   const { config } = visit.site;
   if (config["submit-data"] === undefined) return undefined;
-  return { bdep: publishCommand(visit), curl: uploadCommand(visit), hasForm: config["submit-form"] !== undefined };
+  const [section] = await sectionChoices(visit.site);
+  return {
+    bdep: publishCommand(visit),
+    curl: uploadCommand(visit, section),
+    hasForm: config["submit-form"] !== undefined,
+  };
 }
 
 export async function searchPage(visit: Visit): Promise<Page> {
@@ -28,7 +34,7 @@ export async function searchPage(visit: Visit): Promise<Page> {
     fragment: description === undefined ? undefined : parseFragment(description),
   };
   if (!catalog?.packageCount) {
-    const data = { hasRepository: catalog !== undefined, publish: waysToPublish(visit) };
+    const data = { hasRepository: catalog !== undefined, publish: await waysToPublish(visit) };
     return { ...page, template: "packages/empty", data };
   }
   const pager = pagerOf(found, config["search-pages"], visit.links.view("packages", found.query));
