@@ -3,6 +3,7 @@ import { nameKey } from "../bpkg/name.js";
 import { compareVersions, parseVersion } from "../bpkg/version.js";
 import { Refusal } from "../errors/refusal.js";
 import type { AgentKeys } from "./agent-keys.js";
+import { hideInLogs } from "./credentials.js";
 import { returnJob } from "./dispatch/turns.js";
 import {
   builtAt,
@@ -98,7 +99,12 @@ export async function recordResult(
   const { status, operations } = request.result;
   // A stranger's logs are not worth compressing. The check that counts is the one under the lock.
   await authenticateSession(database, keys, session, request.signature);
-  const packed = await packOperations(operations);
+  const tenant = await database
+    .selectFrom("build_tenants")
+    .select("repository_url")
+    .where("id", "=", session.tenant)
+    .executeTakeFirst();
+  const packed = await packOperations(hideInLogs(operations, tenant?.repository_url ?? ""));
 
   return database.transaction().execute(async (transaction) => {
     if (status === "interrupt") await lockTenant(transaction, session.tenant);

@@ -4,7 +4,7 @@ import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
 import { forceUrl } from "../../src/builds/urls.js";
 import { agentKey } from "../support/agent-key.js";
-import { keyOf, resultRequest, startBuildSite } from "../support/builds.js";
+import { keyOf, REPOSITORY, resultRequest, startBuildSite } from "../support/builds.js";
 import { testOnBothDatabases } from "../support/databases.js";
 import { needs } from "../support/needs.js";
 
@@ -251,5 +251,24 @@ test("where tokens are on, force and cancel need one with the control scope", as
       );
     }
     expect(statuses).toEqual([401, 403, 200]);
+  }
+});
+
+test("a location's credentials reach the agent, but neither the page nor the logs", async () => {
+  const site = await startBuildSite();
+  const cases = [
+    ["https://me:secret@example.org/a.git#main@1", "https://example.org/a.git#main@1"],
+    ["git+http://token@example.org/a", "git+http://example.org/a"],
+    ["ssh://me:secret@example.org/a.git", "ssh://example.org/a.git"],
+    ["ssh://git@example.org/a.git", "ssh://git@example.org/a.git"],
+  ];
+  for (const [index, [url, shown]] of cases.entries()) {
+    await site.queue(`t${index}`, ["liba\nbuilds: linux"], { repository: { ...REPOSITORY, url } });
+    const taken = await site.take();
+    await site.report(taken, "success", logged(`git ls-remote ${url}\ngit fetch ${url}`));
+
+    expect(taken.task.repositoryUrl).toBe(url);
+    expect(await logOf(site, taken)).toBe(`git ls-remote ${shown}\ngit fetch ${shown}`);
+    expect((await (await site.builds()).queries.tenant(`t${index}`)).repositoryUrl).toBe(shown);
   }
 });

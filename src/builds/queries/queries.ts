@@ -1,4 +1,5 @@
 import type { Config } from "../../config/config.js";
+import { hideCredentials } from "../credentials.js";
 import type { Selector } from "../planning/selector.js";
 import { splitToolchain } from "../records.js";
 import type { BuildDatabase, Row } from "../tables.js";
@@ -15,14 +16,11 @@ import type { AgentInfo, BuildInfo, BuildQueries, Listing, Slice, Summary, Tenan
 const LEAST_PATIENCE_MILLISECONDS = 10 * 60_000;
 const WEEK_MILLISECONDS = 7 * 24 * 3_600_000;
 
-/** A location may hold the credentials that agents fetch with. */
-const withoutUser = (url: string): string => url.replace(/^((?:\w+\+)?https?:\/\/)[^/]*@/, "$1");
-
 function tenantInfoOf(row: Row<"build_tenants">): TenantInfo {
   const { archived_at: at, archive_cause: cause, archive_reason: reason } = row;
   return {
     id: row.id,
-    repositoryUrl: row.repository_url === null ? undefined : withoutUser(row.repository_url),
+    repositoryUrl: row.repository_url === null ? undefined : hideCredentials(row.repository_url, row.repository_url),
     createdAt: row.created_at,
     interactive: row.interactive ?? undefined,
     isPrivate: row.is_private === 1,
