@@ -5,7 +5,7 @@ import pLimit from "p-limit";
 import { quote } from "../bpkg/error.js";
 import { messageOf } from "../errors/inspect.js";
 import { Refusal } from "../errors/refusal.js";
-import { gitProblem } from "../git/git.js";
+import { gitProblem } from "../git/version.js";
 import type { HandlerResult } from "../intake/handler.js";
 import { valueOf } from "../manifest/manifest.js";
 import { findProgram } from "../process/find-program.js";

@@ -6,9 +6,10 @@ import { unlessMissing } from "../errors/inspect.js";
 import { describeUrl } from "../net/location.js";
 import type { Run } from "../process/run.js";
 import { type Access, type Endpoint, endpointOf, redirectOf } from "./endpoint.js";
-import { Git, GitError, gitProblem, reasonOf } from "./git.js";
+import { Git, GitError, reasonOf } from "./git.js";
 import { missingCommits } from "./objects.js";
 import { parseReferences, type Reference, type Selected } from "./references.js";
+import { gitProblem } from "./version.js";
 
 const MAX_REDIRECTS = 5;
 const SIZE_CHECK_MILLISECONDS = 50;
@@ -29,7 +30,7 @@ export class Clone {
     const { signal } = access;
     let endpoint = await endpointOf(url, access);
     const problem = await gitProblem(signal);
-    if (problem) throw new Error(problem);
+    if (problem) throw new GitError(`the machine that fetches cannot read git repositories: ${problem}`);
     await mkdir(directory, { recursive: true });
     const git = new Git(directory, { signal });
     const init = await git.attempt(["init", "--quiet", "--bare", "--template="]);

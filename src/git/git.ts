@@ -107,14 +107,3 @@ export function reasonOf({ failure, exitCode, stderr }: Run): string {
     .replace(/\/\/[^/@\s]*@/g, "//")
     .slice(0, 300);
 }
-
-/** `http.curloptResolve` came with this version. An older git would ignore it and look the host up again. */
-const OLDEST = { major: 2, minor: 37 };
-
-/** Why the installed git cannot be held to an allow-list; `undefined` if it can. */
-export async function gitProblem(signal?: AbortSignal): Promise<string | undefined> {
-  const { stdout } = await new Git("/", { signal }).attempt(["version"]);
-  const [found, major, minor] = /(\d+)\.(\d+)/.exec(stdout.toString()) ?? [];
-  if ((Number(major) - OLDEST.major || Number(minor) - OLDEST.minor) >= 0 && found) return undefined;
-  return `git ${OLDEST.major}.${OLDEST.minor} or later is needed, but ${found ? `${found} is` : "none is"} installed`;
-}

@@ -3,6 +3,7 @@ import { loadBuildtab } from "../builds/buildtab.js";
 import type { Config } from "../config/config.js";
 import type { Problem } from "../config/problem.js";
 import { messageOf } from "../errors/inspect.js";
+import { gitProblem } from "../git/version.js";
 import { nameProblem } from "../manifest/text.js";
 
 /** V8's strings hold half a gibibyte, and a result is read as one. */
@@ -37,6 +38,13 @@ async function checkKeys(config: Config): Promise<Problem[]> {
   }
 }
 
+/** Only a warning, since pkg repositories load without git. */
+async function checkGit(config: Config): Promise<Problem[]> {
+  const problem = config["ci-handler"] === "builtin:load" ? await gitProblem() : undefined;
+  if (!problem) return [];
+  return [config.problem("ci-handler", `requests for git repositories will fail: ${problem}`, { severity: "warning" })];
+}
+
 function checkWindows(config: Config): Problem[] {
   return (["soft", "hard"] as const).flatMap((kind) => {
     const [start, stop] = [`build-alt-${kind}-rebuild-start`, `build-alt-${kind}-rebuild-stop`] as const;
@@ -60,5 +68,11 @@ function checkLimits(config: Config): Problem[] {
 export async function checkBuilds(config: Config): Promise<Problem[]> {
   const file = config["build-config"];
   const buildtab = file === undefined ? [] : await checkBuildtab(config, file);
-  return [...buildtab, ...(await checkKeys(config)), ...checkWindows(config), ...checkLimits(config)];
+  return [
+    ...buildtab,
+    ...(await checkKeys(config)),
+    ...(await checkGit(config)),
+    ...checkWindows(config),
+    ...checkLimits(config),
+  ];
 }

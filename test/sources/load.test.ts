@@ -1,3 +1,4 @@
+import fs from "node:fs";
 import path from "node:path";
 import { execa } from "execa";
 import { beforeEach, expect, test } from "vitest";
@@ -174,6 +175,20 @@ test("brep check reports what loading lacks", async () => {
   expect(exitCode).toBe(1);
   for (const problem of ["needs a configuration with build-config", "invalid allow-list entry", "'brep-load'"])
     expect(stdout + stderr).toContain(problem);
+});
+
+test("an old git is named by brep check and by the reply", async () => {
+  const site = createBuildSite(
+    { ...LOAD, "ci-repository-allow": "127.0.0.1" },
+    { "bin/git": "#!/bin/sh\necho git version 2.34.1\n" },
+  );
+  fs.chmodSync(site.path("bin/git"), 0o755);
+  const server = await gitServer();
+  const problem = expect.stringContaining("git 2.37 or later is needed, but 2.34 is installed");
+
+  expect(await site.brep("check")).toMatchObject({ exitCode: 0, stderr: problem });
+  await site.start();
+  expect(await request(site, `${server.url}/tide.git#main`)).toMatchObject({ status: 422, message: problem });
 });
 
 test("stock bdep ci queues the version that it computed", { timeout: 240_000 }, async (context) => {
