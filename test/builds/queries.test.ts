@@ -73,7 +73,7 @@ testOnBothDatabases("the matrix and the notes say what is built, and why not", a
     ],
   ]);
   expect((await site.summary("t1")).notes).toEqual([
-    "Agents offer the machines linux-gcc_12.",
+    "Agents last offered the machines linux-gcc_12.",
     "windows-msvc (x86_64-microsoft-win32) waits for an agent with a machine that matches windows*-msvc*.",
   ]);
   expect((await site.summary("nothing")).notes).toEqual([
@@ -93,6 +93,21 @@ testOnBothDatabases("a toolchain whose agents are gone is no longer waited for",
   await site.pass(4 * 3600);
 
   expect(await site.summary("t1")).toMatchObject({ total: 2, isFinished: true });
+});
+
+testOnBothDatabases("the notes follow agents that change or fall silent", async ({ config }) => {
+  const site = await startBuildSite(config);
+  const notes = async (tenant) => (await site.summary(tenant)).notes;
+  await site.queue("t1", ["liba\nbuilds: linux"]);
+  await site.take({ machines: ["linux-clang"] });
+  await site.take({ machines: ["linux-icc"] });
+  expect(await notes("t1")).toContain("Agents last offered the machines linux-icc.");
+
+  await site.take();
+  await site.queue("t2", ["libb\nbuilds: linux", "libc\nbuilds: linux"]);
+  expect(await notes("t2")).toEqual([expect.stringMatching(/^No agent has asked for the new builds of linux-gcc yet/)]);
+  await site.take();
+  expect(await notes("t2")).toEqual([]);
 });
 
 test("a preview lists what would build, and queues nothing", async () => {

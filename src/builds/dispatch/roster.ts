@@ -9,23 +9,23 @@ const MAX_MACHINES = 100;
 
 /** Notes which agents ask for work, so that a page can say why nothing is being built. */
 export class Roster {
-  private readonly notedAt = new Map<string, number>();
+  private readonly noted = new Map<string, { readonly at: number; readonly machines: string }>();
 
   constructor(private readonly database: BuildDatabase) {}
 
   async note({ request, toolchain, isCustom, fingerprint }: Applicant, log: Log): Promise<void> {
     const now = Date.now();
     const key = `${toolchain}/${isCustom}/${request.agent}`;
-    const last = this.notedAt.get(key);
-    if (last !== undefined && last > now - SEEN_PRECISION_MILLISECONDS) return;
-    if (this.notedAt.size >= MAX_AGENTS) this.notedAt.clear();
-    this.notedAt.set(key, now);
+    const machines = JSON.stringify(request.machines.slice(0, MAX_MACHINES).map(({ name }) => name));
+    const last = this.noted.get(key);
+    if (last?.machines === machines && last.at > now - SEEN_PRECISION_MILLISECONDS) return;
+    if (this.noted.size >= MAX_AGENTS) this.noted.clear();
+    this.noted.set(key, { at: now, machines });
     if (isCustom && last === undefined) {
       const consequence = "it gets only packages whose build-bot names that key";
       log.warning(`the key ${fingerprint} of agent ${request.agent} is not in build-bot-agent-keys; ${consequence}`);
     }
 
-    const machines = JSON.stringify(request.machines.slice(0, MAX_MACHINES).map(({ name }) => name));
     const seen = { machines, is_custom: Number(isCustom), seen_at: now };
     await this.database
       .insertInto("build_agents")

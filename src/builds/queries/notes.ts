@@ -62,10 +62,29 @@ export async function whyNotTaken(view: View, laneIds: readonly number[]): Promi
   const machines = agents.flatMap((agent): string[] => JSON.parse(agent.machines));
   const custom = agents.filter((agent) => agent.is_custom).map(({ name }) => name);
   return [
-    agents.length === 0 ? "No agent has asked for work lately." : `Agents offer the machines ${listOf(machines)}.`,
+    agents.length === 0
+      ? "No agent has asked for work lately."
+      : `Agents last offered the machines ${listOf(machines)}.`,
     ...(custom.length > 0 ? [`build-bot-agent-keys lacks the key of ${listOf(custom)}.`] : []),
     ...new Set(lanes.map((lane) => describeWanted(view, lane))),
   ].slice(0, MAX_NOTES);
+}
+
+/** Why jobs in these lanes wait, though agents served the lanes lately. */
+export async function whyNotSeen({ database, seenSince }: View, laneIds: readonly number[]): Promise<string[]> {
+  const served = database.selectFrom("build_queues").select("lane_id").where("seen_at", ">=", seenSince);
+  const lanes = await forKeys(laneIds, (ids) =>
+    database
+      .selectFrom("build_lanes")
+      .select("target_config")
+      .where("id", "in", ids)
+      .where("id", "in", served)
+      .orderBy("id")
+      .execute(),
+  );
+  if (lanes.length === 0) return [];
+  const configs = listOf(lanes.map((lane) => lane.target_config));
+  return [`No agent has asked for the new builds of ${configs} yet: the agents are pausing, busy or stopped.`];
 }
 
 export async function aboutTenant({ database }: View, id: string, total: number): Promise<string[]> {

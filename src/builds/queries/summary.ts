@@ -2,10 +2,13 @@ import { sql } from "kysely";
 import type { Selector } from "../planning/selector.js";
 import { STATUSES, worstOf } from "../protocol/status.js";
 import { allCells, type CellRow, type View } from "./cells.js";
-import { aboutTenant, whyNothingToBuild, whyNotTaken } from "./notes.js";
+import { aboutTenant, whyNothingToBuild, whyNotSeen, whyNotTaken } from "./notes.js";
 import type { BuildFilter, Counts, Summary } from "./types.js";
 
-type Group = Pick<CellRow, "state" | "status" | "is_forced" | "lane_id"> & { readonly count: number };
+type Group = Pick<CellRow, "state" | "status" | "is_forced" | "lane_id"> & {
+  readonly count: number /** How many of them a toolchain has seen. */;
+  readonly seen: number;
+};
 
 function countedAs({ state, status, is_forced }: Group): keyof Counts {
   if (state !== "built") return state;
@@ -14,13 +17,16 @@ function countedAs({ state, status, is_forced }: Group): keyof Counts {
 
 export async function summarize(view: View, selector: Selector, filter: BuildFilter): Promise<Summary> {
   const { rows: groups } = await sql<Group>`
-    select state, status, is_forced, lane_id, count(*) as count from (${allCells(view, filter)}) as cell
+    select state, status, is_forced, lane_id, count(*) as count, count(toolchain) as seen
+    from (${allCells(view, filter)}) as cell
     group by state, status, is_forced, lane_id`.execute(view.database);
 
   const counts = { queued: 0, building: 0, success: 0, warning: 0, error: 0, abort: 0, abnormal: 0, canceled: 0 };
   for (const group of groups) counts[countedAs(group)] += group.count;
   const total = groups.reduce((sum, { count }) => sum + count, 0);
-  const waitingLanes = groups.filter((group) => countedAs(group) === "queued").map((group) => group.lane_id);
+  const waiting = groups.filter((group) => countedAs(group) === "queued");
+  const waitingLanes = waiting.map((group) => group.lane_id);
+  const unseenLanes = waiting.filter(({ seen, count }) => seen < count).map((group) => group.lane_id);
   return {
     counts,
     total,
@@ -29,6 +35,7 @@ export async function summarize(view: View, selector: Selector, filter: BuildFil
     notes: [
       ...(filter.tenant ? await aboutTenant(view, filter.tenant, total) : []),
       ...(total === 0 ? await whyNothingToBuild(view, selector, filter) : await whyNotTaken(view, waitingLanes)),
+      ...(await whyNotSeen(view, unseenLanes)),
     ],
   };
 }
