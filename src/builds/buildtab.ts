@@ -68,6 +68,18 @@ function parseClass(word: string, bases: Map<string, string>): string {
   return name;
 }
 
+/** Reads `~REGEX`. An agent could use no task that carries a bad one. */
+function parseWarningRegex(word: string): string {
+  const source = unquote(word.slice(1));
+  if (source === "") throw new Error("empty warning expression after ~");
+  try {
+    new RegExp(source);
+  } catch (error) {
+    throw new Error(`invalid warning expression: ${messageOf(error).replace("Invalid regular expression: ", "")}`);
+  }
+  return word.slice(1);
+}
+
 function parseLine(line: string, bases: Map<string, string>): TargetConfig {
   const problem = textProblem(line);
   if (problem) throw new Error(problem);
@@ -94,7 +106,7 @@ function parseLine(line: string, bases: Map<string, string>): TargetConfig {
     environment,
     classes: splitWords(classField).map((word) => parseClass(word, bases)),
     arguments: rest.filter((word) => !word.startsWith("~")),
-    warningRegexes: rest.filter((word) => word.startsWith("~")).map((word) => word.slice(1)),
+    warningRegexes: rest.filter((word) => word.startsWith("~")).map(parseWarningRegex),
   };
 }
 

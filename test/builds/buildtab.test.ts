@@ -33,6 +33,8 @@ test.for([
   ["* b x-y gcc:other", "the class 'gcc' already has the base 'cc'"],
   ["* b x-y cc:gcc", "the class 'cc' would inherit from itself"],
   ['* b x-y "all', "unterminated"],
+  ["* b x-y all ~'warning (C4'", "invalid warning expression: /warning (C4/"],
+  ["* b x-y all ~ warning", "empty warning expression"],
   ["* b x-y all # why", "invalid argument '#'"],
 ])("the line %j is refused", ([line, message]) => {
   expect(() => parseBuildtab(`* a x-y gcc:cc\n${line}\n`, "tab")).toThrow(`tab:2: ${message}`);
