@@ -266,6 +266,7 @@ test.for([
   [{ README: "" }, [], "a package is a directory with a file named manifest\n"],
   [{ "a/manifest": manifest("app", "x y") }, [], "a/manifest:3:10: "],
   [{ "a/manifest": manifest("app"), "b/manifest": manifest("app") }, [], "app is both in "],
+  [{ ...GRAPH, "tool/manifest": Buffer.from(`\ufeff${manifest("tool")}`, "utf16le") }, [], "tool/manifest:1:1: "],
   [{ "packages.manifest": ": 1\nlocation: gone/\n" }, [], "gone/manifest: does not exist"],
   [GRAPH, ["--changed", "HEAD"], "--changed needs a git repository"],
   [GRAPH, ["--jobs", "many"], "--jobs: expected a number"],

@@ -96,8 +96,9 @@ async function findPackageDirectories(root: string, files: readonly string[]): P
     const directory = path.dirname(marker);
     if (covered.some((outer) => isWithin(directory, outer))) continue;
     const file = path.join(root, marker);
-    // Other tools have files of this name too.
-    if (!/^\s*(:|name\s*:)/m.test(await readFile(file, "utf8").catch(() => ""))) continue;
+    // Other tools have files of this name too. One in UTF-16 is ours all the same, and gets an error.
+    const text = (await readFile(file, "latin1").catch(() => "")).replaceAll("\0", "");
+    if (!/^[ \t]*(:[ \t]*1\b|(name|location)[ \t]*:)/m.test(text)) continue;
     const listed = marker.endsWith("packages.manifest") ? await parseFile(file, parsePackageDirectories) : ["."];
     found.push(...listed.map((each) => path.join(directory, each)));
     covered.push(directory);
