@@ -185,7 +185,9 @@ test.for([
   ["a link that leads out", (outside) => ({ "out/link": { link: outside } }), /outside the archive/],
   ["a file below its own link", () => ({ "out/link": { link: ".." }, "out/link/file": "changed" }), /link/],
   ["a file that was not asked for", () => ({ "out/fine": "", file: "changed" }), /not among artifacts.include/],
-  ["a file below the project's link", () => ({ "out/mine/escape": "" }), /"out\/mine" to be a directory/],
+  ["a file below the project's link", () => ({ "out/a": "", "out/mine/escape": "" }), /out\/mine is a directory, but/],
+  ["a file below the project's file", () => ({ "out/a": "", "out/kept/b": "" }), /out\/kept is a directory, but/],
+  ["a file in place of a directory", () => ({ "out/a": "", "out/folder": "" }), /out\/folder is a file or link, but/],
 ])("refuses artifacts with %s", async ([, entries, message]) => {
   const outside = scratchDirectory();
   const archive = await zipOf(entries(outside));
@@ -193,7 +195,7 @@ test.for([
     [{ type: "exit", code: 0, artifacts: { path: "/a", size: archive.length } }],
     archive,
   );
-  const project = projectFor(endpoint, { "out/kept": "" }, 'sources.include = ["file"]');
+  const project = projectFor(endpoint, { "out/kept": "", "out/folder/kept": "" }, 'sources.include = ["file"]');
   fs.symlinkSync(outside, `${project}/out/mine`);
   const TMPDIR = scratchDirectory();
 
@@ -201,7 +203,11 @@ test.for([
     exitCode: 1,
     stderr: expect.stringMatching(message),
   });
-  expect([outside, TMPDIR, `${project}/out`].map((each) => fs.readdirSync(each))).toEqual([[], [], ["kept", "mine"]]);
+  expect([outside, TMPDIR, `${project}/out`].map((each) => fs.readdirSync(each))).toEqual([
+    [],
+    [],
+    ["folder", "kept", "mine"],
+  ]);
   expect(fs.readFileSync(`${project}/file`, "utf8")).toBe("");
 });
 

@@ -1,4 +1,4 @@
-import { createWriteStream, mkdtempSync, rmSync } from "node:fs";
+import { createWriteStream, lstatSync, mkdtempSync, rmSync } from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { pipeline } from "node:stream/promises";
@@ -51,11 +51,23 @@ async function download(
 }
 
 /** A server must not be able to replace sources or git hooks. */
-function onlyRequested(selection: Selection): (entry: Entry) => void {
-  return ({ name, type }) => {
-    if (selection.includes(name) || (type === "directory" && selection.mayIncludeBelow(name))) return;
-    throw new ArchiveError("unsafe", `archive entry ${JSON.stringify(name)} is not among artifacts.include`);
-  };
+function checkRequested(selection: Selection, { name, type }: Entry): void {
+  if (selection.includes(name) || (type === "directory" && selection.mayIncludeBelow(name))) return;
+  throw new ArchiveError("unsafe", `archive entry ${JSON.stringify(name)} is not among artifacts.include`);
+}
+
+/** Unpacking neither replaces a directory nor makes one in place of a file or link, and would stop half-way. */
+function checkFits(root: string, { name, type }: Entry): void {
+  let place = "";
+  for (const part of name.split("/")) {
+    place = path.join(place, part);
+    const existing = lstatSync(path.join(root, place), { throwIfNoEntry: false });
+    if (!existing) return;
+    const needsDirectory = place !== name || type === "directory";
+    if (existing.isDirectory() === needsDirectory) continue;
+    const difference = needsDirectory ? "a directory, but a file or link" : "a file or link, but a directory";
+    throw new UserError(`in the build ${place} is ${difference} here; move it away and build again`);
+  }
 }
 
 /** Downloads a build's artifacts and unpacks them over the project. */
@@ -71,7 +83,11 @@ export async function fetchArtifacts(
     const archive = path.join(scratch, "artifacts.zip");
     await download(connection, from, archive, signal);
     // A trial first, so that a bad archive changes nothing in the project.
-    const onEntry = onlyRequested(new Selection(settings.artifacts));
+    const selection = new Selection(settings.artifacts);
+    const onEntry = (entry: Entry): void => {
+      checkRequested(selection, entry);
+      checkFits(settings.root, entry);
+    };
     await extractZip(archive, path.join(scratch, "trial"), { ...LIMITS, onEntry, signal });
     await extractZip(archive, settings.root, LIMITS);
   } catch (error) {
