@@ -32,8 +32,8 @@ export interface Face<Request = unknown, Result = unknown> extends Runner<Reques
   readonly router?: Router;
   /** Routes before that check, which must guard themselves. */
   readonly openRouter?: Router;
-  /** Whether `DELETE` leaves an unfinished job on record as cancelled. Otherwise it is cancelled and removed. */
-  readonly keepsCancelled: boolean;
+  /** Whether `DELETE` removes a job with its files. Otherwise it only cancels one that is unfinished. */
+  readonly removable: boolean;
   /** What it adds to a build's JSON. */
   describe(job: Job<Request, Result>): Record<string, unknown>;
   /** Called when the server stops, after its jobs have ended. */

@@ -149,6 +149,10 @@ test("builds wait their turn, can be cancelled, and go on in order after a crash
   const ends = [];
   for (const { id } of builds) ends.push((await finished(remote, id, RED)).json);
   expect(ends.map(({ status }) => status)).toEqual(["cancelled", "ready", "failed", "ready"]);
+  const late = [];
+  for (const { id } of builds) late.push((await remote.ask("DELETE", `/builds/${id}`, RED)).status);
+  expect(late).toEqual([200, 409, 409, 409]);
+  expect((await remote.ask("GET", "/builds", RED)).json.reverse()).toEqual(ends);
   expect(ends[2].error).toMatch(/secrets .* only in memory/);
   expect(ends[1].completed_at <= ends[3].started_at).toBe(true);
   expect(remote.workspaces()).toEqual([]);

@@ -34,7 +34,7 @@ function artifactsOf({ id, outcome }: Job): ArtifactsLocation | undefined {
 class CommandFace implements Face<Recorded, CommandResult> {
   readonly kind = "command";
   readonly resumable = false;
-  readonly keepsCancelled = true;
+  readonly removable = true;
   readonly router = Router()
     .post("/v1/builds", (request, response) => this.build(request, response))
     .get(`/v1/builds/:id/${ARTIFACTS}`, (request, response) => this.download(request, response));

@@ -58,7 +58,8 @@ async function inspect(builds: Builds, request: Request, response: Response): Pr
 async function cancelOrRemove(builds: Builds, request: Request, response: Response): Promise<void> {
   const found = await requestedJob(builds.queue, request, response);
   const job = (await builds.queue.cancel(found.id)) ?? (await requestedJob(builds.queue, request, response));
-  if (found.outcome || !faceOf(builds, job)?.keepsCancelled) await builds.queue.store.remove(job.id);
+  if (faceOf(builds, job)?.removable ?? true) await builds.queue.store.remove(job.id);
+  else if (job.status !== "cancelled") throw new Refusal(409, `too late to cancel: the build is ${job.status}`);
   sendJson({ request, response }, 200, buildJson(builds, job));
 }
 

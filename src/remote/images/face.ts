@@ -31,7 +31,8 @@ function sourceOf({ files, parameters }: Upload): ImageRequest["source"] {
 class ImageFace implements Face<ImageRequest, ImageResult> {
   readonly kind = "image";
   readonly resumable = true;
-  readonly keepsCancelled = true;
+  /** The record is what lets a tenant pull its image, so a cancellation that comes too late must not take it. */
+  readonly removable = false;
   readonly intake: Intake<ImageRequest> = {
     marks: "image builds, which have a source file or a dockerfile",
     claims: ({ files, parameters }) =>

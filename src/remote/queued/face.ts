@@ -26,7 +26,7 @@ interface QueuedResult {
 class QueuedFace implements Face<QueuedRequest, QueuedResult> {
   readonly kind = "queued";
   readonly resumable = true;
-  readonly keepsCancelled = false;
+  readonly removable = true;
   readonly intake: Intake<QueuedRequest> = {
     marks: "queued builds, which have kver, arch and cmd_args",
     claims: ({ parameters }) => parameters.some(({ name }) => ["kver", "arch", "cmd_args"].includes(name)),
