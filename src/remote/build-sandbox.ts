@@ -11,6 +11,8 @@ export const GRACE_SECONDS = 5;
 const TIMED_OUT = 124;
 /** What the sandbox shows of the host without being asked. */
 const SYSTEM = /^\/(usr|s?bin|lib(32|64|x32)?)\//;
+/** The one part of that which it hides. */
+const LOCAL_SETTINGS = "/usr/local/etc";
 
 export type BuildSandbox = Sandbox & Pick<RunControls, "graceSeconds">;
 
@@ -19,17 +21,28 @@ export const exitCodeOf = ({ stopped, exitCode }: SandboxResult): number =>
 
 const real = (file: string): string => (existsSync(file) ? realpathSync(file) : file);
 
-/** A build that could read these would see other tenants' builds, or their tokens. */
-function checkPrivacy({ file, build, artifacts, queue, service, sandbox }: ServerConfig): void {
-  const directories = [build.workspace_root, artifacts.storage_root, queue.state_dir].map(real);
-  const inSystem = directories.find((directory) => SYSTEM.test(directory));
-  if (inSystem) throw new UserError(`${file}: ${inSystem} lies in a system directory, which every build can read`);
-  const secrets = [...directories, ...[file, service.socket.path, service.http.tls.key_path ?? file].map(real)];
-  for (const shown of sandbox.read_only) {
-    if (!existsSync(shown)) throw new UserError(`${file}: sandbox.read_only: there is no ${shown}`);
-    const exposed = secrets.find((secret) => `${secret}/`.startsWith(real(shown).replace(/\/?$/, "/")));
-    if (exposed) throw new UserError(`${file}: sandbox.read_only: ${shown} would show ${exposed} to every build`);
+const isWithin = (file: string, directory: string): boolean => `${file}/`.startsWith(directory.replace(/\/?$/, "/"));
+
+/** Throws if a build could read one of these files or directories. */
+export function checkHidden({ file, sandbox }: ServerConfig, places: readonly (string | undefined)[]): void {
+  for (const place of places.flatMap((each) => (each === undefined ? [] : real(each)))) {
+    if (SYSTEM.test(place) && !isWithin(place, LOCAL_SETTINGS)) {
+      throw new UserError(`${file}: ${place} lies in a system directory, which every build can read`);
+    }
+    const shown = sandbox.read_only.find((directory) => isWithin(place, real(directory)));
+    if (shown) throw new UserError(`${file}: sandbox.read_only: ${shown} would show ${place} to every build`);
   }
+}
+
+/** A build that could read these would see other tenants' builds, or their tokens. */
+function checkPrivacy(config: ServerConfig): void {
+  const { file, build, artifacts, queue, service, sandbox } = config;
+  const missing = sandbox.read_only.find((shown) => !existsSync(shown));
+  if (missing) throw new UserError(`${file}: sandbox.read_only: there is no ${missing}`);
+  const { auth, tls } = service.http;
+  const hasTokens = [auth.tokens, ...Object.values(auth.tenants)].flat().length > 0;
+  checkHidden(config, [build.workspace_root, artifacts.storage_root, queue.state_dir]);
+  checkHidden(config, [service.socket.path, tls.key_path, hasTokens ? file : undefined]);
 }
 
 async function runAs({ build, sandbox }: ServerConfig): Promise<Pick<Sandbox, "user" | "userName" | "env">> {
@@ -67,8 +80,7 @@ export async function prepareSandbox(config: ServerConfig): Promise<BuildSandbox
 /** Also shows these files of the host, and what they link to, unless the host's tools include them. */
 export function showing(sandbox: BuildSandbox, files: readonly string[]): BuildSandbox {
   const mounts = sandbox.mounts ?? [];
-  const isShown = (file: string): boolean =>
-    SYSTEM.test(file) || mounts.some(({ source }) => `${file}/`.startsWith(`${source}/`));
+  const isShown = (file: string): boolean => SYSTEM.test(file) || mounts.some(({ source }) => isWithin(file, source));
   const hidden = [...new Set([...files, ...files.map(real)])].filter((file) => !isShown(file));
   return { ...sandbox, mounts: [...mounts, ...hidden.map((source) => ({ source }))] };
 }

@@ -147,6 +147,12 @@ test.for([
   [{ service: { socket: { group: "no-such-group" } } }, "service.socket.group: there is no group no-such-group"],
   [{ service: { socket: { path: "server.toml" } } }, "it exists and is not a socket"],
   [{ sandbox: { read_only: ["."] } }, "workspaces to every build"],
+  [{ sandbox: { read_only: ["server.toml"] }, ...withAuth({ tokens: ["a"] }) }, "server.toml to every build"],
+  [{ service: { http: { tls: { key_path: "/usr/share/key" } } } }, "/usr/share/key lies in a system directory"],
+  [
+    { sandbox: { read_only: ["/var"] }, images: { registry: "localhost:1", secrets_dir: "/var/s" } },
+    "/var/s to every build",
+  ],
   [{ service: { http: { tls: { enabled: true, cert_path: "a", key_path: "b" } } } }, "unable to use the certificate"],
 ])("does not start with %j", async ([settings, message]) => {
   await expect(startRemote(settings)).rejects.toThrow(message);

@@ -5,6 +5,7 @@ import type { Router } from "express";
 import { Refusal } from "../../errors/refusal.js";
 import { UserError } from "../../errors/user-error.js";
 import { lastValue } from "../../http/parameters.js";
+import { checkHidden } from "../build-sandbox.js";
 import type { ServerConfig } from "../config/server.js";
 import type { Face, FaceContext, Intake } from "../face.js";
 import { removeUploads, type Upload } from "../http/upload.js";
@@ -101,6 +102,7 @@ class ImageFace implements Face<ImageRequest, ImageResult> {
 
 export async function openFace({ config, queue, log }: FaceContext): Promise<Face> {
   const settings = imageSettings(config);
+  checkHidden(config, [settings.secrets_dir, settings.tokens?.key_path]);
   const issuer = settings.tokens && new TokenIssuer(settings.tokens);
   const toolchain = await probeToolchain(config.build.workspace_root, settings);
   log.info(`images are built by ${toolchain.version} (${toolchain.driver}) and pushed to ${settings.registry.origin}`);
