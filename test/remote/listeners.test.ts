@@ -126,6 +126,7 @@ test("answers every mistake in JSON", async () => {
     ["GET", "/builds/..%2f..", {}, 404, /no such build/],
     ["POST", "/builds", {}, 404, /not configured/],
     ["POST", "/v1/builds", { body: "text" }, 415, /text\/plain/],
+    ["POST", "/v1/builds?source=PK%ff", {}, 400, /source must be sent as a file/],
     ["POST", "/v1/builds", fromPage, 403, /web page/],
   ]) {
     const reply = await remote.ask(method, target, options);

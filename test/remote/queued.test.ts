@@ -48,11 +48,14 @@ test("a build is polled to its files, and deleted with them", async () => {
   expect([...remote.stored(), ...remote.workspaces()]).toEqual([]);
 });
 
-test("takes JSON, and a form with files", async () => {
+test("takes JSON, a form with no content type, and one with files", async () => {
   const { remote } = await startQueued({ queued: { command: ["sh", "-c", 'echo {kver} "$@"; cat *.stp', "sh"] } });
   const body = JSON.stringify({ kver: "6.2", arch: ARCH, cmd_args: ["a b", "", "{kver}"] });
   const json = await remote.ask("POST", "/builds", { body, headers: { "content-type": "application/json" } });
   expect(await resultOf(remote, json.json.id)).toMatchObject({ status: "failed", rc: 1, stdout: "6.2 a b  {kver}\n" });
+
+  const bare = await remote.ask("POST", "/builds", { body: Buffer.from(`kver=6.2&arch=${ARCH}&cmd_args=a+%7B`) });
+  expect(bare.json.cmd_args).toEqual(["a {"]);
 
   const form = new FormData();
   form.append("files", new Blob(["probe"]), "my.stp");

@@ -61,8 +61,8 @@ class UploadReader implements Upload {
 
   add(parameter: Parameter): void {
     const { name, value = "", isGarbled } = parameter;
-    if (isGarbled) throw new Refusal(400, `parameter ${name} is not UTF-8 text`);
     if (FILE_PARAMETERS.includes(name)) throw new Refusal(400, `${name} must be sent as a file of a multipart form`);
+    if (isGarbled) throw new Refusal(400, `parameter ${name} is not UTF-8 text`);
     this.countText(Buffer.byteLength(name + value));
     this.parameters.push(parameter);
     this.options.onParameter?.(parameter);
@@ -136,13 +136,13 @@ export async function readUpload(connection: Connection, options: UploadOptions)
       maxFieldSize: MAX_TEXT_BYTES,
       onPart: (part, content) => (content ? reader.addFile(part, content) : void reader.add(part)),
     });
-  } else if (type === "application/x-www-form-urlencoded") {
+  } else if (!type || type === "application/x-www-form-urlencoded") {
     const body = await readBody(connection, TEXT_LIMIT);
     for (const parameter of parseUrlEncoded(body.toString("latin1"))) reader.add(parameter);
   } else if (type === "application/json") {
     for (const parameter of jsonParameters(await readBody(connection, TEXT_LIMIT))) reader.add(parameter);
   } else {
-    throw new Refusal(415, `content type '${type ?? ""}' is not multipart/form-data, a URL-encoded form or JSON`);
+    throw new Refusal(415, `content type '${type}' is not multipart/form-data, a URL-encoded form or JSON`);
   }
   return reader;
 }

@@ -20,11 +20,10 @@ import { builderDirectory, findRecipe, hashLockfiles, unpackSource } from "./sou
 import { acceptPasswords, tokenRoutes } from "./token-routes.js";
 import { TokenIssuer } from "./tokens.js";
 
-function sourceOf({ files, parameters }: Upload): ImageRequest["source"] {
+function sourceOf({ files }: Upload): ImageRequest["source"] {
   const [file, second] = files;
   if (second || (file && file.parameter !== "source"))
     throw new Refusal(400, 'an image build takes one file, "source"');
-  if (lastValue(parameters, "source") !== undefined) throw new Refusal(400, "source must be sent as a file");
   return file && { stored: file.stored, sha256: file.sha256 };
 }
 
