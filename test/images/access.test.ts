@@ -2,6 +2,7 @@ import { execa } from "execa";
 import { decodeJwt } from "jose";
 import { expect, test } from "vitest";
 import { serve } from "../net/serve.js";
+import { startRemote } from "../remote/support.js";
 import { needs } from "../support/needs.js";
 import { scratchDirectory } from "../support/scratch.js";
 import {
@@ -54,6 +55,26 @@ test("a registry that demands tokens takes the push, and shows a tenant its own 
   const derived = await build(remote, { dockerfile: "FROM base/tiny:1\nLABEL by=blue" }, BLUE);
   expect(derived.status, derived.log).toBe("ready");
   expect(Object.keys(derived.provenance.base_images)).toEqual([`${host}/base/tiny:1`]);
+});
+
+test("a registry is used over TLS, and only with a certificate that the server trusts", async (context) => {
+  needsBuilder(context);
+  needs(context, "openssl");
+  const directory = scratchDirectory();
+  const { cert_path, key_path } = makeTokenKey(directory);
+  const { host } = await startRegistry(directory, undefined, { certificate: cert_path, key: key_path });
+  const images = { registry: `https://${host}` };
+  const source = await sourceOf({ Dockerfile: "FROM scratch\nCOPY file /", file: "text" }, []);
+  const wary = await build(await startRemote({ images }), { source });
+  expect([wary.status, wary.log]).toEqual(["failed", expect.stringMatching(/^brep: cannot connect: self.signed/m)]);
+
+  const remote = await startRemote({ images }, { env: { NODE_EXTRA_CA_CERTS: cert_path } });
+  const base = await build(remote, { source });
+  const derived = await build(remote, { dockerfile: `FROM ${base.image_ref}\nLABEL a=b` });
+  expect(derived, base.log + derived.log).toMatchObject({
+    status: "ready",
+    provenance: { base_image_digest: base.image_digest },
+  });
 });
 
 test("steps have no network, or with egress only what the operator and the client both list", async (context) => {

@@ -16,10 +16,10 @@ export const [RED, BLUE] = [{ token: "red-token" }, { token: "blue-token" }];
 export const WITH_SHELL = "FROM scratch\nCOPY system /\n";
 
 /** A real registry on loopback. With `realm`, it takes only tokens signed for `directory`'s certificate. */
-export async function startRegistry(directory = scratchDirectory(), realm = undefined) {
+export async function startRegistry(directory = scratchDirectory(), realm = undefined, tls = undefined) {
   const auth = { token: { realm, service: "registry", issuer: "brep", rootcertbundle: `${directory}/token.crt` } };
   const storage = { filesystem: { rootdirectory: `${directory}/registry` } };
-  const settings = { version: "0.1", storage, http: { addr: "127.0.0.1:0" }, ...(realm && { auth }) };
+  const settings = { version: "0.1", storage, http: { addr: "127.0.0.1:0", tls }, ...(realm && { auth }) };
   fs.writeFileSync(`${directory}/registry.yml`, JSON.stringify(settings));
   const child = execa("docker-registry", ["serve", `${directory}/registry.yml`], { reject: false, all: true });
   const stop = async () => {
@@ -35,7 +35,8 @@ export async function startRegistry(directory = scratchDirectory(), realm = unde
 
 export function makeTokenKey(directory, algorithm = ["ec", "-pkeyopt", "ec_paramgen_curve:P-256"]) {
   const files = ["-keyout", "token.key", "-out", "token.crt"];
-  execFileSync("openssl", ["req", "-x509", "-newkey", ...algorithm, "-nodes", "-subj", "/CN=brep", ...files], {
+  const names = ["-subj", "/CN=brep", "-addext", "subjectAltName=IP:127.0.0.1"];
+  execFileSync("openssl", ["req", "-x509", "-newkey", ...algorithm, "-nodes", ...names, ...files], {
     cwd: directory,
     stdio: "ignore",
   });

@@ -130,7 +130,7 @@ test("a build gets the allowed variables only, the client's before the server's"
   expect(build.stdout).toBe("client cc/server-cxx/\n");
 });
 
-test.for([true, false])("a timeout sends SIGTERM, then SIGKILL, and exits 124 (sandbox: %s)", async (enabled) => {
+async function checkTimeout(enabled) {
   const remote = await startRemote({ sandbox: { enabled }, build: { timeouts: { max_sec: 3 } } });
   const seconds = uniqueSeconds();
   const script = `(trap '' TERM; sleep ${seconds}) & trap 'echo term; sleep 1; echo alive' TERM; wait; wait`;
@@ -139,6 +139,10 @@ test.for([true, false])("a timeout sends SIGTERM, then SIGKILL, and exits 124 (s
   expect((await finished(remote, build.id)).json.duration_ms).toBeGreaterThanOrEqual(7900);
   await expect.poll(() => isRunning(seconds)).toBe(false);
   expect(remote.workspaces()).toEqual([]);
+}
+
+test("a timeout sends SIGTERM, then SIGKILL, and exits 124, with and without the sandbox", async () => {
+  await Promise.all([true, false].map(checkTimeout));
 });
 
 test("a slow reader holds the build back and loses nothing, though the stored log is cut", async () => {
@@ -196,7 +200,9 @@ test.for(["SIGTERM", "SIGKILL"])("a build does not outlive a server that gets %s
     await expect.poll(events).toMatch(/the server stopped.*\n.*"exit","code":1/);
   }
   const again = await remote.restart();
-  expect((await again.ask("GET", "/builds")).json).toMatchObject([{ status: "failed", error: /server stopped/ }]);
+  expect((await again.ask("GET", "/builds")).json).toMatchObject([
+    { status: "failed", error: expect.stringContaining("server stopped") },
+  ]);
   expect(again.workspaces()).toEqual([]);
 });
 
