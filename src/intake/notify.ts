@@ -10,7 +10,7 @@ import type { RequestManifests } from "./stored.js";
 export type Notify = (reference: string, manifests: RequestManifests, result: Result, log: Log) => Promise<void>;
 
 export function notifyByMail(mailer: Mailer, recipients: string, kind: Kind): Notify {
-  const to = recipients.split(/,(?=(?:[^"]*"[^"]*")*[^"]*$)/).map((address) => address.trim());
+  const to = recipients.split(/,(?=(?:[^"]*"[^"]*")*[^"]*$)/).flatMap((address) => address.trim() || []);
   return async (reference, { request, overrides }, result, log) => {
     if (valueOf(request, "simulate") !== undefined) return;
     const manifests = [request, ...(kind === CI ? [overrides ?? []] : []), resultManifest(result)];

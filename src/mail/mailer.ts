@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { readdir, readFile, rename, rm } from "node:fs/promises";
+import { readdir, readFile, rename, rm, stat } from "node:fs/promises";
 import path from "node:path";
 import { messageOf, unlessMissing } from "../errors/inspect.js";
 import { makeDirectory, replaceFile } from "../fsops/durable.js";
@@ -10,6 +10,10 @@ import type { Route } from "./transport.js";
 
 const FIRST_RETRY_SECONDS = 2;
 const LAST_RETRY_SECONDS = 600;
+/** New mail waits this long at most behind a message that keeps failing. */
+const NEW_MAIL_SECONDS = 5;
+/** What a crash left half written is removed at this age. */
+const ABANDONED_MILLISECONDS = 60_000;
 /** How often the spool is looked at for mail that a command or another server left. */
 const SCAN_SECONDS = 30;
 /** After so many failures in a row the mail system counts as down, and the rest waits for the next round. */
@@ -29,6 +33,7 @@ export class Mailer {
   private hasNews = false;
   private retrySeconds = FIRST_RETRY_SECONDS;
   private timer: NodeJS.Timeout | undefined;
+  private due = 0;
 
   constructor(
     private readonly spool: string,
@@ -47,7 +52,8 @@ export class Mailer {
       return;
     }
     this.hasNews = true;
-    if (this.isStarted && !this.isSending && this.retrySeconds === FIRST_RETRY_SECONDS) this.schedule(0);
+    const seconds = this.retrySeconds === FIRST_RETRY_SECONDS ? 0 : NEW_MAIL_SECONDS;
+    if (this.isStarted && !this.isSending && performance.now() + seconds * 1000 < this.due) this.schedule(seconds);
   }
 
   /** Begins to deliver. Without this, mail is only spooled, for a server to send. */
@@ -67,7 +73,16 @@ export class Mailer {
     return names.filter((name) => name.endsWith(".json")).sort();
   }
 
+  private async removeAbandoned(): Promise<void> {
+    for (const name of (await unlessMissing(readdir(this.spool))) ?? []) {
+      const file = path.join(this.spool, name);
+      const stats = name.startsWith(".draft-") ? await unlessMissing(stat(file)) : undefined;
+      if (stats && Date.now() - stats.mtimeMs > ABANDONED_MILLISECONDS) await rm(file, { force: true });
+    }
+  }
+
   private schedule(seconds: number): void {
+    this.due = performance.now() + seconds * 1000;
     clearTimeout(this.timer);
     if (!this.stopping.signal.aborted) this.timer = setTimeout(() => this.round(), seconds * 1000).unref();
   }
@@ -81,7 +96,7 @@ export class Mailer {
     });
     this.isSending = false;
     if (outcome === "failed") {
-      this.schedule(this.retrySeconds);
+      this.schedule(this.hasNews ? Math.min(this.retrySeconds, NEW_MAIL_SECONDS) : this.retrySeconds);
       this.retrySeconds = Math.min(this.retrySeconds * 2, LAST_RETRY_SECONDS);
       return;
     }
@@ -91,6 +106,7 @@ export class Mailer {
   }
 
   private async deliverWaiting(): Promise<"sent" | "failed" | "locked"> {
+    await this.removeAbandoned();
     if ((await this.waiting()).length === 0) return "sent";
     await using lock = await tryLock(this.spool);
     if (!lock) return "locked";

@@ -5,8 +5,11 @@ import { buffer } from "node:stream/consumers";
 import { simpleParser } from "mailparser";
 import { SMTPServer } from "smtp-server";
 import { expect, onTestFinished, test } from "vitest";
+import { Log } from "../../src/log/log.js";
+import { Mailer } from "../../src/mail/mailer.js";
 import { deliver, Undeliverable } from "../../src/mail/transport.js";
 import { SCRIPTED_HANDLER, submission } from "../support/requests.js";
+import { scratchDirectory } from "../support/scratch.js";
 import { CI, SUBMIT, startSite } from "../support/site.js";
 
 const MAILED = { ...SUBMIT, email: "Widget Repository <brep@example.net>", "submit-email": "keeper@example.net" };
@@ -47,7 +50,7 @@ test("SMTP gets the manifests with their lines whole, and nothing of a simulatio
   const site = await startSite({
     ...MAILED,
     ...CI,
-    "ci-email": 'a@example.net, "B, C" <b@example.net>',
+    "ci-email": 'a@example.net, "B, C" <b@example.net>,',
     "smtp-url": smtp.url,
   });
   const { fields, reference } = submission("libgröße-1.0.tar.gz");
@@ -108,6 +111,26 @@ test("mail that is put off is sent later, and mail that is refused is kept", asy
 
   await expect.poll(() => smtp.mails.map(({ recipients }) => recipients)).toEqual([["keeper@example.net"]]);
   await expect.poll(() => site.list("state/mail")).toEqual([expect.stringMatching(/\.rejected$/)]);
+});
+
+test("new mail does not wait for the retry of old, and what a crash left in the spool goes", async () => {
+  const smtp = await startSmtp();
+  smtp.refuse.set("full@example.net", 452);
+  const spool = scratchDirectory();
+  for (const name of [".draft-old", ".draft-new"]) fs.writeFileSync(`${spool}/${name}`, "{");
+  fs.utimesSync(`${spool}/.draft-old`, 0, 0);
+  const mailer = new Mailer(spool, { from: "a@example.net", smtpUrl: smtp.url }, new Log(() => undefined));
+  onTestFinished(() => mailer.stop());
+  await mailer.send({ to: ["full@example.net"], subject: "old", text: "t" });
+  // As after a long run of failures.
+  mailer.retrySeconds = 300;
+  mailer.start();
+  await expect.poll(() => mailer.retrySeconds).toBe(600);
+
+  await mailer.send({ to: ["b@example.net"], subject: "new", text: "t" });
+
+  await expect.poll(() => smtp.mails).toMatchObject([{ subject: "new" }]);
+  expect(fs.readdirSync(spool).filter((name) => /^\.draft-(old|new)$/.test(name))).toEqual([".draft-new"]);
 });
 
 test("a mail server that never answers delays neither a reply nor the stop", async () => {
