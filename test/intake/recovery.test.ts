@@ -166,12 +166,17 @@ test("a handler that has removed its directory does not settle the next request 
   fs.writeFileSync(site.path("held"), "");
   const first = site.post("?submit", { ...fields, script: 'rm -r "$dir"; hold; reply 400 refused' });
   await expect.poll(() => site.read("held")).toMatch(/\d\n/);
+  // Whether it would depends on the whole machine, so look at what prevents it too.
+  const descriptors = `/proc/${site.server.child.pid}/fd`;
+  const open = () => fs.readdirSync(descriptors).map((name) => fs.readlinkSync(`${descriptors}/${name}`));
+  await expect.poll(open).toContain(`${site.path("submit-data", reference)} (deleted)`);
 
   expect((await site.post("?submit", fields)).status).toBe(200);
   release(site);
 
   expect((await first).status).toBe(400);
   expect(site.read("submit-data", reference, "result.manifest")).toContain("status: 200");
+  await expect.poll(() => open().join()).not.toContain(reference);
 });
 
 test("a request whose result cannot be saved is still set aside", async () => {
