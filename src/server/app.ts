@@ -18,6 +18,11 @@ function functionsOf(site: Site, features: readonly Feature[]): Map<string, WebF
   const guarded =
     (view: WebFunction): WebFunction =>
     async (exchange) => {
+      // A submission to a mistyped address must not get a 200.
+      if (exchange.request.method !== "GET" && exchange.request.method !== "HEAD") {
+        exchange.response.setHeader("Allow", "GET, HEAD");
+        throw new Refusal(405, "this address is a page; a request goes to ?submit, ?ci or ?upload=TYPE");
+      }
       await site.shared(openAccess).require(exchange, "read");
       return view(exchange);
     };

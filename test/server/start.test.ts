@@ -16,6 +16,12 @@ test("init writes a configuration that checks, serves and keeps its state to its
   await site.start();
 
   expect((await site.fetch("?submit")).status).toBe(200);
+  for (const mistyped of ["", "?sumbit"]) {
+    expect(await site.post(mistyped, { a: "b" })).toMatchObject({
+      status: 405,
+      text: expect.stringContaining("?submit"),
+    });
+  }
   expect(site.list()).toEqual(["brep.conf", "my site"]);
   fs.appendFileSync(site.config, "# mine\n");
   expect(await brep(["init", home])).toMatchObject({ exitCode: 1, stderr: expect.stringContaining("exists already") });
