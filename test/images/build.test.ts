@@ -27,7 +27,7 @@ const filesHolding = (text, directory) =>
 
 test("a source becomes an image that is pulled back and built on", async (context) => {
   const { remote, registry } = await startImages(context);
-  const Dockerfile = `${WITH_SHELL}ARG WORD\nRUN echo "$WORD wörld" >/greeting && cat /greeting\nUSER 5\nRUN cat /proc/net/dev\nCMD ["cat"]`;
+  const Dockerfile = `${WITH_SHELL}ARG WORD\nRUN echo "$WORD wörld" >/greeting && cat /greeting\nUSER 5\nRUN cat /proc/net/dev /etc/hosts\nCMD ["cat"]`;
   const source = await sourceOf({ Dockerfile, "package-lock.json": "{}" });
   const first = await build(remote, { source, build_args: '{"WORD":"hello, a=b"}' });
   expect(first, first.log).toMatchObject({
@@ -42,6 +42,7 @@ test("a source becomes an image that is pulled back and built on", async (contex
   expect(first.provenance.base_image_digest).toBeUndefined();
   expect(first.log).toContain("\nhello, a=b wörld\n");
   expect(first.log.match(/^ *\w+(?=: +\d+ +\d+)/gm).map((name) => name.trim())).toEqual(["lo"]);
+  expect(first.log).toContain("\n127.0.0.1 localhost\n");
   const image = await pull(first.image_ref);
   expect(image).toMatchObject({ digest: first.image_digest, config: { config: { Cmd: ["cat"], User: "5" } } });
   expect(Buffer.from(image.files.greeting, "latin1").toString()).toBe("hello, a=b wörld\n");

@@ -48,6 +48,7 @@ export class Builder {
   /** Sets up `directory`, and gives it with all that is in it to the container's root. */
   static async open(directory: string, ids: IdSpace, settings: ImageSettings, driver: StorageDriver): Promise<Builder> {
     const files = {
+      hosts: "127.0.0.1 localhost\n::1 localhost\n",
       "policy.json": JSON.stringify(POLICY),
       "registries.conf": registriesOf(settings),
       "storage.conf": stringify({ storage: { driver, graphroot: "/work/storage", runroot: "/work/run" } }),

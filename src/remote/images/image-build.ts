@@ -57,6 +57,8 @@ export class ImageBuild {
       ...["bud", "--isolation=oci", "--runtime=runc", "--format=oci", "--retry=1", `--tag=${LOCAL_NAME}`],
       // "host" is the builder's own network, which has the gateway and nothing else.
       ...(policy.network === "egress" ? ["--network=host"] : ["--network=none", "--http-proxy=false"]),
+      // Without a network, buildah gives steps no hosts file, and many base images have none that names localhost.
+      "--volume=/work/settings/hosts:/etc/hosts",
       ...["--layers", ...(cacheRepository ? [`--cache-from=${cache}`, `--cache-to=${cache}`] : [])],
       ...Object.entries(policy.buildArguments).map(([name, value]) => `--build-arg=${name}=${value}`),
       ...variables.map(({ id, name }) => `--secret=id=${id},env=${name}`),
