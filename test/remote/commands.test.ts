@@ -172,7 +172,7 @@ test("a client that stops reading loses its place at the timeout", async () => {
   stalled.destroy();
 });
 
-test("a client that leaves cancels its build, running or waiting", async () => {
+test("a client that leaves cancels its build, running or waiting, and so does DELETE", async () => {
   const remote = await startRemote({ queue: { max_concurrent: 1 } });
   const seconds = uniqueSeconds();
   const start = async () => remote.open("POST", "/v1/builds", { body: await commandForm(shell(`sleep ${seconds}`)) });
@@ -184,6 +184,11 @@ test("a client that leaves cancels its build, running or waiting", async () => {
   running.destroy();
   await expect.poll(statuses).toEqual(["cancelled", "cancelled"]);
   expect([isRunning(seconds), remote.workspaces()]).toEqual([false, []]);
+
+  const events = gather(await start());
+  await remote.ask("DELETE", `/builds/${remote.workspaces()[0]}`);
+  await expect.poll(events).toMatch(/"exit","code":130/);
+  expect([await statuses(), isRunning(seconds)]).toEqual([["cancelled", "cancelled"], false]);
 });
 
 test.for(["SIGTERM", "SIGKILL"])("a build does not outlive a server that gets %s", async (signal) => {
