@@ -36,7 +36,7 @@ class DefaultCharset {
   }
 }
 
-/** What we use of the inside of busboy 1.6. */
+/** What we use of the inside of busboy, whose version is pinned for that reason. */
 interface Internals {
   readonly _complete: boolean;
   readonly _bparser: { _cb(endsAtBoundary: boolean, ...piece: unknown[]): void };
