@@ -4,9 +4,8 @@ import { z } from "zod";
 import { asStandardVersion } from "../bpkg/standard-version.js";
 import { INTERACTIVE_MODES } from "../builds/protocol/task-request.js";
 import { defaultStateDirectory } from "../config/options/server.js";
-import { allowListEntryProblem } from "../net/allow-list.js";
-import { environmentSchema } from "../sandbox/environments/definition.js";
-import { parseToml, readText, validate } from "./toml.js";
+import { checkToml, readToml } from "../config/toml.js";
+import { allowListSchema, environmentSchema } from "../sandbox/environments/definition.js";
 
 /** Timers cannot wait much longer. */
 const MAX_SECONDS = 14 * 24 * 3600;
@@ -18,10 +17,6 @@ const count = z.number().int().positive();
 const word = z.string().regex(/^\w[\w.+-]*$/, "expected letters, digits and _ . + - only");
 const line = z.string().regex(/^\P{C}+$/u, "expected one line of text");
 const httpUrl = z.string().trim().refine(isHttpUrl, "expected an http or https URL, such as http://127.0.0.1:8080");
-const allowEntry = z.string().superRefine((entry, context) => {
-  const problem = allowListEntryProblem(entry);
-  if (problem) context.addIssue(problem);
-});
 
 const machineSchema = z.strictObject({
   name: word.optional(),
@@ -50,7 +45,7 @@ const configSchema = z.strictObject({
   "state-dir": z.string().min(1).optional(),
   key: z.string().min(1).optional(),
   "signing-key": z.string().min(1).optional(),
-  allow: z.array(allowEntry).default([]),
+  allow: allowListSchema.default([]),
   logins: z.array(httpUrl).default([]),
   builds: count.optional(),
   jobs: count.optional(),
@@ -89,7 +84,7 @@ export interface ConfigOptions {
 
 const optionsSchema = z.object({
   "--controller": z.array(httpUrl).default([]),
-  "--allow": z.array(allowEntry).default([]),
+  "--allow": allowListSchema.default([]),
   "--builds": z.coerce.number<string>("expected a number").pipe(count).optional(),
   "--jobs": z.coerce.number<string>("expected a number").pipe(count).optional(),
 });
@@ -103,9 +98,9 @@ export const mebibytes = (amount: number): number => Math.ceil(amount * 1024 * 1
 /** Reads the file, if one is given, and lays the options over it. All paths come back absolute. */
 export async function loadAgentConfig(options: ConfigOptions): Promise<AgentConfig> {
   const { config: file, controller, allow, builds, jobs } = options;
-  const stored = file === undefined ? configSchema.parse({}) : parseToml(await readText(file), file, configSchema);
+  const stored = file === undefined ? configSchema.parse({}) : checkToml(file, configSchema, readToml(file));
   const flags = { "--controller": controller, "--allow": allow, "--builds": builds, "--jobs": jobs };
-  const given = validate(flags, "brep", optionsSchema);
+  const given = checkToml("brep", optionsSchema, flags);
 
   const base = path.dirname(path.resolve(file ?? "."));
   const pathOf = (option: string | undefined, setting: string | undefined): string | undefined =>

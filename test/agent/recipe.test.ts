@@ -11,23 +11,22 @@ const step = (id, operation) => `[[step]]\nid = "${id}"\noperation = "${operatio
 const load = (text) => loadRecipe(`${scratchDirectory({ "own.toml": text })}/own.toml`);
 
 test.for([
-  ["", "own.toml: step: missing"],
-  [`prelud = ""\n${step("a.b", "test")}`, "unknown key 'prelud'; did you mean 'prelude'?"],
-  [`warnings = ["("]\n${step("a.b", "test")}`, "warnings 1: not a regular expression"],
-  [step("a.b", "test") + step("a.b", "test"), "step 2: id: a.b is used twice"],
-  [step("a.b", "test") + step("a.c", "x") + step("a.d", "test"), "step 3: operation: the steps of test must follow"],
+  ["", "own.toml: step: is required"],
+  [`prelud = ""\n${step("a.b", "test")}`, "prelud: unknown key; did you mean 'prelude'?"],
+  [`warnings = ["("]\n${step("a.b", "test")}`, "warnings[0]: not a regular expression"],
+  [step("a.b", "test") + step("a.b", "test"), "step[1].id: a.b is used twice"],
+  [step("a.b", "test") + step("a.c", "x") + step("a.d", "test"), "step[2].operation: the steps of test must follow"],
   [step("a.b", "upload"), "the agent's own operation"],
   ["\n[[step]\n", "own.toml:2:"],
-  [Buffer.from("# caf\xe9", "latin1"), "not valid UTF-8"],
+  [Buffer.from("# caf\xe9", "latin1"), "must be saved as UTF-8"],
+  [Buffer.from("\ufeffformat = 1", "utf16le"), "must be saved as UTF-8"],
 ])("a bad recipe is refused with the place (%#)", async ([text, message]) => {
   await expect(load(text)).rejects.toThrow(message);
 });
 
 test("a recipe saved on Windows runs the same scripts", async () => {
   const text = `\ufeff${step("a.b", "test").replaceAll("\n", "\r\n")}`;
-  for (const encoding of ["utf8", "utf16le"]) {
-    expect((await load(Buffer.from(text, encoding))).step[0].run).toBe("true\n");
-  }
+  expect((await load(text)).step[0].run).toBe("true\n");
 });
 
 test("an unknown recipe name lists the shipped ones", async () => {

@@ -3,8 +3,8 @@ import { readdirSync } from "node:fs";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { z } from "zod";
+import { checkToml, readToml, readTomlText } from "../../config/toml.js";
 import { UserError } from "../../errors/user-error.js";
-import { parseToml, readText } from "../toml.js";
 
 const SHIPPED = fileURLToPath(new URL("../../../etc/recipes/", import.meta.url));
 
@@ -69,9 +69,9 @@ function locate(nameOrFile: string): string {
 /** Loads a shipped recipe by name, or a file by its path. */
 export async function loadRecipe(nameOrFile: string): Promise<Recipe> {
   const file = locate(nameOrFile);
-  const text = await readText(file);
+  const text = readTomlText(file);
   return {
-    ...parseToml(text, file, recipeSchema),
+    ...checkToml(file, recipeSchema, readToml(file, text)),
     name: path.basename(file, ".toml"),
     sha256: createHash("sha256").update(text).digest("hex"),
   };

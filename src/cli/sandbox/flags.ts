@@ -75,7 +75,7 @@ export async function sandboxOf(flags: SandboxFlags): Promise<Sandbox> {
 export async function definitionOf({ environment, rootfs, sha256 }: SandboxFlags): Promise<EnvironmentDefinition> {
   if (environment === undefined && rootfs === undefined && sha256 === undefined) return {};
   const { environmentSchema } = await import("../../sandbox/environments/definition.js");
-  const { checkToml, readToml } = await import("../../remote/config/toml.js");
+  const { checkToml, readToml } = await import("../../config/toml.js");
   if (environment === undefined) {
     const url = rootfs === undefined || rootfs.includes("://") ? rootfs : path.resolve(rootfs);
     return checkToml("--rootfs", environmentSchema, { url, sha256 });

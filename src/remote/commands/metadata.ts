@@ -1,7 +1,7 @@
 import { z } from "zod";
+import { problemsOf } from "../../config/schema-problems.js";
 import { messageOf } from "../../errors/inspect.js";
 import { Refusal } from "../../errors/refusal.js";
-import { problemsOf } from "../config/problems.js";
 import type { ServerConfig } from "../config/server.js";
 import { argument, patterns, positive, relativePath, SCHEMA_VERSION } from "../config/values.js";
 

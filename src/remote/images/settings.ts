@@ -1,10 +1,10 @@
 import path from "node:path";
 import { z } from "zod";
+import { checkToml } from "../../config/toml.js";
 import { UserError } from "../../errors/user-error.js";
 import { parseAddress } from "../../net/address.js";
 import { allowListSchema } from "../../sandbox/environments/definition.js";
 import type { ServerConfig } from "../config/server.js";
-import { checkToml } from "../config/toml.js";
 import { pathFrom, positive, timerSeconds } from "../config/values.js";
 
 const HOST = /^([a-z0-9.-]+|\[[0-9a-f:]+\])(:\d{1,5})?$/i;

@@ -1,8 +1,8 @@
 import os from "node:os";
 import { z } from "zod";
+import { checkToml } from "../../config/toml.js";
 import { environmentSchema } from "../../sandbox/environments/definition.js";
 import type { ServerConfig } from "../config/server.js";
-import { checkToml } from "../config/toml.js";
 import { argument, patterns, positive, timerSeconds } from "../config/values.js";
 
 const pattern = z.string().min(1);

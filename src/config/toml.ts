@@ -2,11 +2,12 @@ import { isUtf8 } from "node:buffer";
 import { readFileSync } from "node:fs";
 import { parse, TomlError } from "smol-toml";
 import type { z } from "zod";
-import { messageOf } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
-import { problemsOf } from "./problems.js";
+import { messageOf } from "../errors/inspect.js";
+import { UserError } from "../errors/user-error.js";
+import { problemsOf, suggestKey } from "./schema-problems.js";
 
-function readText(file: string): string {
+/** Line ends become LF, since the text may hold shell scripts. */
+export function readTomlText(file: string): string {
   let bytes: Buffer;
   try {
     bytes = readFileSync(file);
@@ -14,12 +15,15 @@ function readText(file: string): string {
     throw new UserError(`unable to read ${file}: ${messageOf(error)}`);
   }
   if (!isUtf8(bytes) || bytes.includes(0)) throw new UserError(`${file}: a TOML file must be saved as UTF-8`);
-  return bytes.toString().replace(/^\uFEFF/, "");
+  return bytes
+    .toString()
+    .replace(/^\uFEFF/, "")
+    .replace(/\r\n?/g, "\n");
 }
 
-export function readToml(file: string): Record<string, unknown> {
+export function readToml(file: string, text = readTomlText(file)): Record<string, unknown> {
   try {
-    return parse(readText(file));
+    return parse(text);
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
     // The rest of the message quotes the file, which may hold tokens.
@@ -29,7 +33,7 @@ export function readToml(file: string): Record<string, unknown> {
 
 /** Checks a file's content, or its table `section`, and reports every problem at once. */
 export function checkToml<Shape>(file: string, schema: z.ZodType<Shape>, content: unknown, section?: string): Shape {
-  const parsed = schema.safeParse(content);
+  const parsed = schema.safeParse(content, { error: suggestKey });
   if (parsed.success) return parsed.data;
   const problems = problemsOf(parsed.error, section === undefined ? [] : [section]);
   throw new UserError(problems.map((problem) => `${file}: ${problem}`).join("\n"));
