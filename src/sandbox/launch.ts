@@ -1,5 +1,6 @@
 import { realpathSync } from "node:fs";
 import path from "node:path";
+import { hasCode, messageOf } from "../errors/inspect.js";
 import { findProgram } from "../process/find-program.js";
 import { buildFileSystem, type Locate } from "./file-system.js";
 import { KEYRING_FILTER } from "./keyring-filter.js";
@@ -88,7 +89,8 @@ export function stage(sandbox: Sandbox, user: HostUser, feeds: Feeds): { prefix:
     try {
       return realpathSync.native(source);
     } catch (error) {
-      throw new SandboxError(`cannot mount ${source}: ${(error as NodeJS.ErrnoException).code}`);
+      const cause = hasCode(error, "ENOENT") ? "it does not exist" : messageOf(error);
+      throw new SandboxError(`cannot mount ${source}: ${cause}`);
     }
   });
   if (!isRoot() || real.every((source) => canReach(source, user))) {

@@ -47,6 +47,23 @@ describe.for(CALLERS)("a root file system, used by $caller", (caller) => {
     expect(fs.readdirSync(`${home}/store/v1`, { recursive: true })).toEqual(["scratch"]);
   });
 
+  test("works under a strict umask and from a file with CRLF, and is closed to the host's other users", async (context) => {
+    const definition = `${stringify((await served()).source)}\nbootstrap = """\necho made >/made\n"""\n`;
+    const { home, sandbox } = as(caller, context, { "environment.toml": definition.replaceAll("\n", "\r\n") });
+    const run = (umask, store) => {
+      const before = process.umask(umask);
+      const build = sandbox(["--store", store, "--environment", "environment.toml"], "cat /made; stat -c %a /var/*");
+      process.umask(before);
+      return build;
+    };
+    for (const umask of [0o077, 0o022]) {
+      const { stdout, stderr } = await run(umask, `store${umask}`);
+      expect(stdout, stderr).toBe("made\n775");
+      const [digest] = fs.readdirSync(`${home}/store${umask}/v1`).filter((name) => name.length === 64);
+      expect(fs.statSync(`${home}/store${umask}/v1/${digest}`).mode & 0o777).toBe(0o700);
+    }
+  });
+
   test("serves a build's requests as its root, in a copy that goes with the build", async (context) => {
     const { source } = await served();
     const sources = await serve((_, response) => response.end("source\n"));
@@ -144,6 +161,13 @@ describe("in one process", () => {
     expect(fs.readdirSync(`${directory}/v1`, { recursive: true })).toEqual(["scratch"]);
   });
 
+  test.for([
+    [{ url: "/nowhere/root.tar" }, "/nowhere/root.tar, is not a file"],
+    [{ files: "/nowhere/files" }, "/nowhere/files, is not a directory"],
+  ])("%j is explained", async ([change, error], context) => {
+    await expect(open(context).environments.acquire({ ...(await served()).source, ...change })).rejects.toThrow(error);
+  });
+
   test("when the build that was making it is stopped, one that waited takes over", async (context) => {
     const { environments } = open(context);
     const definition = { ...(await served()).source, bootstrap: "echo started; sleep 0.5; echo made >/etc/log" };
@@ -189,6 +213,8 @@ describe("in one process", () => {
 
 test.for([
   [{ url: "https://example.org/a.tar" }, "sha256"],
+  [{ url: "http://", sha256: "0".repeat(64) }, "url"],
+  [{ url: "file://host/a.tar", sha256: "0".repeat(64) }, "url"],
   [{ bootstrap: "true" }, "bootstrap"],
   [{ allow: { install: ["*"] } }, "allow"],
   [{ allow: { fetch: ["a b"] } }, "allow.fetch.0"],

@@ -99,6 +99,13 @@ describe.for(CALLERS.slice(0, 2))("brep sandbox, run by $caller", (caller) => {
   });
 });
 
+test.for([
+  [["--list", "--", "true"], "--list runs no command"],
+  [["--check", "--collect", "0"], "--check and --collect cannot be used together"],
+])("brep sandbox %j is refused", async ([args, message], context) => {
+  expect(await as(CALLERS[0], context).brep(["sandbox", ...args])).toMatchObject({ exitCode: 1, stderr: message });
+});
+
 describe("where bubblewrap cannot run", () => {
   const [caller] = CALLERS;
   const complaint = "bwrap: Creating new namespace failed: Operation not permitted";

@@ -97,7 +97,7 @@ describe.for([{ unsandboxed: false }, { unsandboxed: true }])("with unsandboxed 
 
 test.for([
   { options: { cwd: "missing" }, error: /could not be set up: .*\/work\/missing/ },
-  { options: { mounts: [{ source: "/no/such" }] }, error: "cannot mount /no/such: ENOENT" },
+  { options: { mounts: [{ source: "/no/such" }] }, error: "cannot mount /no/such: it does not exist" },
   { options: { env: { A: "x\0--share-net" } }, error: /NUL character/ },
   { options: { env: { "A=B": "" } }, error: /invalid environment variable name/ },
   { options: { root: "/", unsandboxed: true }, error: /cannot be used without the sandbox/ },

@@ -75,7 +75,7 @@ export async function openBuilder(config: AgentConfig, builds: number, log: Log)
 
 /**
  * The installation directories of the recipe's tools that are on `PATH` but not part of the system, such as
- * `/opt/build2`. One that also holds private things, as a home directory does, is never shown unasked.
+ * `/opt/toolchain`. One that also holds private things, as a home directory does, is never shown unasked.
  */
 function toolDirectories(recipe: Recipe, secrets: readonly string[]): string[] {
   const programs = Object.keys(recipe.tools).flatMap((name) => findProgram(name) ?? []);

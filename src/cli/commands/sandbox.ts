@@ -1,7 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { repeated } from "../agent/options.js";
 import type { SandboxFlags } from "../sandbox/flags.js";
-
-const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
 function wholeNumber(text: string): number {
   if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError("Expected a whole number.");

@@ -1,6 +1,7 @@
 import { constants } from "node:os";
 import path from "node:path";
 import { defaultStateDirectory } from "../../config/options/server.js";
+import { UserError } from "../../errors/user-error.js";
 import { Log } from "../../log/log.js";
 import { escapeControls } from "../../log/sinks.js";
 import { Environments } from "../../sandbox/environments/environments.js";
@@ -80,6 +81,11 @@ async function exitCodeOf(command: readonly string[], flags: SandboxFlags): Prom
 }
 
 export async function main(command: readonly string[], flags: SandboxFlags): Promise<number> {
+  const actions = (["check", "list", "collect", "release", "enter"] as const).filter((name) => name in flags);
+  if (actions.length > 1) throw new UserError(`--${actions.join(" and --")} cannot be used together`);
+  if (actions[0] && actions[0] !== "enter" && command.length > 0)
+    throw new UserError(`--${actions[0]} runs no command`);
+
   if (flags.check) await check();
   else if (flags.list) list(environmentsOf(flags));
   else if (flags.collect !== undefined) await environmentsOf(flags).collect(flags.collect);

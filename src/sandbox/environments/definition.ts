@@ -10,15 +10,17 @@ const location = z.string().superRefine((entry, context) => {
 });
 export const allowListSchema = z.array(location);
 
+function isArchiveLocation(text: string): boolean {
+  if (text.startsWith("/")) return true;
+  return URL.canParse(text) && /^(https?:\/\/|file:\/\/(localhost)?\/(?!.*%2[fF]))/.test(text);
+}
+
 const fields = z.strictObject({
   /** Directories of the host that are visible read-only. The `bin` of each is put on `PATH`. */
   tools: z.array(absolutePath).optional(),
   env: z.record(z.string().regex(/^[A-Za-z_]\w*$/), z.string()).optional(),
   /** A tar archive of a root file system. Without one, builds use the host's tools. */
-  url: z
-    .string()
-    .regex(/^(https?:\/\/|file:\/\/|\/)/, "expected an http, https or file URL, or an absolute path")
-    .optional(),
+  url: z.string().refine(isArchiveLocation, "expected an http, https or file URL, or an absolute path").optional(),
   sha256: z
     .string()
     .regex(/^[0-9a-f]{64}$/i, "expected 64 hexadecimal digits")

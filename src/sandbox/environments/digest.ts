@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync, statSync } from "node:fs";
+import { SandboxError } from "../options.js";
 import type { EnvironmentDefinition } from "./definition.js";
 
 const HOST_RELEASE = "/etc/os-release";
@@ -15,6 +16,9 @@ export async function digestOf(definition: EnvironmentDefinition): Promise<strin
   const lasting = persist ? [allow?.install, allow?.users, allow?.groups] : [];
   const hash = createHash("sha256").update(JSON.stringify([process.arch, base, Object.entries(env).sort(), lasting]));
   if (files !== undefined) {
+    if (!statSync(files, { throwIfNoEntry: false })?.isDirectory()) {
+      throw new SandboxError(`the environment's files, ${files}, is not a directory`);
+    }
     const { packTar } = await import("../../archive/pack-tar.js");
     for await (const chunk of packTar(files, { modified: new Date(0) })) hash.update(chunk);
   }

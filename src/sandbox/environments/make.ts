@@ -39,7 +39,11 @@ async function download(definition: EnvironmentDefinition, file: string, { signa
     return;
   }
   const hash = createHash("sha256");
-  const source = fs.createReadStream(url.startsWith("/") ? url : fileURLToPath(url));
+  const local = url.startsWith("/") ? url : fileURLToPath(url);
+  if (!fs.statSync(local, { throwIfNoEntry: false })?.isFile()) {
+    throw new SandboxError(`the archive of the root file system, ${local}, is not a file`);
+  }
+  const source = fs.createReadStream(local);
   await pipeline(
     source.on("data", (chunk) => hash.update(chunk)),
     fs.createWriteStream(file),
@@ -52,7 +56,7 @@ async function download(definition: EnvironmentDefinition, file: string, { signa
 /** Gives the host's name resolution plain files to be mounted on. */
 function prepareSettings(root: string): void {
   const settings = path.join(root, "etc");
-  if (!fs.lstatSync(settings, { throwIfNoEntry: false })) fs.mkdirSync(settings, 0o755);
+  if (!fs.lstatSync(settings, { throwIfNoEntry: false })) fs.mkdirSync(settings);
   if (!fs.lstatSync(settings).isDirectory()) throw new SandboxError("/etc of the root file system is not a directory");
   const files = { "resolv.conf": "", hosts: "127.0.0.1 localhost sandbox\n::1 localhost\n" };
   for (const [name, text] of Object.entries(files)) {
@@ -62,9 +66,19 @@ function prepareSettings(root: string): void {
   }
 }
 
+/** A directory that the archive does not list was made under our umask, which may close it to builds. */
+function openUnlisted(root: string, directory: string, listed: ReadonlySet<string>): void {
+  if (!listed.has(directory)) fs.chmodSync(path.join(root, directory), 0o755);
+  for (const entry of fs.readdirSync(path.join(root, directory), { withFileTypes: true })) {
+    if (entry.isDirectory()) openUnlisted(root, path.join(directory, entry.name), listed);
+  }
+}
+
 async function unpack(archive: string, root: string, ids: IdSpace, { signal }: Progress): Promise<void> {
   const byOwner = new Map<string, Entry[]>();
+  const directories = new Set<string>();
   const onEntry = (entry: Entry): void => {
+    if (entry.type === "directory") directories.add(entry.name);
     const key = `${entry.owner?.uid}:${entry.owner?.gid}`;
     if (key !== "0:0") byOwner.get(key)?.push(entry) ?? byOwner.set(key, [entry]);
   };
@@ -74,7 +88,7 @@ async function unpack(archive: string, root: string, ids: IdSpace, { signal }: P
     throw new SandboxError("the archive is not a root file system: it has neither bin nor usr at its top");
   }
   prepareSettings(root);
-  fs.chmodSync(root, 0o755);
+  openUnlisted(root, "", directories);
   await ids.own(root);
   for (const entries of byOwner.values()) {
     const files = entries.map(({ name }) => path.join(root, name));

@@ -87,10 +87,14 @@ export class Store {
     }
   }
 
-  /** A directory that is removed when disposed of, or by `collect` after a crash. */
+  /**
+   * A directory that is removed when disposed of, or by `collect` after a crash. It is closed to the host's other
+   * users, whom a set-id program in a tree would make the container's root.
+   */
   scratch(): Scratch {
     const directory = this.pathOf("scratch", claimName());
-    fs.mkdirSync(directory, { recursive: true });
+    fs.mkdirSync(path.dirname(directory), { recursive: true });
+    fs.mkdirSync(directory, 0o700);
     const heartbeat = keepFresh(directory);
     const dispose = (): Promise<void> => this.remove(directory).finally(() => heartbeat[Symbol.dispose]());
     return { path: directory, [Symbol.asyncDispose]: dispose };
