@@ -274,6 +274,7 @@ test.for([
   ["", ["--controller", "localhost:8080"], "expected an http or https URL"],
   ['controller = "http://127.0.0.1:1"', [], "agent.toml: controller: unknown key; did you mean 'controllers'?"],
   ["[[machine]]\n[[machine]]\nnetwork = 1", [], "agent.toml: machine[1].network: "],
+  ['user = "daemon"', ["--check", "--unsandboxed"], "builds cannot run unsandboxed as daemon"],
   ['key = "none.key"', ["--check"], "none.key: no such key; make one with: brep agent key"],
   ["[[machine]]\n[[machine]]", ["--check", "--recipe", "script.toml"], "is there twice"],
   ["", ["--check", "--recipe", "lacking.toml"], "the lacking recipe needs no-such-tool, but in the build environment"],

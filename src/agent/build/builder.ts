@@ -9,7 +9,7 @@ import type { EnvironmentDefinition } from "../../sandbox/environments/definitio
 import { Environments } from "../../sandbox/environments/environments.js";
 import type { Sandbox } from "../../sandbox/options.js";
 import { requireSandbox } from "../../sandbox/probe.js";
-import { lookUpUser } from "../../sandbox/user.js";
+import { currentUser, lookUpUser } from "../../sandbox/user.js";
 import { type AgentConfig, type BuildLimits, keyFileOf, type MachineConfig, mebibytes } from "../config.js";
 import { isWithin } from "../packages/files.js";
 import { loadRecipe, type Recipe } from "../recipe/recipe.js";
@@ -45,6 +45,10 @@ export interface BuildMachine {
 export async function openBuilder(config: AgentConfig, builds: number, log: Log): Promise<Builder> {
   const { limits, unsandboxed } = config;
   const user = config.user === undefined ? undefined : await lookUpUser(config.user);
+  if (unsandboxed && user && user.uid !== currentUser().uid) {
+    // Only the sandbox can show another user a work directory within the private state directory.
+    throw new UserError(`builds cannot run unsandboxed as ${config.user}; remove user, or start brep as that user`);
+  }
   await requireSandbox({ user, unsandboxed }, "--unsandboxed");
   if (unsandboxed) log.warning("builds run with no isolation: they can read the keys and reach the network");
 
