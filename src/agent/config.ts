@@ -66,7 +66,11 @@ const configSchema = z.strictObject({
 
 export type MachineConfig = z.infer<typeof machineSchema>;
 export type BuildLimits = z.infer<typeof limitsSchema>;
-export type AgentConfig = z.infer<typeof configSchema> & { readonly "state-dir": string };
+export type AgentConfig = z.infer<typeof configSchema> & {
+  readonly "state-dir": string;
+  /** The configuration file, if it holds passwords. */
+  readonly secretFile?: string | undefined;
+};
 
 /** What the command line sets. Lists add to the file's, and the rest replaces it. */
 export interface ConfigOptions {
@@ -111,6 +115,7 @@ export async function loadAgentConfig(options: ConfigOptions): Promise<AgentConf
   };
   return {
     ...stored,
+    secretFile: [...stored.logins, ...stored.controllers].some((url) => new URL(url).password) ? file : undefined,
     controllers: [...stored.controllers, ...given["--controller"]],
     allow: [...stored.allow, ...given["--allow"]],
     builds: given["--builds"] ?? stored.builds,

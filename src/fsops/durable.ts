@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import fs from "node:fs";
-import { mkdir, rename, rm } from "node:fs/promises";
+import { mkdir, rename, rm, stat } from "node:fs/promises";
 import path from "node:path";
 import { promisify } from "node:util";
 import { hasCode } from "../errors/inspect.js";
@@ -64,13 +64,27 @@ export async function replaceFile(
   await flushPath(directory);
 }
 
-/** Creates a directory and its missing parents so that they survive power loss. */
-export async function makeDirectory(directory: string, mode = 0o777): Promise<void> {
+async function makeOne(directory: string, mode: number): Promise<boolean> {
+  try {
+    await mkdir(directory, { mode });
+  } catch (error) {
+    if (hasCode(error, "EEXIST") && (await stat(directory)).isDirectory()) return false;
+    throw error;
+  }
+  await flushPath(path.dirname(directory));
+  return true;
+}
+
+/** Creates a directory and its missing parents so that they survive power loss. `false` if it was there. */
+export async function makeDirectory(directory: string, mode = 0o777): Promise<boolean> {
   const target = path.resolve(directory);
-  const first = await mkdir(target, { recursive: true, mode });
-  if (first === undefined) return;
-  for (let created = target; created.length >= first.length; created = path.dirname(created)) {
-    await flushPath(path.dirname(created));
+  try {
+    return await makeOne(target, mode);
+  } catch (error) {
+    // Node's own recursion never ends where a parent exists but still answers ENOENT, as /proc does.
+    if (!hasCode(error, "ENOENT") || path.dirname(target) === target) throw error;
+    await makeDirectory(path.dirname(target), mode);
+    return makeOne(target, mode);
   }
 }
 

@@ -1,6 +1,9 @@
-import { accessSync, constants, statSync } from "node:fs";
+import { accessSync, constants, statfsSync, statSync } from "node:fs";
 import path from "node:path";
 import { hasCode, messageOf } from "../errors/inspect.js";
+
+/** The types of /proc and /sys, which tell root that it may write, and then do not let it. */
+const KERNEL_FILE_SYSTEMS = [0x9fa0, 0x62656572];
 
 /** `directory`, or where it would be created. */
 function nearestExisting(directory: string): string {
@@ -19,6 +22,7 @@ export function directoryProblem(directory: string): string | undefined {
     const existing = nearestExisting(directory);
     const subject = existing === directory ? directory : `${directory} cannot be created: ${existing}`;
     if (!statSync(existing).isDirectory()) return `${subject} is not a directory`;
+    if (KERNEL_FILE_SYSTEMS.includes(statfsSync(existing).type)) return `${subject} is not writable`;
     try {
       accessSync(existing, constants.W_OK | constants.X_OK);
       return undefined;

@@ -182,6 +182,17 @@ test("a key in a directory that builds can see is refused", async (context) => {
   expect((await it.script("--config", it.at("agent.toml"))).stderr).toContain("is in a directory that builds can see");
 });
 
+test("so is a configuration that holds a password", async (context) => {
+  needs(context, "bwrap");
+  const it = project({ manifest: manifest("app") });
+  const config = `logins = ["https://me:secret@example.net"]\n[[machine]]\nenvironment.tools = ["${it.at("sdk")}"]`;
+  writeFiles(it.at(), { "sdk/agent.toml": config });
+
+  const { stderr } = await it.script("--config", it.at("sdk/agent.toml"));
+
+  expect(stderr).toContain("agent.toml is in a directory that builds can see");
+});
+
 test.for(CALLERS.slice(0, 2))(
   "$caller builds in a root file system, made once and refreshed for each package",
   async (caller, context) => {

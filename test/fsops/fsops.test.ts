@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import { expect, test } from "vitest";
-import { removeAtomically, renameIfFree, replaceFile } from "../../src/fsops/durable.js";
+import { makeDirectory, removeAtomically, renameIfFree, replaceFile } from "../../src/fsops/durable.js";
 import { acquireLock, LockTimeout, tryLock } from "../../src/fsops/lock.js";
 import { sharedFlush } from "../../src/fsops/shared-flush.js";
 import { scratchDirectory } from "../support/scratch.js";
@@ -38,4 +38,8 @@ test("a lock excludes others until it is released", async () => {
   }
   await using again = await tryLock(target);
   expect(again.lost.aborted).toBe(false);
+});
+
+test("making a directory under /proc fails instead of looping", async () => {
+  await expect(makeDirectory("/proc/none/here")).rejects.toThrow(/ENOENT/);
 });

@@ -73,7 +73,7 @@ export async function openBuilder(config: AgentConfig, builds: number, log: Log)
     key,
     signingKeyFile,
     signingKey,
-    secrets: [keyFile, signingKeyFile].map((file) => realpathSync(file)),
+    secrets: [keyFile, signingKeyFile, config.secretFile].flatMap((file) => (file ? realpathSync(file) : [])),
   };
 }
 
@@ -102,7 +102,7 @@ export async function openMachine(
   await using lease = await builder.environments.acquire(environment, progress);
   for (const secret of builder.sandbox.unsandboxed ? [] : new Set(builder.secrets)) {
     const { exitCode } = await lease.run(["/bin/sh", "-c", '[ -e "$0" ]', secret], builder.sandbox);
-    if (exitCode === 0) throw new UserError(`${secret} is in a directory that builds can see; keep keys elsewhere`);
+    if (exitCode === 0) throw new UserError(`${secret} is in a directory that builds can see; keep secrets elsewhere`);
   }
   const survey = await surveyEnvironment(lease, builder.sandbox, recipe).catch((error) => {
     if (!(error instanceof UserError)) throw error;

@@ -1,5 +1,6 @@
 import { mkdir, writeFile } from "node:fs/promises";
 import path from "node:path";
+import { makeDirectory } from "../../fsops/durable.js";
 import { serializeManifest, serializeManifestList } from "../../manifest/serialize.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
 import { type Source, specificationOf } from "../packages/source.js";
@@ -26,7 +27,7 @@ export class Workspace {
   }
 
   async create(): Promise<void> {
-    await mkdir(this.directory, { recursive: true, mode: 0o700 });
+    await makeDirectory(this.directory, 0o700);
     await Promise.all([mkdir(this.sources), mkdir(this.work)]);
   }
 

@@ -1,6 +1,7 @@
-import { copyFile, mkdir, rename, rm, writeFile } from "node:fs/promises";
+import { copyFile, rename, rm, writeFile } from "node:fs/promises";
 import path from "node:path";
 import type { OperationResult } from "../../builds/protocol/result.js";
+import { makeDirectory } from "../../fsops/durable.js";
 import type { Artifact } from "../build/artifact.js";
 import { provenanceFile, signatureFile } from "../signing/sign.js";
 
@@ -10,8 +11,7 @@ export class Output {
 
   async create(): Promise<void> {
     // A directory of our own making is kept out of git, or the next build would see uncommitted changes.
-    if (await mkdir(this.directory, { recursive: true }))
-      await writeFile(path.join(this.directory, ".gitignore"), "*\n");
+    if (await makeDirectory(this.directory)) await writeFile(path.join(this.directory, ".gitignore"), "*\n");
   }
 
   /** Removes what an earlier run left for this package and version, which could be taken for this run's. */

@@ -28,8 +28,10 @@ async function readStatement(
   file: string,
   keys: readonly KeyObject[],
 ): Promise<{ statement: Statement; signer: KeyObject }> {
-  const bytes = await unlessMissing(readFile(file));
-  if (!bytes) throw new UserError(`${file}: no such file; download it from beside the archive, or give --provenance`);
+  if (!(await unlessMissing(stat(file)))?.isFile()) {
+    throw new UserError(`${file}: no such file; download it from beside the archive, or give --provenance`);
+  }
+  const bytes = await readFile(file);
   const envelope = parseJson(bytes, envelopeSchema, `${file}: not a signed provenance file`);
   const opened = unseal(envelope, keys);
   if (!opened) {

@@ -2,6 +2,7 @@ import fs from "node:fs";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { hasCode } from "../../errors/inspect.js";
+import { makeDirectory } from "../../fsops/durable.js";
 import type { Lock } from "../../fsops/lock.js";
 import { IdSpace } from "../id-space.js";
 import { claimName, isAbandoned, keepFresh } from "./claim.js";
@@ -78,7 +79,7 @@ export class Store {
 
   /** Waits until no one else is making, changing, copying or removing this environment. */
   async lock(digest: string, signal?: AbortSignal): Promise<Lock> {
-    fs.mkdirSync(this.directory, { recursive: true });
+    await makeDirectory(this.directory);
     for (;;) {
       signal?.throwIfAborted();
       const lock = await tryLock(this.pathOf(digest));
