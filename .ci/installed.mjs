@@ -19,12 +19,16 @@ async function packageArchive() {
   return fs.readFileSync(path.join(scratch, "libtrial-1.0.0.tar.gz"));
 }
 
-async function urlOf(server) {
-  for await (const line of server.iterable({ from: "stderr" })) {
-    const url = /listening on (\S+)/.exec(line)?.[1];
-    if (url) return url;
-  }
-  throw new Error(`the server did not start: ${(await server).stderr}`);
+function urlOf(server) {
+  return new Promise((resolve, reject) => {
+    let log = "";
+    server.stderr.on("data", (text) => {
+      log += text;
+      const url = /listening on (\S+)/.exec(log)?.[1];
+      if (url) resolve(url);
+    });
+    server.on("close", () => reject(new Error(`the server did not start: ${log}`)));
+  });
 }
 
 async function tryInstalled(source, archive) {
