@@ -1,3 +1,4 @@
+import { access } from "node:fs";
 import { rm } from "node:fs/promises";
 import path from "node:path";
 import { hasCode, isOutOfSpace } from "../errors/inspect.js";
@@ -30,7 +31,9 @@ export class DataDirectory {
 
   /** Whether a request has this name. A finished simulation does not count: it must have no visible effect. */
   async has(reference: string): Promise<boolean> {
-    return (await inodeOf(this.pathOf(reference))) !== undefined && !(await this.isFinishedSimulation(reference));
+    // Almost always there is none, and a rejected promise is a costly way to learn that.
+    const isMissing = await new Promise((resolve) => access(this.pathOf(reference), resolve));
+    return !isMissing && !(await this.isFinishedSimulation(reference));
   }
 
   async removeSimulation(reference: string): Promise<void> {
