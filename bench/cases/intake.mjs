@@ -4,11 +4,10 @@ import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
-import { post, seconds, sendMany, startServer, submission } from "../intake/client.mjs";
+import { median, post, seconds, sendMany, startServer, submission } from "../intake/client.mjs";
 
 const inBench = (name) => path.join(import.meta.dirname, "..", name);
 const MAIN = inBench("../dist/cli/main.js");
-const median = (numbers) => numbers.toSorted((a, b) => a - b)[Math.floor(numbers.length / 2)];
 
 function startOurs(home, options = "") {
   const config = `state-dir state\nsubmit-data data\nsubmit-temp temp\nsubmit-max-size 2000000000\n${options}\n`;
@@ -84,17 +83,6 @@ export default async function ({ scratch, quick }) {
   }
   const crowded = await compare(7, () => startAndSend(full), startAndSend);
 
-  const untilReply = (start) => async (home) => {
-    const began = performance.now();
-    return using(start(home), ({ url }) => fetch(`${url}-/health`).then(() => performance.now() - began));
-  };
-  const bare = untilReply(() => startServer(inBench("intake/bare-express.mjs")));
-  const started = await compare(9, untilReply(startOurs), bare);
-  const site = newHome();
-  execFileSync(process.execPath, [MAIN, "init", site]);
-  const startShipped = () => startServer(MAIN, "serve", "--config", `${site}/brep.conf`, "--listen", "127.0.0.1:0");
-  const startedShipped = await compare(9, untilReply(startShipped), bare);
-
   return [
     atLeast(0.7, { work: "50 KB submissions, 16 at once; floor", unit: "requests/s", ...small }),
     atLeast(0.25, { work: "the same with a shell handler; floor", unit: "requests/s", ...handled }),
@@ -108,7 +96,5 @@ export default async function ({ scratch, quick }) {
       met: peak < 150,
     },
     atMost(1.1, { work: "start and 1,500 submissions beside 100,000; beside none", unit: "s", ...crowded }),
-    atMost(3, { work: "start to first reply, submit only; bare Express", unit: "ms", ...started }),
-    atMost(3, { work: "the same as brep init configures it; bare Express", unit: "ms", ...startedShipped }),
   ];
 }

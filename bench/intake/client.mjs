@@ -50,6 +50,8 @@ export async function post(url, pieces, agent) {
   if (response.statusCode !== 200) throw new Error(`status ${response.statusCode}`);
 }
 
+export const median = (numbers) => numbers.toSorted((a, b) => a - b)[Math.floor(numbers.length / 2)];
+
 export async function seconds(work) {
   const start = performance.now();
   await work();

@@ -1,6 +1,6 @@
-import { sql } from "kysely";
 import { UserError } from "../errors/user-error.js";
 import type { Database } from "./database.js";
+import { sql } from "./kysely.js";
 
 const ROWS_A_STATEMENT = 500;
 /** One such row may hold a whole log. */

@@ -1,8 +1,9 @@
 import path from "node:path";
-import { type Dialect, Kysely } from "kysely";
+import type { Dialect } from "kysely";
 import { messageOf } from "../errors/inspect.js";
 import { UserError } from "../errors/user-error.js";
 import { makeDirectory } from "../fsops/durable.js";
+import { Kysely } from "./kysely.js";
 import { migrate } from "./migrate.js";
 
 /**

@@ -1,7 +1,8 @@
 import { readdirSync } from "node:fs";
 import path from "node:path";
-import { type Kysely, sql } from "kysely";
+import type { Kysely } from "kysely";
 import type { Database } from "./database.js";
+import { sql } from "./kysely.js";
 import { type ColumnTypes, columnTypes, isPostgres, lockName } from "./portable.js";
 
 // Kysely's own migrator leaves a failed migration half applied on SQLite, and takes no lock there.

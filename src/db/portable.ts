@@ -1,4 +1,5 @@
-import { type ColumnDataType, type Expression, PostgresAdapter, type QueryExecutorProvider, sql } from "kysely";
+import type { ColumnDataType, Expression, QueryExecutorProvider } from "kysely";
+import { PostgresAdapter, sql } from "./kysely.js";
 
 // The few places where SQLite and PostgreSQL differ.
 

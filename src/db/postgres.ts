@@ -1,5 +1,6 @@
-import { CompiledQuery, type Dialect, PostgresDialect, PostgresQueryCompiler, type QueryCompiler } from "kysely";
+import type { Dialect, QueryCompiler } from "kysely";
 import pg from "pg";
+import { CompiledQuery, PostgresDialect, PostgresQueryCompiler } from "./kysely.js";
 import { portableValue } from "./portable.js";
 
 const CONNECTIONS = 10;

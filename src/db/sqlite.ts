@@ -1,4 +1,5 @@
-import { type Dialect, type Driver, SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from "kysely";
+import type { Dialect, Driver } from "kysely";
+import { SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from "./kysely.js";
 import { SqliteConnection } from "./sqlite-connection.js";
 
 /** Lends the one connection to one user at a time, in the order of asking. */

@@ -1,9 +1,8 @@
 import express, { type Express, type RequestHandler } from "express";
-import { Counter, Histogram } from "prom-client";
 import { openAccess } from "../auth/access.js";
 import { Refusal } from "../errors/refusal.js";
 import { type Exchange, exchangeOf, type WebFunction } from "../http/exchange.js";
-import { openMetrics } from "../site/metrics.js";
+import { Counter, Histogram, openMetrics } from "../site/metrics.js";
 import type { Site } from "../site/site.js";
 import { accessLog } from "./access-log.js";
 import { addressing } from "./addressing.js";

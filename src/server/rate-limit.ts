@@ -1,5 +1,4 @@
 import type { RequestHandler } from "express";
-import { ipKeyGenerator, rateLimit } from "express-rate-limit";
 import { Refusal } from "../errors/refusal.js";
 import { exchangeOf } from "../http/exchange.js";
 
@@ -7,8 +6,9 @@ const WINDOW_SECONDS = 60;
 
 const isLoopback = (address: string): boolean => address === "::1" || address.startsWith("127.");
 
-export function limitRate(requestsPerMinute: number): RequestHandler {
-  const limiter = rateLimit({
+async function createLimiter(requestsPerMinute: number): Promise<RequestHandler> {
+  const { ipKeyGenerator, rateLimit } = await import("express-rate-limit");
+  return rateLimit({
     windowMs: WINDOW_SECONDS * 1000,
     limit: requestsPerMinute,
     legacyHeaders: true,
@@ -17,6 +17,13 @@ export function limitRate(requestsPerMinute: number): RequestHandler {
     // The limiter has set Retry-After by now.
     handler: (_request, _response, next) => next(new Refusal(429, `more than ${requestsPerMinute} requests a minute`)),
   });
-  return (request, response, next) =>
-    requestsPerMinute === 0 || isLoopback(exchangeOf(response).clientIp) ? next() : limiter(request, response, next);
+}
+
+export function limitRate(requestsPerMinute: number): RequestHandler {
+  let limiter: Promise<RequestHandler> | undefined;
+  return (request, response, next) => {
+    if (requestsPerMinute === 0 || isLoopback(exchangeOf(response).clientIp)) return next();
+    limiter ??= createLimiter(requestsPerMinute);
+    return limiter.then((limit) => limit(request, response, next));
+  };
 }

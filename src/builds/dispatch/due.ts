@@ -1,4 +1,4 @@
-import { sql } from "kysely";
+import { sql } from "../../db/kysely.js";
 import { forUpdate, isPostgres } from "../../db/portable.js";
 import { STATUSES } from "../protocol/status.js";
 import { type BuildDatabase, NO_STATUS, type Row } from "../tables.js";

@@ -1,5 +1,6 @@
-import { type Expression, type SqlBool, sql } from "kysely";
+import type { Expression, SqlBool } from "kysely";
 import { compileNamePattern } from "../../bpkg/pattern.js";
+import { sql } from "../../db/kysely.js";
 import type { Buildtab, TargetConfig } from "../buildtab.js";
 import { parseNeeds } from "../planning/lanes.js";
 import type { SourceRepository } from "../planning/planner.js";

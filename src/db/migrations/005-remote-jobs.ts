@@ -1,4 +1,4 @@
-import { sql } from "kysely";
+import { sql } from "../kysely.js";
 import type { Migration } from "../migrate.js";
 
 export const up: Migration = async (database, { id, text }) => {

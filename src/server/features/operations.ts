@@ -1,17 +1,16 @@
 import { access as canAccess, constants } from "node:fs/promises";
 import { Router } from "express";
-import { Gauge } from "prom-client";
 import { openAccess } from "../../auth/access.js";
 import { messageOf } from "../../errors/inspect.js";
 import { exchangeOf } from "../../http/exchange.js";
 import { send, sendJson } from "../../http/reply.js";
 import { inboxPlans } from "../../intake/plans.js";
-import { openMetrics } from "../../site/metrics.js";
+import { Gauge, openMetrics } from "../../site/metrics.js";
 import type { Site } from "../../site/site.js";
 import type { Feature } from "../feature.js";
 
 function registerProcessMetrics(site: Site): void {
-  const gauge = (name: string, help: string, read: () => number | Promise<number>): Gauge =>
+  const gauge = (name: string, help: string, read: () => number | Promise<number>): unknown =>
     new Gauge({
       name,
       help,
