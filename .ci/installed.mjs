@@ -12,7 +12,8 @@ const scratch = fs.mkdtempSync(path.join(os.tmpdir(), "brep-installed-"));
 const run = (cwd, program, ...args) => execa(program, args, { cwd });
 
 async function packageArchive() {
-  fs.mkdirSync(path.join(scratch, "libtrial-1.0.0"));
+  fs.mkdirSync(path.join(scratch, "libtrial-1.0.0/build"), { recursive: true });
+  fs.writeFileSync(path.join(scratch, "libtrial-1.0.0/build/bootstrap.build"), "project = libtrial\n");
   const manifest = ": 1\nname: libtrial\nversion: 1.0.0\nsummary: a trial\nlicense: MIT\n";
   fs.writeFileSync(path.join(scratch, "libtrial-1.0.0/manifest"), manifest);
   await run(scratch, "tar", "czf", "libtrial-1.0.0.tar.gz", "libtrial-1.0.0");
