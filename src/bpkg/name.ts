@@ -23,10 +23,6 @@ export function nameKey(name: string): string {
   return name.toLowerCase();
 }
 
-export function compareNames(a: string, b: string): number {
-  return compareAscii(nameKey(a), nameKey(b));
-}
-
 export function compareAscii(a: string, b: string): number {
   return a < b ? -1 : a > b ? 1 : 0;
 }
