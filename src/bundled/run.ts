@@ -1,9 +1,8 @@
 import { Refusal } from "../errors/refusal.js";
 import type { Handler } from "../intake/handler.js";
+import { timerDelay } from "../process/timer.js";
 import type { Site } from "../site/site.js";
 import type { BundledHandler } from "./registry.js";
-
-const LONGEST_TIMER_MILLISECONDS = 2 ** 31 - 1;
 
 /** Runs a bundled handler inside this process. */
 export function bundledHandler(
@@ -16,7 +15,7 @@ export function bundledHandler(
     const stop = new AbortController();
     const abort = (why: string) => (): void => stop.abort(new Error(why));
     const onClosing = abort("the server is stopping");
-    const delay = Math.min((timeoutSeconds ?? 0) * 1000, LONGEST_TIMER_MILLISECONDS);
+    const delay = timerDelay(timeoutSeconds ?? 0);
     const timer = delay ? setTimeout(abort(`it did not finish in ${timeoutSeconds} seconds`), delay) : undefined;
     closing.addEventListener("abort", onClosing);
     if (closing.aborted) onClosing();

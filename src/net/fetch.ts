@@ -5,6 +5,7 @@ import http from "node:http";
 import https from "node:https";
 import { buffer } from "node:stream/consumers";
 import { hasCode, messageOf } from "../errors/inspect.js";
+import { timerDelay } from "../process/timer.js";
 import type { AllowList } from "./allow-list.js";
 import { describeUrl, LocationRefused, parseLocation } from "./location.js";
 import { FetchError, type PinnedLocation, pinnedLookup, type Resolver, resolveAllowed } from "./resolve.js";
@@ -66,7 +67,7 @@ export async function* fetchChunks(location: string | URL, options: FetchOptions
   signal?.throwIfAborted();
   const stop = new AbortController();
   const abort = (): void => stop.abort();
-  const timer = setTimeout(abort, Math.min(timeoutSeconds * 1000, 2 ** 31 - 1));
+  const timer = setTimeout(abort, timerDelay(timeoutSeconds));
   signal?.addEventListener("abort", abort);
   try {
     const response = await follow(url, options, stop.signal);

@@ -5,6 +5,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { execa } from "execa";
 import { messageOf } from "../errors/inspect.js";
 import { killGroup } from "./identity.js";
+import { timerDelay } from "./timer.js";
 
 const DEFAULT_OUTPUT_LIMIT = 16 * 1024 * 1024;
 const STDERR_TAIL_BYTES = 16 * 1024;
@@ -77,7 +78,7 @@ export async function runProgram(program: string, args: readonly string[], optio
   };
   const abort = (): void => kill("was stopped");
   const timer = timeoutSeconds
-    ? setTimeout(kill, Math.min(timeoutSeconds * 1000, 2 ** 31 - 1), `did not finish in ${timeoutSeconds} seconds`)
+    ? setTimeout(kill, timerDelay(timeoutSeconds), `did not finish in ${timeoutSeconds} seconds`)
     : undefined;
   signal?.addEventListener("abort", abort);
   if (signal?.aborted) abort();

@@ -1,3 +1,4 @@
+import { timerDelay } from "../process/timer.js";
 import { type Launch, SOCKET_DESCRIPTOR } from "./launch.js";
 import { makeMemoryGroup } from "./memory-group.js";
 import { type Limits, type RunControls, SandboxError, type SandboxResult, type StopReason } from "./options.js";
@@ -7,8 +8,6 @@ import { ProcessTree } from "./process-tree.js";
 
 /** How often to look whether output is only held open by a stray process, or held back from a stopped run. */
 const LINGER_MILLISECONDS = 200;
-
-const milliseconds = (seconds: number): number => Math.min(seconds * 1000, 2 ** 31 - 1);
 
 function resultOf(exitCode: number, stopped: StopReason | undefined, limits: Limits): SandboxResult {
   const reasons = {
@@ -40,7 +39,7 @@ export async function supervise(
     if (stopped) return;
     stopped = reason;
     if (hasEnded) return;
-    if (graceSeconds && tree.signal("SIGTERM")) timers.push(setTimeout(() => tree.kill(), milliseconds(graceSeconds)));
+    if (graceSeconds && tree.signal("SIGTERM")) timers.push(setTimeout(() => tree.kill(), timerDelay(graceSeconds)));
     else tree.kill();
   };
   const abort = (): void => stop("abort");
@@ -55,7 +54,7 @@ export async function supervise(
   try {
     if (tree.pid !== undefined) group?.add(tree.pid);
     tree.feed();
-    if (limits.timeoutSeconds) timers.push(setTimeout(stop, milliseconds(limits.timeoutSeconds), "timeout"));
+    if (limits.timeoutSeconds) timers.push(setTimeout(stop, timerDelay(limits.timeoutSeconds), "timeout"));
     signal?.addEventListener("abort", abort);
     if (signal?.aborted) abort();
     controls.onStart?.((name) => void (tree.signal(name) || tree.kill()));

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ListenAddress } from "../config/value-types.js";
 import { messageOf } from "../errors/inspect.js";
+import { timerDelay } from "../process/timer.js";
 import type { Site } from "../site/site.js";
 import { createApp } from "./app.js";
 import type { Feature } from "./feature.js";
@@ -14,7 +15,7 @@ const nextStopSignal = (): Promise<string> =>
   new Promise((resolve) => void process.on("SIGTERM", resolve).on("SIGINT", resolve));
 
 const within = (seconds: number, work: Promise<unknown>): Promise<boolean> =>
-  Promise.race([work.then(() => true), sleep(Math.min(seconds * 1000, 2 ** 31 - 1), false, { ref: false })]);
+  Promise.race([work.then(() => true), sleep(timerDelay(seconds), false, { ref: false })]);
 
 /** Serves until SIGTERM or SIGINT, then lets running requests finish. A second signal cuts the wait short. */
 export async function serve(site: Site, address: ListenAddress): Promise<void> {

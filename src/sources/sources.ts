@@ -5,6 +5,7 @@ import { pathToFileURL } from "node:url";
 import { FileError } from "../bpkg/file-error.js";
 import { parseLocation, type RepositoryLocation, withoutCredentials } from "../bpkg/location.js";
 import type { Access } from "../git/endpoint.js";
+import { timerDelay } from "../process/timer.js";
 import { readDirectoryRepository } from "./directory-repository.js";
 import { readGitRepository } from "./git-repository.js";
 import { readPkgRepository } from "./pkg-repository.js";
@@ -35,7 +36,7 @@ export class Sources implements AsyncDisposable {
   constructor(private readonly options: SourcesOptions) {
     const { allowList, resolver, signal, timeoutSeconds, temporaryDirectory = os.tmpdir() } = options;
     const giveUp = (): void => this.stop.abort(new SourceError(`fetching did not finish in ${timeoutSeconds} seconds`));
-    this.timer = setTimeout(giveUp, Math.min(timeoutSeconds * 1000, 2 ** 31 - 1));
+    this.timer = setTimeout(giveUp, timerDelay(timeoutSeconds));
     const access = {
       allowList,
       resolver,
