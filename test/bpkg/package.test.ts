@@ -19,6 +19,16 @@ describe("a package manifest", () => {
       "depends: { a1 b1 ~1.0.0 } ^$ ?($x)|c1>=2 config.libtide.c=true ; Why.",
       "depends: {a1 ^2.0.0 b1 ~1.0.0} ? ($x) | c1 >= 2 config.libtide.c=true; Why.",
     ],
+    [
+      "requires: c++20\ndepends: libsun\nconstrains: *libmoon~$ ?($x) config.libtide.moon=true ;Why.\nconstrains: libstar",
+      "depends: libsun\nconstrains: * libmoon ~2.1.0 ? ($x) config.libtide.moon=true; Why.\nconstrains: libstar\nrequires: c++20",
+    ],
+    [
+      "constrains:\\\nlibmoon >= 2\n{\nrequire\n{\nconfig.libmoon.full=true\n}\n}\n\\",
+      "constrains:\\\nlibmoon >= 2\n{\n  require\n  {\nconfig.libmoon.full=true\n  }\n}\n\\",
+    ],
+    ["depends:\n\\\n*\nmoongen ^1.0.0\n|\nsungen\n\\", "depends: * moongen ^1.0.0 | sungen"],
+    ["constrains:\\\n* \n\nmoongen\n\\\nrequires:\\\n*\nperl\n\\", "constrains: * moongen\nrequires: * perl"],
     ["changes-type: unused\nemail: a@example.org", "email: a@example.org"],
     ["depends: *build2>=0.99.0", "depends: * build2 >= 0.99.0"],
     ["requires: ? ; A fast disk.\nrequires: c++17|c++20", "requires: ? ; A fast disk.\nrequires: c++17 | c++20"],
@@ -60,6 +70,10 @@ describe("a package manifest", () => {
       "more than 200 build configurations",
     ],
     ["depends: * build2 | cmake", "6:10: build2 needs a depends value of its own"],
+    ["constrains: libmoon | libsun", "6:21: constrains names one package, without alternatives"],
+    ["constrains: { libmoon libsun } ^1.0.0", "6:13: constrains names one package, not a group"],
+    ["constrains:", "6:12: constrained package expected"],
+    ["constrains: libmoon\ndepends: libsun", "7:1: depends cannot follow constrains"],
     ["builds: all\nbuilds: gcc", "7:9: only the first builds value"],
     ["gui-build-email: a@example.org", "6:1: there is no build configuration 'gui'"],
     ["build-file: ../x.build", "6:13: '../x' is not a file within the build directory"],
@@ -91,7 +105,7 @@ describe("a package manifest", () => {
       }
       expect(written(parse(first, { form: "index" }))).toContain(`${name}:`);
     };
-    const name = fc.constantFrom("depends", "requires", "tests", "builds", "build-exclude", "topics");
+    const name = fc.constantFrom("depends", "constrains", "requires", "tests", "builds", "build-exclude", "topics");
     fc.assert(fc.property(name, value, property), { seed: 20_303, numRuns: 2000 });
   });
 });

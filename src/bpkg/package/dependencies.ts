@@ -3,7 +3,14 @@ import type { PositionedPair } from "../../manifest/manifest.js";
 import { explained, InvalidValue } from "../error.js";
 import { parsePackageName } from "../name.js";
 import { DependencyParser, isSimple } from "./dependency-parser.js";
-import { type Alternative, type Alternatives, type Dependency, isToolchainName, type TestDependency } from "./model.js";
+import {
+  type Alternative,
+  type Alternatives,
+  type Dependency,
+  type DependencyConstraint,
+  isToolchainName,
+  type TestDependency,
+} from "./model.js";
 
 /** Completes `$` in a constraint, or refuses it. */
 export type Complete = <T extends Dependency>(dependency: T) => T;
@@ -21,6 +28,24 @@ export function parseDepends(
   const tool = parser.buildtime && names.length > 1 && names.find(isToolchainName);
   if (tool) throw new InvalidValue(`${tool} needs a depends value of its own`);
   return { buildtime: parser.buildtime, alternatives, comment };
+}
+
+export function parseConstrains({ value: text, valueAt }: PositionedPair, dependent: string): DependencyConstraint {
+  const { value, comment } = splitComment(text);
+  const parser = new DependencyParser(value, valueAt, dependent, "constrained package");
+  const [{ dependencies, ...clauses }] = parser.parse() as [Alternative];
+  return { ...(dependencies[0] as Dependency), ...clauses, buildtime: parser.buildtime, comment };
+}
+
+/** A `constrains` value in the shape of a `depends` value, whose syntax it shares. */
+export function asAlternatives({
+  name,
+  constraint,
+  buildtime,
+  comment,
+  ...clauses
+}: DependencyConstraint): Alternatives {
+  return { buildtime, alternatives: [{ dependencies: [{ name, constraint }], ...clauses }], comment };
 }
 
 export function parseRequires({ value: text, valueAt }: PositionedPair, dependent: string): Alternatives {

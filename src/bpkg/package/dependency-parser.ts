@@ -15,7 +15,7 @@ const CLAUSE_RANKS = new Map([
   ["reflect", 3],
 ]);
 
-/** The grammar of `depends`, `requires` and `tests` values, after their comment is split off. */
+/** The grammar of `depends`, `constrains`, `requires` and `tests` values, after their comment is split off. */
 export class DependencyParser {
   readonly buildtime: boolean;
   private readonly scanner: DependencyScanner;
@@ -27,7 +27,7 @@ export class DependencyParser {
     text: string,
     at: Position,
     private readonly dependent: string,
-    private readonly what: "dependency" | "requirement",
+    private readonly what: "dependency" | "constrained package" | "requirement",
   ) {
     this.buildtime = text.startsWith("*");
     this.scanner = new DependencyScanner(text, this.buildtime ? 1 : 0, at);
@@ -44,6 +44,8 @@ export class DependencyParser {
       this.following = undefined;
       if (token.text === "") return alternatives;
       if (isSimple(alternative)) throw this.scanner.unexpected(token, "the end of the requirement");
+      if (this.what === "constrained package")
+        throw this.scanner.error("constrains names one package, without alternatives", token.offset);
       if (token.text !== "|") throw this.scanner.unexpected(token, "'|' or the end of the value");
       token = this.afterNewline(this.scanner.next());
     }
@@ -56,6 +58,8 @@ export class DependencyParser {
   private parseAlternative(first: Token, mayBeSimple: boolean): Alternative {
     if (mayBeSimple && first.text === "?") return this.parseUnnamedRequirement();
     const isGroup = first.text === "{";
+    if (isGroup && this.what === "constrained package")
+      throw this.scanner.error("constrains names one package, not a group", first.offset);
     const dependencies = isGroup ? this.parseGroup() : [this.parseDependency(first, this.what)];
 
     const inline: Clauses = {};
@@ -145,7 +149,7 @@ export class DependencyParser {
       if (!rank || (rank === 2 && this.what === "requirement"))
         throw this.scanner.unexpected(
           token,
-          `enable, ${this.what === "dependency" ? "prefer, require, " : ""}reflect or '}'`,
+          `enable, ${this.what === "requirement" ? "" : "prefer, require, "}reflect or '}'`,
         );
       if (rank <= (CLAUSE_RANKS.get(previous) ?? 0))
         throw this.scanner.error(`${token.text} cannot follow ${previous}`, token.offset);

@@ -17,11 +17,16 @@ export class DependencyScanner {
   /** `#` starts a comment only between an alternative's braces. */
   skipsComments = false;
 
+  private offset: number;
+
+  /** Scanning begins at `firstOffset`. `start` is the position of the whole text in its manifest. */
   constructor(
     private readonly text: string,
-    private offset: number,
+    private readonly firstOffset: number,
     private readonly start: Position,
-  ) {}
+  ) {
+    this.offset = firstOffset;
+  }
 
   next(): Token {
     this.skipSpace();
@@ -76,7 +81,7 @@ export class DependencyScanner {
   }
 
   private skipSpace(): void {
-    const skipsLines = this.offset === 0 ? this.start.column <= 1 : this.text[this.offset - 1] === "\n";
+    const skipsLines = this.offset === this.firstOffset ? this.start.column <= 1 : this.text[this.offset - 1] === "\n";
     for (;;) {
       const character = this.text[this.offset];
       if (character === "#" && this.skipsComments) this.skipComment();

@@ -29,6 +29,12 @@ export interface Alternatives {
   readonly comment: string;
 }
 
+/** One `constrains` value. It pulls nothing in, but limits a package that is among the dependencies, direct or not. */
+export interface DependencyConstraint extends Dependency, Omit<Alternative, "dependencies"> {
+  readonly buildtime: boolean;
+  readonly comment: string;
+}
+
 /** A separate package with this one's tests, examples or benchmarks. */
 export interface TestDependency extends Dependency {
   readonly kind: "tests" | "examples" | "benchmarks";
@@ -92,6 +98,7 @@ export interface PackageManifest extends PackageBuilds {
   readonly email?: Commented | undefined;
   readonly packageEmail?: Commented | undefined;
   readonly depends: readonly Alternatives[];
+  readonly constrains: readonly DependencyConstraint[];
   readonly requires: readonly Alternatives[];
   readonly tests: readonly TestDependency[];
   readonly buildfiles: Buildfiles;

@@ -9,7 +9,7 @@ import { parsePackageName } from "../name.js";
 import { formatUrl, parseUrl } from "../url.js";
 import { nonEmpty, relativePath, sha256, Values } from "../values.js";
 import { isStub, parseVersion, type Version } from "../version.js";
-import { type Complete, parseDepends, parseRequires, parseTest } from "./dependencies.js";
+import { type Complete, parseConstrains, parseDepends, parseRequires, parseTest } from "./dependencies.js";
 import type { PackageManifest } from "./model.js";
 import { completeDistribution, readBuildfiles, readBuilds, readDistribution } from "./named-values.js";
 import { readChanges, readDescription } from "./texts.js";
@@ -40,7 +40,9 @@ export function readPackageManifest(
   pairs: Manifest | PositionedManifest,
   options: PackageOptions = {},
 ): PackageManifest {
-  const values = new Values("pairs" in pairs ? pairs : unpositioned(pairs));
+  const positioned = "pairs" in pairs ? pairs : unpositioned(pairs);
+  checkDependencyOrder(positioned.pairs);
+  const values = new Values(positioned);
   const isIndex = options.form === "index";
   const ignoreUnknown = isIndex || options.ignoreUnknown === true;
   if (isIndex) values.forbid([...FILE_NAMES, "fragment"], "in a repository's index");
@@ -66,6 +68,7 @@ export function readPackageManifest(
     ...readHeader(values, version),
     ...readDetails(values, ignoreUnknown),
     depends: values.all(["depends"], (_, pair) => parseDepends(pair, name, complete)),
+    constrains: values.all(["constrains"], (_, pair) => complete(parseConstrains(pair, name))),
     requires: values.all(["requires"], (_, pair) => parseRequires(pair, name)),
     tests: values.all(TEST_NAMES, (_, pair) => complete(parseTest(pair))),
     location: values.one("location", relativePath),
@@ -78,6 +81,12 @@ export function readPackageManifest(
   if (!ignoreUnknown) values.refuseUnknown("package manifest");
   if (manifest.licenses.length === 0) values.missing("project license");
   return { ...manifest, summary: manifest.summary ?? values.missing("package summary") };
+}
+
+function checkDependencyOrder(pairs: readonly PositionedPair[]): void {
+  const first = pairs.findIndex(({ name }) => name === "constrains");
+  const late = first < 0 ? undefined : pairs.slice(first).find(({ name }) => name === "depends");
+  if (late) throw new ManifestError("depends cannot follow constrains: put it before the first of them", late.nameAt);
 }
 
 function readHeader(values: Values, version: Version) {

@@ -1,7 +1,7 @@
 import { type Commented, mergeComment } from "../../manifest/comment.js";
 import type { Manifest } from "../../manifest/manifest.js";
 import { configValues, emailValues, selectionValues } from "../build-settings.js";
-import { formatAlternatives, formatTest } from "./dependencies.js";
+import { asAlternatives, formatAlternatives, formatTest } from "./dependencies.js";
 import type { Buildfiles, PackageManifest, PackageText } from "./model.js";
 
 /** A package's values, normalized and in the order in which bpkg writes them. */
@@ -30,6 +30,7 @@ export function packageValues(manifest: PackageManifest): Manifest {
     ...pairs("package-email", manifest.packageEmail),
     ...emailValues(manifest.common),
     ...pairs("depends", manifest.depends.map(formatAlternatives)),
+    ...pairs("constrains", manifest.constrains.map(asAlternatives).map(formatAlternatives)),
     ...pairs("requires", manifest.requires.map(formatAlternatives)),
     ...manifest.tests.flatMap((test) => pairs(test.kind, formatTest(test))),
     ...selectionValues(manifest.common),

@@ -1,4 +1,5 @@
 import { satisfies } from "../../bpkg/constraint.js";
+import { asAlternatives } from "../../bpkg/package/dependencies.js";
 import type { Alternatives, Dependency, PackageManifest, PackageText } from "../../bpkg/package/model.js";
 import type { Version } from "../../bpkg/version.js";
 import type { Links } from "../links.js";
@@ -69,6 +70,7 @@ export function describeManifest(manifest: PackageManifest, known: KnownPackages
     packageDescription: joinTexts([manifest.packageDescription]),
     changes: joinTexts(manifest.changes),
     depends: manifest.depends.map((each) => describeAlternatives(each, known, links)),
+    constrains: manifest.constrains.map((each) => describeAlternatives(asAlternatives(each), known, links)),
     requires: manifest.requires.map((each) => describeAlternatives(each, NO_PACKAGES, links)),
     tests,
   };
