@@ -1,12 +1,9 @@
-import { once } from "node:events";
-import http from "node:http";
-import https from "node:https";
-import { isIP, isIPv6 } from "node:net";
-import { unescape as percentDecode } from "node:querystring";
+import { isIP } from "node:net";
 import { messageOf } from "../errors/inspect.js";
 import type { AllowList } from "../net/allow-list.js";
-import { describeUrl, LocationRefused } from "../net/location.js";
-import { type PinnedLocation, type Resolver, resolveAllowed } from "../net/resolve.js";
+import { bareHost, basicAuthorization, bracketed, describeUrl, LocationRefused } from "../net/location.js";
+import { request } from "../net/request.js";
+import { preferredAddress, type Resolver, type Route, resolveAllowed, urlForProxy } from "../net/route.js";
 import { type GitCall, GitError } from "./git.js";
 
 export interface Access {
@@ -17,7 +14,7 @@ export interface Access {
 
 /** How to make git reach one allowed place, at the addresses that were checked, and nowhere else. */
 export interface Endpoint extends Required<Pick<GitCall, "config" | "env">> {
-  readonly location: PinnedLocation;
+  readonly location: Route;
   /** For git's command line, so without a password. */
   readonly url: string;
 }
@@ -26,26 +23,34 @@ const REFERENCES = "/info/refs";
 
 export async function endpointOf(address: string | URL, { allowList, resolver }: Access): Promise<Endpoint> {
   const location = await resolveAllowed(address, allowList, resolver);
-  const { scheme, port, addresses } = location;
+  const { scheme, port, addresses, proxy } = location;
   const url = new URL(location.url);
   // The name goes into ssh's command line and curl's list of addresses.
   if (!/^(\w[\w.-]*|\[[\da-f:]+\]|)$/.test(url.hostname))
     throw new LocationRefused(`${describeUrl(url)} has an invalid host`);
-  const config: Record<string, string> = { "http.followRedirects": "false" };
+  const config: Record<string, string | string[]> = { "http.followRedirects": "false" };
   const env: Record<string, string> = { GIT_ALLOW_PROTOCOL: scheme };
-  const first = addresses.find((each) => !isIPv6(each)) ?? addresses[0] ?? "";
+  const first = preferredAddress(location) ?? "";
 
   if (scheme === "git") {
     env.GIT_OVERRIDE_VIRTUAL_HOST = url.host;
     url.hostname = bracketed(first);
   } else if (scheme === "ssh") {
-    const knownAs = port === 22 ? bare(url.hostname) : `[${bare(url.hostname)}]:${port}`;
+    const knownAs = port === 22 ? bareHost(url.hostname) : `[${bareHost(url.hostname)}]:${port}`;
     env.GIT_SSH_COMMAND = `ssh -o BatchMode=yes -o 'HostName=${first}' -o 'HostKeyAlias=${knownAs}'`;
   } else if (scheme !== "file") {
-    if (!isIP(bare(url.hostname)))
+    const authorization = basicAuthorization(url);
+    const headers = authorization ? [`Authorization: ${authorization}`] : [];
+    if (proxy) {
+      Object.assign(config, { "http.proxy": proxy.urlWithCredentials(), "http.proxyAuthMethod": "basic" });
+      if (scheme === "http") {
+        headers.push(`Host: ${url.host}`);
+        url.hostname = urlForProxy(location).hostname;
+      }
+    } else if (!isIP(bareHost(url.hostname))) {
       config["http.curloptResolve"] = `${url.hostname}:${port}:${addresses.map(bracketed).join()}`;
-    const authorization = authorizationOf(url);
-    if (authorization) config["http.extraHeader"] = `Authorization: ${authorization}`;
+    }
+    config["http.extraHeader"] = headers;
   }
   if (scheme !== "ssh") url.username = "";
   url.password = "";
@@ -55,26 +60,16 @@ export async function endpointOf(address: string | URL, { allowList, resolver }:
 
 /** Where an HTTP repository has moved to. git itself is not let follow, since it knows no allow-list. */
 export async function redirectOf({ location }: Endpoint, signal: AbortSignal | undefined): Promise<URL> {
-  const { url, scheme, port, addresses } = location;
-  const asked = new URL(`${url.origin}${url.pathname.replace(/\/$/, "")}${REFERENCES}?service=git-upload-pack`);
-  const authorization = authorizationOf(url);
-  const request = (scheme === "https" ? https : http).get({
-    host: addresses.find((each) => !isIPv6(each)) ?? addresses[0],
-    port,
-    path: asked.pathname + asked.search,
-    servername: isIP(bare(url.hostname)) ? "" : url.hostname,
-    headers: { host: url.host, "user-agent": "git/2 (brep-ts)", ...(authorization && { authorization }) },
-    agent: false,
-    signal,
-  });
-  request.on("error", () => undefined);
-  const [response]: http.IncomingMessage[] = await once(request, "response").catch((error: unknown) => {
+  const { url, scheme } = location;
+  const pathname = url.pathname.replace(/\/$/, "") + REFERENCES;
+  const asked = Object.assign(new URL(url), { pathname, search: "service=git-upload-pack" });
+  const options = { headers: { "user-agent": "git/2 (brep-ts)" }, signal };
+  using response = await request({ ...location, url: asked }, options).catch((error: unknown) => {
     signal?.throwIfAborted();
     throw new GitError(`cannot reach ${describeUrl(url)}: ${messageOf(error)}`);
   });
-  response?.destroy();
 
-  const target = response?.headers.location;
+  const target = response.headers.location;
   const next = target && URL.canParse(target, asked.href) ? new URL(target, asked) : undefined;
   if (!next?.pathname.endsWith(REFERENCES) || !/^https?:$/.test(next.protocol))
     throw new GitError(`${describeUrl(url)} redirects to something that is not a git repository`);
@@ -83,11 +78,3 @@ export async function redirectOf({ location }: Endpoint, signal: AbortSignal | u
   Object.assign(next, { pathname: next.pathname.slice(0, -REFERENCES.length), search: "" });
   return next.origin === url.origin ? Object.assign(next, { username: url.username, password: url.password }) : next;
 }
-
-function authorizationOf({ username, password }: URL): string | undefined {
-  if (!username && !password) return undefined;
-  return `Basic ${Buffer.from(`${percentDecode(username)}:${percentDecode(password)}`).toString("base64")}`;
-}
-
-const bracketed = (address: string): string => (isIPv6(address) ? `[${address}]` : address);
-const bare = (host: string): string => host.replace(/^\[(.*)\]$/, "$1");

@@ -18,8 +18,8 @@ export interface GitOptions {
 }
 
 export interface GitCall {
-  /** Passed in the environment, where other users cannot see them. */
-  readonly config?: Readonly<Record<string, string>>;
+  /** Passed in the environment, where other users cannot see them. A list gives its key several values. */
+  readonly config?: Readonly<Record<string, string | readonly string[]>>;
   readonly env?: Variables;
   readonly input?: string;
   readonly outputLimit?: number;
@@ -37,7 +37,8 @@ const ALWAYS = {
 
 /** They would point git at another repository, as they do inside a hook. */
 const REPOSITORY_VARIABLE = /^GIT_(DIR|WORK_TREE|INDEX_FILE|COMMON_DIR|NAMESPACE|(ALTERNATE_)?OBJECT_DIRECTOR.*)$/;
-const PERSONAL_VARIABLE = /^(GIT_(?!SSL_CA|EXEC_PATH)|SSH_ASKPASS|XDG_CONFIG_HOME$|NETRC$|CURL_HOME$)|_PROXY$/i;
+const PERSONAL_VARIABLE =
+  /^(GIT_(?!(PROXY_)?SSL_CA|EXEC_PATH)|SSH_ASKPASS|XDG_CONFIG_HOME$|NETRC$|CURL_HOME$)|_PROXY$/i;
 
 /** Runs git in one directory. */
 export class Git {
@@ -74,7 +75,9 @@ export class Git {
       (trusted ? REPOSITORY_VARIABLE : PERSONAL_VARIABLE).test(name),
     );
     const inherited = trusted ? Number(process.env.GIT_CONFIG_COUNT) || 0 : 0;
-    const settings = Object.entries({ ...ALWAYS, ...config });
+    const settings = Object.entries({ ...ALWAYS, ...config }).flatMap(([key, values]) =>
+      [values].flat().map((value) => [key, value]),
+    );
     return {
       ...Object.fromEntries(unwanted.map((name) => [name, undefined])),
       // curl looks for .netrc in HOME.

@@ -107,6 +107,13 @@ export class AllowList {
     throw new LocationRefused(`${describeUrl(location.url)} is not on the allow-list${why}`);
   }
 
+  /** Whether an entry other than `*` covers the location: one that names its host or its domain. */
+  names(location: Location): boolean {
+    return this.rules.some(
+      (rule) => rule.host !== "*" && coversPlace(rule, location) && coversHost(rule, location.host, undefined),
+    );
+  }
+
   /** Why `check` would refuse `url`, if it would. */
   refusal(url: string | URL, resolved?: string): string | undefined {
     try {

@@ -1,8 +1,23 @@
+import { isIPv6 } from "node:net";
+import { unescape as percentDecode } from "node:querystring";
 import { UserError } from "../errors/user-error.js";
 
 /** A location that the allow-list does not cover. The message can be shown to whoever named it. */
 export class LocationRefused extends UserError {
   override readonly name = "LocationRefused";
+}
+
+/** A location that is allowed but could not be fetched. The message can be shown to whoever named it. */
+export class FetchError extends UserError {
+  override readonly name = "FetchError";
+
+  constructor(
+    message: string,
+    /** Set if the server answered with something other than 200. */
+    readonly status?: number,
+  ) {
+    super(message);
+  }
 }
 
 export const DEFAULT_PORTS: Readonly<Record<string, number>> = { http: 80, https: 443, git: 9418, ssh: 22, file: 0 };
@@ -19,6 +34,15 @@ export interface Location {
 /** A URL without the parts that may hold a secret. */
 export function describeUrl(url: URL): string {
   return `${url.protocol}//${url.host}${url.pathname}`;
+}
+
+export const bracketed = (host: string): string => (isIPv6(host) ? `[${host}]` : host);
+export const bareHost = (host: string): string => host.replace(/^\[(.*)\]$/, "$1");
+
+/** The `Authorization` header for a URL's login, if it has one. */
+export function basicAuthorization({ username, password }: URL): string | undefined {
+  if (!username && !password) return undefined;
+  return `Basic ${Buffer.from(percentDecode(`${username}:${password}`)).toString("base64")}`;
 }
 
 /** Reads a URL; `git+https://…` counts as `https://…`. */

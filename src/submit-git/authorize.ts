@@ -2,8 +2,7 @@ import { Refusal } from "../errors/refusal.js";
 import { Clone } from "../git/clone.js";
 import { GitError } from "../git/git.js";
 import type { AllowList } from "../net/allow-list.js";
-import { LocationRefused } from "../net/location.js";
-import { FetchError } from "../net/resolve.js";
+import { FetchError, LocationRefused } from "../net/location.js";
 import type { Running } from "./checkout.js";
 import { withoutLogin } from "./control-url.js";
 

@@ -1,8 +1,10 @@
 import { createHash } from "node:crypto";
 import fs from "node:fs";
+import { text } from "node:stream/consumers";
+import { setTimeout as delay } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { AllowList } from "../../src/net/allow-list.js";
-import { fetchBuffer, fetchToFile } from "../../src/net/fetch.js";
+import { fetchBuffer, fetchChunks, fetchToFile } from "../../src/net/fetch.js";
 import { scratchDirectory } from "../support/scratch.js";
 import { serve } from "./serve.js";
 
@@ -73,3 +75,31 @@ test("can be stopped", async () => {
   const { url, host } = await serve(() => stop.abort(new Error("no longer wanted")));
   await expect(fetchBuffer(url, allowing([host], { signal: stop.signal }))).rejects.toThrow("no longer wanted");
 });
+
+test.for([
+  { status: 307, second: "POST question" },
+  { status: 303, second: "GET " },
+])("after a $status, a POST goes on as $second", async ({ status, second }) => {
+  const { url, host } = await serve(async (request, response) => {
+    if (request.url === "/") response.writeHead(status, { location: "/moved" }).end();
+    else response.end(`${request.method} ${await text(request)}, ${request.headers.accept}`);
+  });
+  const options = allowing([host], { method: "POST", body: "question", headers: { Accept: "text/plain" } });
+  expect(String(await fetchBuffer(url, options))).toBe(`${second}, text/plain`);
+});
+
+test.for([{}, { "content-length": 300_000 }])(
+  "a slow reader gets all of a body whose server then closes the connection, with the headers %o",
+  async (headers) => {
+    const { url, host } = await serve((_, response) => {
+      response.useChunkedEncodingByDefault = false;
+      response.writeHead(200, { ...headers, connection: "close" }).end(Buffer.alloc(300_000));
+    });
+    let size = 0;
+    for await (const chunk of fetchChunks(url, allowing([host], { maxBytes: 300_000 }))) {
+      size += chunk.length;
+      await delay(20);
+    }
+    expect(size).toBe(300_000);
+  },
+);

@@ -5,8 +5,9 @@ import { connect } from "node:net";
 import type { Duplex } from "node:stream";
 import { parseAddress } from "../../../net/address.js";
 import type { AllowList } from "../../../net/allow-list.js";
+import { pinnedLookup } from "../../../net/connect.js";
 import { describeUrl, LocationRefused, parseLocation } from "../../../net/location.js";
-import { type PinnedLocation, pinnedLookup, resolveAllowed } from "../../../net/resolve.js";
+import { type Route, resolveAllowed } from "../../../net/route.js";
 import { endToEnd, forward } from "./forward.js";
 
 /** Where one build may connect to. */
@@ -19,7 +20,7 @@ export interface NetworkAccess {
   readonly registry: URL;
 }
 
-async function isRegistry({ port, addresses }: PinnedLocation, registry: URL): Promise<boolean> {
+async function isRegistry({ port, addresses }: Route, registry: URL): Promise<boolean> {
   const own = parseLocation(registry);
   if (port !== own.port) return false;
   // A server on loopback may well listen on all of it.
@@ -29,7 +30,7 @@ async function isRegistry({ port, addresses }: PinnedLocation, registry: URL): P
   return known.some(({ address }) => addresses.map(place).includes(place(address)));
 }
 
-async function admit(url: string, { pullFrom, egress, registry }: NetworkAccess): Promise<PinnedLocation> {
+async function admit(url: string, { pullFrom, egress, registry }: NetworkAccess): Promise<Route> {
   const [first = pullFrom, ...others] = pullFrom.refusal(url) === undefined ? [] : egress;
   // Before any look-up, which would itself carry a name to the outside.
   for (const list of others) list.check(url);

@@ -1,0 +1,104 @@
+import ipaddr from "ipaddr.js";
+import { UserError } from "../errors/user-error.js";
+import { isWithin, parseAddress } from "./address.js";
+import { basicAuthorization, type Location } from "./location.js";
+
+type Variables = Readonly<Record<string, string | undefined>>;
+
+/** What curl and git assume for an `http://` proxy with no port. */
+const DEFAULT_PROXY_PORT = "1080";
+
+/** A proxy that is misconfigured, unreachable or unwilling. The message holds no credentials. */
+export class ProxyError extends UserError {
+  override readonly name = "ProxyError";
+}
+
+/** An HTTP proxy. Its credentials are in a private field, so that printing or serializing it cannot reveal them. */
+export class HttpProxy {
+  readonly origin: string;
+  readonly #url: URL;
+
+  constructor(
+    readonly variable: string,
+    value: string,
+  ) {
+    const text = /^\w+:\/\//.test(value) ? value : `http://${value}`;
+    const url = URL.canParse(text) ? new URL(text) : undefined;
+    // An unescaped `/`, `?` or `#` in a password would turn the user's name into the host. The value is never shown.
+    if (!url || /\s/.test(text) || (url.pathname + url.search + url.hash).includes("@")) {
+      throw new ProxyError(
+        `the proxy in ${variable} is not a valid URL: expected http://[USER:PASSWORD@]HOST:PORT, with USER and PASSWORD percent-encoded`,
+      );
+    }
+    if (!/^https?:$/.test(url.protocol)) {
+      throw new ProxyError(
+        `the proxy in ${variable} is a ${url.protocol}// one; only http:// and https:// are supported`,
+      );
+    }
+    const usualPort = url.protocol === "https:" ? "443" : /:0*80(\/|$)/.test(text) ? "80" : DEFAULT_PROXY_PORT;
+    this.origin = `${url.protocol}//${url.hostname}:${url.port || usualPort}`;
+    this.#url = url;
+  }
+
+  /** The headers of each request to the proxy itself. */
+  headers(): Record<string, string> {
+    const authorization = basicAuthorization(this.#url);
+    return authorization ? { "proxy-authorization": authorization } : {};
+  }
+
+  /** For another program's environment, never for a message. */
+  urlWithCredentials(): string {
+    const { username, password } = this.#url;
+    return username || password ? this.origin.replace("//", () => `//${username}:${password}@`) : this.origin;
+  }
+
+  /** The error for an answer of the proxy's own. */
+  refusal(status: number): ProxyError {
+    if (status !== 407) return new ProxyError(`${this} refused the connection with status ${status}`);
+    const cause = basicAuthorization(this.#url) ? "did not accept the credentials" : "requires credentials";
+    return new ProxyError(`${this} ${cause} (status 407)`);
+  }
+
+  toString(): string {
+    return `the proxy ${this.origin} (${this.variable})`;
+  }
+}
+
+/** The first variable that is set. The lower-case spelling wins, as in curl. */
+function firstSet(env: Variables, ...names: string[]): { name: string; value: string } | undefined {
+  return names
+    .flatMap((name) => [name, name.toUpperCase()])
+    .map((name) => ({ name, value: env[name]?.trim() ?? "" }))
+    .find(({ value }) => value !== "");
+}
+
+/** A proxy would take these for its own machine. */
+function isThisMachine(host: string): boolean {
+  return /(^|\.)localhost$/.test(host) || ["loopback", "unspecified"].includes(parseAddress(host)?.range() ?? "");
+}
+
+/** Whether one entry of `no_proxy` covers a location. Addresses are compared as written, with no look-up. */
+function exempts(entry: string, { host, port }: Location): boolean {
+  const address = parseAddress(host);
+  const network = entry.replace(/[[\]]/g, "");
+  if (ipaddr.isValidCIDR(network)) return address !== undefined && isWithin(address, ipaddr.parseCIDR(network));
+  const [, name = entry, onlyPort] = /^(\[.*\]|[^:]*):(\d+)$/.exec(entry) ?? [];
+  if (onlyPort !== undefined && Number(onlyPort) !== port) return false;
+  if (name === "*") return true;
+  if (address) return String(parseAddress(name)) === String(address);
+  const domain = name.toLowerCase().replace(/^\*?\.|\.$/g, "");
+  return host === domain || host.endsWith(`.${domain}`);
+}
+
+function proxyOfScheme(scheme: string, env: Variables): HttpProxy | undefined {
+  const found = firstSet(env, `${scheme}_proxy`, "all_proxy");
+  return found && new HttpProxy(found.name, found.value);
+}
+
+/** The proxy that the environment names for a location, if any. Throws `ProxyError` if its variable is malformed. */
+export function proxyFor(location: Location, env: Variables = process.env): HttpProxy | undefined {
+  if (!/^https?$/.test(location.scheme) || isThisMachine(location.host)) return undefined;
+  const exemptions = firstSet(env, "no_proxy")?.value.split(/[\s,]+/) ?? [];
+  if (exemptions.some((entry) => entry !== "" && exempts(entry, location))) return undefined;
+  return proxyOfScheme(location.scheme, env);
+}
