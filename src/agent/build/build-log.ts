@@ -1,5 +1,5 @@
 import { StringDecoder } from "node:string_decoder";
-import { stripVTControlCharacters } from "node:util";
+import { readableLine } from "../../log/readable-text.js";
 import { toGraphic } from "../../manifest/text.js";
 
 /** How GCC, Clang, build2, make and most other tools begin a warning. */
@@ -61,9 +61,7 @@ export class BuildLog {
   }
 
   private addOutput(output: string): void {
-    // A progress display redraws its line after a carriage return.
-    const shown = output.split("\r").findLast((part) => part !== "") ?? "";
-    const line = toGraphic(stripVTControlCharacters(shown));
+    const line = toGraphic(readableLine(output));
     const searched = line.slice(0, SEARCHED_CHARACTERS);
     if (this.countsWarnings && this.warnings.some((warning) => warning.test(searched))) this.warningCount++;
     this.keep(line);

@@ -1,5 +1,5 @@
 import { StringDecoder } from "node:string_decoder";
-import { stripVTControlCharacters } from "node:util";
+import { readableText } from "../../log/readable-text.js";
 
 export type Severity = "error" | "warning";
 
@@ -28,8 +28,7 @@ const ERROR = /(?:^|: )(?:(?:fatal |internal compiler )?error(?: [A-Z]{1,3}\d{3,
 const WARNING = /(?:^|: )warning(?: [A-Z]{1,3}\d{3,5})?:/;
 
 function lineOf(number: number, written: string): LogLine {
-  const start = written.slice(0, LONGEST_LINE).replace(/\r$/, "");
-  const text = start.includes("\x1b") ? stripVTControlCharacters(start) : start;
+  const text = written.slice(0, LONGEST_LINE);
   const severity = ERROR.test(text) ? "error" : WARNING.test(text) ? "warning" : undefined;
   return { number, text: written.length > LONGEST_LINE ? `${text}…` : text, severity };
 }
@@ -54,7 +53,7 @@ export async function excerptOf(log: AsyncIterable<Buffer>, lookFor: Severity | 
   let keepUntil = START_LINES;
   let found: LogLine | undefined;
   let number = 0;
-  for await (const batch of linesOf(log)) {
+  for await (const batch of linesOf(readableText(log))) {
     for (const written of batch) {
       const line = lineOf(++number, written);
       if (!found && lookFor && line.severity === lookFor) {

@@ -5,6 +5,7 @@ import type { BuildLogs, MachineInfo } from "../../builds/queries/types.js";
 import { forceUrl, logUrl } from "../../builds/urls.js";
 import { hasCode } from "../../errors/inspect.js";
 import { preferredFormat, TEXT_TYPE } from "../../http/reply.js";
+import { readableText } from "../../log/readable-text.js";
 import { isoTime } from "../format.js";
 import { sendPage } from "../render.js";
 import type { Visit } from "../visit.js";
@@ -50,11 +51,13 @@ function headerOf({ build }: BuildLogs, tenantName: string): string {
   return `${build.tenant && `${tenantName}: ${build.tenant}\n\n`}${lines.join("")}\n`;
 }
 
-async function sendText({ site, exchange: { request, response } }: Visit, { logs, operations }: Asked): Promise<void> {
+async function sendText(visit: Visit, { logs, operations }: Asked): Promise<void> {
+  const { request, response } = visit.exchange;
+  const isRaw = visit.parameter("f") === "raw";
   async function* text(): AsyncGenerator<string | Buffer> {
-    yield headerOf(logs, site.config["tenant-name"]);
+    yield headerOf(logs, visit.site.config["tenant-name"]);
     yield `${operations.map(({ name, status }) => `${name}: ${status}\n`).join("")}\n`;
-    for (const { name } of operations) yield* logs.read(name);
+    for (const { name } of operations) yield* isRaw ? logs.read(name) : readableText(logs.read(name));
   }
   response.writeHead(200, { "Content-Type": TEXT_TYPE, "Cache-Control": "private, no-cache" });
   if (request.method === "HEAD") return void response.end();
@@ -114,6 +117,7 @@ async function sendHtml(visit: Visit, asked: Asked): Promise<void> {
 export async function sendLog(visit: Visit): Promise<void> {
   const asked = await logsOf(visit);
   visit.exchange.response.vary("Accept");
-  const wantsPage = preferredFormat(visit.exchange.request) === "html" && visit.parameter("f") !== "text";
+  const asksForText = ["text", "raw"].includes(visit.parameter("f") ?? "");
+  const wantsPage = preferredFormat(visit.exchange.request) === "html" && !asksForText;
   return wantsPage ? sendHtml(visit, asked) : sendText(visit, asked);
 }
