@@ -11,10 +11,16 @@ import { buildQueries } from "./queries/queries.js";
 import type { BuildQueries } from "./queries/types.js";
 import type { BuildDatabase } from "./tables.js";
 
+/** The git commit that a package was read from, and the fragment that leads agents to it. */
+export interface Pin {
+  readonly commit: string;
+  readonly fragment: string;
+}
+
 export interface NewTenant extends TenantSettings {
   readonly repository: SourceRepository;
   /** With the overrides applied. */
-  readonly packages: readonly PackageManifest[];
+  readonly packages: readonly (PackageManifest & { readonly pin?: Pin | undefined })[];
   /** In the repository but not requested. They are looked at only as the tests of those that are. */
   readonly testPackages?: readonly PackageManifest[] | undefined;
 }
@@ -42,9 +48,10 @@ export class Builds {
 
   /** Queues a CI request, whole or not at all. Repeating an id changes nothing. */
   async createTenant({ packages, testPackages = [], ...settings }: NewTenant): Promise<PlannedBuild[]> {
-    const [requested, others] = [packages.map(specOf), testPackages.map(specOf)];
+    const requested = packages.map((each) => ({ ...specOf(each), pinnedFragment: each.pin?.fragment }));
+    const others = testPackages.map(specOf);
     await this.planner.createTenant(settings, [
-      ...requested.map((spec) => ({ spec, isRequested: true })),
+      ...requested.map((spec, index) => ({ spec, isRequested: true, checksum: packages[index]?.pin?.commit })),
       ...others.map((spec) => ({ spec, isRequested: false })),
     ]);
     return this.plan(requested, others);

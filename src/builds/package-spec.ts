@@ -46,6 +46,8 @@ export interface PackageSpec {
   readonly tests: readonly TestSpec[];
   /** The first is `default`. */
   readonly configs: readonly ConfigSpec[];
+  /** For a package from git, the fragment that agents get in place of the requested one. */
+  readonly pinnedFragment?: string | undefined;
 }
 
 export const parseSpec = (json: string): PackageSpec => JSON.parse(json);

@@ -48,8 +48,9 @@ export type BuildTables = {
     name_key: string;
     version: string;
     version_key: string;
-    /** With `checksum`, for published packages only. */
+    /** For published packages only. */
     section: string | null;
+    /** Identifies the source: a published archive's SHA-256, or the id of the git commit that a CI request read. */
     checksum: string | null;
     /** 0 for one that is only known because it may be another's tests. */
     is_requested: number;

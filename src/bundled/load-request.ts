@@ -7,6 +7,7 @@ import { nameKey } from "../bpkg/name.js";
 import { applyOverrides } from "../bpkg/overrides.js";
 import type { PackageManifest } from "../bpkg/package/model.js";
 import { type PackageReference, parsePackageReference, refersTo } from "../bpkg/package-reference.js";
+import type { NewTenant } from "../builds/builds.js";
 import { unlessMissing } from "../errors/inspect.js";
 import { Refusal } from "../errors/refusal.js";
 import { OVERRIDES_FILE, REQUEST_FILE } from "../intake/result.js";
@@ -54,7 +55,7 @@ export function selectPackages(
   repository: SourceRepository,
   { location, packages: references, overrides }: LoadRequest,
   limit: number,
-): { packages: PackageManifest[]; others: PackageManifest[] } {
+): { packages: NewTenant["packages"]; others: PackageManifest[] } {
   const all = repository.packages.map(({ manifest }) => manifest);
   const selected = new Set(
     references.length > 0 ? references.flatMap((reference) => matching(reference, all, location)) : all,
@@ -63,7 +64,12 @@ export function selectPackages(
   if (selected.size > limit)
     throw new Refusal(422, `${selected.size} packages are more than the ${limit} that one request may queue`);
 
-  const packages = [...selected].map((manifest) => (overrides ? overridden(manifest, overrides) : manifest));
+  const sources = new Map(repository.packages.map((each) => [each.manifest, each]));
+  const packages = [...selected].map((manifest) => {
+    const { commit, pinnedFragment } = sources.get(manifest) ?? {};
+    const pin = commit && pinnedFragment ? { commit, fragment: pinnedFragment() } : undefined;
+    return { ...(overrides ? overridden(manifest, overrides) : manifest), pin };
+  });
   const configs = packages.reduce((total, { configs }) => total + configs.length, 0);
   if (configs > limit * CONFIGS_PER_PACKAGE)
     throw new Refusal(

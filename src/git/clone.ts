@@ -69,10 +69,18 @@ export class Clone {
     if (run.failure) run = await download(this.deepening(), ids);
     if (run.failure) run = await download(this.deepening(), ["+refs/heads/*:refs/heads/*", "+refs/tags/*:refs/tags/*"]);
 
-    const [missing] = await stillMissing();
+    let [missing] = await stillMissing();
+    if (missing && !run.failure) {
+      // The commit may be behind another kind of reference, such as a pull request's.
+      run = await download(this.deepening(), ["+refs/*:refs/all/*"]);
+      [missing] = await stillMissing();
+    }
     const where = describeUrl(this.endpoint.location.url);
     if (missing && run.failure) throw new GitError(`cannot fetch from ${where}: ${reasonOf(run)}`);
-    if (missing) throw new GitError(`${where} has no commit ${missing.commit}; has it been pushed?`);
+    if (missing)
+      throw new GitError(
+        `${where} has no commit ${missing.commit}: it is gone, as after a forced push or a deleted branch or tag, or was never pushed`,
+      );
     return (await this.size()) - before;
   }
 

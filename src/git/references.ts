@@ -56,7 +56,11 @@ export function commitById(text: string): Selected {
 }
 
 function matchesOf({ name, commit }: RefFilter, references: readonly Reference[]): Selected[] {
-  if (commit) return [commitById(commit)];
+  if (commit) {
+    const selected = commitById(commit);
+    // An old server gives a tagged commit without its history only when it is asked for the tag.
+    return [{ ...selected, id: references.find((each) => each.commit === selected.commit)?.id ?? selected.id }];
+  }
   const found = name ? search(name, references) : versionTags(references);
   return found.map(({ name, id, commit }) => ({ id, commit, label: name.replace(/^refs\//, "") }));
 }

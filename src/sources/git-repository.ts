@@ -8,6 +8,7 @@ import { type Selected, selectCommits } from "../git/references.js";
 import { checkOut } from "./checkout.js";
 import { commitFiles } from "./commit-files.js";
 import { CommitTree } from "./commit-tree.js";
+import { Pins } from "./pin.js";
 import { type Project, ProjectReader } from "./project.js";
 import type { Session } from "./session.js";
 import { MAX_ENTRIES, SourceError, type SourcePackage, type SourceRepository } from "./source.js";
@@ -30,17 +31,21 @@ export async function readGitRepository(
   await session.fetch(clone, selected);
 
   const reader = new ProjectReader(location, ignoreUnknown);
-  const projects: (Project & { commit: string; time: number })[] = [];
+  const projects: (Project & { selected: Selected; time: number })[] = [];
   for (const each of selected) {
     const tree = await inCommit(each, CommitTree.open(session, location, each.commit));
     const project = await inCommit(each, reader.read(commitFiles(tree)));
-    projects.push({ ...project, commit: each.commit, time: tree.commit.time.getTime() });
+    projects.push({ ...project, selected: each, time: tree.commit.time.getTime() });
   }
   projects.sort((a, b) => a.time - b.time);
 
   const packages = new Map<string, SourcePackage>();
-  for (const { commit, links, packages: found } of projects) {
-    for (const { manifest, subdirectory } of found) {
+  const pins = new Pins(location.fragment, projects);
+  for (const project of projects) {
+    const { links } = project;
+    const { commit } = project.selected;
+    for (const { manifest, subdirectory } of project.packages) {
+      const pinnedFragment = (): string => pins.fragmentOf(manifest, project);
       // The tree is listed again, so that memory does not grow with the number of commits.
       const fetchInto = async (directory: string): Promise<string> => {
         const limits = { maxBytes: session.limits.maxBytes, maxEntries: MAX_ENTRIES, signal: session.access.signal };
@@ -48,7 +53,7 @@ export async function readGitRepository(
         return path.join(directory, subdirectory);
       };
       const key = `${nameKey(manifest.name)}/${versionKey(manifest.version)}`;
-      packages.set(key, { manifest, links, commit, subdirectory, fetchInto });
+      packages.set(key, { manifest, links, commit, pinnedFragment, subdirectory, fetchInto });
     }
   }
   return { location, packages: [...packages.values()], links: projects.at(-1)?.links ?? [] };

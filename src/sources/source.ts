@@ -20,6 +20,8 @@ export interface SourcePackage {
   /** The repositories that its own names; in git, as of its commit. */
   readonly links: readonly SourceLink[];
   readonly commit?: string;
+  /** In git, the fragment that selects its commit even after the branches and tags have moved. */
+  pinnedFragment?(): string;
   /** Its place within what `fetchInto` writes; `.` for the root. */
   readonly subdirectory: string;
   /**

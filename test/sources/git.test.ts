@@ -87,7 +87,7 @@ describe("fragments", () => {
   test.for([
     ["#mian", "the repository has no branch or tag 'mian'"],
     ["#abcdef12", "for a commit, write all 40 digits"],
-    [`#main@${"1".repeat(40)}`, `has no commit ${"1".repeat(40)}; has it been pushed?`],
+    [`#main@${"1".repeat(40)}`, `has no commit ${"1".repeat(40)}: it is gone`],
     [`#main@${"-".repeat(40)}`, "is not a commit id"],
   ])("%s names what is missing", async ([fragment, message]) => {
     const { server, repository } = await hello();

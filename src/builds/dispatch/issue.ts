@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { parseLocation, withFragment } from "../../bpkg/location.js";
 import type { SourceRepository } from "../planning/planner.js";
 import { loadTests, relationsOf } from "../planning/relations.js";
 import type { Selector } from "../planning/selector.js";
@@ -35,7 +36,9 @@ function repositoryOf({ applicant, tenant, job }: Assignment): SourceRepository 
   if (job.section !== null && applicant.locateSection) return applicant.locateSection(job.section);
   const { repository_url: url, repository_type: type, repository_name: name, fingerprint } = tenant;
   if (url === null || type === null || name === null) throw new Error(`the tenant '${tenant.id}' has no repository`);
-  return { url, type, name, fingerprint: fingerprint ?? undefined };
+  const { pinnedFragment } = job.spec;
+  const pinned = pinnedFragment === undefined ? url : withFragment(parseLocation(url, "git"), pinnedFragment).text;
+  return { url: pinned, type, name, fingerprint: fingerprint ?? undefined };
 }
 
 function signerOf({ applicant: { fingerprint, isCustom }, job }: Assignment): Signer | undefined {

@@ -11,7 +11,7 @@ export interface NewPackage {
   readonly spec: PackageSpec;
   readonly isRequested: boolean;
   readonly section?: string;
-  readonly checksum?: string;
+  readonly checksum?: string | undefined;
 }
 
 async function insertPackages(

@@ -53,12 +53,13 @@ export async function loadMatrix(
   const builds = await loadBuilds(view, tenant, packages);
 
   const rows = (await decide(view, selector, tenant, packages)).flatMap(
-    ({ spec: { name, version, project, configs }, cells }) =>
+    ({ spec: { name, version, project, configs, pinnedFragment }, cells }, index) =>
       configs.map(
         (config): MatrixRow => ({
           name,
           version,
           project,
+          commit: pinnedFragment && (packages[index]?.checksum ?? undefined),
           packageConfig: config.name,
           cells: cells
             .filter(({ packageConfig }) => packageConfig === config)

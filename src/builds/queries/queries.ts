@@ -1,4 +1,5 @@
 import type { Config } from "../../config/config.js";
+import { sql } from "../../db/kysely.js";
 import { hideCredentials } from "../credentials.js";
 import type { Selector } from "../planning/selector.js";
 import { splitToolchain } from "../records.js";
@@ -16,11 +17,18 @@ import type { AgentInfo, BuildInfo, BuildQueries, Listing, Slice, Summary, Tenan
 const LEAST_PATIENCE_MILLISECONDS = 10 * 60_000;
 const WEEK_MILLISECONDS = 7 * 24 * 3_600_000;
 
-function tenantInfoOf(row: Row<"build_tenants">): TenantInfo {
+/** For a row of `build_tenants`, the git commit that all its requested packages were read from. */
+const sharedCommit = sql<string | null>`case when repository_type = 'git' then (
+  select case when min(checksum) = max(checksum) then min(checksum) end
+  from build_packages where tenant = build_tenants.id and is_requested = 1
+) end`.as("commit");
+
+function tenantInfoOf(row: Row<"build_tenants"> & { commit: string | null }): TenantInfo {
   const { archived_at: at, archive_cause: cause, archive_reason: reason } = row;
   return {
     id: row.id,
     repositoryUrl: row.repository_url === null ? undefined : hideCredentials(row.repository_url, row.repository_url),
+    commit: row.commit ?? undefined,
     createdAt: row.created_at,
     interactive: row.interactive ?? undefined,
     isPrivate: row.is_private === 1,
@@ -31,7 +39,7 @@ function tenantInfoOf(row: Row<"build_tenants">): TenantInfo {
 async function listTenants({ database }: View, { offset, limit }: Slice): Promise<Listing<TenantInfo>> {
   const listed = database.selectFrom("build_tenants").where("id", "!=", "").where("is_private", "=", 0);
   const { total } = await listed.select(({ fn }) => fn.countAll<number>().as("total")).executeTakeFirstOrThrow();
-  const newest = listed.selectAll().orderBy("created_at", "desc").orderBy("id");
+  const newest = listed.selectAll().select(sharedCommit).orderBy("created_at", "desc").orderBy("id");
   const rows = offset < total ? await newest.limit(limit).offset(offset).execute() : [];
   return { total, items: rows.map(tenantInfoOf) };
 }
@@ -80,7 +88,12 @@ export function buildQueries(database: BuildDatabase, selector: Selector, config
   const summaries = new LargeAnswers<Summary>();
   return {
     async tenant(id) {
-      const row = await database.selectFrom("build_tenants").selectAll().where("id", "=", id).executeTakeFirst();
+      const row = await database
+        .selectFrom("build_tenants")
+        .selectAll()
+        .select(sharedCommit)
+        .where("id", "=", id)
+        .executeTakeFirst();
       return row && tenantInfoOf(row);
     },
     tenants: (slice) => read((view) => listTenants(view, slice)),

@@ -18,6 +18,8 @@ export interface TenantInfo {
   /** Empty for the published packages, which have no single repository. */
   readonly id: string;
   readonly repositoryUrl: string | undefined;
+  /** The git commit that its packages were read from, if that is the same for all. */
+  readonly commit: string | undefined;
   readonly createdAt: number;
   /** The breakpoint of an interactive request. */
   readonly interactive: string | undefined;
@@ -119,6 +121,8 @@ export interface MatrixRow {
   readonly name: string;
   readonly version: string;
   readonly project: string;
+  /** The git commit that is built. */
+  readonly commit: string | undefined;
   readonly packageConfig: string;
   /** One for each column. */
   readonly cells: readonly MatrixCell[];

@@ -30,10 +30,14 @@ export async function queriesOf(visit: Visit): Promise<{ queries: BuildQueries; 
   return { queries, tenant };
 }
 
-export function describeTenant({ id, repositoryUrl, createdAt, interactive, archived }: TenantInfo, links: Links) {
+export function describeTenant(
+  { id, repositoryUrl, commit, createdAt, interactive, archived }: TenantInfo,
+  links: Links,
+) {
   return {
     id,
     repository: repositoryUrl,
+    commit,
     created: isoTime(createdAt),
     interactive,
     archived: archived && { ...archived, at: isoTime(archived.at) },

@@ -25,11 +25,15 @@ export async function matrixData(visit: Visit, packages: Packages = filterOf(vis
 }
 
 /** The matrix as a table, whose longer side runs down the page. */
-function tableOf({ columns, rows }: Awaited<ReturnType<typeof matrixData>>, { links }: Visit) {
+function tableOf(
+  { columns, rows }: Awaited<ReturnType<typeof matrixData>>,
+  { links }: Visit,
+  tenantCommit: string | undefined,
+) {
   const configs = columns.map(({ targetConfig, target }) => ({ label: targetConfig, detail: target, link: undefined }));
-  const packages = rows.map(({ name, version, packageConfig }) => ({
+  const packages = rows.map(({ name, version, commit, packageConfig }) => ({
     label: packageConfig === "default" ? name : `${name} · ${packageConfig}`,
-    detail: version,
+    detail: commit && !tenantCommit ? `${version} · ${commit.slice(0, 12)}` : version,
     link: links.path(name, version),
   }));
   const cells = rows.map((row) => row.cells);
@@ -40,8 +44,8 @@ function tableOf({ columns, rows }: Awaited<ReturnType<typeof matrixData>>, { li
 
 /** The counts and the matrix of some of the tenant's packages. */
 export async function overviewOf(visit: Visit, packages: Packages) {
-  const { queries } = await queriesOf(visit);
+  const { queries, tenant } = await queriesOf(visit);
   const summary = await summaryOf(queries, { ...packages, tenant: visit.links.tenant }, visit.links);
   const matrix = await matrixData(visit, packages, "mp");
-  return { summary, matrix, table: tableOf(matrix, visit) };
+  return { summary, matrix, table: tableOf(matrix, visit, tenant?.commit) };
 }
