@@ -66,6 +66,21 @@ test("a task is built, signed, uploaded and reported, in spite of a controller t
   expect([...workspaces(), ...fs.readdirSync(home.at("state/agent/results"))]).toEqual([]);
 });
 
+test("a package configuration's overrides reach every step, and the log names what no step takes", async (context) => {
+  const { controller, start, taskFor } = await setUp(context);
+  const task = taskFor("app", { "test.sh": 'echo "got $* and <$BUILD2_VAR_OVR>"' });
+  const config = "# It's a comment.\na=1 !b=2 '!c=3 4'\nscript:d=5\n+bpkg.bindist.archive.post:build/post.bx";
+  const sessions = [config, "{ a=1 ?libz"].map((text) => controller.add({ ...task, "package-config": text }));
+  start();
+
+  const [good, bad] = await Promise.all(sessions.map(controller.resultOf));
+
+  expect(good.status).toBe("success");
+  expect(good.logs.test).toContain("\ngot a=1 d=5 and <!b=2\n!c=3 4>\n");
+  expect(good.logs.fetch).toContain("post.bx is left out: the script recipe does not run the hook");
+  expect([bad.status, bad.logs.fetch]).toEqual(["error", expect.stringContaining("no closing brace for { a=1 ?libz")]);
+});
+
 test("each way to end has its status, operation and log", async (context) => {
   const { controller, start, taskFor } = await setUp(context, "builds = 3\nlimits.output-mib = 1");
   const cases = [

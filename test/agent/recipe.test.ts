@@ -2,7 +2,6 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { BuildLog } from "../../src/agent/build/build-log.js";
 import { dependencyOrder } from "../../src/agent/packages/order.js";
-import { argumentsOf, isEnabled, wordsOf } from "../../src/agent/recipe/arguments.js";
 import { loadRecipe } from "../../src/agent/recipe/recipe.js";
 import { textProblem } from "../../src/manifest/text.js";
 import { scratchDirectory } from "../support/scratch.js";
@@ -31,30 +30,6 @@ test("a recipe saved on Windows runs the same scripts", async () => {
 
 test("an unknown recipe name lists the shipped ones", async () => {
   await expect(loadRecipe("cmake")).rejects.toThrow(/unknown recipe cmake; expected .*make/);
-});
-
-test("configuration words reach the steps that they are for", () => {
-  const configuration = {
-    targetConfig: wordsOf(`config.cc.coptions="-O3 -g" bpkg.update:-j1 -bpkg.test: +bpkg.test.separate:x='a"b'`),
-    packageConfig: wordsOf(`config.app.fast=true { config.libz.small=true }+ ?libz/1.2.0 ?sys:libm`),
-  };
-  const at = (id, ...kinds) => ({ id, arguments: kinds, enabled: true });
-  const words = (step) => argumentsOf(step, configuration, "app/1.0.0");
-
-  expect(words(at("bpkg.create", "target-config"))).toEqual(["config.cc.coptions=-O3 -g"]);
-  expect(words(at("bpkg.update"))).toEqual(["-j1"]);
-  expect(words(at("bpkg.updated"))).toEqual([]);
-  expect(words(at("bpkg.test.separate.update"))).toEqual(['x=a"b']);
-  expect(words(at("make.update", "package-variables"))).toEqual(["config.app.fast=true"]);
-  expect(words(at("bpkg.configure", "package-spec")).join(" ")).toBe(
-    "{ config.app.fast=true }+ app/1.0.0 { config.libz.small=true }+ ?libz/1.2.0 ?sys:libm",
-  );
-  expect(["bpkg.update", "bpkg.test", "bpkg.test.separate"].map((id) => isEnabled(at(id), configuration))).toEqual([
-    true,
-    false,
-    true,
-  ]);
-  expect(() => wordsOf(`a="b`)).toThrow("unterminated quote");
 });
 
 function logOf(chunks, limit = 1000, warnings = []) {

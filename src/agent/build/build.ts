@@ -5,7 +5,7 @@ import type { Lease } from "../../sandbox/environments/lease.js";
 import { SandboxError } from "../../sandbox/options.js";
 import { handOver } from "../../sandbox/user.js";
 import { reachableFrom, type Source, specificationOf } from "../packages/source.js";
-import { covers } from "../recipe/arguments.js";
+import { covers, StepArguments } from "../recipe/arguments.js";
 import type { Recipe } from "../recipe/recipe.js";
 import { fingerprintOf } from "../signing/keys.js";
 import type { Provenance, Resource } from "../signing/provenance.js";
@@ -125,7 +125,9 @@ export async function runBuild(request: BuildRequest, operations: Operations): P
       return { checksums, isSkipped: true };
     }
 
-    const steps = new StepRunner(request, lease, operations, root);
+    const stepArguments = new StepArguments(request.configuration, machine.recipe, root);
+    for (const note of stepArguments.notes()) log.note(`note: ${note}`);
+    const steps = new StepRunner(request, lease, operations, root, stepArguments);
     await steps.run();
     const provenance = provenanceOf(request, root, lease, survey, steps, start);
     return { checksums, product: { source: root, survey, provenance } };

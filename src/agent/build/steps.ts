@@ -6,7 +6,7 @@ import { visiblePath } from "../../sandbox/launch.js";
 import type { Sandbox, SandboxResult } from "../../sandbox/options.js";
 import { dependencyOrder } from "../packages/order.js";
 import { type Source, specificationOf } from "../packages/source.js";
-import { argumentsOf, type Configuration, covers, isEnabled } from "../recipe/arguments.js";
+import { covers, type StepArguments } from "../recipe/arguments.js";
 import type { Step } from "../recipe/recipe.js";
 import type { CommandRecord } from "../signing/provenance.js";
 import type { Operations } from "./operations.js";
@@ -42,6 +42,7 @@ export class StepRunner {
     private readonly lease: Lease,
     private readonly operations: Operations,
     private readonly root: Source,
+    private readonly stepArguments: StepArguments,
   ) {
     this.secondsLeft = request.builder.limits["build-seconds"];
   }
@@ -71,26 +72,25 @@ export class StepRunner {
 
   /** `operation` takes the output of every step, for a package that is not the one asked for. */
   private async runPackage(source: Source, steps: readonly Step[], operation?: string): Promise<void> {
-    const { workspace, configuration } = this.request;
-    const own = source === this.root ? configuration : { ...configuration, packageConfig: [] };
+    const { workspace } = this.request;
     workspace.installed.delete(source.name);
-    for (const [index, step] of steps.filter((step) => isEnabled(step, own)).entries()) {
-      await this.runStep(source, { ...step, operation: operation ?? step.operation }, own, index === 0);
+    for (const [index, step] of steps.filter((step) => this.stepArguments.isEnabled(step, source)).entries()) {
+      await this.runStep(source, { ...step, operation: operation ?? step.operation }, index === 0);
     }
     workspace.installed.set(source.name, source.version);
   }
 
-  private async runStep(source: Source, step: Step, configuration: Configuration, isFirst: boolean): Promise<void> {
+  private async runStep(source: Source, step: Step, isFirst: boolean): Promise<void> {
     const { machine, breakpoint = "none", signal } = this.request;
     const specification = specificationOf(source);
-    const sandbox = this.sandboxFor(source);
+    const sandbox = this.sandboxFor(source, step);
     const log = this.operations.enter(step.operation);
     if (source === this.root && covers(breakpoint, step.id)) await this.hold(sandbox, `before ${step.id}`);
 
     log.note(`# ${step.id} ${specification}`);
     log.countsWarnings = source === this.root || this.root.tests.includes(source);
     const warningsBefore = log.warningCount;
-    const args = argumentsOf(step, configuration, specification);
+    const args = this.stepArguments.of(step, source);
     const script = [...(isFirst ? [CLEAR] : []), ENTER, machine.recipe.prelude, "set -x", step.run].join("\n");
     const started = new Date();
     const result = await this.lease.run(["/bin/sh", "-ec", script, step.id, ...args], {
@@ -135,13 +135,15 @@ export class StepRunner {
     }
   }
 
-  private sandboxFor(source: Source): Sandbox {
+  private sandboxFor(source: Source, step: Step): Sandbox {
     const { builder, machine, workspace, target, environmentName = "" } = this.request;
     const mounts = [{ source: workspace.sources, target: SOURCES_PATH }];
     const sandbox = { ...builder.sandbox, work: workspace.work, mounts, network: machine.network };
     const seen = (...parts: string[]): string => visiblePath(sandbox, path.join(...parts));
     const installed = machine.recipe.dependencies === "installed" ? dependenciesOf(source) : [];
+    const { overrides } = this.stepArguments;
     const env = {
+      ...(overrides.length > 0 && { BUILD2_VAR_OVR: overrides.join("\n") }),
       BREP_NAME: source.name,
       BREP_VERSION: source.version,
       BREP_TARGET: target,
@@ -155,7 +157,7 @@ export class StepRunner {
       BREP_OUTPUT: seen(outputOf(source)),
       BREP_SHARED: seen("shared"),
       BREP_DEPENDENCIES: installed.map((dependency) => seen(outputOf(dependency))).join(" "),
-      BREP_TESTS: source.tests.map(specificationOf).join(" "),
+      BREP_TESTS: this.stepArguments.testsFor(step, source).map(specificationOf).join(" "),
     };
     return { ...sandbox, env };
   }

@@ -54,7 +54,7 @@ export async function fetchPlan(request: PlanFetch): Promise<Map<LocalPackage, P
     const source = fetchClosure({
       root,
       tests: each.manifest.tests,
-      extras: namedPackages(configuration.packageConfig),
+      named: namedPackages(configuration, recipe),
       preferred: [...candidates.values()],
       decide: recipe.dependencies === "installed",
     });

@@ -4,6 +4,7 @@ import { formatDependency } from "../../bpkg/package/dependencies.js";
 import { type Alternatives, type Dependency, isToolchainName } from "../../bpkg/package/model.js";
 import { isStub } from "../../bpkg/version.js";
 import { UserError } from "../../errors/user-error.js";
+import type { NamedPackage } from "../recipe/argument-list.js";
 import type { Candidate, Source } from "./source.js";
 
 const MAX_PACKAGES = 1000;
@@ -11,8 +12,8 @@ const MAX_PACKAGES = 1000;
 export interface ClosureRequest {
   readonly root: Candidate;
   readonly tests: readonly Dependency[];
-  /** What the package configuration asks for besides. */
-  readonly extras: readonly Dependency[];
+  /** The packages that the package configuration names. */
+  readonly named: readonly NamedPackage[];
   /** Packages that stand in for every other of their name. */
   readonly preferred: readonly Candidate[];
   /**
@@ -22,9 +23,20 @@ export interface ClosureRequest {
   readonly decide: boolean;
 }
 
+/** A limit on the version of a package, which does not itself make the package needed. */
+interface Limit extends Dependency {
+  /** Who sets it, for messages. */
+  readonly origin: string;
+  /** Only the build can evaluate a condition, so such a limit is met where it can be. */
+  readonly isConditional: boolean;
+}
+
 const fits = ({ manifest: { version } }: Candidate, { constraint }: Dependency): boolean =>
   !constraint || isStub(version) || satisfies(version, constraint);
 const labelOf = ({ manifest }: Candidate): string => `${manifest.name}/${manifest.version.text}`;
+const isNamed = ({ manifest }: Candidate, name: string): boolean => nameKey(manifest.name) === nameKey(name);
+const meeting = (candidates: readonly Candidate[], constraints: readonly Dependency[]): Candidate[] =>
+  candidates.filter((candidate) => constraints.every((constraint) => fits(candidate, constraint)));
 
 class Selection {
   readonly edges = new Map<Candidate, Candidate[]>();
@@ -32,9 +44,15 @@ class Selection {
   /** The constraints that one version must meet together. They outlast a walk. */
   private readonly demands = new Map<string, Dependency[]>();
   private readonly picks = new Map<string, Candidate>();
+  /** By the value that sets each. They outlast a walk too. */
+  private readonly limits = new Map<Dependency, Limit>();
   private isSettled = false;
 
-  constructor(private readonly request: ClosureRequest) {}
+  constructor(private readonly request: ClosureRequest) {
+    for (const each of request.named.filter(({ isSystem, constraint }) => constraint && !isSystem)) {
+      this.limits.set(each, { ...each, origin: "the package configuration", isConditional: false });
+    }
+  }
 
   /** Walks again whenever a later constraint overturns an earlier pick. Constraints only add up, so this ends. */
   async settle(): Promise<void> {
@@ -43,12 +61,18 @@ class Selection {
       this.edges.clear();
       this.picks.clear();
       await this.walk();
+      if (this.isSettled) this.addLimits();
     }
   }
 
   private async walk(): Promise<void> {
-    const { root, tests, extras } = this.request;
+    const { root, tests, named } = this.request;
     this.tests = await this.pickAll(root, tests, true);
+    const extras = named
+      .filter(({ name }) => ![root, ...this.tests].some((candidate) => isNamed(candidate, name)))
+      // bpkg needs a system package's manifest unless it is told the version.
+      .filter(({ isSystem, constraint }) => !isSystem || !constraint)
+      .filter(({ name }) => !this.isProvided(name));
     const asked = await this.pickAll(root, extras, false);
     const pending = new Set([root, ...this.tests, ...asked]);
     for (const candidate of pending) {
@@ -60,9 +84,38 @@ class Selection {
     }
   }
 
+  /** A `constrains` value counts only if its package is among the dependencies, direct or not, of its declarer. */
+  private addLimits(): void {
+    for (const declarer of this.edges.keys()) {
+      for (const each of declarer.manifest.constrains) {
+        if (this.limits.has(each) || !this.dependsOn(declarer, each.name)) continue;
+        this.limits.set(each, { ...each, origin: labelOf(declarer), isConditional: each.enable !== undefined });
+        this.isSettled = false;
+      }
+    }
+  }
+
+  private dependsOn(dependent: Candidate, name: string): boolean {
+    const tree = new Set(this.edges.get(dependent));
+    if (this.tests.includes(dependent)) tree.add(this.request.root);
+    for (const candidate of tree) for (const dependency of this.edges.get(candidate) ?? []) tree.add(dependency);
+    return [...tree].some((candidate) => isNamed(candidate, name));
+  }
+
+  private limitsOn({ name }: Dependency): { all: Limit[]; firm: Limit[] } {
+    const all = [...this.limits.values()].filter((limit) => nameKey(limit.name) === nameKey(name));
+    return { all, firm: all.filter(({ isConditional }) => !isConditional) };
+  }
+
+  /** Whether the build environment is to provide the package, so that the agent must not build it. */
+  private isProvided(name: string): boolean {
+    const { decide, named } = this.request;
+    return decide && named.some((each) => each.isSystem && nameKey(each.name) === nameKey(name));
+  }
+
   private async resolve(dependent: Candidate, { alternatives, buildtime }: Alternatives): Promise<Candidate[]> {
     const groups = alternatives.map(({ dependencies }) =>
-      dependencies.filter(({ name }) => !(buildtime && isToolchainName(name))),
+      dependencies.filter(({ name }) => !(buildtime && isToolchainName(name)) && !this.isProvided(name)),
     );
     if (!this.request.decide) return this.pickAll(dependent, groups.flat(), false);
     for (const group of groups) {
@@ -74,9 +127,8 @@ class Selection {
   }
 
   private async matches(dependent: Candidate, dependency: Dependency): Promise<Candidate[]> {
-    const key = nameKey(dependency.name);
     const { root, preferred } = this.request;
-    const own = [root, ...preferred].find(({ manifest }) => nameKey(manifest.name) === key);
+    const own = [root, ...preferred].find((candidate) => isNamed(candidate, dependency.name));
     return (own ? [own] : await dependent.lookUp(dependency.name)).filter((candidate) => fits(candidate, dependency));
   }
 
@@ -84,10 +136,20 @@ class Selection {
     const picked: Candidate[] = [];
     for (const dependency of wanted) {
       const matches = await this.matches(dependent, dependency);
-      if (matches[0]) picked.push(this.request.decide ? this.agree(dependent, dependency, matches) : matches[0]);
-      else if (isNeeded) throw this.unavailable(dependent, [dependency], "");
+      if (matches.length === 0) {
+        if (isNeeded) throw this.unavailable(dependent, [dependency], "");
+      } else if (this.request.decide) picked.push(this.agree(dependent, dependency, matches));
+      else picked.push(...this.offer(dependency, matches));
     }
     return picked;
+  }
+
+  /** The versions that the build may come to choose. It reports limits that cannot be met together. */
+  private offer(dependency: Dependency, matches: readonly Candidate[]): Set<Candidate> {
+    const { all, firm } = this.limitsOn(dependency);
+    const allowed = meeting(matches, firm);
+    const pool = allowed.length > 0 ? allowed : matches;
+    return new Set([...pool.slice(0, 1), ...all.flatMap((limit) => meeting(pool, [limit]).slice(0, 1))]);
   }
 
   /** The one version that serves every dependent so far. */
@@ -97,8 +159,15 @@ class Selection {
     const demands = this.demands.get(key) ?? [];
     if (!demands.includes(dependency)) this.demands.set(key, [...demands, dependency]);
     if (earlier && fits(earlier, dependency)) return earlier;
-    const pick = matches.find((candidate) => demands.every((demand) => fits(candidate, demand)));
-    if (!pick) throw this.unavailable(dependent, [dependency, ...demands], " together with ");
+    const agreed = meeting(matches, demands);
+    if (agreed.length === 0) throw this.unavailable(dependent, [dependency, ...demands], " together with ");
+    const { all, firm } = this.limitsOn(dependency);
+    const pick = meeting(agreed, all)[0] ?? meeting(agreed, firm)[0];
+    if (!pick) {
+      const limits = firm.map((limit) => `${limit.origin} allows only ${formatDependency(limit)}`).join(" and ");
+      const { message } = this.unavailable(dependent, [dependency, ...demands], " together with ");
+      throw new UserError(`${message} in a version that is allowed: ${limits}`);
+    }
     if (earlier) this.isSettled = false;
     this.picks.set(key, pick);
     return pick;

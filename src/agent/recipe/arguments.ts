@@ -1,10 +1,18 @@
-import { parseConstraint } from "../../bpkg/constraint.js";
-import { ifValid } from "../../bpkg/error.js";
-import type { Dependency } from "../../bpkg/package/model.js";
-import { splitWords, unquote } from "../../builds/protocol/words.js";
+import { nameKey } from "../../bpkg/name.js";
+import { splitWords, unquote, withoutComments } from "../../builds/protocol/words.js";
 import { messageOf } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
-import type { Step } from "./recipe.js";
+import { reachableFrom, type Source, specificationOf } from "../packages/source.js";
+import {
+  type ArgumentList,
+  formatPackage,
+  isForInstallation,
+  isVariable,
+  type NamedPackage,
+  parseArgumentList,
+  perConfiguration,
+} from "./argument-list.js";
+import type { Recipe, Step } from "./recipe.js";
 
 // A target configuration and a package configuration are lists of words. One that starts with `STEP:` is for that
 // step and those below it (`bpkg.test` covers `bpkg.test.separate`); `+STEP:` and `-STEP:` turn steps on and off.
@@ -14,12 +22,25 @@ export interface Configuration {
   readonly packageConfig: readonly string[];
 }
 
-const PREFIXED = /^([+-]?)([a-z][a-z\d-]*(?:\.[a-z][a-z\d-]*)+):(.*)$/s;
+interface PrefixedWord {
+  readonly text: string;
+  readonly sign: string;
+  readonly prefix: string;
+  readonly word: string;
+}
 
-/** The words of a configuration, without their quotes. */
+const PREFIXED = /^([+-]?)([a-z][a-z\d-]*(?:\.[a-z][a-z\d-]*)*):(.*)$/s;
+const BBOT_TOOLS = ["b", "bpkg", "bbot"];
+/** The other ids by which manifests and buildtabs that were written for bbot address a step. */
+const BBOT_IDS: Readonly<Record<string, readonly string[]>> = {
+  "bpkg.create": ["b.create", "bpkg.target.create"],
+  "bpkg.configure.build": ["bpkg.global.configure.build", "bpkg.target.configure.build"],
+};
+
+/** The words of a configuration, without their quotes and without comment lines. */
 export function wordsOf(text: string): string[] {
   try {
-    return splitWords(text).map(unquote);
+    return splitWords(withoutComments(text)).map(unquote);
   } catch (error) {
     throw new UserError(`${messageOf(error)}: ${text}`);
   }
@@ -27,50 +48,145 @@ export function wordsOf(text: string): string[] {
 
 export const covers = (prefix: string, id: string): boolean => id === prefix || id.startsWith(`${prefix}.`);
 
-const unprefixed = (words: readonly string[]): string[] => words.filter((word) => !PREFIXED.test(word));
-
-function addressedTo(step: Step, { targetConfig, packageConfig }: Configuration): { sign: string; word: string }[] {
-  return [...targetConfig, ...packageConfig].flatMap((text) => {
+/** A prefix without a dot has to be a known tool, since words such as `sys:libz` have a colon too. */
+function splitByPrefix(words: readonly string[], recipe: Recipe): { prefixed: PrefixedWord[]; plain: string[] } {
+  const isPrefix = (text: string): boolean =>
+    text.includes(".") || BBOT_TOOLS.includes(text) || recipe.step.some(({ id }) => covers(text, id));
+  const prefixed: PrefixedWord[] = [];
+  const plain: string[] = [];
+  for (const text of words) {
     const [, sign = "", prefix, word = ""] = PREFIXED.exec(text) ?? [];
-    return prefix !== undefined && covers(prefix, step.id) ? [{ sign, word }] : [];
-  });
-}
-
-export function isEnabled(step: Step, configuration: Configuration): boolean {
-  const sign = addressedTo(step, configuration).findLast(({ sign }) => sign !== "")?.sign;
-  return sign === undefined ? step.enabled : sign === "+";
-}
-
-/** Tells the variables of the package itself from options and from the other packages that it names. */
-function partition(packageConfig: readonly string[]): { variables: string[]; others: string[] } {
-  const variables: string[] = [];
-  const others: string[] = [];
-  let inGroup = false;
-  for (const word of unprefixed(packageConfig)) {
-    if (word === "{" || word === "+{") inGroup = true;
-    (!inGroup && /^[!\w][\w.]*\+?=/.test(word) ? variables : others).push(word);
-    if (word === "}" || word === "}+") inGroup = false;
+    if (prefix !== undefined && isPrefix(prefix)) prefixed.push({ text, sign, prefix, word });
+    else plain.push(text);
   }
-  return { variables, others };
+  return { prefixed, plain };
 }
 
-/** The packages that a package configuration asks for, as in `?libz/1.3.1` or `"?libz ^1.3.0"`. */
-export function namedPackages(packageConfig: readonly string[]): Dependency[] {
-  return partition(packageConfig).others.flatMap((word) => {
-    const [, name, version, range] = /^\??([A-Za-z][\w+.-]*)(?:\/(\S+)|\s*((?:==|[<>~^[(]).*))?$/.exec(word) ?? [];
-    const text = version === undefined ? range : `== ${version}`;
-    return name ? [{ name, constraint: text === undefined ? undefined : ifValid(() => parseConstraint(text)) }] : [];
-  });
+function isFor({ id }: Step, { prefix, word }: PrefixedWord): boolean {
+  if (covers(prefix, id)) return true;
+  // bpkg hands variables on to b, but it does not take b's options.
+  if (covers("b", prefix) && !isVariable(word)) return false;
+  return (BBOT_IDS[id] ?? []).some((other) => covers(prefix, other));
 }
 
-/** What a step's script gets as `"$@"`. `specification` is the package's `NAME/VERSION`. */
-export function argumentsOf(step: Step, configuration: Configuration, specification: string): string[] {
-  const { variables, others } = partition(configuration.packageConfig);
-  const kinds = {
-    "target-config": unprefixed(configuration.targetConfig),
-    "package-variables": variables,
-    "package-spec": [...(variables.length > 0 ? ["{", ...variables, "}+"] : []), specification, ...others],
-  };
-  const own = addressedTo(step, configuration).flatMap(({ word }) => (word === "" ? [] : [word]));
-  return [...step.arguments.flatMap((kind) => kinds[kind]), ...own];
+const isOverride = (variable: string): boolean => variable.startsWith("!");
+const isSame = (named: NamedPackage, source: Source): boolean =>
+  !named.isSystem && nameKey(named.name) === nameKey(source.name);
+
+/** The packages that a package configuration names, as in `?libz/1.3.1` or `"?libz ^1.3.0"`. */
+export function namedPackages({ packageConfig }: Configuration, recipe: Recipe): NamedPackage[] {
+  const { packages } = parseArgumentList(splitByPrefix(packageConfig, recipe).plain);
+  return packages.flatMap(perConfiguration).filter((named) => !isForInstallation(named));
+}
+
+/** Shares out the words of one build's configurations among its steps and packages. */
+export class StepArguments {
+  /** The package configuration's `!NAME=VALUE` words, which every build2 process is to see. */
+  readonly overrides: readonly string[];
+  private readonly target: { prefixed: PrefixedWord[]; plain: string[] };
+  private readonly packagePrefixed: readonly PrefixedWord[];
+  private readonly list: ArgumentList;
+  private readonly named: readonly NamedPackage[];
+
+  constructor(
+    configuration: Configuration,
+    private readonly recipe: Recipe,
+    private readonly root: Source,
+  ) {
+    const { prefixed, plain } = splitByPrefix(configuration.packageConfig, recipe);
+    this.target = splitByPrefix(configuration.targetConfig, recipe);
+    this.packagePrefixed = prefixed;
+    this.list = parseArgumentList(plain);
+    this.named = namedPackages(configuration, recipe);
+    this.overrides = this.list.variables.filter(isOverride);
+  }
+
+  isEnabled(step: Step, source: Source): boolean {
+    const sign = this.addressedTo(step, source).findLast(({ sign }) => sign !== "")?.sign;
+    return sign === undefined ? step.enabled : sign === "+";
+  }
+
+  /** What a step's script gets as `"$@"`. */
+  of(step: Step, source: Source): string[] {
+    const own = this.addressedTo(step, source).flatMap(({ word }) => (word === "" ? [] : [word]));
+    const words = step.arguments.flatMap((kind) => {
+      if (kind === "package-spec") return this.packageSpec(source, own);
+      return kind === "target-config" ? this.target.plain : this.groupOf(source).filter(isVariable);
+    });
+    return step.arguments.includes("package-spec") ? words : [...words, ...own];
+  }
+
+  /** The separate test packages, less those in the step's arguments: bpkg refuses a package that is named twice. */
+  testsFor(step: Step, source: Source): Source[] {
+    if (!step.arguments.includes("package-spec")) return source.tests;
+    return source.tests.filter((test) => !this.named.some((named) => isSame(named, test)));
+  }
+
+  /** What the build's log should say of words that do not show in any step's command. */
+  notes(): string[] {
+    const steps = this.recipe.step.filter((step) => this.isEnabled(step, this.root));
+    const takes = (kind: Step["arguments"][number]): boolean => steps.some((step) => step.arguments.includes(kind));
+    const leftOut = (words: readonly string[], reason: string): string[] =>
+      words.length > 0 ? [`${words.join(" ")} is left out: the ${this.recipe.name} recipe ${reason}`] : [];
+    const forInstallation = this.list.packages.flatMap(perConfiguration).filter(isForInstallation);
+    const unclaimed = takes("package-spec") ? [] : this.unclaimed(takes("package-variables"));
+    return [
+      ...this.overrides.map((override) => `every step has ${override} in BUILD2_VAR_OVR`),
+      ...[...this.target.prefixed, ...this.packagePrefixed].flatMap((prefixed) => {
+        const { text, sign, prefix } = prefixed;
+        if ((sign === "-" ? this.recipe.step : steps).some((step) => isFor(step, prefixed))) return [];
+        const isHook = /\.(pre|post)$/.test(prefix);
+        return leftOut([text], isHook ? `does not run the hook ${prefix}` : "runs no step that takes it");
+      }),
+      ...forInstallation.flatMap((named) => leftOut(formatPackage(named), "does not test the installation")),
+      ...leftOut(takes("target-config") ? [] : this.target.plain, "runs no step that takes a target configuration"),
+      ...leftOut(unclaimed, "runs no step that takes it"),
+    ];
+  }
+
+  /** The unprefixed words of the package configuration that have no effect without a `package-spec` step. */
+  private unclaimed(takesVariables: boolean): string[] {
+    const built = this.recipe.dependencies === "installed" ? reachableFrom(this.root) : [this.root];
+    const packages = this.named.flatMap((named) => {
+      const isBuilt = built.some((source) => isSame(named, source));
+      const group = named.group.filter((word) => !(isBuilt && takesVariables && isVariable(word)));
+      const isMet = isBuilt || (named.isSystem && this.recipe.dependencies === "installed");
+      return isMet && group.length === 0 ? [] : formatPackage({ ...named, group });
+    });
+    const variables = takesVariables ? [] : this.list.variables.filter((word) => !isOverride(word));
+    return [...this.list.options, ...variables, ...packages];
+  }
+
+  private addressedTo(step: Step, source: Source): PrefixedWord[] {
+    const words = [...this.target.prefixed, ...(source === this.root ? this.packagePrefixed : [])];
+    return words.filter((word) => isFor(step, word));
+  }
+
+  /** The options and variables that are for one package. Variables outside any group are the root's. */
+  private groupOf(source: Source): string[] {
+    const loose = source === this.root ? this.list.variables.filter((word) => !isOverride(word)) : [];
+    return [...loose, ...this.named.filter((named) => isSame(named, source)).flatMap(({ group }) => group)];
+  }
+
+  /** The arguments of `bpkg build`, in the order that it demands. */
+  private packageSpec(source: Source, ownWords: readonly string[]): string[] {
+    const own = parseArgumentList(ownWords);
+    const isRoot = source === this.root;
+    const tests = source.tests.filter((test) => this.named.some((named) => isSame(named, test)));
+    const built = [source, ...tests];
+    const packages = [
+      ...built.map((each) => ({ word: specificationOf(each), group: this.groupOf(each) })),
+      ...(isRoot ? this.named.filter((named) => !built.some((each) => isSame(named, each))) : []),
+      ...own.packages,
+    ];
+    // After `--` bpkg takes no more options, and a recipe may put its own last, so it is only added when needed.
+    const needsSeparator = own.variables.length > 0 || packages.some(({ word }) => word.includes("="));
+    return [
+      ...(isRoot ? this.list.options : []),
+      ...own.options,
+      ...own.variables,
+      ...(needsSeparator ? ["--"] : []),
+      ...packages.flatMap(formatPackage),
+    ];
+  }
 }

@@ -26,7 +26,7 @@ export async function fetchTask(
   return fetchClosure({
     root,
     tests: unpositioned(task.tests.map(({ kind, value }) => [kind, value])).pairs.map(parseTest),
-    extras: namedPackages(configuration.packageConfig),
+    named: namedPackages(configuration, recipe),
     preferred: [],
     decide: recipe.dependencies === "installed",
   });

@@ -15,5 +15,9 @@ export function splitWords(text: string): string[] {
   return words;
 }
 
+/** Removes the lines that start with `#`, unless they are within a quoted string. Quotes in them mean nothing. */
+export const withoutComments = (text: string): string =>
+  text.replace(/(?<=^|\n)[ \t\r]*#[^\n]*|("[^"]*"|'[^']*')/g, "$1");
+
 /** Removes one level of quotes, as a worker does before it passes a word on. */
 export const unquote = (word: string): string => word.replace(/"([^"]*)"|'([^']*)'/g, "$1$2");
