@@ -18,8 +18,6 @@ export class Draft implements State {
   /** Counts the changes made. */
   edits = 0;
   readonly changedSections = new Set<string>();
-  /** Whether the index files under `1/` may have to be made anew. */
-  isRestructured = false;
   /** Archives that wait in the workspace, by where they will go. */
   readonly arrivals = new Map<string, string>();
   readonly departures = new Set<string>();
@@ -76,14 +74,12 @@ export class Draft implements State {
     if (this.sections.get(name) === repositories) return;
     if (repositories === undefined) this.sections.delete(name);
     else this.sections.set(name, repositories);
-    this.isRestructured = true;
     this.touch(name);
   }
 
-  /** Has every index file and every link to one written again. */
+  /** Has every index file written again. */
   rewriteAll(): void {
     for (const name of this.sections.keys()) this.touch(name);
-    this.isRestructured = true;
   }
 
   toSnapshot(generation: string): Snapshot {

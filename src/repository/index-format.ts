@@ -8,8 +8,10 @@ export function indexHeader(repositories: string): Buffer {
   return Buffer.from(serializeManifest([["sha256sum", sha256(repositories)]]));
 }
 
-/** bpkg signs the checksum's 64 characters with the bare RSA operation; it rejects an ordinary RSA-SHA256 signature. */
-export function signatureManifest(indexChecksum: string, key: KeyObject): string {
+/** An unsigned repository has this file too, with the checksum alone: bpkg reads it to learn whether its cache is valid. */
+export function signatureManifest(indexChecksum: string, key: KeyObject | undefined): string {
+  if (!key) return serializeManifest([["sha256sum", indexChecksum]]);
+  // bpkg signs the checksum's 64 characters with the bare RSA operation; it rejects an ordinary RSA-SHA256 signature.
   const signature = privateEncrypt(key, Buffer.from(indexChecksum)).toString("base64");
   return serializeManifest([
     ["sha256sum", indexChecksum],

@@ -1,14 +1,17 @@
 import { existsSync } from "node:fs";
-import { readdir } from "node:fs/promises";
+import { readdir, readFile } from "node:fs/promises";
+import path from "node:path";
 import { quote } from "../bpkg/error.js";
 import { unlessMissing } from "../errors/inspect.js";
 import { Refusal } from "../errors/refusal.js";
 import { UserError } from "../errors/user-error.js";
 import type { Draft } from "./draft.js";
+import { signatureManifest } from "./index-format.js";
+import { digestOf } from "./package-archive.js";
 import type { Repository } from "./repository.js";
 import { readSettings, sectionManifest, settingsFile } from "./settings.js";
 import type { Snapshot, State } from "./snapshot.js";
-import type { Layout } from "./store/layout.js";
+import { type Layout, PACKAGES, SIGNATURE } from "./store/layout.js";
 import { indexLinks, linkState } from "./store/links.js";
 
 /** The `repository-section` option: from the names that submitters give to sections. */
@@ -60,18 +63,30 @@ export async function refuseForeignFiles(layout: Layout): Promise<void> {
   }
 }
 
-async function isUpToDate(layout: Layout, snapshot: Snapshot, configured: SectionMap): Promise<boolean> {
+/** Whether a section's `signature.manifest` is there and names the checksum of its `packages.manifest`. */
+async function hasCurrentSignature(layout: Layout, section: string): Promise<boolean> {
+  const directory = path.join(layout.served, section);
+  const signature = await unlessMissing(readFile(path.join(directory, SIGNATURE), "utf8"));
+  const index = await unlessMissing(digestOf(path.join(directory, PACKAGES)));
+  return index !== undefined && signature?.startsWith(signatureManifest(index.sha256sum, undefined)) === true;
+}
+
+async function isUpToDate({ layout, keys }: Repository, snapshot: Snapshot, configured: SectionMap): Promise<boolean> {
   const wanted = await wantedSections(layout, snapshot, configured);
   if (wanted.size !== snapshot.sections.size) return false;
   if ([...wanted].some(([name, text]) => snapshot.sections.get(name) !== text)) return false;
   const states = await Promise.all(indexLinks(layout, snapshot).map(linkState));
-  return states.every((state) => state === "right");
+  if (states.some((state) => state !== "right")) return false;
+  // Without its key a signature cannot be mended, and that must not keep the server from starting.
+  if (snapshot.certificate !== undefined && !existsSync(keys.fileOf(snapshot.certificate))) return true;
+  for (const section of wanted.keys()) if (!(await hasCurrentSignature(layout, section))) return false;
+  return true;
 }
 
-/** Creates the repository, or applies changed settings. Where there is nothing to do, it takes no lock. */
+/** Creates the repository, applies changed settings, or mends its index files. Where there is nothing to do, it takes no lock. */
 export async function prepareRepository(repository: Repository, configured: SectionMap): Promise<void> {
   const { layout } = repository;
-  if (await isUpToDate(layout, await repository.current(), configured)) return;
+  if (await isUpToDate(repository, await repository.current(), configured)) return;
   await repository.change(async (draft) => {
     if (draft.base.generation === "") await refuseForeignFiles(layout);
     await applySettings(layout, draft, configured);

@@ -56,7 +56,7 @@ test("verify finds each kind of damage, and reindex mends it", async () => {
   expect((await fails(site, "repo", "verify")).split("\n")).toEqual([
     "warning: new/new-1.0.0.tar.gz: it is not in the index",
     "warning: notes.txt: it is not in the index",
-    "error: signature.manifest: it was altered",
+    "error: signature.manifest: it does not match packages.manifest; run 'brep repo reindex'",
     "error: gone/gone-1.0.0.tar.gz: the archive of gone/1.0.0 is missing",
     "error: other/other-1.0.0.tar.gz: its checksum is not the one in the index",
     "error: same/same-1.0.0+1.tar.gz: its entry in the index differs from its manifest",

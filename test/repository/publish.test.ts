@@ -83,7 +83,12 @@ test("a refused or simulated submission changes nothing", async () => {
     expect(reply.status).toBe(status);
   }
   expect(generation()).toBe(before);
-  expect(site.list("repository/1")).toEqual(["foo", "packages.manifest", "repositories.manifest"]);
+  expect(site.list("repository/1")).toEqual([
+    "foo",
+    "packages.manifest",
+    "repositories.manifest",
+    "signature.manifest",
+  ]);
   expect(site.list("submit-data")).toEqual([]);
 });
 

@@ -67,16 +67,7 @@ test("nothing but the repository's files is served", async () => {
     "%2e%2e/index/current/records.jsonl",
     "foo%2f..%2f..%2f..%2fbrep.conf",
   ];
-  targets.push(
-    ".hidden",
-    "foo",
-    "foo/",
-    "foo/none",
-    "signature.manifest",
-    "packages.manifest/x",
-    "a%00b",
-    "x".repeat(300),
-  );
+  targets.push(".hidden", "foo", "foo/", "foo/none", "packages.manifest/x", "a%00b", "x".repeat(300));
 
   for (const path of [...targets.map((target) => `/1/${target}`), "/@team/1/packages.manifest"]) {
     const [reply] = await once(http.get({ host: "127.0.0.1", port: site.server.port, path }), "response");

@@ -65,9 +65,10 @@ export function fetchable(site, section = "") {
   const [header, ...entries] = parseManifestList(read("packages.manifest")).map(Object.fromEntries);
   expect(header.sha256sum).toBe(sha256(read("repositories.manifest")));
   const certificate = new Map(parseManifestList(read("repositories.manifest")).flat()).get("certificate");
+  const { sha256sum, signature } = Object.fromEntries(parseManifest(read("signature.manifest")));
+  expect(sha256sum).toBe(sha256(read("packages.manifest")));
+  expect(signature !== undefined).toBe(certificate !== undefined);
   if (certificate) {
-    const { sha256sum, signature } = Object.fromEntries(parseManifest(read("signature.manifest")));
-    expect(sha256sum).toBe(sha256(read("packages.manifest")));
     const { publicKey } = new X509Certificate(certificate);
     expect(publicDecrypt(publicKey, Buffer.from(signature, "base64")).toString()).toBe(sha256sum);
   }

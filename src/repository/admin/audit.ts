@@ -46,11 +46,12 @@ async function indexProblems(
       [REPOSITORIES, Buffer.from(repositories)],
       [PACKAGES, index],
     ]);
-    if (key) expected.set(SIGNATURE, Buffer.from(signatureManifest(sha256(index), key)));
+    if (key || certificate === undefined) expected.set(SIGNATURE, Buffer.from(signatureManifest(sha256(index), key)));
     for (const [name, content] of expected) {
       const actual = await unlessMissing(readFile(path.join(layout.served, section, name)));
-      if (!actual?.equals(content))
-        problems.push(`${path.join(section, name)}: it ${actual ? "was altered" : "is missing"}`);
+      if (actual?.equals(content)) continue;
+      const wrong = name === SIGNATURE ? `does not match ${PACKAGES}` : "was altered";
+      problems.push(`${path.join(section, name)}: it ${actual ? wrong : "is missing"}; run 'brep repo reindex'`);
     }
   }
   return problems;

@@ -89,8 +89,10 @@ async function recoverSections(layout: Layout, draft: Draft): Promise<string[]> 
   for (const section of sections.length > 0 ? sections : [""]) {
     draft.setSection(section, await sectionManifest(layout, section, undefined));
   }
-  const wasSigned = files.some((file) => path.basename(file) === SIGNATURE);
-  return wasSigned ? ["the certificate is lost, so the repository is unsigned; see 'brep repo key'"] : [];
+  const mayHaveBeenSigned = files.some((file) => path.basename(file) === SIGNATURE);
+  return mayHaveBeenSigned
+    ? ["the certificate is lost, if there was one, so the repository is unsigned; see 'brep repo key'"]
+    : [];
 }
 
 /** Why a release of the source is left out, "present" if we have it or a newer revision, or what it replaces. */

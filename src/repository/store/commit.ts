@@ -85,10 +85,9 @@ export class Commit {
   }
 
   private async placeLinks(state: "missing" | "other"): Promise<void> {
-    if (!this.draft.isRestructured) return;
-    for (const link of indexLinks(this.layout, this.snapshot)) {
-      if ((await linkState(link)) === state) await placeLink(link, this.workspace);
-    }
+    const links = indexLinks(this.layout, this.snapshot);
+    const states = await Promise.all(links.map(linkState));
+    for (const link of links.filter((_, index) => states[index] === state)) await placeLink(link, this.workspace);
   }
 }
 

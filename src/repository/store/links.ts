@@ -3,7 +3,7 @@ import path from "node:path";
 import { hasCode } from "../../errors/inspect.js";
 import { flushPath, makeDirectory } from "../../fsops/durable.js";
 import type { Snapshot } from "../snapshot.js";
-import { type Layout, PACKAGES, REPOSITORIES, SIGNATURE, storedName } from "./layout.js";
+import { INDEX_FILES, type Layout, storedName } from "./layout.js";
 import type { Workspace } from "./workspace.js";
 
 /** An index file under `1/`, as it should be. */
@@ -12,11 +12,10 @@ export interface IndexLink {
   readonly target: string;
 }
 
-export function indexLinks(layout: Layout, { sections, certificate }: Snapshot): IndexLink[] {
-  const names = certificate ? [REPOSITORIES, PACKAGES, SIGNATURE] : [REPOSITORIES, PACKAGES];
+export function indexLinks(layout: Layout, { sections }: Snapshot): IndexLink[] {
   return [...sections.keys()].flatMap((section) => {
     const directory = path.join(layout.served, section);
-    return names.map((name) => ({
+    return INDEX_FILES.map((name) => ({
       file: path.join(directory, name),
       target: path.relative(directory, path.join(layout.current, storedName(section, name))),
     }));

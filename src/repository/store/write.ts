@@ -6,7 +6,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { allFinished, flushDescriptor, openDescriptor, writeFully } from "../../fsops/durable.js";
 import { indexHeader, signatureManifest } from "../index-format.js";
 import type { Snapshot } from "../snapshot.js";
-import { PACKAGES, RECORDS, REPOSITORIES, SIGNATURE, storedName } from "./layout.js";
+import { INDEX_FILES, PACKAGES, RECORDS, REPOSITORIES, SIGNATURE, storedName } from "./layout.js";
 import { headLine, recordLine } from "./records.js";
 
 /** Editing one through its link under `1/` would break the checksums. */
@@ -66,15 +66,14 @@ export interface GenerationPlan {
 async function writeSection(directory: string, plan: GenerationPlan, section: string, repositories: string) {
   const { snapshot, key, changed, previous } = plan;
   const file = (name: string, within = directory): string => path.join(within, storedName(section, name));
-  if (!changed.has(section)) {
-    const names = key ? [REPOSITORIES, PACKAGES, SIGNATURE] : [REPOSITORIES, PACKAGES];
-    return allFinished(names.map((name) => link(file(name, previous), file(name))));
+  // An unsigned generation that an earlier version of brep wrote has no signature file to link to.
+  if (!changed.has(section) && fs.existsSync(file(SIGNATURE, previous))) {
+    return allFinished(INDEX_FILES.map((name) => link(file(name, previous), file(name))));
   }
 
   const entries = snapshot.releases.filter((release) => release.section === section).map(({ entry }) => entry);
   const pieces = joinAdjacent([indexHeader(repositories), ...entries]);
   const sign = async (): Promise<void> => {
-    if (!key) return;
     await writePieces(file(SIGNATURE), [Buffer.from(signatureManifest(await checksumOf(pieces), key))]);
   };
   return allFinished([
