@@ -1,10 +1,9 @@
 import { existsSync } from "node:fs";
-import { mkdir, readdir, stat } from "node:fs/promises";
+import { mkdir } from "node:fs/promises";
 import path from "node:path";
-import { setTimeout as delay } from "node:timers/promises";
-import { unlessMissing } from "../errors/inspect.js";
 import { describeUrl } from "../net/location.js";
 import type { Run } from "../process/run.js";
+import { allocationLimit, sizeOf, withinLimit } from "./directory-limit.js";
 import { type Access, type Endpoint, endpointOf, redirectOf } from "./endpoint.js";
 import { Git, GitError, reasonOf } from "./git.js";
 import { missingCommits } from "./objects.js";
@@ -12,11 +11,8 @@ import { parseReferences, type Reference, type Selected } from "./references.js"
 import { gitProblem } from "./version.js";
 
 const MAX_REDIRECTS = 5;
-const SIZE_CHECK_MILLISECONDS = 50;
-/** What git may allocate at once, however low the limit on size. */
-const LEAST_ALLOCATION_LIMIT = 64 * 1024 * 1024;
 
-/** A bare local copy of as much of a stranger's repository as was asked for. Nothing is ever checked out by git. */
+/** A bare local copy of as much of a stranger's repository as was asked for. git never writes a file under a name from it. */
 export class Clone {
   private constructor(
     readonly git: Git,
@@ -61,7 +57,7 @@ export class Clone {
     };
     const ids = (await stillMissing()).map(({ id }) => id);
     if (ids.length === 0) return 0;
-    const before = await this.size();
+    const before = await sizeOf(this.objects);
     const download = (options: string[], refspecs: string[]) => this.download(options, refspecs, before, maxBytes);
 
     let run = await download(["--depth=1"], ids);
@@ -81,57 +77,33 @@ export class Clone {
       throw new GitError(
         `${where} has no commit ${missing.commit}: it is gone, as after a forced push or a deleted branch or tag, or was never pushed`,
       );
-    return (await this.size()) - before;
+    return (await sizeOf(this.objects)) - before;
   }
 
   private deepening(): string[] {
     return existsSync(path.join(this.git.directory, "shallow")) ? ["--unshallow"] : [];
   }
 
-  /** git has no limit on what it downloads, so its directory is watched. */
-  private async download(options: string[], refspecs: string[], before: number, maxBytes: number): Promise<Run> {
-    const stop = new AbortController();
-    const checkSize = async (): Promise<void> => {
-      if ((await this.size()) - before <= maxBytes) return;
-      throw new GitError(
-        `cannot fetch from ${describeUrl(this.endpoint.location.url)}: it is larger than ${maxBytes} bytes`,
-      );
-    };
-    const watch = async (): Promise<void> => {
-      while (await delay(SIZE_CHECK_MILLISECONDS, true, { signal: stop.signal })) await checkSize();
-    };
-    const watching = watch().catch((error: unknown) => stop.abort(error));
-    try {
-      const { url, config, env } = this.endpoint;
-      const run = await this.git.attempt(
-        ["fetch", "--quiet", "--no-tags", "--no-recurse-submodules", "--stdin", ...options, "--", url],
-        {
-          input: `${refspecs.join("\n")}\n`,
-          // Objects stay packed: one file to watch, and none inflated to disk.
-          config: { ...config, "fetch.unpackLimit": "1" },
-          env: { ...env, GIT_ALLOC_LIMIT: String(Math.max(maxBytes, LEAST_ALLOCATION_LIMIT)) },
-          signal: AbortSignal.any(this.signal ? [stop.signal, this.signal] : [stop.signal]),
-        },
-      );
-      await checkSize();
-      return run;
-    } finally {
-      stop.abort();
-      await watching;
-    }
+  private download(options: string[], refspecs: string[], before: number, maxBytes: number): Promise<Run> {
+    const { url, config, env, location } = this.endpoint;
+    const message = `cannot fetch from ${describeUrl(location.url)}: it is larger than ${maxBytes} bytes`;
+    return withinLimit(
+      { directory: this.objects, maxBytes: before + maxBytes, message, signal: this.signal },
+      (signal) =>
+        this.git.attempt(
+          ["fetch", "--quiet", "--no-tags", "--no-recurse-submodules", "--stdin", ...options, "--", url],
+          {
+            input: `${refspecs.join("\n")}\n`,
+            // Objects stay packed: one file to watch, and none inflated to disk.
+            config: { ...config, "fetch.unpackLimit": "1" },
+            env: { ...env, ...allocationLimit(maxBytes) },
+            signal,
+          },
+        ),
+    );
   }
 
-  private size(): Promise<number> {
-    return sizeOf(path.join(this.git.directory, "objects"));
+  private get objects(): string {
+    return path.join(this.git.directory, "objects");
   }
-}
-
-/** git renames and removes files meanwhile. */
-async function sizeOf(directory: string): Promise<number> {
-  let total = 0;
-  for (const entry of (await unlessMissing(readdir(directory, { withFileTypes: true }))) ?? []) {
-    const file = path.join(directory, entry.name);
-    total += entry.isDirectory() ? await sizeOf(file) : ((await unlessMissing(stat(file)))?.size ?? 0);
-  }
-  return total;
 }

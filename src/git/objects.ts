@@ -19,6 +19,7 @@ export interface Commit {
 /** About 300,000 files. A few small trees that hold each other can describe billions. */
 const MAX_LISTING_BYTES = 32 * 1024 * 1024;
 const MAX_COMMIT_BYTES = 1024 * 1024;
+const MAX_CONFIG_BYTES = 1024 * 1024;
 const HEADER_BYTES = 100;
 const TYPES: Readonly<Record<string, TreeEntry["type"]>> = { "040": "directory", "120": "symlink", "160": "submodule" };
 
@@ -52,6 +53,19 @@ export async function readObjects(
     offset = start + Number(size) + 1;
   }
   return contents;
+}
+
+/** The settings in a file of git's configuration format, such as `.gitmodules`, as names and values in order. */
+export async function readConfig(git: Git, { id, path }: TreeEntry): Promise<[string, string][]> {
+  const args = ["config", "--no-includes", "--null", "--list", "--blob", id];
+  const listing = await git.run(args, `cannot read ${path}`, { outputLimit: MAX_CONFIG_BYTES });
+  return listing
+    .toString()
+    .split("\0")
+    .flatMap((setting) => {
+      const end = setting.indexOf("\n");
+      return end === -1 ? [] : [[setting.slice(0, end), setting.slice(end + 1)]];
+    });
 }
 
 /** Those of `ids` that name no commit here. */

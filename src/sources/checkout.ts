@@ -1,55 +1,70 @@
+import { open } from "node:fs/promises";
 import type { Entry, ExtractOptions } from "../archive/entry.js";
 import { TreeWriter } from "../archive/tree-writer.js";
 import { quote } from "../bpkg/error.js";
 import { readObjects, type TreeEntry } from "../git/objects.js";
 import type { CommitTree } from "./commit-tree.js";
 import { SourceError } from "./source.js";
+import { makeWorkingFiles } from "./working-files.js";
 
 /** How much one git process reads for us. A larger file has one to itself. */
 const BATCH_BYTES = 16 * 1024 * 1024;
 
-/** Writes a commit's files as they are stored, submodules included. No filter, attribute or hook of theirs applies. */
+/** Writes a commit's files as `git checkout` with Git LFS does, submodules included. No filter or hook of theirs runs. */
 export async function checkOut(tree: CommitTree, directory: string, options: ExtractOptions): Promise<void> {
   const writer = new TreeWriter(directory, options);
   let bytes = 0;
-
-  const write = async (current: CommitTree, prefix: string): Promise<void> => {
-    bytes += current.entries.reduce((total, { size }) => total + size, 0);
+  const count = (size: number): void => {
+    bytes += size;
     if (bytes > options.maxBytes) throw new SourceError(`the commit's files are larger than ${options.maxBytes} bytes`);
-    for (const batch of batchesOf(current.entries)) {
+  };
+
+  const writeOwnFiles = async (current: CommitTree): Promise<void> => {
+    for (const { path, size } of current.entries) {
+      // git would obey the configuration and hooks in such a directory.
+      if (/(^|\/)\.git(\/|$)/i.test(path)) throw new SourceError(`the commit holds ${quote(path)}, which git forbids`);
+      count(size);
+    }
+    await using working = await makeWorkingFiles(current, current.entries, options.maxBytes);
+    for (const batch of batchesOf(current.entries.filter(({ path }) => !working.files.has(path)))) {
       const contents = await readObjects(
         current.git,
         batch.filter(({ type }) => type === "file" || type === "symlink"),
       );
       for (const entry of batch) {
         const content = contents.get(entry.id) ?? Buffer.alloc(0);
-        await writer.add(archiveEntry(entry, prefix, current.commit.time, content), [content]);
+        const target = entry.type === "symlink" ? content.toString() : undefined;
+        await writer.add({ ...archiveEntry(current, entry), target }, [content]);
       }
     }
-    for (const entry of current.entries.filter(({ type }) => type === "submodule")) {
-      const submodule = await current.submodule(entry);
-      if (submodule) await write(submodule, `${prefix}${entry.path}/`);
+    for (const entry of current.entries) {
+      const file = working.files.get(entry.path);
+      if (file === undefined) continue;
+      await using handle = await open(file);
+      const { size } = await handle.stat();
+      count(size - entry.size);
+      await writer.add({ ...archiveEntry(current, entry), size }, handle.createReadStream());
     }
   };
-  await write(tree, "");
+
+  const write = async (current: CommitTree): Promise<void> => {
+    await writeOwnFiles(current);
+    for (const entry of current.entries.filter(({ type }) => type === "submodule")) {
+      const submodule = await current.submodule(entry);
+      if (submodule) await write(submodule);
+    }
+  };
+  await write(tree);
   await writer.finish();
 }
 
-function archiveEntry(
-  { path, type, isExecutable, size }: TreeEntry,
-  prefix: string,
-  time: Date,
-  content: Buffer,
-): Entry {
-  // git would obey the configuration and hooks in such a directory.
-  if (/(^|\/)\.git(\/|$)/i.test(path)) throw new SourceError(`the commit holds ${quote(path)}, which git forbids`);
+function archiveEntry({ prefix, commit }: CommitTree, { path, type, isExecutable, size }: TreeEntry): Entry {
   return {
     name: prefix + path,
     type: type === "submodule" ? "directory" : type,
     mode: type === "file" && !isExecutable ? 0o644 : 0o755,
-    modified: time.getTime(),
+    modified: commit.time.getTime(),
     size,
-    target: type === "symlink" ? content.toString() : undefined,
   };
 }
 

@@ -22,7 +22,8 @@ export function commitFiles(root: CommitTree): FileTree {
       const place = await walk(root, path);
       if ("type" in place) return place;
       const { tree, entry } = place;
-      if (entry?.type === "file") return { type: "file", size: entry.size, read: () => tree.read(entry) };
+      if (entry?.type === "file")
+        return { type: "file", size: entry.size, read: (maxBytes) => tree.readFile(entry, maxBytes) };
       return { type: "directory", fileNames: async () => tree.fileNames(entry?.path ?? "") };
     },
 
@@ -58,7 +59,7 @@ async function walk(root: CommitTree, path: string): Promise<Place | Found> {
     if (entry.type === "symlink") {
       if (++links > MAX_LINKS || entry.size > MAX_TARGET_BYTES)
         return { type: "absent", why: "leads through too many symbolic links" };
-      const target = (await tree.read(entry)).toString();
+      const target = (await tree.readStored(entry)).toString();
       if (target.startsWith("/")) return OUTSIDE;
       pending.push(...target.split("/").reverse());
       continue;

@@ -1,6 +1,8 @@
+import { readFile } from "node:fs/promises";
 import { posix } from "node:path";
 import { quote } from "../bpkg/error.js";
 import type { RepositoryLocation } from "../bpkg/location.js";
+import { Attributes } from "../git/attributes.js";
 import type { Git } from "../git/git.js";
 import { type Commit, listTree, readCommit, readObjects, type TreeEntry } from "../git/objects.js";
 import { commitById } from "../git/references.js";
@@ -8,6 +10,7 @@ import { LocationRefused } from "../net/location.js";
 import type { Session } from "./session.js";
 import { SourceError } from "./source.js";
 import { readSubmoduleUrls, submoduleLocation } from "./submodules.js";
+import { hasAttributes, makeWorkingFiles } from "./working-files.js";
 
 const MAX_NESTING = 8;
 /** What reading packages usually needs. Getting it with one git process is much faster than with one each. */
@@ -19,24 +22,37 @@ export class CommitTree {
   private readonly byPath: ReadonlyMap<string, TreeEntry>;
   private readonly opened = new Map<string, Promise<CommitTree>>();
   private preloaded: Promise<ReadonlyMap<string, Buffer>> | undefined;
+  private storedAsIs: Promise<ReadonlySet<TreeEntry>> | undefined;
   private readonly submodules = new Map<string, RepositoryLocation>();
 
   private constructor(
-    private readonly session: Session,
+    readonly session: Session,
+    readonly location: RepositoryLocation,
     readonly git: Git,
     readonly commit: Commit,
     readonly entries: readonly TreeEntry[],
-    private readonly nesting: number,
+    /** The submodule paths that lead here, outermost first. */
+    private readonly nesting: readonly string[],
   ) {
     this.byPath = new Map(entries.map((entry) => [entry.path, entry]));
   }
 
   /** The commit must have been fetched. */
-  static async open(session: Session, location: RepositoryLocation, id: string, nesting = 0): Promise<CommitTree> {
+  static async open(
+    session: Session,
+    location: RepositoryLocation,
+    id: string,
+    nesting: readonly string[] = [],
+  ): Promise<CommitTree> {
     const { git } = await session.clone(location);
-    const tree = new CommitTree(session, git, await readCommit(git, id), await listTree(git, id), nesting);
-    await tree.findSubmodules(location);
+    const tree = new CommitTree(session, location, git, await readCommit(git, id), await listTree(git, id), nesting);
+    await tree.findSubmodules();
     return tree;
+  }
+
+  /** Goes before an entry's path to make its path in the outermost repository. */
+  get prefix(): string {
+    return this.nesting.map((path) => `${path}/`).join("");
   }
 
   entry(path: string): TreeEntry | undefined {
@@ -50,7 +66,16 @@ export class CommitTree {
       .map(({ path }) => posix.basename(path));
   }
 
-  async read(entry: TreeEntry): Promise<Buffer> {
+  /** A file as a checkout has it. Throws if attributes make it larger than `maxBytes`. */
+  async readFile(entry: TreeEntry, maxBytes: number): Promise<Buffer> {
+    this.storedAsIs ??= this.findStoredAsIs();
+    if ((await this.storedAsIs).has(entry)) return this.readStored(entry);
+    await using working = await makeWorkingFiles(this, [entry], maxBytes);
+    const file = working.files.get(entry.path);
+    return await (file ? readFile(file) : this.readStored(entry));
+  }
+
+  async readStored(entry: TreeEntry): Promise<Buffer> {
     this.preloaded ??= readObjects(this.git, this.likelyNeeded());
     return (
       (await this.preloaded).get(entry.id) ?? (await readObjects(this.git, [entry])).get(entry.id) ?? Buffer.alloc(0)
@@ -60,26 +85,36 @@ export class CommitTree {
   /** `undefined` for one that is left out, and is an empty directory. */
   submodule({ path, id }: TreeEntry): Promise<CommitTree> | undefined {
     const location = this.submodules.get(path);
-    if (location && !this.opened.has(path)) this.opened.set(path, this.openSubmodule(location, id));
+    if (location && !this.opened.has(path)) this.opened.set(path, this.openSubmodule(path, location, id));
     return this.opened.get(path);
   }
 
-  private async openSubmodule(location: RepositoryLocation, id: string): Promise<CommitTree> {
-    if (this.nesting === MAX_NESTING) throw new SourceError(`submodules are nested more than ${MAX_NESTING} deep`);
+  private async openSubmodule(path: string, location: RepositoryLocation, id: string): Promise<CommitTree> {
+    if (this.nesting.length === MAX_NESTING)
+      throw new SourceError(`submodules are nested more than ${MAX_NESTING} deep`);
     await this.session.fetch(await this.session.clone(location), [commitById(id)]);
-    return CommitTree.open(this.session, location, id, this.nesting + 1);
+    return CommitTree.open(this.session, location, id, [...this.nesting, path]);
   }
 
-  private async findSubmodules(parent: RepositoryLocation): Promise<void> {
+  private async findSubmodules(): Promise<void> {
     const definitions = this.entry(".gitmodules");
     if (definitions?.type !== "file") return;
-    for (const [path, url] of await readSubmoduleUrls(this.git, definitions.id)) {
+    for (const [path, url] of await readSubmoduleUrls(this.git, definitions)) {
       if (this.entry(path)?.type !== "submodule") continue;
-      const location = submoduleLocation(path, url, parent);
+      const location = submoduleLocation(path, url, this.location);
       const refusal = this.session.access.allowList.refusal(location.url);
       if (refusal) throw new LocationRefused(`submodule ${quote(path)}: ${refusal}`);
       this.submodules.set(path, location);
     }
+  }
+
+  /** Asks once about all the files that are likely needed, since few of them ever have attributes that matter. */
+  private async findStoredAsIs(): Promise<Set<TreeEntry>> {
+    if (!hasAttributes(this)) return new Set();
+    const entries = this.likelyNeeded();
+    await using attributes = await Attributes.open(this.git, this.commit.id);
+    const treatments = await attributes.treatments(entries.map(({ path }) => path));
+    return new Set(entries.filter(({ path }) => !treatments.has(path)));
   }
 
   private likelyNeeded(): TreeEntry[] {

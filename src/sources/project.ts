@@ -11,7 +11,8 @@ import { parseVersion, type Version } from "../bpkg/version.js";
 import { MAX_METADATA_BYTES, resolveLinks, type SourceLink } from "./source.js";
 
 export type Found =
-  | { readonly type: "file"; readonly size: number; read(): Promise<Buffer> }
+  /** `size` is what is stored, and `maxBytes` bounds what git's attributes and LFS may make of that. */
+  | { readonly type: "file"; readonly size: number; read(maxBytes: number): Promise<Buffer> }
   | { readonly type: "directory"; fileNames(): Promise<readonly string[]> }
   | { readonly type: "absent"; readonly why: string };
 
@@ -94,8 +95,9 @@ export class ProjectReader {
   private async contentOf(found: Found): Promise<Buffer | string> {
     if (found.type !== "file") return found.type === "absent" ? found.why : "is a directory";
     if (found.size > MAX_FILE_BYTES) return `is larger than ${MAX_FILE_BYTES} bytes`;
-    this.bytesLeft -= found.size;
-    return this.bytesLeft < 0 ? `takes the packages' texts past ${MAX_METADATA_BYTES} bytes` : found.read();
+    const content = this.bytesLeft < 0 ? undefined : await found.read(MAX_FILE_BYTES);
+    this.bytesLeft -= content?.length ?? 0;
+    return content && this.bytesLeft >= 0 ? content : `takes the packages' texts past ${MAX_METADATA_BYTES} bytes`;
   }
 }
 

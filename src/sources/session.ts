@@ -6,6 +6,8 @@ import type { Selected } from "../git/references.js";
 
 /** What all fetches for one request share: where they may go, their deadline, their bytes and their clones. */
 export class Session {
+  /** The files of the Git LFS objects that have been downloaded and checked. */
+  readonly lfsObjects = new Map<string, string>();
   private readonly clones = new Map<string, Promise<Clone>>();
   private lastFetch: Promise<unknown> = Promise.resolve();
   private names = 0;

@@ -2,14 +2,13 @@ import { InvalidValue, quote } from "../bpkg/error.js";
 import { FileError } from "../bpkg/file-error.js";
 import { parseLocation, type RepositoryLocation, resolveLocation } from "../bpkg/location.js";
 import type { Git } from "../git/git.js";
+import { readConfig, type TreeEntry } from "../git/objects.js";
 
 /** Reads a `.gitmodules` blob into each submodule's URL by its path. As in bpkg, `update = none` leaves one out. */
-export async function readSubmoduleUrls(git: Git, blob: string): Promise<Map<string, string>> {
-  const args = ["config", "--no-includes", "--null", "--list", "--blob", blob];
-  const listing = await git.run(args, "cannot read .gitmodules", { outputLimit: 1024 * 1024 });
+export async function readSubmoduleUrls(git: Git, file: TreeEntry): Promise<Map<string, string>> {
   const sections = new Map<string, Map<string, string>>();
-  for (const setting of listing.toString().split("\0")) {
-    const [, name, key = "", value = ""] = /^submodule\.([^\n]+)\.(path|url|update)\n(.*)$/s.exec(setting) ?? [];
+  for (const [setting, value] of await readConfig(git, file)) {
+    const [, name, key = ""] = /^submodule\.(.+)\.(path|url|update)$/s.exec(setting) ?? [];
     if (name) sections.set(name, (sections.get(name) ?? new Map<string, string>()).set(key, value));
   }
   const wanted = [...sections.values()].filter((section) => section.get("update") !== "none");

@@ -30,6 +30,7 @@ function repositoryAt(directory, url) {
     execFileSync("git", args, { cwd: directory, env: { ...process.env, ...GIT_ENV, ...env }, encoding: "utf8" }).trim();
   fs.mkdirSync(directory, { recursive: true });
   run(["init", "--quiet", "--initial-branch=main", "--template="]);
+  run(["config", "core.safecrlf", "false"]);
   return {
     directory,
     url,

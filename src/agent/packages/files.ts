@@ -18,6 +18,7 @@ import { isLatestSnapshot } from "../../bpkg/standard-version.js";
 import { hasCode, unlessMissing } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
 import { Git } from "../../git/git.js";
+import { isPointer, POINTER_SIZE_LIMIT } from "../../sources/lfs/pointer.js";
 
 /** Whether `file` is `directory` or lies below it. Both are absolute, or both relative with `.` for the root. */
 export const isWithin = (file: string, directory: string): boolean =>
@@ -58,6 +59,17 @@ export async function listFiles(root: string, isGit: boolean): Promise<string[]>
   return files;
 }
 
+/** A clone that was made without Git LFS has pointers in place of its files, and a build could pass with them. */
+async function refuseLfsPointer(file: string): Promise<void> {
+  if (!isPointer(await readFile(file))) return;
+  const git = new Git(path.dirname(file), { trusted: true });
+  const { failure, stdout } = await git.attempt(["check-attr", "-z", "filter", "--", path.basename(file)]);
+  // Only a repository's attributes can tell that the pointer's text is the file.
+  if (!failure && namesIn(stdout)[2] !== "lfs") return;
+  const advice = failure ? "take the sources from a clone with Git LFS" : "run 'git lfs pull' in its repository";
+  throw new UserError(`${file} is a Git LFS pointer, not the file that it stands for: ${advice}`);
+}
+
 /** Copies `files`, links as links, and resolves to a SHA-256 of the copy's names, modes and contents. */
 export async function copyFiles(root: string, files: readonly string[], target: string): Promise<string> {
   const links: string[] = [];
@@ -65,6 +77,7 @@ export async function copyFiles(root: string, files: readonly string[], target: 
   for (const name of files) {
     const [from, to] = [path.join(root, name), path.join(target, name)];
     const status = await lstat(from);
+    if (status.isFile() && status.size < POINTER_SIZE_LIMIT) await refuseLfsPointer(from);
     await mkdir(path.dirname(to), { recursive: true });
     if (status.isSymbolicLink()) links.push(name);
     else if (status.isFile()) await copyFile(from, to).then(() => utimes(to, status.atime, status.mtime));

@@ -1,0 +1,25 @@
+/** What git stores in place of a file that is kept in Git LFS. */
+export interface Pointer {
+  /** The SHA-256 of the file. */
+  readonly oid: string;
+  readonly size: number;
+}
+
+/** A pointer is smaller than this. */
+export const POINTER_SIZE_LIMIT = 1024;
+
+/** git-lfs also reads the version lines of its early releases. */
+const VERSION = /^\s*version (https:\/\/(git-lfs|hawser)\.github\.com\/spec\/|http:\/\/git-media\.io\/v\/)/;
+
+/** Whether `content` is meant as a pointer, even one that `parsePointer` cannot read. */
+export function isPointer(content: Buffer): boolean {
+  return content.length < POINTER_SIZE_LIMIT && VERSION.test(content.toString());
+}
+
+/** A string says why the pointer cannot be followed. */
+export function parsePointer(content: Buffer): Pointer | string {
+  const text = content.toString();
+  if (/^ext-\d/m.test(text)) return "its pointer needs a Git LFS extension, which is not supported";
+  const [, oid, size] = /^oid sha256:([0-9a-f]{64})\s+^size (\d{1,15})\s*$/m.exec(text) ?? [];
+  return oid ? { oid, size: Number(size) } : "its pointer has no valid oid and size";
+}
