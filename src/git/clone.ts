@@ -37,7 +37,7 @@ export class Clone {
       if (!run.failure) return new Clone(git, parseReferences(run.stdout.toString()), endpoint, signal);
       const isRedirect = /^http/.test(endpoint.url) && /returned error: 30[12378]/.test(run.stderr);
       if (!isRedirect || redirects === MAX_REDIRECTS) {
-        const reason = isRedirect ? `more than ${MAX_REDIRECTS} redirects` : reasonOf(run);
+        const reason = isRedirect ? `more than ${MAX_REDIRECTS} redirects` : reasonOf(run, endpoint.location.proxy);
         throw new GitError(`cannot read the git repository ${describeUrl(endpoint.location.url)}: ${reason}`);
       }
       endpoint = await endpointOf(await redirectOf(endpoint, signal), access);
@@ -72,7 +72,8 @@ export class Clone {
       [missing] = await stillMissing();
     }
     const where = describeUrl(this.endpoint.location.url);
-    if (missing && run.failure) throw new GitError(`cannot fetch from ${where}: ${reasonOf(run)}`);
+    if (missing && run.failure)
+      throw new GitError(`cannot fetch from ${where}: ${reasonOf(run, this.endpoint.location.proxy)}`);
     if (missing)
       throw new GitError(
         `${where} has no commit ${missing.commit}: it is gone, as after a forced push or a deleted branch or tag, or was never pushed`,

@@ -1,4 +1,5 @@
 import { UserError } from "../errors/user-error.js";
+import type { HttpProxy } from "../net/proxy.js";
 import { type Run, runProgram } from "../process/run.js";
 
 /** A git command that failed. The message has git's own reason, and no credentials. */
@@ -97,8 +98,16 @@ export class Git {
   }
 }
 
-/** Why a run failed, in one line. */
-export function reasonOf({ failure, exitCode, stderr }: Run): string {
+/** Why a run failed, in one line. `proxy` is the one that git was told to use. */
+export function reasonOf(run: Run, proxy?: HttpProxy): string {
+  if (!proxy) return ownReasonOf(run);
+  // curl has worded a proxy's refusal in several ways.
+  const [, status] =
+    /(?:tunnel failed, response|Received HTTP code|returned error:(?= 407)) (\d+)/.exec(run.stderr) ?? [];
+  return status ? proxy.refusal(Number(status)).message : `${ownReasonOf(run)}, through ${proxy}`;
+}
+
+function ownReasonOf({ failure, exitCode, stderr }: Run): string {
   if (/terminal prompts disabled|Authentication failed/.test(stderr))
     return "it does not exist, or needs credentials that were not given or not accepted";
   const lines = stderr.split(/[\r\n]+/).filter((line) => line.trim() && !/^(hint|warning|remote):/i.test(line));

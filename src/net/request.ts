@@ -11,6 +11,13 @@ import { type Resolver, type Route, resolveAllowed, routeTo, urlForProxy } from 
 
 const MAX_REDIRECTS = 10;
 const REDIRECTS = [301, 302, 303, 307, 308];
+const CLOSED_EARLY = [
+  "ECONNRESET",
+  "EPIPE",
+  "UND_ERR_SOCKET",
+  "UND_ERR_RES_CONTENT_LENGTH_MISMATCH",
+  "HPE_INVALID_EOF_STATE",
+];
 
 export interface RequestOptions extends Omit<ConnectOptions, "signal"> {
   readonly method?: string | undefined;
@@ -42,14 +49,27 @@ export interface HttpResponse extends Disposable {
 }
 
 export class TimedOut extends Error {}
-export class TooLarge extends Error {}
 export class ConnectionClosed extends Error {}
+
+export class TooLarge extends Error {
+  constructor(maxBytes: number) {
+    super(`it is larger than ${maxBytes} bytes`);
+  }
+}
+
+/** Passes chunks on, and throws `TooLarge` in place of the one that exceeds the limit. */
+export async function* limited(chunks: AsyncIterable<Buffer>, maxBytes: number): AsyncGenerator<Buffer> {
+  let size = 0;
+  for await (const chunk of chunks) {
+    size += chunk.length;
+    if (size > maxBytes) throw new TooLarge(maxBytes);
+    yield chunk;
+  }
+}
 
 function explain(error: unknown): unknown {
   const cause = firstCause(error);
-  const isCut = hasCode(cause, "ECONNRESET", "EPIPE", "UND_ERR_SOCKET", "UND_ERR_RES_CONTENT_LENGTH_MISMATCH");
-  const isCutChunk = hasCode(cause, "HPE_INVALID_EOF_STATE");
-  return isCut || isCutChunk ? new ConnectionClosed("the connection closed early") : cause;
+  return hasCode(cause, ...CLOSED_EARLY) ? new ConnectionClosed("the connection closed early") : cause;
 }
 
 /** Sends one request. Its connection stays open until `signal` aborts. */
@@ -133,17 +153,9 @@ export async function request(target: URL | Route, options: RequestOptions = {})
   const { route, statusCode, headers, body } = await follow(target, options, stop.signal).catch(fail);
 
   async function* limitedBody(): AsyncGenerator<Buffer> {
-    const checkSize = (size: number): void => {
-      if (size > maxBytes) throw new TooLarge(`it is larger than ${maxBytes} bytes`);
-    };
     try {
-      checkSize(Number(headers["content-length"]));
-      let size = 0;
-      for await (const chunk of body) {
-        size += chunk.length;
-        checkSize(size);
-        yield chunk;
-      }
+      if (Number(headers["content-length"]) > maxBytes) throw new TooLarge(maxBytes);
+      yield* limited(body, maxBytes);
     } catch (error) {
       fail(error);
     } finally {

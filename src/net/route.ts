@@ -11,6 +11,8 @@ export interface Route extends Location {
   /** If there are any, connect to these and no others: a second look-up could give another answer. */
   readonly addresses: readonly string[];
   readonly proxy?: HttpProxy | undefined;
+  /** The operator named the host or its domain, and so trusts its DNS. A proxy may then look it up for itself. */
+  readonly isNamed?: boolean;
 }
 
 const systemResolver: Resolver = async (host) => (await lookup(host, { all: true })).map(({ address }) => address);
@@ -32,19 +34,15 @@ export async function resolveAllowed(
   const proxy = proxyFor(location);
   const host = bareHost(location.url.hostname);
   const found = isIP(host) ? [host] : await resolver(host).catch(() => []);
-
-  if (proxy && allowList.names(location)) {
-    // The operator trusts this name's DNS, so the proxy may look it up, and may then pick any of its addresses.
-    for (const address of found) allowList.check(url, address);
-    return { ...location, addresses: [], proxy };
-  }
-  if (found.length === 0) {
+  const isNamed = allowList.names(location);
+  if (found.length === 0 && !(proxy && isNamed)) {
     const advice = proxy ? `; ${proxy} may look it up only if the allow-list names the host or its domain` : "";
     throw new FetchError(`cannot resolve the host ${host}${advice}`);
   }
   const addresses = found.filter((address) => allowList.refusal(url, address) === undefined);
+  // A proxy might pick any of the addresses, so all of them have to pass.
   if (proxy || addresses.length === 0) for (const address of found) allowList.check(url, address);
-  return { ...location, addresses, proxy };
+  return { ...location, addresses, proxy, isNamed };
 }
 
 /** For a program that takes a single address. IPv4 is the likelier to be reachable. */
@@ -53,9 +51,10 @@ export function preferredAddress({ addresses }: Route): string | undefined {
 }
 
 /**
- * The URL to ask a proxy for, where no certificate will prove which server answers. It holds the address that was
- * checked, if one was, because the proxy's own look-up could give a private address instead.
+ * The URL to ask a proxy for, where no certificate will prove which server answers. For a host that only `*` covers, it
+ * holds the address that was checked, because the proxy's own look-up could give a private address instead.
  */
 export function urlForProxy(route: Route): URL {
-  return Object.assign(new URL(route.url), { hostname: bracketed(preferredAddress(route) ?? route.url.hostname) });
+  const address = route.isNamed ? undefined : preferredAddress(route);
+  return address ? Object.assign(new URL(route.url), { hostname: bracketed(address) }) : route.url;
 }

@@ -1,17 +1,20 @@
 import { createReadStream } from "node:fs";
 import { STATUS_CODES } from "node:http";
-import { unescape as percentDecode } from "node:querystring";
+import { text as readText } from "node:stream/consumers";
 import { parseTaskResponse, type TaskResponse } from "../../builds/protocol/task.js";
 import { serializeTaskRequest, type TaskRequest } from "../../builds/protocol/task-request.js";
 import { messageOf } from "../../errors/inspect.js";
 import { ManifestError } from "../../manifest/manifest.js";
+import { basicAuthorization } from "../../net/location.js";
+import { type HttpResponse, request, TimedOut, TooLarge } from "../../net/request.js";
 import { isHttpUrl } from "../config.js";
 import { sha256Of } from "../packages/files.js";
-import { type Answer, type Body, formBody, manifestBody, post } from "./post.js";
+import { type Content, formWithFile } from "./form.js";
 
 const TASK_SECONDS = 60;
 const RESULT_SECONDS = 300;
 const UPLOAD_SECONDS = 1800;
+const MAX_ANSWER_BYTES = 16 * 1024 * 1024;
 
 /** A request that did not succeed. */
 export class RequestFailure extends Error {
@@ -44,11 +47,18 @@ export function withoutLogin(address: string | URL): URL {
 }
 
 /** An answer is one line of text, a manifest with a message, or a proxy's page, which is not worth showing. */
-function reasonIn({ status, headers, text }: Answer): string {
+function reasonIn({ status, headers }: HttpResponse, text: string): string {
   if (headers.location) return `redirected to ${headers.location}`;
   if (/html/.test(headers["content-type"] ?? "")) return STATUS_CODES[status] ?? "";
   return (/^message: *(.+)$/m.exec(text.replaceAll("\\\n", ""))?.[1] ?? text.split("\n", 1)[0] ?? "").slice(0, 300);
 }
+
+function explain(error: unknown, seconds: number): string {
+  if (error instanceof TimedOut) return `no answer in ${seconds} seconds`;
+  return error instanceof TooLarge ? `the answer is larger than ${MAX_ANSWER_BYTES} bytes` : messageOf(error);
+}
+
+const manifestBody = (body: string): Content => ({ headers: { "content-type": "text/manifest" }, body });
 
 /** The agent's side of the build protocol. Every method throws `RequestFailure`. */
 export class Client {
@@ -56,10 +66,10 @@ export class Client {
   constructor(private readonly controllers: readonly string[]) {}
 
   /** Resolves to `undefined` if there is no work. */
-  async askForTask(controller: string, request: TaskRequest, signal: AbortSignal): Promise<TaskResponse | undefined> {
+  async askForTask(controller: string, offer: TaskRequest, signal: AbortSignal): Promise<TaskResponse | undefined> {
     const url = new URL(controller);
     if (!/^\?build-task(&|$)/.test(url.search)) url.search = `build-task${url.search.replace("?", "&")}`;
-    const text = await this.send(url.href, manifestBody(serializeTaskRequest(request)), TASK_SECONDS, signal);
+    const text = await this.send(url.href, manifestBody(serializeTaskRequest(offer)), TASK_SECONDS, signal);
     try {
       return parseTaskResponse(text);
     } catch (error) {
@@ -75,39 +85,28 @@ export class Client {
   async upload(url: string, { session, signature, instance, archive }: Upload, signal: AbortSignal): Promise<void> {
     const challenge = signature && { challenge: signature.toString("base64") };
     const fields = { session, ...challenge, instance, sha256sum: await sha256Of(createReadStream(archive)) };
-    await this.send(url, await formBody(fields, "archive", archive), UPLOAD_SECONDS, signal);
+    await this.send(url, await formWithFile(fields, "archive", archive), UPLOAD_SECONDS, signal);
   }
 
-  private loginFor({ origin }: URL): Record<string, string> {
-    const known = this.controllers.map((text) => new URL(text)).find((url) => url.origin === origin);
-    if (!known?.username && !known?.password) return {};
-    const login = Buffer.from(percentDecode(`${known.username}:${known.password}`));
-    return { authorization: `Basic ${login.toString("base64")}` };
-  }
-
-  private async send(address: string, body: Body, seconds: number, signal: AbortSignal): Promise<string> {
+  private async send(address: string, content: Content, seconds: number, signal: AbortSignal): Promise<string> {
     if (!isHttpUrl(address)) throw new RequestFailure(`the controller gave the invalid URL ${address}`, 400);
     const url = withoutLogin(address);
-    const stop = new AbortController();
-    const abort = (): void => stop.abort("the agent is stopping");
-    const timer = setTimeout(() => stop.abort(`no answer in ${seconds} seconds`), seconds * 1000);
-    signal.addEventListener("abort", abort);
-    if (signal.aborted) abort();
-    const answer = await post(url, body, { "user-agent": "brep-ts", ...this.loginFor(url) }, stop.signal)
-      .catch((error) => {
-        const cause = stop.signal.reason ?? (error instanceof AggregateError ? error.errors[0] : error);
-        throw new RequestFailure(`${url}: ${messageOf(cause)}`);
-      })
-      .finally(() => {
-        clearTimeout(timer);
-        signal.removeEventListener("abort", abort);
-      });
-    const { status, headers, text } = answer;
+    const controller = this.controllers.map((text) => new URL(text)).find(({ origin }) => origin === url.origin);
+    const fail = (error: unknown): never => {
+      throw new RequestFailure(`${url}: ${signal.aborted ? "the agent is stopping" : explain(error, seconds)}`);
+    };
+    const response = await request(url, {
+      method: "POST",
+      headers: { ...content.headers, authorization: controller && basicAuthorization(controller) },
+      body: content.body,
+      maxBytes: MAX_ANSWER_BYTES,
+      timeoutSeconds: seconds,
+      signal,
+    }).catch(fail);
+    const text = await readText(response.body).catch(fail);
+    const { status, headers, via } = response;
     if (status >= 200 && status < 300) return text;
-    throw new RequestFailure(
-      `${url} answered ${status}: ${reasonIn(answer)}`,
-      status,
-      Number(headers["retry-after"]) || 0,
-    );
+    const message = `${url} answered ${status}${via}: ${reasonIn(response, text)}`;
+    throw new RequestFailure(message, status, Number(headers["retry-after"]) || 0);
   }
 }

@@ -1,10 +1,13 @@
+import { STATUS_CODES } from "node:http";
+import { json } from "node:stream/consumers";
 import { z } from "zod";
 import { messageOf } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
+import { request } from "../../net/request.js";
 import type { BuildFilter } from "../queries/types.js";
 import type { ProgressSource } from "./verdict.js";
 
-const REQUEST_MILLISECONDS = 30_000;
+const LIMITS = { timeoutSeconds: 30, maxBytes: 16 * 1024 * 1024 };
 
 const refusalSchema = z.object({ message: z.string() });
 const count = z.number();
@@ -43,14 +46,14 @@ export function progressOverHttp(address: string, filter: BuildFilter, fallbackT
   const headers = { Accept: "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
 
   return async () => {
-    const reply = await fetch(url, { headers, signal: AbortSignal.timeout(REQUEST_MILLISECONDS) }).catch((error) => {
-      throw new Error(`unable to reach ${url.origin}: ${messageOf(error.cause ?? error)}`);
+    const reply = await request(url, { headers, followRedirects: true, ...LIMITS }).catch((error: unknown) => {
+      throw new Error(`unable to reach ${url.origin}: ${messageOf(error)}`);
     });
-    const body: unknown = await reply.json().catch(() => undefined);
-    if (!reply.ok) {
-      const said = refusalSchema.safeParse(body).data?.message ?? reply.statusText;
+    const body = await json(reply.body).catch(() => undefined);
+    if (reply.status >= 300) {
+      const said = refusalSchema.safeParse(body).data?.message ?? STATUS_CODES[reply.status] ?? "";
       const advice = reply.status === 401 ? " (set BREP_TOKEN)" : "";
-      const message = `${url.origin} answered ${reply.status}: ${said.trim().slice(0, 200)}${advice}`;
+      const message = `${url.origin} answered ${reply.status}${reply.via}: ${said.trim().slice(0, 200)}${advice}`;
       throw reply.status >= 500 || reply.status === 429 ? new Error(message) : new UserError(message);
     }
     const status = statusSchema.safeParse(body);

@@ -1,45 +1,40 @@
-import { once } from "node:events";
 import { readFileSync } from "node:fs";
-import type { ClientRequest, IncomingMessage, OutgoingHttpHeaders } from "node:http";
-import type { RequestOptions } from "node:https";
-import { urlToHttpOptions } from "node:url";
+import { STATUS_CODES } from "node:http";
+import { json } from "node:stream/consumers";
 import { messageOf } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
 import { escapeControls } from "../../log/sinks.js";
+import { type HttpResponse, limited, type RequestOptions, request } from "../../net/request.js";
 import type { ClientSettings } from "./settings.js";
 
 const MAX_ERROR_BYTES = 64 * 1024;
 
-function addressOf(endpoint: string): RequestOptions {
+interface Address {
+  /** A URL with no final slash. */
+  readonly base: string;
+  readonly socketPath?: string;
+}
+
+function addressOf(endpoint: string): Address {
   if (endpoint.startsWith("unix://")) {
     if (!endpoint.startsWith("unix:///"))
       throw new UserError(`endpoint ${endpoint} needs an absolute path: unix:///PATH`);
-    return { socketPath: endpoint.slice("unix://".length), path: "" };
+    return { base: "http://localhost", socketPath: endpoint.slice("unix://".length) };
   }
   if (!/^https?:\/\//.test(endpoint))
     throw new UserError(`endpoint ${endpoint} must start with http://, https:// or unix://`);
   if (!URL.canParse(endpoint)) throw new UserError(`endpoint ${endpoint} is not a valid URL`);
-  const url = new URL(endpoint);
-  return { ...urlToHttpOptions(url), path: url.pathname.replace(/\/+$/, "") };
+  return { base: new URL(endpoint).href.replace(/\/*([?#].*)?$/, "") };
 }
 
-async function reasonOf(response: IncomingMessage): Promise<string> {
-  let body = "";
-  try {
-    for await (const text of response.setEncoding("utf8")) {
-      body += text;
-      if (body.length > MAX_ERROR_BYTES) break;
-    }
-    const { error }: { error?: unknown } = JSON.parse(body);
-    if (typeof error === "string") return error;
-  } catch {
-    // A proxy answers in its own format.
-  }
-  return response.statusMessage ?? "";
+async function reasonOf({ status, body }: HttpResponse): Promise<string> {
+  // A proxy answers in its own format.
+  const { error }: { error?: unknown } = Object(await json(limited(body, MAX_ERROR_BYTES)).catch(() => undefined));
+  return typeof error === "string" ? error : (STATUS_CODES[status] ?? "");
 }
 
 export class Connection {
-  private readonly address: RequestOptions;
+  private readonly address: Address;
 
   constructor(private readonly settings: Pick<ClientSettings, "endpoint" | "token" | "caPath">) {
     this.address = addressOf(settings.endpoint);
@@ -49,34 +44,20 @@ export class Connection {
     return this.address.socketPath !== undefined;
   }
 
-  async open(method: string, path: string, headers: OutgoingHttpHeaders = {}): Promise<ClientRequest> {
-    const { token, caPath } = this.settings;
-    const { request } = await (this.address.protocol === "https:" ? import("node:https") : import("node:http"));
-    const opened = request({
-      ...this.address,
-      method,
-      path: `${this.address.path}${path}`,
-      headers: { ...headers, ...(token && { authorization: `Bearer ${token}` }) },
-      ca: caPath && readFileSync(caPath),
-      agent: false,
+  /** Resolves to the body of a successful response. */
+  async send(path: string, options: RequestOptions): Promise<AsyncIterable<Buffer>> {
+    const { endpoint, token, caPath } = this.settings;
+    const { base, socketPath } = this.address;
+    const response = await request(new URL(base + path), {
+      ...options,
+      headers: { ...options.headers, ...(token && { authorization: `Bearer ${token}` }) },
+      ca: caPath ? readFileSync(caPath) : undefined,
+      socketPath,
+    }).catch((error: unknown) => {
+      throw error instanceof UserError ? error : new UserError(`no answer from ${endpoint}: ${messageOf(error)}`);
     });
-    // Once the response has begun, it reports a broken connection itself.
-    return opened.on("error", () => undefined).on("socket", (socket) => socket.setKeepAlive(true, 60_000));
-  }
-
-  /** Resolves to a successful response. */
-  async response(request: ClientRequest): Promise<IncomingMessage> {
-    let response: IncomingMessage;
-    try {
-      [response] = await once(request, "response");
-    } catch (error) {
-      if (error instanceof UserError) throw error;
-      const cause = error instanceof AggregateError ? error.errors[0] : error;
-      throw new UserError(`no answer from ${this.settings.endpoint}: ${messageOf(cause)}`);
-    }
-    if (response.statusCode === 200) return response;
-    const reason = await reasonOf(response);
-    request.destroy();
-    throw new UserError(`the server answered ${response.statusCode}: ${escapeControls(reason)}`);
+    const { status, via, body } = response;
+    if (status === 200) return body;
+    throw new UserError(`the server answered ${status}${via}: ${escapeControls(await reasonOf(response))}`);
   }
 }

@@ -35,9 +35,7 @@ async function download(
   signal: AbortSignal,
 ): Promise<void> {
   if (!/^\/[!-~]*$/.test(from.path)) throw new UserError("the server gave no valid path");
-  const request = await connection.open("GET", from.path);
-  signal.addEventListener("abort", () => request.destroy());
-  const response = await connection.response(request.end());
+  const response = await connection.send(from.path, { signal });
   let size = 0;
   async function* measured(): AsyncGenerator<Buffer> {
     for await (const chunk of response) {

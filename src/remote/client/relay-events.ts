@@ -1,22 +1,24 @@
 import { once } from "node:events";
-import type { IncomingMessage } from "node:http";
+import { StringDecoder } from "node:string_decoder";
 import { hasCode } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
 import { escapeControls } from "../../log/sinks.js";
+import { ConnectionClosed } from "../../net/request.js";
 import type { BuildEvent, ExitEvent } from "../protocol.js";
 
-async function* linesOf(response: IncomingMessage): AsyncGenerator<string> {
+async function* linesOf(response: AsyncIterable<Buffer>): AsyncGenerator<string> {
+  const decoder = new StringDecoder();
   let unfinished = "";
   try {
-    for await (const text of response.setEncoding("utf8")) {
-      const lines: string[] = text.split("\n");
+    for await (const chunk of response) {
+      const lines = decoder.write(chunk).split("\n");
       lines[0] = unfinished + lines[0];
       unfinished = lines.pop() ?? "";
       yield* lines;
     }
     yield unfinished;
   } catch (error) {
-    if (!hasCode(error, "ECONNRESET", "ETIMEDOUT")) throw error;
+    if (!(error instanceof ConnectionClosed || hasCode(error, "ETIMEDOUT"))) throw error;
   }
 }
 
@@ -35,7 +37,7 @@ export function tell(message: string): void {
 }
 
 /** Copies the build's output to ours, no faster than ours is read, until the build exits. */
-export async function relayEvents(response: IncomingMessage): Promise<ExitEvent> {
+export async function relayEvents(response: AsyncIterable<Buffer>): Promise<ExitEvent> {
   for await (const line of linesOf(response)) {
     if (line.trim() === "") continue;
     const event = parseEvent(line);

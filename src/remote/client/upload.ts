@@ -1,6 +1,5 @@
 import { randomUUID } from "node:crypto";
-import type { IncomingMessage } from "node:http";
-import { Readable } from "node:stream";
+import { messageOf } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
 import type { SelectedFile } from "../files/select-files.js";
 import { writeZip } from "../files/write-zip.js";
@@ -19,31 +18,26 @@ async function* formOf(
     `--${boundary}\r\nContent-Disposition: form-data; ${disposition}\r\nContent-Type: ${type}\r\n\r\n`;
   yield Buffer.from(`${head('name="metadata"', "application/json")}${JSON.stringify(metadata)}\r\n`);
   yield Buffer.from(head('name="source"; filename="source.zip"', "application/zip"));
-  yield* archive;
+  try {
+    yield* archive;
+  } catch (error) {
+    throw new UserError(`unable to pack the sources: ${messageOf(error)}`);
+  }
   yield Buffer.from(`\r\n--${boundary}--\r\n`);
 }
 
 /** Sends the sources while it packs them, and resolves to the stream of events. */
-export async function startBuild(
+export function startBuild(
   connection: Connection,
   metadata: BuildMetadata,
   files: readonly SelectedFile[],
-): Promise<IncomingMessage> {
+): Promise<AsyncIterable<Buffer>> {
   const boundary = randomUUID();
-  const request = await connection.open("POST", "/v1/builds", {
-    "content-type": `multipart/form-data; boundary=${boundary}`,
-    // Told to close, a server that refuses early would reset the connection before its answer is read.
-    connection: "keep-alive",
-  });
   const bytes = files.reduce((sum, { status }) => sum + status.size, 0);
   const archive = writeZip(files, { deflateSmall: !connection.isLocal || bytes > PLAIN_BYTES });
-  const form = Readable.from(formOf(boundary, metadata, archive), { objectMode: false });
-  form.on("error", (error) => request.destroy(new UserError(`unable to pack the sources: ${error.message}`)));
-  form.pipe(request);
-  try {
-    return await connection.response(request);
-  } catch (error) {
-    form.destroy();
-    throw error;
-  }
+  return connection.send("/v1/builds", {
+    method: "POST",
+    headers: { "content-type": `multipart/form-data; boundary=${boundary}` },
+    body: formOf(boundary, metadata, archive),
+  });
 }

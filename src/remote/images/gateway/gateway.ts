@@ -5,6 +5,7 @@ import type { Socket } from "node:net";
 import path from "node:path";
 import { messageOf } from "../../../errors/inspect.js";
 import { Refusal } from "../../../errors/refusal.js";
+import { firstCause } from "../../../net/connect.js";
 import { LocationRefused } from "../../../net/location.js";
 import { type NetworkAccess, serveProxy, serveTunnel } from "./proxy.js";
 import { type RegistryAccess, serveRegistry } from "./registry.js";
@@ -23,7 +24,7 @@ function createServer({ registry, network, note }: GatewayOptions): http.Server 
   const noted = new Set<string>();
   function explain(error: unknown): { status: number; message: string } {
     const isRefused = error instanceof Refusal || error instanceof LocationRefused;
-    const cause = messageOf(error instanceof AggregateError ? error.errors[0] : error).slice(0, 300);
+    const cause = messageOf(firstCause(error)).slice(0, 300);
     const message = isRefused ? cause : `cannot connect: ${cause}`;
     if (!noted.has(message) && noted.size < MAX_NOTES) {
       noted.add(message);

@@ -5,10 +5,10 @@ import { connect } from "node:net";
 import type { Duplex } from "node:stream";
 import { parseAddress } from "../../../net/address.js";
 import type { AllowList } from "../../../net/allow-list.js";
-import { pinnedLookup } from "../../../net/connect.js";
-import { describeUrl, LocationRefused, parseLocation } from "../../../net/location.js";
-import { type Route, resolveAllowed } from "../../../net/route.js";
-import { endToEnd, forward } from "./forward.js";
+import { openTunnel, pinnedLookup } from "../../../net/connect.js";
+import { bareHost, describeUrl, LocationRefused, parseLocation } from "../../../net/location.js";
+import { type Route, resolveAllowed, urlForProxy } from "../../../net/route.js";
+import { forward } from "./forward.js";
 
 /** Where one build may connect to. */
 export interface NetworkAccess {
@@ -20,13 +20,14 @@ export interface NetworkAccess {
   readonly registry: URL;
 }
 
-async function isRegistry({ port, addresses }: Route, registry: URL): Promise<boolean> {
+async function isRegistry({ host, port, addresses }: Route, registry: URL): Promise<boolean> {
   const own = parseLocation(registry);
   if (port !== own.port) return false;
+  if (host === own.host) return true;
   // A server on loopback may well listen on all of it.
   const place = (text: string): string =>
     parseAddress(text)?.range() === "loopback" ? "loopback" : String(parseAddress(text));
-  const known = await lookup(own.host.replace(/^\[|\]$/g, ""), { all: true });
+  const known = await lookup(bareHost(own.host), { all: true });
   return known.some(({ address }) => addresses.map(place).includes(place(address)));
 }
 
@@ -43,24 +44,30 @@ async function admit(url: string, { pullFrom, egress, registry }: NetworkAccess)
 /** A plain HTTP request to a proxy. */
 export async function serveProxy(request: IncomingMessage, response: ServerResponse, access: NetworkAccess) {
   if (!request.url?.startsWith("http://")) throw new LocationRefused("only HTTP, and CONNECT, go through this proxy");
-  const location = await admit(request.url, access);
-  await forward(request, response, location.url, {
-    headers: endToEnd(request.headers),
-    lookup: pinnedLookup(location),
-  });
+  const route = await admit(request.url, access);
+  // A proxy answers TRACE with the request as it got it, credentials included.
+  if (route.proxy && request.method === "TRACE") throw new LocationRefused("TRACE does not go through this proxy");
+  await forward(request, response, route, request.headers);
+}
+
+async function connectTo(route: Route, signal: AbortSignal): Promise<Duplex> {
+  const { host, port, proxy } = route;
+  // A build need not check the server's certificate, so the proxy is asked as it is for plain HTTP.
+  if (proxy) return openTunnel(proxy, `${urlForProxy(route).hostname}:${port}`, signal);
+  const server = connect({ host: bareHost(host), port, lookup: pinnedLookup(route), signal });
+  await once(server, "connect");
+  return server;
 }
 
 /** A CONNECT request, by which HTTPS goes through a proxy. */
 export async function serveTunnel(request: IncomingMessage, client: Duplex, head: Buffer, access: NetworkAccess) {
   if (!/^[^/@?#]+:\d+$/.test(request.url ?? "")) throw new LocationRefused("CONNECT takes HOST:PORT");
-  const location = await admit(`https://${request.url}/`, access);
+  const route = await admit(`https://${request.url}/`, access);
   if (client.destroyed) return;
-  const host = location.host.replace(/^\[|\]$/g, "");
-  const server = connect({ host, port: location.port, lookup: pinnedLookup(location) });
-  client.once("close", () => server.destroy(new Error("the build closed the connection")));
-  server.on("error", () => undefined);
-  await once(server, "connect");
-  server.once("error", () => client.destroy());
+  const gone = new AbortController();
+  client.once("close", () => gone.abort());
+  const server = await connectTo(route, gone.signal);
+  server.on("error", () => client.destroy());
   client.write("HTTP/1.1 200 Connection established\r\n\r\n");
   server.write(head);
   client.pipe(server).pipe(client);

@@ -4,7 +4,7 @@ import type { Grant, TokenIssuer } from "../tokens.js";
 import { forward } from "./forward.js";
 
 const ENDPOINT = /^\/v2\/([a-z0-9._/-]+)\/(?:(?:manifests|blobs)\/\w[\w.:-]*|tags\/list|(blobs\/uploads\/[\w=-]*))$/;
-const PASSED_HEADERS = /^(accept|content-(type|length|range)|transfer-encoding|range|user-agent)$/;
+const PASSED_HEADERS = /^(accept|content-(type|length|range)|range|user-agent)$/;
 
 /** What one build may do in the registry. */
 export interface RegistryAccess {
@@ -51,7 +51,7 @@ export async function serveRegistry(request: IncomingMessage, response: ServerRe
     throw new Refusal(403, "builds may only pull and push");
   }
   if (access.issuer) headers.authorization = `Bearer ${await access.issuer.issue(`build-${access.buildId}`, grants)}`;
-  await forward(request, response, url, { headers }, (reply): IncomingHttpHeaders => {
+  await forward(request, response, url, headers, (reply): IncomingHttpHeaders => {
     // The next step of an upload must come through here too, whatever the registry calls itself.
     const next = reply.location === undefined ? undefined : new URL(reply.location, url);
     const { "www-authenticate": _challenge, ...rest } = reply;
