@@ -40,6 +40,10 @@ export class HttpProxy {
     this.#url = url;
   }
 
+  get hasCredentials(): boolean {
+    return basicAuthorization(this.#url) !== undefined;
+  }
+
   /** The headers of each request to the proxy itself. */
   headers(): Record<string, string> {
     const authorization = basicAuthorization(this.#url);
@@ -49,13 +53,13 @@ export class HttpProxy {
   /** For another program's environment, never for a message. */
   urlWithCredentials(): string {
     const { username, password } = this.#url;
-    return username || password ? this.origin.replace("//", () => `//${username}:${password}@`) : this.origin;
+    return this.hasCredentials ? this.origin.replace("//", () => `//${username}:${password}@`) : this.origin;
   }
 
   /** The error for an answer of the proxy's own. */
   refusal(status: number): ProxyError {
     if (status !== 407) return new ProxyError(`${this} refused the connection with status ${status}`);
-    const cause = basicAuthorization(this.#url) ? "did not accept the credentials" : "requires credentials";
+    const cause = this.hasCredentials ? "did not accept the credentials" : "requires credentials";
     return new ProxyError(`${this} ${cause} (status 407)`);
   }
 
@@ -101,4 +105,20 @@ export function proxyFor(location: Location, env: Variables = process.env): Http
   const exemptions = firstSet(env, "no_proxy")?.value.split(/[\s,]+/) ?? [];
   if (exemptions.some((entry) => entry !== "" && exempts(entry, location))) return undefined;
   return proxyOfScheme(location.scheme, env);
+}
+
+/**
+ * The proxy variables for a script whose output a build may see. A proxy with credentials is left out, since the script
+ * could print them.
+ */
+export function proxyVariablesForScript(env: Variables = process.env): Record<string, string> {
+  const proxies = ["http", "https"].flatMap((scheme) => {
+    const proxy = proxyOfScheme(scheme, env);
+    return proxy && !proxy.hasCredentials ? [[`${scheme}_proxy`, proxy.origin]] : [];
+  });
+  if (proxies.length === 0) return {};
+  const exemptions = firstSet(env, "no_proxy")?.value;
+  // curl reads `*` only when it is the whole value.
+  const noProxy = exemptions === "*" ? "*" : ["localhost,127.0.0.1,::1", exemptions ?? []].flat().join();
+  return { ...Object.fromEntries(proxies), no_proxy: noProxy };
 }

@@ -48,8 +48,17 @@ export interface HttpResponse extends Disposable {
   readonly via: string;
 }
 
-export class TimedOut extends Error {}
 export class ConnectionClosed extends Error {}
+
+export class TimedOut extends Error {
+  constructor(
+    seconds: number | undefined,
+    /** Names the proxy, if there is one. */
+    readonly via: string,
+  ) {
+    super(`it did not finish in ${seconds} seconds${via}`);
+  }
+}
 
 export class TooLarge extends Error {
   constructor(maxBytes: number) {
@@ -67,9 +76,9 @@ export async function* limited(chunks: AsyncIterable<Buffer>, maxBytes: number):
   }
 }
 
-function explain(error: unknown): unknown {
+function explain(error: unknown, via: string): unknown {
   const cause = firstCause(error);
-  return hasCode(cause, ...CLOSED_EARLY) ? new ConnectionClosed("the connection closed early") : cause;
+  return hasCode(cause, ...CLOSED_EARLY) ? new ConnectionClosed(`the connection${via} closed early`) : cause;
 }
 
 /** Sends one request. Its connection stays open until `signal` aborts. */
@@ -104,6 +113,7 @@ async function follow(
   first: URL | Route,
   firstOptions: RequestOptions,
   signal: AbortSignal,
+  onRoute: (route: Route) => void,
 ): Promise<Dispatcher.ResponseData & { route: Route }> {
   // A look-up of a name cannot be cancelled, only left behind.
   const aborted = once(signal, "abort").then((): never => signal.throwIfAborted() as never);
@@ -111,6 +121,7 @@ async function follow(
   let [target, options] = [first, firstOptions];
   for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
     const route = target instanceof URL ? await Promise.race([routeOf(target, options), aborted]) : target;
+    onRoute(route);
     const response = await send(route, options, signal);
     const { location } = response.headers;
     if (!options.followRedirects || !REDIRECTS.includes(response.statusCode) || !location)
@@ -133,11 +144,15 @@ async function follow(
 export async function request(target: URL | Route, options: RequestOptions = {}): Promise<HttpResponse> {
   const { maxBytes = Infinity, timeoutSeconds, signal } = options;
   signal?.throwIfAborted();
+  let via = "";
+  const noteProxy = ({ proxy }: Route): void => {
+    via = proxy ? ` through ${proxy}` : "";
+  };
   const stop = new AbortController();
   // Each redirect adds its own connection's listeners.
   setMaxListeners(Infinity, stop.signal);
   const cancel = (): void => stop.abort(signal?.reason);
-  const expire = (): void => stop.abort(new TimedOut(`it did not finish in ${timeoutSeconds} seconds`));
+  const expire = (): void => stop.abort(new TimedOut(timeoutSeconds, via));
   const timer = timeoutSeconds === undefined ? undefined : setTimeout(expire, timerDelay(timeoutSeconds));
   signal?.addEventListener("abort", cancel);
   const close = (): void => {
@@ -146,11 +161,11 @@ export async function request(target: URL | Route, options: RequestOptions = {})
     stop.abort();
   };
   const fail = (error: unknown): never => {
-    const cause = stop.signal.aborted ? stop.signal.reason : explain(error);
+    const cause = stop.signal.aborted ? stop.signal.reason : explain(error, via);
     close();
     throw cause;
   };
-  const { route, statusCode, headers, body } = await follow(target, options, stop.signal).catch(fail);
+  const { route, statusCode, headers, body } = await follow(target, options, stop.signal, noteProxy).catch(fail);
 
   async function* limitedBody(): AsyncGenerator<Buffer> {
     try {
@@ -162,6 +177,12 @@ export async function request(target: URL | Route, options: RequestOptions = {})
       close();
     }
   }
-  const via = route.proxy && route.scheme === "http" ? ` through ${route.proxy}` : "";
-  return { url: route.url, status: statusCode, headers, body: limitedBody(), via, [Symbol.dispose]: close };
+  return {
+    url: route.url,
+    status: statusCode,
+    headers,
+    body: limitedBody(),
+    via: route.scheme === "http" ? via : "",
+    [Symbol.dispose]: close,
+  };
 }

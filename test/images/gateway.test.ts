@@ -8,6 +8,7 @@ import { AllowList } from "../../src/net/allow-list.js";
 import { openGateway } from "../../src/remote/images/gateway/gateway.js";
 import { Redactor } from "../../src/remote/images/redactor.js";
 import { TokenIssuer } from "../../src/remote/images/tokens.js";
+import { OUTSIDE, SECRET, useProxy } from "../net/company.js";
 import { serve } from "../net/serve.js";
 import { ask } from "../remote/support.js";
 import { needs } from "../support/needs.js";
@@ -32,7 +33,13 @@ async function startGateway({ issuer = undefined, egress = [] } = {}) {
     note: () => undefined,
   });
   onTestFinished(() => gateway[Symbol.asyncDispose]());
-  return { registry, socket, send: (method, target, options = {}) => ask(`unix://${socket}`, method, target, options) };
+  async function tunnel(host) {
+    const client = connect(socket);
+    await once(client, "connect");
+    client.write(`CONNECT ${host} HTTP/1.1\r\nHost: ${host}\r\n\r\nGET / HTTP/1.0\r\n\r\n`);
+    return text(client);
+  }
+  return { registry, tunnel, send: (method, target, options = {}) => ask(`unix://${socket}`, method, target, options) };
 }
 
 test("each registry request gets a short-lived token for its own repositories only", async (context) => {
@@ -77,19 +84,31 @@ test.for([
 
 test("the proxy tunnels to listed hosts only, and never to the registry", async () => {
   const [listed, unlisted] = await Promise.all([1, 2].map(() => serve((_, response) => response.end("through"))));
-  const { registry, socket, send } = await startGateway({ egress: [listed.host] });
-  async function tunnel(host) {
-    const client = connect(socket);
-    await once(client, "connect");
-    client.write(`CONNECT ${host} HTTP/1.1\r\nHost: ${host}\r\n\r\nGET / HTTP/1.0\r\n\r\n`);
-    return text(client);
-  }
+  const { registry, tunnel, send } = await startGateway({ egress: [listed.host] });
   expect(await tunnel(listed.host)).toMatch(/^HTTP\/1.1 200.*through$/s);
   for (const { host, url, requests } of [unlisted, registry]) {
     expect(await tunnel(host)).toMatch(/^HTTP\/1.1 403/);
     expect((await send("GET", `${url}/v2/`)).status).toBe(403);
     expect(requests).toEqual([]);
   }
+});
+
+test("a build goes on through the company's proxy, and does not learn its credentials", async () => {
+  const { port } = await serve(async (request, response) => response.end(`got ${await text(request)}`));
+  const { send, tunnel } = await startGateway({ egress: [OUTSIDE] });
+  const url = `http://${OUTSIDE}:${port}/`;
+  const proxy = await useProxy();
+  expect((await send("POST", url, { body: "this" })).text).toBe("got this");
+  expect(await tunnel(`${OUTSIDE}:${port}`)).toMatch(/^HTTP\/1.1 200.*got $/s);
+  expect((await send("TRACE", url)).status).toBe(403);
+  expect(proxy.seen).toEqual([`POST ${url}`, `CONNECT ${OUTSIDE}:${port}`]);
+
+  const refusing = await useProxy({ refusal: 403 });
+  const refused = await send("GET", url);
+  expect(refused).toMatchObject({ status: 403, text: expect.stringContaining(refusing.origin) });
+  expect(refused.text).not.toMatch(SECRET);
+  refusing.stop();
+  expect(await send("POST", url, { body: "this" })).toMatchObject({ status: 502 });
 });
 
 test("secrets are masked wherever the output is split", () => {

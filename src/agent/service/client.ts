@@ -54,7 +54,7 @@ function reasonIn({ status, headers }: HttpResponse, text: string): string {
 }
 
 function explain(error: unknown, seconds: number): string {
-  if (error instanceof TimedOut) return `no answer in ${seconds} seconds`;
+  if (error instanceof TimedOut) return `no answer in ${seconds} seconds${error.via}`;
   return error instanceof TooLarge ? `the answer is larger than ${MAX_ANSWER_BYTES} bytes` : messageOf(error);
 }
 

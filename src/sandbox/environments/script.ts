@@ -1,3 +1,4 @@
+import { proxyVariablesForScript } from "../../net/proxy.js";
 import { runAsContainerRoot } from "../container-root.js";
 import type { IdSpace } from "../id-space.js";
 import { type RunControls, SandboxError } from "../options.js";
@@ -29,7 +30,7 @@ export async function runScript(script: Script, tree: Tree, ids: IdSpace, progre
   const { failure } = await runAsContainerRoot(command, ids, {
     root: tree.root,
     mounts: tree.files ? [{ source: tree.files, target: FILES_PATH }] : [],
-    env: tree.definition.env,
+    env: { ...proxyVariablesForScript(), ...tree.definition.env },
     network: true,
     limits: { timeoutSeconds: timeoutOf(tree.definition) },
     mergeOutput: true,

@@ -3,6 +3,7 @@ import path from "node:path";
 import { UserError } from "../../errors/user-error.js";
 import { AllowList } from "../../net/allow-list.js";
 import { fetchToFile } from "../../net/fetch.js";
+import { proxyVariablesForScript } from "../../net/proxy.js";
 import { type EnvironmentDefinition, timeoutOf } from "../environments/definition.js";
 import { runScript } from "../environments/script.js";
 import { IdSpace } from "../id-space.js";
@@ -66,7 +67,7 @@ export class Actions {
       ...controls,
       root,
       work: delivery,
-      env: { ...definition.env, HOME: "/tmp" },
+      env: { ...proxyVariablesForScript(), ...definition.env, HOME: "/tmp" },
       network: true,
       limits,
     };
