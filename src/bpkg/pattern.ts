@@ -1,5 +1,5 @@
 /** One character, `?`, `*`, or a set such as `[a-z]` or `[!0-9]`. */
-type Term = string;
+export type Term = string;
 
 /**
  * Matches a machine, configuration or target name, whose components are joined by `-`. `*` and `?` stay within a
@@ -25,13 +25,19 @@ export function matchesPath(pattern: string, path: string): boolean {
   return matchesComponents(components, path.split("/"), false);
 }
 
+/** Matches whole texts, ignoring case. They have no components, so `*` and `?` stand for any characters. */
+export function compileWildcard(pattern: string): (text: string) => boolean {
+  const terms = termsOf(pattern.toLowerCase().replace(/\*+/g, "*"));
+  return (text) => matchesComponent(terms, text.toLowerCase());
+}
+
 export function isPattern(text: string): boolean {
   return termsOf(text).some((term) => term === "*" || term === "?" || term.length > 1);
 }
 
 const ANY_COMPONENTS: readonly Term[] = ["**"];
 
-function termsOf(pattern: string): Term[] {
+export function termsOf(pattern: string): Term[] {
   const terms: Term[] = [];
   const lastBracket = pattern.lastIndexOf("]");
   for (let start = 0; start < pattern.length; ) {
@@ -94,7 +100,7 @@ function matchesComponent(terms: readonly Term[], name: string): boolean {
   return term === terms.length;
 }
 
-function matchesCharacter(term: Term | undefined, character: string): boolean {
+export function matchesCharacter(term: Term | undefined, character: string): boolean {
   if (term === undefined || term.length === 1) return term === "?" || term === character;
   const inverted = term[1] === "!";
   const members = term.slice(inverted ? 2 : 1, -1).match(/.-.|./gs) ?? [];

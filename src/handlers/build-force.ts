@@ -14,16 +14,20 @@ import { send, TEXT_TYPE } from "../http/reply.js";
 import type { Site } from "../site/site.js";
 import { readSmallForm } from "./build-request.js";
 
-/** Each has a short name and a long one. */
+/** Each has a short name and a long one, which may also be written with hyphens. */
 const NAMES = {
   pn: "package",
   pv: "version",
   tg: "target",
-  tc: "target-config",
-  pc: "package-config",
-  tn: "toolchain-name",
-  tv: "toolchain-version",
+  tc: "target_config",
+  pc: "package_config",
+  tn: "toolchain_name",
+  tv: "toolchain_version",
 } as const;
+
+const spellingsOf = (name: keyof typeof NAMES): string[] => [name, NAMES[name], NAMES[name].replace("_", "-")];
+
+const KNOWN = ["build-force", "reason", ...(Object.keys(NAMES) as (keyof typeof NAMES)[]).flatMap(spellingsOf)];
 
 function keyOf(tenant: string, parameters: readonly Parameter[]): BuildKey {
   /** `normalize` gives `undefined` for a bad value. */
@@ -32,7 +36,9 @@ function keyOf(tenant: string, parameters: readonly Parameter[]): BuildKey {
     what: string,
     normalize = (text: string): string | undefined => text,
   ): string {
-    const text = lastValue(parameters, name) ?? lastValue(parameters, NAMES[name]);
+    const text = spellingsOf(name)
+      .map((spelling) => lastValue(parameters, spelling))
+      .find(Boolean);
     if (text === undefined) throw new Refusal(400, `no ${what}`);
     const value = normalize(text);
     if (value === undefined) throw new Refusal(400, `invalid ${what}: '${text}'`);
@@ -56,7 +62,7 @@ function keyOf(tenant: string, parameters: readonly Parameter[]): BuildKey {
 export async function buildForce(site: Site, builds: Builds, exchange: Exchange): Promise<void> {
   refuseUnintended(exchange);
   const token = await site.shared(openAccess).require(exchange, "control");
-  const parameters = await readSmallForm(exchange, ["build-force", "reason", ...Object.entries(NAMES).flat()]);
+  const parameters = await readSmallForm(exchange, KNOWN);
   const reason = lastValue(parameters, "reason")?.trim();
   if (!reason) throw new Refusal(400, "missing rebuild reason");
   const key = keyOf(exchange.tenant, parameters);

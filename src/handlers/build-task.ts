@@ -13,6 +13,8 @@ import { callerOf, parseOrRefuse, refuseUnknown, TOO_LARGE } from "./build-reque
 /** Resolves to where an agent finds the published packages, given the scheme, host and root that it knows us by. */
 export type SectionLocator = (site: string) => Promise<TaskScope["locateSection"]>;
 
+const SERVICE_TYPE_NAMES = ["t", "tenant_service_type", "tenant-service-type"];
+
 /** `?build-task`. A tenant in the URL means nothing. */
 export async function buildTask(
   site: Site,
@@ -22,13 +24,13 @@ export async function buildTask(
 ): Promise<void> {
   refuseUnintended(exchange);
   const { query } = exchange;
-  refuseUnknown(query, ["build-task", "r", "repository", "interactive", "t", "tenant-service-type"]);
+  refuseUnknown(query, ["build-task", "r", "repository", "interactive", ...SERVICE_TYPE_NAMES]);
   const interactive = INTERACTIVE_MODES.find((mode) => mode === (lastValue(query, "interactive") ?? "both"));
   if (!interactive) throw new Refusal(400, "invalid parameter interactive: expected false, true or both");
   const repositories = [...allValues(query, "r"), ...allValues(query, "repository")];
 
   // No service is attached to any tenant. Upstream's agents know CI requests by the type `ci`.
-  const types = query.filter(({ name }) => name === "t" || name === "tenant-service-type").map(({ value }) => value);
+  const types = query.filter(({ name }) => SERVICE_TYPE_NAMES.includes(name)).map(({ value }) => value);
   const wantsAll = types.length === 0 || types.some((type) => !type);
 
   const body = await readBody(exchange, { maxSize: site.config["build-task-request-max-size"], tooLarge: TOO_LARGE });

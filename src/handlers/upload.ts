@@ -25,11 +25,11 @@ export interface Uploads {
   readonly keys: AgentKeys | undefined;
 }
 
-/** `?upload=TYPE`. The numbers are the steps of upstream's manual. */
+/** `?upload=TYPE`, or `?upload&type=TYPE`. The numbers are the steps of upstream's manual. */
 export async function upload(site: Site, { types, keys }: Uploads, exchange: Exchange): Promise<void> {
   // 1. The type.
   if (types.size === 0) throw new Refusal(404, "upload disabled");
-  const type = exchange.query[0]?.value;
+  const type = exchange.query[0]?.value || lastValue(exchange.query, "type");
   if (!type) throw new Refusal(400, "upload type expected");
   const intake = types.get(type);
   if (!intake) throw new Refusal(404, `${type} upload disabled`);

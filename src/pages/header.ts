@@ -10,8 +10,7 @@ export interface MenuEntry {
 
 /** The view at the root of `links`' tenant. */
 export function rootView(config: Config, links: Links): string {
-  const view = config[links.tenant ? "root-tenant-view" : "root-global-view"];
-  return view === "advanced-search" ? "packages" : view;
+  return config[links.tenant ? "root-tenant-view" : "root-global-view"];
 }
 
 /** Without a `menu` option, the menu has every page that the configuration turns on. */

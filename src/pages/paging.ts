@@ -2,7 +2,7 @@ import { Refusal } from "../errors/refusal.js";
 import { withQuery } from "./links.js";
 import type { Visit } from "./visit.js";
 
-/** One page of a list. Upstream's parameter `p` counts from 0. */
+/** One page of a list. Upstream's parameter `p`, or `page`, counts from 0. */
 export interface Window {
   readonly page: number;
   readonly offset: number;
@@ -16,7 +16,7 @@ export interface PagerLink {
 }
 
 export function windowOf(visit: Visit, limit: number, name = "p"): Window {
-  const text = visit.parameter(name) ?? "0";
+  const text = (name === "p" ? visit.parameter("p", "page") : visit.parameter(name)) ?? "0";
   if (!/^\d{1,7}$/.test(text)) throw new Refusal(400, `invalid parameter ${name}: expected a page number, from 0`);
   return { page: Number(text), offset: Number(text) * limit, limit };
 }

@@ -47,7 +47,7 @@ const searchPage = page(byTenant(async (visit) => (await load.packagePages()).se
 /** By the name of the first query parameter. */
 export const VIEWS: Readonly<Record<string, Answer<void>>> = {
   packages: searchPage,
-  "advanced-search": searchPage,
+  "advanced-search": page(byTenant(async (visit) => (await load.packagePages()).advancedSearchPage(visit), tenantPage)),
   about: page(byTenant(async (visit) => (await load.packagePages()).aboutPage(visit), tenantPage)),
   builds: page(async (visit) => (await load.buildPages()).buildsPage(visit)),
   "build-configs": page(async (visit) => (await load.configs()).configsPage(visit)),
@@ -60,6 +60,7 @@ export const PATHS: Readonly<Record<string, Answer<void>>> = {
   "/-/api/packages": catalogJson(async (visit) => (await load.packageData()).searchData(visit)),
   "/-/api/packages/:name": catalogJson(async (visit) => (await load.packageData()).packageData(visit)),
   "/-/api/packages/:name/:version": catalogJson(async (visit) => (await load.version()).versionData(visit)),
+  "/-/api/advanced-search": catalogJson(async (visit) => (await load.packageData()).advancedSearchData(visit)),
   "/-/api/recent": catalogJson(async (visit) => (await load.packageData()).recentData(visit)),
   "/-/api/about": catalogJson(async (visit) => (await load.packageData()).aboutData(visit)),
   "/-/api/builds": json(async (visit) => (await load.buildData()).listData(visit)),

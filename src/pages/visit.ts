@@ -1,3 +1,4 @@
+import { Refusal } from "../errors/refusal.js";
 import { type Exchange, originOf } from "../http/exchange.js";
 import { lastValue } from "../http/parameters.js";
 import type { Site } from "../site/site.js";
@@ -21,12 +22,19 @@ export class Visit {
 
   /** Whether upstream's `f=full` asks for texts that are not cut short. */
   get isFull(): boolean {
-    return this.parameter("f") === "full";
+    return this.parameter("f", "form") === "full";
   }
 
   /** The first of these query parameters that has a value, trimmed. */
   parameter(...names: string[]): string | undefined {
     return names.map((name) => lastValue(this.exchange.query, name)?.trim()).find(Boolean);
+  }
+
+  /** As `parameter`, for one that narrows a list, where `*` is the same as none. */
+  filter(...names: string[]): string | undefined {
+    const value = this.parameter(...names);
+    if (value && /\p{Cc}/u.test(value)) throw new Refusal(400, `invalid parameter ${names[0]}: control character`);
+    return value === "*" ? undefined : value;
   }
 
   /** A part of the path that the route names. */

@@ -26,6 +26,18 @@ testOnBothDatabases("builds are listed newest first, under every filter", async 
     [{ name: "LIB_A" }, "lib_a"],
     [{ name: "*_?" }, "lib_a"],
     [{ name: "!lib*" }, "tool"],
+    [{ name: "lib[_]a" }, "lib_a"],
+    [{ name: "LIB[W-Y]?" }, "libxa"],
+    [{ name: "lib[!x]a" }, "lib_a"],
+    [{ name: "![k-m]*" }, "tool"],
+    [{ name: "[^t]ool" }, "tool"],
+    [{ name: "[]t\\[:-]ool" }, "tool"],
+    [{ name: "[z-a]*" }, ""],
+    [{ name: "[!z-a]ool" }, "tool"],
+    [{ name: "[t]o.l" }, ""],
+    [{ name: "[t]oo" }, ""],
+    [{ name: "[t]oo[l" }, ""],
+    [{ version: "1.0.[0-9]+[!2]", targetConfig: "linux[-]gcc" }, "lib_a"],
     [{ name: "%' or 1=1 --\\*" }, ""],
     [{ version: "1.0.0 1" }, "lib_a"],
     [
@@ -122,4 +134,25 @@ test("a preview lists what would build, and queues nothing", async () => {
     ["app", "windows-msvc", "built as a part of liba"],
   ]);
   expect((await builds.queries.summary({})).total).toBe(0);
+});
+
+testOnBothDatabases("among builds of one time, the greater version comes first", async ({ config }) => {
+  const site = await startBuildSite(config);
+  await site.queue("t1", ["libb/1.9.0", "libb/1.10.0", "liba/1.0.0", "libb/1.10.0-b.1"]);
+  const filter = { result: "unbuilt", targetConfig: "linux-gcc" };
+  const { items } = await (await site.builds()).queries.builds(filter, ALL);
+  expect(items.map(({ version }) => version)).toEqual(["1.0.0", "1.10.0", "1.10.0-b.1", "1.9.0"]);
+});
+
+testOnBothDatabases("a forced build is pending until its rebuild begins", async ({ config }) => {
+  const site = await startBuildSite({ ...config, "build-forced-rebuild-timeout": 0 });
+  await site.queue("t1", ["liba"]);
+  const pending = async () => (await (await site.builds()).queries.builds({ result: "pending" }, ALL)).total;
+  const build = "pn=liba&pv=1.0.0&tg=x86_64-linux-gnu&tc=linux-gcc&pc=default&tn=public&tv=0.17.0";
+  await site.take();
+  await site.fetch(`@t1/?build-force&${build}&reason=stuck`);
+  expect(await pending()).toBe(1);
+  await site.pass(1);
+  expect(await site.take()).toBeDefined();
+  expect(await pending()).toBe(0);
 });

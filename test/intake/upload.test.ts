@@ -35,6 +35,7 @@ test("refuses each mistake with its message, and stores nothing", async () => {
   const mistakes = [
     ["?upload", {}, 400, /^upload type expected$/],
     ["?upload=manuals", {}, 404, /^manuals upload disabled$/],
+    ["?upload&type=manuals", {}, 404, /^manuals upload disabled$/],
     ["@blue?upload=bindist", {}, 400, /^invalid session: tenant mismatch$/],
     ...[
       [{ filler: "x".repeat(5000) }, 413, /^bindist upload size exceeds limit$/],

@@ -4,6 +4,7 @@ import type { Buildtab } from "../buildtab.js";
 import { STATUSES } from "../protocol/status.js";
 import { type Attempt, splitToolchain } from "../records.js";
 import { type BuildDatabase, NO_STATUS } from "../tables.js";
+import { isLiteral, matches } from "./patterns.js";
 import type { BuildFilter, BuildInfo, BuildState, ResultInfo } from "./types.js";
 
 /** What every query reads, as of one moment. */
@@ -42,30 +43,16 @@ export type Condition = Expression<SqlBool>;
 export const all = (conditions: readonly (Condition | undefined)[]): Condition =>
   sql.join([sql`true`, ...conditions.filter((condition) => condition !== undefined)], sql` and `).$castTo<SqlBool>();
 
-/** Ignores case. */
-export function matches(column: string | Expression<unknown>, pattern: string | undefined): Condition | undefined {
-  if (!pattern || pattern === "*") return undefined;
-  const isNegated = pattern.startsWith("!");
-  const like = pattern
-    .slice(isNegated ? 1 : 0)
-    .replace(/[\\%_]/g, "\\$&")
-    .replace(/\*+/g, "%")
-    .replaceAll("?", "_");
-  const value = typeof column === "string" ? sql.ref(column) : column;
-  return sql`lower(${value}) ${isNegated ? sql`not like` : sql`like`} lower(${like}) escape '\\'`;
-}
-
-export const isLiteral = (pattern: string | undefined): pattern is string => !!pattern && !/^!|[*?]/.test(pattern);
-
 /** On `package`. A version that came through a URL may have a space for its `+`. */
-export function packageCondition({ name, version }: Pick<BuildFilter, "name" | "version">): Condition {
+export function packageCondition(view: View, { name, version }: Pick<BuildFilter, "name" | "version">): Condition {
   return all([
-    isLiteral(name) ? sql`package.name_key = ${name.toLowerCase()}` : matches("package.name", name),
-    matches("package.version", version?.replaceAll(" ", "+")),
+    isLiteral(name) ? sql`package.name_key = ${name.toLowerCase()}` : matches(view.database, "package.name", name),
+    matches(view.database, "package.version", version?.replaceAll(" ", "+")),
   ]);
 }
 
-function jobCondition({ buildtab }: View, filter: BuildFilter): Condition {
+function jobCondition(view: View, filter: BuildFilter): Condition {
+  const { buildtab } = view;
   const listed = buildtab.configs
     .filter((config) => config.name === filter.targetConfig || !buildtab.belongs(config, "hidden"))
     .map(({ target, name }) => `${target}/${name}`);
@@ -73,23 +60,23 @@ function jobCondition({ buildtab }: View, filter: BuildFilter): Condition {
     sql`job.position is not null`,
     sql`lane.target || '/' || lane.target_config in (${sql.join(["", ...listed])})`,
     filter.tenant === undefined ? sql`tenant.is_private = 0` : sql`package.tenant = ${filter.tenant}`,
-    packageCondition(filter),
-    matches("lane.target", filter.target),
-    matches("lane.target_config", filter.targetConfig),
-    matches("job.package_config", filter.packageConfig),
+    packageCondition(view, filter),
+    matches(view.database, "lane.target", filter.target),
+    matches(view.database, "lane.target_config", filter.targetConfig),
+    matches(view.database, "job.package_config", filter.packageConfig),
   ]);
 }
 
 const JOB_COLUMNS = sql`job.id as job_id, job.lane_id, job.tenant, package.name, package.version, lane.target,
-  lane.target_config, job.package_config, tenant.archived_at`;
+  lane.target_config, job.package_config, tenant.archived_at, package.name_key, package.version_key`;
 
 const JOBS = sql`build_packages as package
   join build_tenants as tenant on tenant.id = package.tenant
   join build_jobs as job on job.package_id = package.id
   join build_lanes as lane on lane.id = job.lane_id`;
 
-const toolchainMatches = (column: string, { toolchain }: BuildFilter): Condition | undefined =>
-  matches(sql`replace(${sql.ref(column)}, '/', '-')`, toolchain?.replaceAll(" ", "+"));
+const toolchainMatches = (view: View, column: string, { toolchain }: BuildFilter): Condition | undefined =>
+  matches(view.database, sql`replace(${sql.ref(column)}, '/', '-')`, toolchain?.replaceAll(" ", "+"));
 
 /** On `build`: a first attempt that was lost counts as none. */
 const hasBegun = ({ lostBefore }: View): Condition =>
@@ -103,7 +90,7 @@ export function begunCells(view: View, filter: BuildFilter, extra?: Condition): 
         then 'building' else 'built' end as state,
       case when build.lane_id is null then 0 else build.is_forced end as is_forced
     from ${JOBS} join builds as build on build.job_id = job.id
-    where ${all([jobCondition(view, filter), hasBegun(view), toolchainMatches("build.toolchain", filter), extra])}`;
+    where ${all([jobCondition(view, filter), hasBegun(view), toolchainMatches(view, "build.toolchain", filter), extra])}`;
 }
 
 /**
@@ -114,12 +101,12 @@ export function awaitedCells(view: View, filter: BuildFilter, extra?: Condition)
   const hasSeen = all([
     sql`queue.lane_id = job.lane_id and queue.admitted_through >= job.position`,
     sql`queue.seen_at >= ${view.seenSince} and tenant.archived_at is null`,
-    toolchainMatches("queue.toolchain", filter),
+    toolchainMatches(view, "queue.toolchain", filter),
   ]);
   const isTaken = all([
     sql`build.job_id = job.id and (queue.toolchain is null or build.toolchain = queue.toolchain)`,
     hasBegun(view),
-    toolchainMatches("build.toolchain", filter),
+    toolchainMatches(view, "build.toolchain", filter),
   ]);
   return sql`
     select ${JOB_COLUMNS}, cast(null as bigint) as id, queue.toolchain, ${sql.lit(NO_STATUS)} as status,

@@ -5,7 +5,10 @@ import type { BuildFilter, BuildInfo, Listing, Slice } from "./types.js";
 
 function resultCondition(result: BuildFilter["result"]): Condition {
   if (result === undefined || result === "unbuilt") return sql`true`;
-  if (result === "pending") return sql`is_forced = 1 and state = 'built'`;
+  if (result === "pending") {
+    // A build that was forced while it ran still awaits its rebuild.
+    return sql`is_forced = 1 and (state = 'built' or cell.id in (select id from builds where phase = 'forcing'))`;
+  }
   if (result === "building") return sql`state = 'building'`;
   return result === "success" ? sql`status = 0` : sql`status >= ${STATUSES.indexOf(result)}`;
 }
@@ -22,7 +25,7 @@ export async function listBuilds(
   if (offset >= total) return { total, items: [] };
 
   const { rows } = await sql<CellRow>`
-    select * from ${selected} order by changed_at desc, job_id, toolchain
+    select * from ${selected} order by changed_at desc, name_key, version_key desc, job_id, toolchain
     limit ${limit} offset ${offset}`.execute(view.database);
   return { total, items: rows.map(buildInfoOf) };
 }

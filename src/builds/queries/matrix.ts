@@ -7,12 +7,12 @@ import type { BuildFilter, BuildInfo, Matrix, MatrixRow, Slice } from "./types.j
 
 type PackageFilter = Pick<BuildFilter, "name" | "version">;
 
-export function selectPackages({ database }: View, tenant: string, filter: PackageFilter) {
-  return database
+export function selectPackages(view: View, tenant: string, filter: PackageFilter) {
+  return view.database
     .selectFrom("build_packages as package")
     .where("tenant", "=", tenant)
     .where("is_requested", "=", 1)
-    .where(packageCondition(filter));
+    .where(packageCondition(view, filter));
 }
 
 /** What the rules say of each package in each configuration that is not hidden. */

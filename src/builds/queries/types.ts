@@ -75,7 +75,7 @@ export interface BuildLogs {
 /** `warning` to `abnormal` mean that status or a worse one; `pending` means forced. */
 export type ResultFilter = "unbuilt" | "pending" | "building" | Status;
 
-/** Names take the wildcards `*` and `?`, and a leading `!` negates. What is absent, empty or `*` matches all. */
+/** Names take `*`, `?` and sets such as `[a-c]`, and a leading `!` negates. What is absent, empty or `*` matches all. */
 export interface BuildFilter {
   /** Absent: every tenant that is not private. */
   readonly tenant?: string | undefined;
@@ -151,7 +151,7 @@ export interface BuildQueries {
   tenant(id: string): Promise<TenantInfo | undefined>;
   /** The CI requests that are not private, newest first. */
   tenants(slice: Slice): Promise<Listing<TenantInfo>>;
-  /** Newest first. */
+  /** Newest first; among builds of one time, by name and then from the greatest version. */
   builds(filter: BuildFilter, slice: Slice): Promise<Listing<BuildInfo>>;
   /** For a tenant, a package or whatever else the filter selects. */
   summary(filter: Omit<BuildFilter, "result">): Promise<Summary>;

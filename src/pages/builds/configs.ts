@@ -9,7 +9,7 @@ import { buildsOf } from "./data.js";
 /** The buildtab, less its arguments, which may hold secrets. Hidden configurations show only in their own class. */
 export async function configsData(visit: Visit) {
   const { buildtab } = await buildsOf(visit);
-  const selected = visit.parameter("build-configs", "class");
+  const selected = visit.parameter("build-configs", "class", "class_name");
   if (selected && !buildtab.classes.includes(selected))
     throw new Refusal(400, `unknown configuration class ${selected}`);
   const configs = buildtab.configs.filter((config) =>

@@ -8,24 +8,20 @@ export const RESULT_FILTERS: readonly ResultFilter[] = ["unbuilt", "pending", "b
 
 /** The filter in upstream's parameters. Outside a tenant, it spans all tenants that are not private. */
 export function filterOf(visit: Visit): BuildFilter {
-  const given = (...names: string[]): string | undefined => {
-    const value = visit.parameter(...names);
-    if (value && /\p{Cc}/u.test(value)) throw new Refusal(400, `invalid parameter ${names[0]}: control character`);
-    return value === "*" ? undefined : value;
-  };
-  const result = RESULT_FILTERS.find((candidate) => candidate === given("rs"));
-  if (given("rs") && !result) {
+  const askedResult = visit.filter("rs", "result");
+  const result = RESULT_FILTERS.find((candidate) => candidate === askedResult);
+  if (askedResult && !result) {
     throw new Refusal(400, `invalid parameter rs: expected one of *, ${RESULT_FILTERS.join(", ")}`);
   }
   return {
     tenant: visit.links.tenant || undefined,
-    name: given("builds", "pn"),
+    name: visit.filter("builds", "pn", "name"),
     // A `+` that was typed into the URL arrives as a space.
-    version: given("pv")?.replaceAll(" ", "+"),
-    toolchain: given("th")?.replaceAll(" ", "+"),
-    target: given("tg"),
-    targetConfig: given("tc"),
-    packageConfig: given("pc"),
+    version: visit.filter("pv", "version")?.replaceAll(" ", "+"),
+    toolchain: visit.filter("th", "toolchain")?.replaceAll(" ", "+"),
+    target: visit.filter("tg", "target"),
+    targetConfig: visit.filter("tc", "target_config"),
+    packageConfig: visit.filter("pc", "package_config"),
     result,
   };
 }

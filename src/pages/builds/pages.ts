@@ -42,7 +42,7 @@ async function overviewPage(visit: Visit, packages: Pick<BuildFilter, "name" | "
 
 /** A tenant's front page. `?packages=TEXT` narrows it to the packages whose names hold that text. */
 export function tenantPage(visit: Visit): Promise<Page> {
-  const text = visit.parameter("packages")?.replace(/\p{Cc}/gu, "");
+  const text = visit.parameter("packages", "q")?.replace(/\p{Cc}/gu, "");
   if (!text) return overviewPage(visit, {}, visit.links.view("packages"));
   return overviewPage(visit, { name: `*${text}*` }, visit.links.view("packages", text));
 }

@@ -1,3 +1,5 @@
+import { ifValid } from "../../bpkg/error.js";
+import { parseLocation } from "../../bpkg/location.js";
 import { Refusal } from "../../errors/refusal.js";
 import type { Catalog } from "../../repository/catalog/catalog.js";
 import { repositoryUrl } from "../../repository/location.js";
@@ -31,10 +33,40 @@ function describeRelease({ site, links }: Visit, release: Release) {
 
 export async function searchData(visit: Visit) {
   const catalog = await catalogOf(visit);
-  const query = visit.parameter("packages", "q", "advanced-search") ?? "";
+  const query = visit.parameter("packages", "q") ?? "";
   const window = windowOf(visit, visit.site.config["search-page-entries"]);
   const { total, items } = catalog?.search(query, window) ?? { total: 0, items: [] };
   return { query, ...listHead(total, window), items: items.map((release) => describeRelease(visit, release)) };
+}
+
+/** Each section, under the canonical name by which `rp` selects it. */
+function repositoriesOf(visit: Visit, catalog: Catalog) {
+  return catalog.sections.map(({ name: section }) => {
+    const { location } = sourceOf(visit, catalog, section);
+    return { name: ifValid(() => parseLocation(location).canonicalName) ?? location, section, location };
+  });
+}
+
+/** Every version that the filters select. As upstream, a value that names nothing selects nothing. */
+export async function advancedSearchData(visit: Visit) {
+  const filter = {
+    name: visit.filter("advanced-search", "pn", "name"),
+    // A `+` that was typed into the URL arrives as a space.
+    version: visit.filter("pv", "version")?.replaceAll(" ", "+"),
+    project: visit.filter("pr", "project"),
+    repository: visit.filter("rp", "repository"),
+    reviews: visit.filter("rv", "reviews"),
+  };
+  const catalog = await catalogOf(visit);
+  const repositories = catalog ? repositoriesOf(visit, catalog) : [];
+  const sections = repositories
+    .filter(({ name, section }) => filter.repository === undefined || [name, section].includes(filter.repository))
+    .map(({ section }) => section);
+  const window = windowOf(visit, visit.site.config["search-page-entries"]);
+  // No reviews are kept, so every version is unreviewed.
+  const canMatch = catalog && (filter.reviews ?? "unreviewed") === "unreviewed";
+  const { total, items } = canMatch ? await catalog.select({ ...filter, sections }, window) : { total: 0, items: [] };
+  return { filter, repositories, ...listHead(total, window), items: items.map((each) => describeRelease(visit, each)) };
 }
 
 export async function recentData(visit: Visit) {
@@ -61,7 +93,7 @@ export async function packageData(visit: Visit) {
   const releases = catalog?.versions(visit.segment("name")) ?? [];
   const [newest] = releases;
   if (!catalog || !newest) throw new Refusal(404, `package ${visit.segment("name")} not found`);
-  const query = visit.parameter("q") ?? "";
+  const query = visit.parameter("q", "query") ?? "";
   const matching = releases.filter(({ version }) => version.text.includes(query));
   const window = windowOf(visit, visit.site.config["search-page-entries"]);
   const shown = matching.slice(window.offset, window.offset + window.limit);

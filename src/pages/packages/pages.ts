@@ -6,7 +6,7 @@ import { type ListHead, pagerOf } from "../paging.js";
 import type { Page } from "../render.js";
 import { sectionChoices } from "../sections.js";
 import type { Visit } from "../visit.js";
-import { aboutData, catalogOf, packageData, recentData, searchData } from "./data.js";
+import { aboutData, advancedSearchData, catalogOf, packageData, recentData, searchData } from "./data.js";
 import { textsOf } from "./texts.js";
 import { dependsLine, prerequisiteLines, type Source } from "./usage.js";
 import { versionData } from "./version.js";
@@ -39,6 +39,20 @@ export async function searchPage(visit: Visit): Promise<Page> {
   }
   const pager = pagerOf(found, config["search-pages"], visit.links.view("packages", found.query));
   return { ...page, template: "packages/search", data: { found, pager, recent: (await recentData(visit)).items } };
+}
+
+export async function advancedSearchPage(visit: Visit): Promise<Page> {
+  const { links, site } = visit;
+  const found = await advancedSearchData(visit);
+  const { name, version, project, repository, reviews } = found.filter;
+  const query = { pv: version, pr: project, rp: repository, rv: reviews };
+  return {
+    template: "packages/advanced-search",
+    title: "Advanced search",
+    section: "advanced-search",
+    json: withQuery(links.api("advanced-search"), { pn: name, ...query, p: found.page || undefined }),
+    data: { found, pager: pagerOf(found, site.config["search-pages"], links.view("advanced-search", name, query)) },
+  };
 }
 
 interface Usable {

@@ -1,4 +1,3 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
 import { ifValid } from "../../bpkg/error.js";
 import { compareAscii, nameKey } from "../../bpkg/name.js";
 import { parseRepositoriesManifest, type RepositoryLink } from "../../bpkg/repositories-manifest.js";
@@ -9,7 +8,9 @@ import type { Repository } from "../repository.js";
 import { differences, EMPTY, releasesNamed, type Snapshot } from "../snapshot.js";
 import { insertSorted, removeSorted } from "../sorted.js";
 import { byName, countOf, type Listing, SearchIndex } from "./search.js";
+import { type Selection, Selector } from "./selection.js";
 import { termsOf } from "./terms.js";
+import { forEachInTurns } from "./turns.js";
 
 export interface Paging {
   readonly offset: number;
@@ -32,9 +33,6 @@ export interface Section {
   /** Complements too. */
   readonly prerequisites: readonly RepositoryLink[];
 }
-
-/** While a large catalog is built, other requests get a turn this often. */
-const TURN_MILLISECONDS = 10;
 
 const byTime = (a: Release, b: Release): number => a.published - b.published || compareReleases(a, b);
 
@@ -63,6 +61,7 @@ export class Catalog {
   private readonly index = new SearchIndex();
   private readonly dependentsByKey = new Map<string, Listing[]>();
   private readonly oldestFirst: Release[] = [];
+  private readonly selector = new Selector();
   private updating: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly repository: Repository) {}
@@ -93,6 +92,12 @@ export class Catalog {
     );
   }
 
+  /** Of all versions, not only the newest: by project, then by name, then from the greatest version. */
+  async select(selection: Selection, { offset, limit }: Paging): Promise<Found> {
+    const selected = await this.selector.select(this.snapshot, selection);
+    return { total: selected.length, items: selected.slice(offset, offset + limit) };
+  }
+
   /** Newest first. */
   recent(limit: number): Release[] {
     return this.oldestFirst.slice(Math.max(0, this.oldestFirst.length - limit)).reverse();
@@ -120,13 +125,8 @@ export class Catalog {
   private async update(next: Snapshot): Promise<void> {
     if (next === this.snapshot) return;
     const { added, removed } = differences(this.snapshot, next);
-    let turnStart = performance.now();
-    for (const key of [...new Set([...added, ...removed].map((release) => release.key))].sort(compareAscii)) {
-      this.relist(key, releasesNamed(next, key).at(-1));
-      if (performance.now() - turnStart < TURN_MILLISECONDS) continue;
-      await nextTurn();
-      turnStart = performance.now();
-    }
+    const keys = [...new Set([...added, ...removed].map((release) => release.key))].sort(compareAscii);
+    await forEachInTurns(keys, (key) => this.relist(key, releasesNamed(next, key).at(-1)));
 
     this.sections = [...next.sections].map(describeSection).sort((a, b) => compareAscii(a.name, b.name));
     if (next.certificate !== this.certificate?.pem) {

@@ -1,0 +1,62 @@
+import type { Expression, SqlBool } from "kysely";
+import { isPattern, matchesCharacter, type Term, termsOf } from "../../bpkg/pattern.js";
+import { sql } from "../../db/kysely.js";
+import { isPostgres } from "../../db/portable.js";
+import { Refusal } from "../../errors/refusal.js";
+import type { BuildDatabase } from "../tables.js";
+
+// Filter patterns as SQL. LIKE has no sets, so a pattern with one becomes a GLOB or a regular expression.
+
+/** Both databases refuse a pattern that grows too large once its sets are written out. */
+const LONGEST_WITH_SETS = 256;
+const PRINTABLE_ASCII = Array.from({ length: 95 }, (_, index) => String.fromCharCode(32 + index));
+
+const isSet = (term: Term): boolean => term.length > 1;
+
+export const isLiteral = (pattern: string | undefined): pattern is string =>
+  !!pattern && !pattern.startsWith("!") && !isPattern(pattern);
+
+/** Lists a set's members, since the databases differ on ranges. Both read `]` as a member first, and `-` last. */
+function bracketsOf(set: Term): string {
+  const isInverted = set[1] === "!";
+  const candidates = new Set([...PRINTABLE_ASCII, ...set]);
+  const members = [...candidates].filter((character) => matchesCharacter(set, character) !== isInverted).join("");
+  const only = (character: string): string => (members.includes(character) ? character : "");
+  // No name holds a line feed. It keeps the list from being empty, or from starting with `^`.
+  return `[${isInverted ? "^" : ""}${only("]")}\n${members.replace(/[\]-]/g, "")}${only("-")}]`;
+}
+
+const globOf = (term: Term): string => (isSet(term) ? bracketsOf(term) : term.replace("[", "[[]"));
+
+function regexOf(term: Term): string {
+  if (isSet(term)) return bracketsOf(term).replace("\\", "\\\\");
+  return term === "*" ? ".*" : term === "?" ? "." : term.replace(/[$()+.[\\\]^{|}]/, "\\$&");
+}
+
+function comparisonOf(database: BuildDatabase, pattern: string): Expression<unknown> {
+  const terms = termsOf(pattern.replace(/[A-Z]/g, (letter) => letter.toLowerCase()));
+  if (!terms.some(isSet)) {
+    const like = pattern
+      .replace(/[\\%_]/g, "\\$&")
+      .replace(/\*+/g, "%")
+      .replaceAll("?", "_");
+    return sql`like lower(${like}) escape '\\'`;
+  }
+  if (pattern.length > LONGEST_WITH_SETS) {
+    throw new Refusal(400, `a pattern with brackets may have at most ${LONGEST_WITH_SETS} characters`);
+  }
+  return isPostgres(database) ? sql`~ ${`^${terms.map(regexOf).join("")}$`}` : sql`glob ${terms.map(globOf).join("")}`;
+}
+
+/** Ignores case, and a leading `!` negates. `undefined` for a pattern that matches everything. */
+export function matches(
+  database: BuildDatabase,
+  column: string | Expression<unknown>,
+  pattern: string | undefined,
+): Expression<SqlBool> | undefined {
+  if (!pattern || pattern === "*") return undefined;
+  const isNegated = pattern.startsWith("!");
+  const value = typeof column === "string" ? sql.ref(column) : column;
+  const condition = sql<SqlBool>`lower(${value}) ${comparisonOf(database, pattern.slice(isNegated ? 1 : 0))}`;
+  return isNegated ? sql`not (${condition})` : condition;
+}
