@@ -1,10 +1,10 @@
-import path from "node:path";
 import type { Dialect } from "kysely";
-import { messageOf } from "../errors/inspect.js";
+import { hasCode, messageOf } from "../errors/inspect.js";
 import { UserError } from "../errors/user-error.js";
-import { makeDirectory } from "../fsops/durable.js";
 import { Kysely } from "./kysely.js";
-import { migrate } from "./migrate.js";
+import { creationRecordOf, databaseFileProblem, describeDatabase, lossMessage } from "./loss.js";
+import { hasMigrations, migrate } from "./migrate.js";
+import { sqliteFile } from "./sqlite-file.js";
 
 /**
  * Each area declares its own tables: `database.withTables<Tables>()`. Both databases take the same values: text,
@@ -20,32 +20,34 @@ export interface DatabaseOptions {
   readonly url?: string | undefined;
 }
 
-export const sqliteFile = (stateDirectory: string): string => path.join(stateDirectory, "brep.sqlite");
-
 async function loadDialect({ stateDirectory, url }: DatabaseOptions): Promise<Dialect> {
   if (url !== undefined) return (await import("./postgres.js")).postgresDialect(url);
-  await makeDirectory(stateDirectory, 0o700);
   return (await import("./sqlite.js")).sqliteDialect(sqliteFile(stateDirectory));
-}
-
-/** Names the database in a message, without the password that its URL may hold. */
-function describe({ stateDirectory, url }: DatabaseOptions): string {
-  if (url === undefined) return sqliteFile(stateDirectory);
-  const parsed = URL.canParse(url) ? new URL(url) : undefined;
-  return parsed ? `${parsed.protocol}//${parsed.host}${parsed.pathname}` : "at database-url";
 }
 
 /** Connects and brings the schema up to date. Close it with `destroy()`. */
 export async function openDatabase(options: DatabaseOptions): Promise<Database> {
+  const problem = databaseFileProblem(options);
+  if (problem) throw new UserError(problem);
+  const record = creationRecordOf(options);
+  // Read first: by the time another process has written the record, it has also made the tables.
+  const wasCreated = record.exists();
   let database: Database | undefined;
   try {
     database = new Kysely({ dialect: await loadDialect(options) });
+    if (wasCreated && !(await hasMigrations(database))) {
+      throw new UserError(lossMessage(options, "it is empty, but this site had filled it"));
+    }
     await migrate(database);
+    // A command on PostgreSQL may have no right to the state directory. The server writes the record then.
+    await record.write().catch(() => undefined);
     return database;
   } catch (error) {
     await database?.destroy();
+    if (error instanceof UserError) throw error;
+    if (hasCode(error, "SQLITE_NOTADB", "SQLITE_CORRUPT")) throw new UserError(lossMessage(options, messageOf(error)));
     // A refused connection to a name with several addresses has its messages one level down.
     const cause = error instanceof AggregateError ? error.errors[0] : error;
-    throw new UserError(`unable to open the database ${describe(options)}: ${messageOf(cause)}`, { cause });
+    throw new UserError(`unable to open the database ${describeDatabase(options)}: ${messageOf(cause)}`, { cause });
   }
 }

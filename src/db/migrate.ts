@@ -35,6 +35,10 @@ async function appliedNames(database: Kysely<Tables>): Promise<string[]> {
   return (await database.selectFrom("migrations").select("name").execute()).map((row) => row.name);
 }
 
+export async function hasMigrations(database: Database): Promise<boolean> {
+  return (await appliedNames(database.withTables<Tables>())).length > 0;
+}
+
 async function pendingNames(database: Kysely<Tables>, names: readonly string[]): Promise<string[]> {
   const applied = await appliedNames(database);
   const unknown = applied.find((name) => !names.includes(name));

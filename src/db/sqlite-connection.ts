@@ -1,9 +1,8 @@
-import { closeSync, openSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { CompiledQuery, DatabaseConnection, QueryResult } from "kysely";
 import Libsql from "libsql";
-import { hasCode } from "../errors/inspect.js";
 import { portableValue } from "./portable.js";
+import { createSqliteFile } from "./sqlite-file.js";
 
 const BUSY_LIMIT_MILLISECONDS = 60_000;
 const CACHED_STATEMENTS = 500;
@@ -53,7 +52,7 @@ export class SqliteConnection implements DatabaseConnection {
   private constructor(private readonly native: Libsql.Database) {}
 
   static async open(file: string): Promise<SqliteConnection> {
-    createPrivately(file);
+    await createSqliteFile(file, writeHeader);
     const connection = new SqliteConnection(new Libsql(file));
     try {
       await connection.run("pragma journal_mode = wal; pragma synchronous = full; pragma foreign_keys = on");
@@ -132,11 +131,11 @@ export class SqliteConnection implements DatabaseConnection {
   }
 }
 
-/** SQLite gives its side files the same mode. An existing file is left alone: closing it would drop our locks. */
-function createPrivately(file: string): void {
+function writeHeader(file: string): void {
+  const native = new Libsql(file);
   try {
-    closeSync(openSync(file, "wx", 0o600));
-  } catch (error) {
-    if (!hasCode(error, "EEXIST")) throw error;
+    native.exec("pragma synchronous = full; pragma journal_mode = wal");
+  } finally {
+    native.close();
   }
 }

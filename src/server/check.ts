@@ -1,5 +1,6 @@
 import type { Config } from "../config/config.js";
 import type { Problem } from "../config/problem.js";
+import { databaseFileProblem } from "../db/loss.js";
 import { messageOf } from "../errors/inspect.js";
 import { directoryProblem, readProblem } from "../fsops/usable.js";
 import { loadFeatures } from "./features.js";
@@ -27,7 +28,9 @@ async function tlsProblems(config: Config): Promise<Problem[]> {
 
 /** The problems that show only against the machine: missing files, unwritable directories and the like. */
 export async function checkSite(config: Config): Promise<Problem[]> {
-  const state = directoryProblem(config["state-dir"]);
+  const stateDirectory = config["state-dir"];
+  const state =
+    directoryProblem(stateDirectory) ?? databaseFileProblem({ stateDirectory, url: config["database-url"] });
   const problems = [...(state ? [config.problem("state-dir", state)] : []), ...(await tlsProblems(config))];
   for (const feature of await loadFeatures(config)) problems.push(...((await feature.check?.(config)) ?? []));
   return problems;

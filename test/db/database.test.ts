@@ -128,7 +128,7 @@ test("after closing, the SQLite file alone holds everything", async () => {
 });
 
 test("a database that cannot be opened is named, without its password", async () => {
-  const stateDirectory = scratchDirectory({ "brep.sqlite": "this is some other file, long enough to have a header" });
+  const stateDirectory = scratchDirectory({ "brep.sqlite": "some other file\n".repeat(64) });
   const url = `postgresql://brep:hunter2@localhost/builds?host=${stateDirectory}`;
 
   await expect(openDatabase({ stateDirectory })).rejects.toThrow(/brep\.sqlite: file is not a database/);

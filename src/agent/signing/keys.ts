@@ -1,4 +1,5 @@
 import { createPrivateKey, createPublicKey, generateKeyPair, type KeyObject } from "node:crypto";
+import { existsSync } from "node:fs";
 import { link, readdir, readFile, rm, stat } from "node:fs/promises";
 import path from "node:path";
 import { promisify } from "node:util";
@@ -40,7 +41,15 @@ export async function readPrivateKey(file: string): Promise<KeyObject> {
 
 /** Reads the key, first making it and its public half if there is none. Of several that race, all get the same key. */
 export async function readOrCreateKey(file: string): Promise<KeyObject> {
-  if (await unlessMissing(stat(file))) return readPrivateKey(file);
+  // In this order, since the public half is written last.
+  const hadKey = existsSync(publicKeyFile(file));
+  if (existsSync(file)) return readPrivateKey(file);
+  if (hadKey) {
+    throw new UserError(
+      `${file} is missing, but its public half is there; restore it from a backup, or remove ${publicKeyFile(file)} ` +
+        "to get a new key, which servers must then be told to trust",
+    );
+  }
   const { privateKey } = await promisify(generateKeyPair)("rsa", { modulusLength: RSA_BITS });
   const draft = `${file}.${fingerprintOf(privateKey)}`;
   await makeDirectory(path.dirname(file), 0o700);

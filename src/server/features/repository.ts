@@ -1,8 +1,10 @@
+import { existsSync } from "node:fs";
 import path from "node:path";
 import { Router } from "express";
 import type { Config } from "../../config/config.js";
 import { repositoryDirectory } from "../../config/options/repository.js";
 import type { Problem } from "../../config/problem.js";
+import { sqliteFile } from "../../db/sqlite-file.js";
 import { Refusal } from "../../errors/refusal.js";
 import { UserError } from "../../errors/user-error.js";
 import { directoryProblem } from "../../fsops/usable.js";
@@ -10,6 +12,7 @@ import { exchangeOf } from "../../http/exchange.js";
 import { MANIFEST_TYPE } from "../../http/reply.js";
 import { certificateProblem } from "../../repository/certificate.js";
 import { repositoryUrls } from "../../repository/location.js";
+import { repositoryCreationRecord, repositoryLoss } from "../../repository/loss.js";
 import { openRepository } from "../../repository/open.js";
 import type { Repository } from "../../repository/repository.js";
 import { prepareRepository } from "../../repository/sections.js";
@@ -27,7 +30,7 @@ const TYPES = new Map([
 export async function check(config: Config): Promise<Problem[]> {
   const directory = repositoryDirectory(config);
   if (directory === undefined) return [];
-  const messages = new Set([directoryProblem(directory)]);
+  const messages = new Set([directoryProblem(directory) ?? repositoryLoss(directory, config["state-dir"])]);
   for (const section of ["", ...config["repository-section"].values()]) {
     await readSettings(new Layout(directory), section).catch((error) => {
       if (!(error instanceof UserError || "syscall" in error)) throw error;
@@ -52,12 +55,22 @@ async function warnOfSigning({ config, log }: Site, repository: Repository): Pro
   await repository.keys.find(certificate).catch((error) => log.error(`nothing can be published: ${error.message}`));
 }
 
+/** Owners are the names of tokens, so a repository that has some was not made by a site without a database. */
+async function warnOfLostTokens({ config, log }: Site, repository: Repository): Promise<void> {
+  const file = sqliteFile(config["state-dir"]);
+  if (config["database-url"] !== undefined || existsSync(file) || (await repository.current()).owners.size === 0)
+    return;
+  log.warning(`packages have owners, but ${file} with their tokens is missing; restore state-dir from a backup`);
+}
+
 export async function start(site: Site): Promise<Feature> {
   const { config } = site;
   const repository = site.shared(openRepository);
   if (!repository) return {};
   await prepareRepository(repository, config["repository-section"]);
+  await repositoryCreationRecord(repository.layout.root, config["state-dir"]).write();
   await warnOfSigning(site, repository);
+  await warnOfLostTokens(site, repository);
 
   // A removed version may come back with other content, so even archives are revalidated.
   const caching = config["require-token"].includes("read") ? "private, no-cache" : "no-cache";

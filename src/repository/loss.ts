@@ -1,0 +1,29 @@
+import { existsSync, lstatSync } from "node:fs";
+import path from "node:path";
+import { CreationRecord } from "../fsops/creation-record.js";
+import { Layout } from "./store/layout.js";
+
+/** The record names the repository by a relative path, so that it still holds after the whole site has moved. */
+export function repositoryCreationRecord(directory: string, stateDirectory: string): CreationRecord {
+  return new CreationRecord(stateDirectory, "repository", path.relative(stateDirectory, directory));
+}
+
+/** Says how the repository has lost its index, if it has. Serving an empty one instead would hide that loss. */
+export function repositoryLoss(directory: string, stateDirectory: string): string | undefined {
+  const { current, generations, served } = new Layout(directory);
+  const record = repositoryCreationRecord(directory, stateDirectory);
+  const wasCreated = record.exists();
+  const link = lstatSync(current, { throwIfNoEntry: false });
+  if (link?.isSymbolicLink() || (!link && !wasCreated)) return undefined;
+  if (link || existsSync(generations)) {
+    return (
+      `${current} is ${link ? "not a symbolic link" : "missing"}; copy the repository again with its links ` +
+      `('cp -a', 'rsync -a'), or remove ${generations} and run 'brep repo import ${directory}', which loses the owners`
+    );
+  }
+  const rebuild = existsSync(served) ? `run 'brep repo import ${directory}' to index its archives again, ` : "";
+  return (
+    `${directory} has no index, but this site had a repository there; mount it, restore it from a backup, ` +
+    `${rebuild}or remove ${record.file} to start again with no packages`
+  );
+}
