@@ -9,86 +9,120 @@ import { IDENTITY, PUBLISH, packageOf, run, submit } from "./support.js";
 
 const BOOTSTRAP = "using version\nusing config\nusing dist\nusing install\n";
 
-const PROJECT = {
+/** A library and a program that prints the library's version. */
+const project = (version) => ({
   "packages.manifest": ": 1\nlocation: libgreet/\n:\nlocation: greet/\n",
   "repositories.manifest": ": 1\n",
-  "libgreet/manifest":
-    ": 1\nname: libgreet\nversion: 1.0.0\nproject: greet\nsummary: Library\nlicense: MIT\ndescription-file: README.md\n",
+  ".gitignore": ".bdep/\nbootstrap/\n/greet/greet\n",
+  "libgreet/manifest": `: 1\nname: libgreet\nversion: ${version}\nproject: greet\nsummary: Library\nlicense: MIT\ndescription-file: README.md\n`,
   "libgreet/README.md": "# libgreet\n\nSays *hello*.\n",
   "libgreet/build/bootstrap.build": `project = libgreet\n${BOOTSTRAP}`,
   "libgreet/build/root.build": "using c\n",
   "libgreet/build/export.build": "$out_root/\n{\n  include ./\n}\nexport $out_root/$import.target\n",
   "libgreet/buildfile": "./: lib{greet} doc{README.md} manifest\nlib{greet}: c{greet}\n",
-  "libgreet/greet.c": 'const char* greeting (void) {return "hello from the repository";}\n',
-  "greet/manifest": ": 1\nname: greet\nversion: 1.0.0\nsummary: Program\nlicense: MIT\ndepends: libgreet == $\n",
+  "libgreet/greet.c": `const char* greeting (void) {return "hello from ${version}";}\n`,
+  "greet/manifest": `: 1\nname: greet\nversion: ${version}\nsummary: Program\nlicense: MIT\ndepends: libgreet == $\n`,
   "greet/build/bootstrap.build": `project = greet\n${BOOTSTRAP}`,
   "greet/build/root.build": "using c\n",
   "greet/buildfile": "import libs = libgreet%lib{greet}\n./: exe{greet} manifest\nexe{greet}: c{main} $libs\n",
   "greet/main.c": "#include <stdio.h>\nconst char* greeting (void);\nint main (void) {puts (greeting ());}\n",
-};
+});
 
-/** Runs the real tools in a scratch directory, with no user's options or git configuration. */
+/** Runs the real tools as a user with a new home directory, who keeps their defaults and answers "y" when asked. */
 function workbench(context) {
   needs(context, "b", "bpkg", "bdep", "git", "gcc", "curl", "openssl");
   const home = scratchDirectory({ ".gitconfig": "[user]\nname = Tester\nemail = tester@example.org\n" });
-  const env = { HOME: home, no_proxy: "127.0.0.1", BPKG_FETCH_CACHE: "0" };
+  const user = { env: { HOME: home, PATH: process.env.PATH }, extendEnv: false, input: "y\n".repeat(5), all: true };
   const tool =
     (directory, options = {}) =>
     (program, ...args) =>
-      execa(program, args, { cwd: path.join(home, directory), env, stdin: "ignore", all: true, ...options });
+      execa(program, args, { cwd: path.join(home, directory), ...user, ...options });
   return { home, tool };
 }
 
+async function sign(site) {
+  fs.appendFileSync(site.config, `host ${new URL(site.url).origin}\n`);
+  await run(site, "repo", "key", ...IDENTITY);
+}
+
+const SECTIONS = { "repository-section": ["stable", "*=testing"] };
+const TOKENS = { "require-token": ["submit", "read"] };
+
 test.for([
-  { kind: "unsigned", isSigned: false, options: {}, section: "" },
+  { kind: "unsigned", isSigned: false, options: {} },
+  { kind: "signed", isSigned: true, options: {} },
+  { kind: "unsigned, with sections and tokens", isSigned: false, options: { ...SECTIONS, ...TOKENS } },
   {
-    kind: "signed, with tokens and sections",
+    kind: "signed, with sections, tokens and a root",
     isSigned: true,
-    section: "/stable",
-    options: { "require-token": ["submit", "read"], "repository-section": "stable", root: "/team/" },
+    options: { ...SECTIONS, ...TOKENS, root: "/team/" },
   },
-])(
-  "bdep publish, bpkg fetch and bpkg build: $kind",
-  { timeout: 600_000 },
-  async ({ isSigned, options, section }, context) => {
-    const { home, tool } = workbench(context);
-    const site = await startSite({ ...PUBLISH, ...options });
-    fs.appendFileSync(site.config, `host ${new URL(site.url).origin}\n`);
-    const trust = isSigned ? ["--trust", (await run(site, "repo", "key", ...IDENTITY)).trim()] : ["--trust-yes"];
-    const token = isSigned && (await run(site, "token", "create", "team", "--scope", "submit,read")).trim();
-    const credentials = token ? ["--curl-option", "--oauth2-bearer", "--curl-option", token] : [];
+])("publish, fetch and build, twice over: $kind", { timeout: 600_000 }, async ({ isSigned, options }, context) => {
+  const { home, tool } = workbench(context);
+  const site = await startSite({ ...PUBLISH, ...options });
+  if (isSigned) await sign(site);
+  const location = `${site.url}1${"repository-section" in options ? "/stable" : ""}`;
+  const createToken = async () => (await run(site, "token", "create", "team", "--scope", "submit,read")).trim();
+  const token = "require-token" in options ? await createToken() : undefined;
+  const netrc = token ? ["--curl-option", "--netrc"] : [];
 
-    writeFiles(path.join(home, "project"), PROJECT);
-    const inProject = tool("project");
-    await inProject("git", "init", "-q");
-    await inProject("bdep", "init", "-C", "../project-gcc", "cc", "config.c=gcc");
-    const publishing = ["publish", "--repository", site.url, "--control", "none", "--force=uncommitted", "--yes"];
-    const publish = (name, ...more) => tool(`project/${name}`, { reject: false })("bdep", ...publishing, ...more);
-    if (token) expect((await publish("greet")).all).toContain("a token with the submit scope is required");
-    expect(await publish("greet", ...credentials)).toMatchObject({
-      exitCode: 0,
-      all: expect.stringContaining(
-        "package is published: greet/1.0.0\n  warning: missing dependencies: libgreet == 1.0.0",
-      ),
-    });
-    expect((await publish("libgreet", ...credentials)).exitCode).toBe(0);
+  const inProject = tool("project");
+  const release = async (version) => {
+    writeFiles(path.join(home, "project"), project(version));
+    await inProject("sh", "-c", "git init -q && git add . && git commit -qm Release");
+  };
+  const publish = (directory) =>
+    tool(directory)("bdep", "publish", "--repository", site.url, "--control", "none", ...netrc);
+  const bpkg = (...args) => tool("user")("bpkg", ...args, ...netrc);
+  const greeting = async (version) => (await tool("")(`user/greet-${version}/greet`)).stdout;
 
-    const bpkg = (...args) => tool("")("bpkg", ...args, "-d", "user");
-    await bpkg("create", "cc", "config.c=gcc");
-    await bpkg("add", `${site.url}1${section}`);
-    if (token) await expect(bpkg("fetch", ...trust)).rejects.toThrow("401");
-    if (token) writeFiles(home, { ".netrc": `machine 127.0.0.1 login token password ${token}\n` });
-    const netrc = ["--curl-option", "--netrc"];
-    await bpkg("fetch", ...trust, ...netrc);
-    // The client's index now names a revision that has been replaced.
-    await submit(site, packageOf("libgreet/1.0.0+1", "project: greet"), { section: "stable" }, token);
-    await bpkg("build", "--yes", "greet", ...netrc);
-    expect((await tool("")("user/greet-1.0.0/greet")).stdout).toBe("hello from the repository");
+  await release("1.0.0");
+  await inProject("bdep", "init", "-C", "../project-gcc", "cc");
+  await tool("")("bpkg", "create", "-d", "user", "cc");
+  await bpkg("add", location);
+  if (token) {
+    await expect(publish("project")).rejects.toThrow("a token with the submit scope is required");
+    await expect(bpkg("fetch")).rejects.toThrow("401");
+    writeFiles(home, { ".netrc": `machine 127.0.0.1 login token password ${token}\n` });
+  }
+  expect((await publish("project/greet")).all).toContain(
+    "package is published: greet/1.0.0\n  warning: missing dependencies: libgreet == 1.0.0",
+  );
+  await publish("project/libgreet");
+  await bpkg("fetch");
+  // The client's index names a revision that is replaced before it is downloaded.
+  await submit(site, packageOf("libgreet/1.0.0+1", "project: greet"), { section: "stable" }, token);
+  await bpkg("build", "greet");
+  expect(await greeting("1.0.0")).toBe("hello from 1.0.0");
 
-    await bpkg("fetch", ...netrc);
-    expect((await bpkg("status", "libgreet")).stdout).toMatch(/configured 1.0.0 available 1.0.0\+1/);
-  },
-);
+  await bpkg("fetch");
+  expect((await bpkg("status", "libgreet")).stdout).toMatch(/configured 1.0.0 available 1.0.0\+1/);
+  // This one finds nothing changed, which the fetch cache learns from signature.manifest alone.
+  await bpkg("fetch");
+
+  await release("1.1.0");
+  await publish("project");
+  await bpkg("fetch");
+  await bpkg("build", "greet");
+  expect(await greeting("1.1.0")).toBe("hello from 1.1.0");
+});
+
+test("a client follows a repository that is signed after its first fetch", async (context) => {
+  const { tool } = workbench(context);
+  const site = await startSite(PUBLISH);
+  const bpkg = (...args) => tool("")("bpkg", ...args, "-d", "user");
+  await submit(site, "libgreet/1.0.0");
+  await bpkg("create");
+  await bpkg("add", `${site.url}1`);
+  await bpkg("fetch");
+
+  await sign(site);
+  await submit(site, "libgreet/1.1.0");
+  const { all } = await bpkg("fetch");
+
+  expect(all).toContain("Example, Inc");
+  expect((await bpkg("status", "libgreet")).stdout).toBe("libgreet available 1.1.0 1.0.0");
+});
 
 test("index and signature are what bpkg rep-create writes, and its repository can be imported", async (context) => {
   const { home, tool } = workbench(context);
