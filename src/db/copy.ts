@@ -1,14 +1,14 @@
+import { sql } from "kysely";
 import { UserError } from "../errors/user-error.js";
 import type { Database } from "./database.js";
-import { sql } from "./kysely.js";
 
 const ROWS_A_STATEMENT = 500;
-/** One such row may hold a whole log. */
+/** Rows with a blob column are copied a few at a time, because each may hold a whole build log. */
 const ROWS_WITH_BYTES_A_STATEMENT = 5;
 
 type AnyTables = Record<string, Record<string, unknown>>;
 
-/** In the order of their creation, which puts a table after those that it refers to. */
+/** Lists the tables in the order of their creation, so that each comes after the tables that it refers to. */
 async function tablesOf(sqlite: Database): Promise<string[]> {
   const { rows } = await sql<{ name: string }>`
     select name from sqlite_master
@@ -37,7 +37,7 @@ async function copyTable(sqlite: Database, postgres: Database, table: string): P
   }
 }
 
-/** New ids go on from where SQLite's stopped. */
+/** Makes PostgreSQL generate ids that continue after the last ones that SQLite generated. */
 async function copySequences(sqlite: Database, postgres: Database): Promise<void> {
   const { rows } = await sql<{ name: string; seq: number; key: string }>`
     select sequence.name, seq, field.name as key from sqlite_sequence as sequence

@@ -12,7 +12,7 @@ export function describeDatabase({ stateDirectory, url }: DatabaseOptions): stri
 
 export function creationRecordOf(options: DatabaseOptions): CreationRecord {
   const name = describeDatabase(options);
-  // The SQLite file moves with the state directory.
+  // A SQLite database is recorded by file name alone, so that the state directory can be moved.
   return new CreationRecord(options.stateDirectory, "database", options.url === undefined ? path.basename(name) : name);
 }
 
@@ -26,7 +26,7 @@ export function lossMessage(options: DatabaseOptions, cause: string): string {
   );
 }
 
-/** The loss that shows without opening the database, if there is one. */
+/** Returns an error message if the SQLite file is visibly missing or damaged. It does not open the database. */
 export function databaseFileProblem(options: DatabaseOptions): string | undefined {
   if (options.url !== undefined) return undefined;
   const damage = sqliteFileDamage(sqliteFile(options.stateDirectory), creationRecordOf(options).exists());

@@ -1,31 +1,16 @@
-import { readdirSync } from "node:fs";
-import path from "node:path";
-import type { Kysely } from "kysely";
+import { type Kysely, sql } from "kysely";
 import type { Database } from "./database.js";
-import { sql } from "./kysely.js";
 import { type ColumnTypes, columnTypes, isPostgres, lockName } from "./portable.js";
 
-// Kysely's own migrator leaves a failed migration half applied on SQLite, and takes no lock there.
+// Kysely's own migrator is not used because, on SQLite, it takes no lock and leaves a failed migration half applied.
 
-/** What a file `NNN-name` in `migrations/` exports as `up`. Once released, a migration never changes. */
+/** One change to the schema. It runs once on each database, so it must never be edited after its release. */
 export type Migration = (database: Database, types: ColumnTypes) => Promise<void>;
 
+/** Migrations in the order in which they run, by the names that the `migrations` table records. */
+export type Migrations = ReadonlyMap<string, Migration>;
+
 type Tables = { migrations: { name: string; applied_at: number } };
-
-const FOLDER = new URL("migrations/", import.meta.url);
-const EXTENSION = path.extname(new URL(import.meta.url).pathname);
-
-function bundledNames(): string[] {
-  return readdirSync(FOLDER)
-    .filter((file) => /^\d{3}-[\w-]+\.\w+$/.test(file) && file.endsWith(EXTENSION))
-    .map((file) => file.slice(0, -EXTENSION.length))
-    .sort();
-}
-
-async function loadBundled(name: string): Promise<Migration> {
-  const module: { up: Migration } = await import(new URL(name + EXTENSION, FOLDER).href);
-  return module.up;
-}
 
 async function appliedNames(database: Kysely<Tables>): Promise<string[]> {
   const lookup = isPostgres(database)
@@ -39,27 +24,27 @@ export async function hasMigrations(database: Database): Promise<boolean> {
   return (await appliedNames(database.withTables<Tables>())).length > 0;
 }
 
-async function pendingNames(database: Kysely<Tables>, names: readonly string[]): Promise<string[]> {
+async function pendingMigrations(database: Kysely<Tables>, migrations: Migrations): Promise<[string, Migration][]> {
   const applied = await appliedNames(database);
-  const unknown = applied.find((name) => !names.includes(name));
+  const unknown = applied.find((name) => !migrations.has(name));
   if (unknown !== undefined) {
     throw new Error(`a newer release of brep has changed it (migration ${unknown}); upgrade brep, or restore a backup`);
   }
-  return names.filter((name) => !applied.includes(name));
+  return [...migrations].filter(([name]) => !applied.includes(name));
 }
 
-/** Applies all pending migrations or none. Of several processes that start at once, one does the work. */
-export async function migrate(database: Database, names = bundledNames(), load = loadBundled): Promise<void> {
+/** Applies all pending migrations in one transaction. If several processes start at once, only one applies them. */
+export async function migrate(database: Database, migrations: Migrations): Promise<void> {
   const typed = database.withTables<Tables>();
-  if ((await pendingNames(typed, names)).length === 0) return;
+  if ((await pendingMigrations(typed, migrations)).length === 0) return;
 
   await typed.transaction().execute(async (transaction) => {
     await lockName(transaction, "migrations");
     await sql`create table if not exists migrations (name text primary key, applied_at bigint not null)`.execute(
       transaction,
     );
-    for (const name of await pendingNames(transaction, names)) {
-      await (await load(name))(transaction as unknown as Database, columnTypes(transaction));
+    for (const [name, apply] of await pendingMigrations(transaction, migrations)) {
+      await apply(transaction as unknown as Database, columnTypes(transaction));
       await transaction.insertInto("migrations").values({ name, applied_at: Date.now() }).execute();
     }
   });

@@ -1,7 +1,6 @@
-import type { ColumnDataType, Expression, QueryExecutorProvider } from "kysely";
-import { PostgresAdapter, sql } from "./kysely.js";
+import { type ColumnDataType, type Expression, PostgresAdapter, type QueryExecutorProvider, sql } from "kysely";
 
-// The few places where SQLite and PostgreSQL differ.
+// These helpers hide the differences between SQLite and PostgreSQL, so that one query runs on both.
 
 export function isPostgres(database: QueryExecutorProvider): boolean {
   return database.getExecutor().adapter instanceof PostgresAdapter;
@@ -22,19 +21,19 @@ export function columnTypes(database: QueryExecutorProvider): ColumnTypes {
     : { id: sql`integer primary key autoincrement`, text: sql`text`, bytes: "blob" };
 }
 
-/** For `modifyEnd()` of a select in a transaction. SQLite needs no row locks: its writers take turns. */
+/** The clause that locks the selected rows, for `modifyEnd()`. It is empty on SQLite, which has one writer at a time. */
 export function forUpdate(transaction: QueryExecutorProvider, mode?: "skip locked"): Expression<unknown> {
   if (!isPostgres(transaction)) return sql``;
   return mode ? sql`for update skip locked` : sql`for update`;
 }
 
-/** Makes the transactions that lock the same name take turns, across servers, until each ends. */
+/** Locks `name` until the transaction ends. Other transactions that lock that name wait, even on other servers. */
 export async function lockName(transaction: QueryExecutorProvider, name: string): Promise<void> {
   if (isPostgres(transaction))
     await sql`select pg_advisory_xact_lock(hashtextextended(${name}, 0))`.execute(transaction);
 }
 
-/** Neither database can hold a NUL in text, and libsql aborts the process on a boolean. */
+/** Converts the values that would break a query: neither database stores NUL in text, and a boolean crashes libsql. */
 export function portableValue(value: unknown): unknown {
   if (typeof value === "boolean") return Number(value);
   return typeof value === "string" ? value.replaceAll("\0", "\uFFFD") : value;

@@ -1,10 +1,12 @@
-import type { Dialect, QueryCompiler } from "kysely";
+import { CompiledQuery, type Dialect, PostgresDialect, PostgresQueryCompiler, type QueryCompiler } from "kysely";
 import pg from "pg";
-import { CompiledQuery, PostgresDialect, PostgresQueryCompiler } from "./kysely.js";
 import { portableValue } from "./portable.js";
 
 const CONNECTIONS = 10;
-/** A server that froze must not keep rows locked, and compiling a query would take longer than running any of ours. */
+/**
+ * Idle transactions time out so that a frozen client cannot keep rows locked. JIT compilation is off because it takes
+ * longer than any of our queries takes to run.
+ */
 const SETTINGS = `select set_config('idle_in_transaction_session_timeout', '120s', false), set_config('jit', 'off', false)`;
 
 class PortableCompiler extends PostgresQueryCompiler {
@@ -20,7 +22,7 @@ class PortableDialect extends PostgresDialect {
 }
 
 export function postgresDialect(url: string): Dialect {
-  // Counts, sums, ids and times arrive as numbers, as from SQLite.
+  // pg returns 64-bit integers and sums as strings by default. Callers expect numbers, as SQLite returns them.
   const types = new pg.TypeOverrides();
   types.setTypeParser(pg.types.builtins.INT8, Number);
   types.setTypeParser(pg.types.builtins.NUMERIC, Number);
@@ -33,7 +35,8 @@ export function postgresDialect(url: string): Dialect {
     keepAlive: true,
     types,
   });
-  // A broken connection fails its query, if it has one, and the pool replaces it. Unheard, it would end the process.
+  // An "error" event without a listener would end the process. Ignoring it is safe: a broken connection fails its
+  // running query, and the pool replaces the connection.
   pool.on("error", () => undefined);
   pool.on("connect", (client) => client.on("error", () => undefined));
   return new PortableDialect({

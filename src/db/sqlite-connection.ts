@@ -6,13 +6,13 @@ import { createSqliteFile } from "./sqlite-file.js";
 
 const BUSY_LIMIT_MILLISECONDS = 60_000;
 const CACHED_STATEMENTS = 500;
-/** Longer ones are bulk inserts, which seldom repeat and take much memory. */
+/** Statements longer than this are not cached. They are bulk inserts, which seldom repeat and take much memory. */
 const CACHED_LENGTH = 5000;
 
 const isBusy = (error: unknown): boolean =>
   error instanceof Error && "code" in error && String(error.code).startsWith("SQLITE_BUSY");
 
-/** SQLite's own waiting would stop the event loop, so we come back later instead. */
+/** Retries `attempt` while the database is locked. SQLite's own busy timeout would block the event loop. */
 async function whenFree<T>(attempt: () => T): Promise<T> {
   const deadline = Date.now() + BUSY_LIMIT_MILLISECONDS;
   for (let pause = 1; ; pause = Math.min(pause * 2, 16)) {
@@ -25,7 +25,7 @@ async function whenFree<T>(attempt: () => T): Promise<T> {
   }
 }
 
-/** libsql panics on a type that it does not know, and binds every number as a float. */
+/** Converts a query parameter for libsql, which crashes on unknown types and binds every `number` as a float. */
 function bindable(parameter: unknown): unknown {
   const value = portableValue(parameter);
   if (typeof value === "number") return Number.isSafeInteger(value) ? BigInt(value) : value;
@@ -44,7 +44,7 @@ function withBuffers<Row>(row: unknown): Row {
   return columns as Row;
 }
 
-/** The only code that touches libsql. */
+/** A Kysely connection to a SQLite file. No other code uses libsql, so the workarounds for its faults are all here. */
 export class SqliteConnection implements DatabaseConnection {
   private readonly statements = new Map<string, Libsql.Statement>();
   private begun = false;
@@ -64,7 +64,7 @@ export class SqliteConnection implements DatabaseConnection {
     }
   }
 
-  /** A writer takes the lock at once: taken later, it could fail in the middle of the transaction. */
+  /** A writing transaction takes the write lock at its start, because taking it midway can fail and cannot be retried. */
   async begin(readOnly: boolean): Promise<void> {
     await this.run(readOnly ? "begin" : "begin immediate");
     this.begun = true;
@@ -85,7 +85,8 @@ export class SqliteConnection implements DatabaseConnection {
     if (this.begun || /^\s*(select|pragma|explain|vacuum)\b/i.test(query.sql)) {
       return whenFree(() => this.execute(query));
     }
-    // A write that met a busy database would stay active inside libsql and block later commits.
+    // A lone write gets a transaction of its own, so that it runs with the lock held. If it met a busy database, the
+    // statement would stay active inside libsql and block later commits.
     await this.begin(false);
     try {
       const result = this.execute<Row>(query);
@@ -103,10 +104,11 @@ export class SqliteConnection implements DatabaseConnection {
 
   close(): void {
     try {
-      // libsql closes only once its statements are collected. Until then the main file alone would be out of date.
+      // libsql really closes the file only after its statements are garbage-collected. The checkpoint brings the main
+      // file up to date at once, so that a copy of it is complete.
       this.native.exec("pragma wal_checkpoint(passive)");
     } catch {
-      // The log stays, and the next connection reads it.
+      // A failed checkpoint loses nothing: the write-ahead log stays, and the next connection reads it.
     }
     this.statements.clear();
     this.native.close();

@@ -1,22 +1,21 @@
-import type { Dialect, Driver } from "kysely";
-import { SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from "./kysely.js";
+import { type Dialect, type Driver, SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from "kysely";
 import { SqliteConnection } from "./sqlite-connection.js";
 
-/** Lends the one connection to one user at a time, in the order of asking. */
+/** Makes a Kysely driver that shares one connection. Queries and transactions wait for it in order of arrival. */
 function driverOf(connection: SqliteConnection): Driver {
   const waiting: (() => void)[] = [];
-  let lent = false;
+  let inUse = false;
 
   async function acquireConnection(): Promise<SqliteConnection> {
-    if (lent) await new Promise<void>((resolve) => waiting.push(resolve));
-    lent = true;
+    if (inUse) await new Promise<void>((resolve) => waiting.push(resolve));
+    inUse = true;
     return connection;
   }
 
   async function releaseConnection(): Promise<void> {
     const next = waiting.shift();
     if (next) next();
-    else lent = false;
+    else inUse = false;
   }
 
   return {

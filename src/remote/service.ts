@@ -1,7 +1,7 @@
 import { once } from "node:events";
-import { openDatabase } from "../db/database.js";
 import { messageOf } from "../errors/inspect.js";
 import type { Log } from "../log/log.js";
+import { openBrepDatabase } from "../site/database.js";
 import type { ServerConfig } from "./config/server.js";
 import type { Face, FaceContext } from "./face.js";
 import { loadFaces } from "./faces.js";
@@ -76,7 +76,7 @@ export async function serveRemoteBuilds(config: ServerConfig, log: Log, stop: Ab
   if (config.logging) log.warning(`${config.file}: [logging] is ignored; the log goes to standard error`);
   if (!config.sandbox.enabled) log.warning("builds run without a sandbox, so nothing keeps one tenant from another");
   await using _lock = await lockState(config.queue.state_dir);
-  const database = await openDatabase({ stateDirectory: config.queue.state_dir });
+  const database = await openBrepDatabase({ stateDirectory: config.queue.state_dir });
   await using _database = { [Symbol.asyncDispose]: () => database.destroy() };
 
   const store = new JobStore(database, config.build.workspace_root, config.artifacts);

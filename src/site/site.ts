@@ -7,8 +7,11 @@ import { jsonSink, textSink } from "../log/sinks.js";
 import { Mailer } from "../mail/mailer.js";
 
 async function openSiteDatabase(site: Site): Promise<Database> {
-  const { openDatabase } = await import("../db/database.js");
-  const database = await openDatabase({ stateDirectory: site.config["state-dir"], url: site.config["database-url"] });
+  const { openBrepDatabase } = await import("./database.js");
+  const database = await openBrepDatabase({
+    stateDirectory: site.config["state-dir"],
+    url: site.config["database-url"],
+  });
   site.onClose(() => database.destroy());
   return database;
 }

@@ -3,9 +3,10 @@ import path from "node:path";
 import { execa } from "execa";
 import { sql } from "kysely";
 import { expect, test } from "vitest";
-import { openDatabase } from "../../src/db/database.js";
 import { migrate } from "../../src/db/migrate.js";
 import { columnTypes } from "../../src/db/portable.js";
+import { openBrepDatabase } from "../../src/site/database.js";
+import { MIGRATIONS } from "../../src/site/migrations/list.js";
 import { PROJECT } from "../support/brep.js";
 import { testOnBothDatabases } from "../support/databases.js";
 import { scratchDirectory } from "../support/scratch.js";
@@ -73,9 +74,9 @@ testOnBothDatabases("a writer waits for another connection while the event loop 
 
 testOnBothDatabases("processes that start at once migrate once and lose no write", async ({ open, options }) => {
   const script = `
-    import { openDatabase } from "./dist/db/database.js";
+    import { openBrepDatabase } from "./dist/site/database.js";
     import { lockName } from "./dist/db/portable.js";
-    const database = await openDatabase(${JSON.stringify(options)});
+    const database = await openBrepDatabase(${JSON.stringify(options)});
     for (let i = 0; i < 25; i++) await database.transaction().execute(async (transaction) => {
       await lockName(transaction, "count");
       const count = (await transaction.selectFrom("sessions").select("stamp").execute()).length;
@@ -91,15 +92,14 @@ testOnBothDatabases("processes that start at once migrate once and lose no write
 
 testOnBothDatabases("a failed migration is undone, and a newer schema is refused", async ({ open }) => {
   const database = await open();
-  const applied = (await database.selectFrom("migrations").select("name").execute()).map((row) => row.name);
-  const names = [...applied, "999-things"];
+  const endingWith = (migration) => new Map([...MIGRATIONS, ["999-things", migration]]);
   const broken = async (transaction) => {
     await withThings(transaction);
     throw new Error("halfway");
   };
 
-  await expect(migrate(database, names, async () => broken)).rejects.toThrow("halfway");
-  await migrate(database, names, async () => withThings);
+  await expect(migrate(database, endingWith(broken))).rejects.toThrow("halfway");
+  await migrate(database, endingWith(withThings));
 
   expect(await labels(database)).toEqual([]);
   await expect(open()).rejects.toThrow(/a newer release of brep has changed it \(migration 999-things\)/);
@@ -107,7 +107,7 @@ testOnBothDatabases("a failed migration is undone, and a newer schema is refused
 
 test("the SQLite file is private and its commits are flushed", async () => {
   const stateDirectory = path.join(scratchDirectory(), "new");
-  const database = await openDatabase({ stateDirectory });
+  const database = await openBrepDatabase({ stateDirectory });
   const { rows } = await sql`pragma synchronous`.execute(database);
   await database.destroy();
 
@@ -117,13 +117,13 @@ test("the SQLite file is private and its commits are flushed", async () => {
 
 test("after closing, the SQLite file alone holds everything", async () => {
   const [stateDirectory, backup] = [scratchDirectory(), scratchDirectory()];
-  const database = await withThings(await openDatabase({ stateDirectory }));
+  const database = await withThings(await openBrepDatabase({ stateDirectory }));
   await database.insertInto("things").values({ label: "kept" }).execute();
   await database.destroy();
 
   fs.copyFileSync(path.join(stateDirectory, "brep.sqlite"), path.join(backup, "brep.sqlite"));
 
-  const restored = await openDatabase({ stateDirectory: backup });
+  const restored = await openBrepDatabase({ stateDirectory: backup });
   expect(await labels(restored).finally(() => restored.destroy())).toEqual(["kept"]);
 });
 
@@ -131,8 +131,8 @@ test("a database that cannot be opened is named, without its password", async ()
   const stateDirectory = scratchDirectory({ "brep.sqlite": "some other file\n".repeat(64) });
   const url = `postgresql://brep:hunter2@localhost/builds?host=${stateDirectory}`;
 
-  await expect(openDatabase({ stateDirectory })).rejects.toThrow(/brep\.sqlite: file is not a database/);
-  await expect(openDatabase({ stateDirectory, url })).rejects.toThrow(
+  await expect(openBrepDatabase({ stateDirectory })).rejects.toThrow(/brep\.sqlite: file is not a database/);
+  await expect(openBrepDatabase({ stateDirectory, url })).rejects.toThrow(
     /^unable to open the database postgresql:\/\/localhost\/builds: connect ENOENT/,
   );
 });

@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import { sql } from "kysely";
 import { expect, test } from "vitest";
-import { openDatabase } from "../../src/db/database.js";
+import { openBrepDatabase } from "../../src/site/database.js";
 import { PUBLISH, run, submit } from "../repository/support.js";
 import { brep } from "../support/brep.js";
 import { postgresUrl } from "../support/databases.js";
@@ -78,20 +78,20 @@ test("a copy of a running site's database without its write-ahead log is refused
 test("a write-ahead log whose database is missing is kept", async () => {
   const stateDirectory = scratchDirectory({ "brep.sqlite-wal": "the latest changes" });
 
-  await expect(openDatabase({ stateDirectory })).rejects.toThrow("the file is missing");
+  await expect(openBrepDatabase({ stateDirectory })).rejects.toThrow("the file is missing");
   expect(fs.readdirSync(stateDirectory)).toEqual(["brep.sqlite-wal"]);
 });
 
 test("a PostgreSQL database that has lost its tables is refused, and another database is not", async (context) => {
   const url = await postgresUrl(context);
   const site = await usedSite({ "database-url": url });
-  const database = await openDatabase({ stateDirectory: scratchDirectory(), url });
+  const database = await openBrepDatabase({ stateDirectory: scratchDirectory(), url });
   await sql`drop schema public cascade; create schema public`.execute(database).finally(() => database.destroy());
 
   const message = await refusalOf(site);
 
   expect(message).toContain("it is empty, but this site had filled it");
-  await (await openDatabase({ stateDirectory: site.path("state"), url: await postgresUrl(context) })).destroy();
+  await (await openBrepDatabase({ stateDirectory: site.path("state"), url: await postgresUrl(context) })).destroy();
   startAgainAsTold(message);
   await site.start();
 });

@@ -6,7 +6,7 @@ import os from "node:os";
 import path from "node:path";
 import pg from "pg";
 import { afterAll, onTestFinished, test, vi } from "vitest";
-import { openDatabase } from "../../src/db/database.js";
+import { openBrepDatabase } from "../../src/site/database.js";
 import { scratchDirectory } from "./scratch.js";
 
 /** Debian keeps the server's programs off PATH, in a folder for each version. */
@@ -66,7 +66,7 @@ export async function postgresUrl(context) {
 /**
  * Declares the test once for each database. The body gets:
  * - `open()`: a connection, closed when the test ends; call it again for a second one;
- * - `options`: what `openDatabase` takes; `config`: the same as `brep.conf` options, for `startSite`;
+ * - `options`: what `openBrepDatabase` takes; `config`: the same as `brep.conf` options, for `startSite`;
  * - `kind` and vitest's `context`.
  */
 export function testOnBothDatabases(name, body, timeout = 120_000) {
@@ -75,7 +75,7 @@ export function testOnBothDatabases(name, body, timeout = 120_000) {
     const options = { stateDirectory: scratchDirectory(), url };
     const config = { "state-dir": options.stateDirectory, ...(url && { "database-url": url }) };
     const open = async () => {
-      const database = await openDatabase(options);
+      const database = await openBrepDatabase(options);
       onTestFinished(() => database.destroy());
       return database;
     };

@@ -1,4 +1,4 @@
-import { sql } from "../../db/kysely.js";
+import { sql } from "kysely";
 import { forUpdate, isPostgres } from "../../db/portable.js";
 import { STATUSES } from "../protocol/status.js";
 import { type BuildDatabase, NO_STATUS, type Row } from "../tables.js";

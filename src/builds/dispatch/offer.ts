@@ -1,6 +1,5 @@
-import type { Expression, SqlBool } from "kysely";
+import { type Expression, type SqlBool, sql } from "kysely";
 import { compileNamePattern } from "../../bpkg/pattern.js";
-import { sql } from "../../db/kysely.js";
 import type { Buildtab, TargetConfig } from "../buildtab.js";
 import { parseNeeds } from "../planning/lanes.js";
 import type { SourceRepository } from "../planning/planner.js";

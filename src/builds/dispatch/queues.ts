@@ -1,4 +1,4 @@
-import { sql } from "../../db/kysely.js";
+import { sql } from "kysely";
 import { lockName } from "../../db/portable.js";
 import type { BuildDatabase } from "../tables.js";
 import type { Offer } from "./offer.js";

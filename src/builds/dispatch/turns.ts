@@ -1,4 +1,4 @@
-import { sql } from "../../db/kysely.js";
+import { sql } from "kysely";
 import { isPostgres } from "../../db/portable.js";
 import type { BuildDatabase, Row } from "../tables.js";
 import { type Offer, queuesOf } from "./offer.js";

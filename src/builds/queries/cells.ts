@@ -1,5 +1,4 @@
-import type { Expression, RawBuilder, SqlBool } from "kysely";
-import { sql } from "../../db/kysely.js";
+import { type Expression, type RawBuilder, type SqlBool, sql } from "kysely";
 import type { Buildtab } from "../buildtab.js";
 import { STATUSES } from "../protocol/status.js";
 import { type Attempt, splitToolchain } from "../records.js";

@@ -1,4 +1,4 @@
-import { sql } from "../../db/kysely.js";
+import { sql } from "kysely";
 import { STATUSES } from "../protocol/status.js";
 import { awaitedCells, begunCells, buildInfoOf, type CellRow, type Condition, type View } from "./cells.js";
 import type { BuildFilter, BuildInfo, Listing, Slice } from "./types.js";

@@ -1,5 +1,5 @@
 import { createGunzip } from "node:zlib";
-import { sql } from "../../db/kysely.js";
+import { sql } from "kysely";
 import { buildExpired } from "../force.js";
 import type { BuildKey } from "../protocol/session.js";
 import { findJobId, toolchainOf } from "../records.js";

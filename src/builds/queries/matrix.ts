@@ -1,4 +1,4 @@
-import { sql } from "../../db/kysely.js";
+import { sql } from "kysely";
 import { parseSpec } from "../package-spec.js";
 import { loadRelatives, type PackageRow, relationsOf } from "../planning/relations.js";
 import type { Cell, Selector } from "../planning/selector.js";

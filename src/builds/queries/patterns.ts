@@ -1,6 +1,5 @@
-import type { Expression, SqlBool } from "kysely";
+import { type Expression, type SqlBool, sql } from "kysely";
 import { isPattern, matchesCharacter, type Term, termsOf } from "../../bpkg/pattern.js";
-import { sql } from "../../db/kysely.js";
 import { isPostgres } from "../../db/portable.js";
 import { Refusal } from "../../errors/refusal.js";
 import type { BuildDatabase } from "../tables.js";

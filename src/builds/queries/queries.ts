@@ -1,5 +1,5 @@
+import { sql } from "kysely";
 import type { Config } from "../../config/config.js";
-import { sql } from "../../db/kysely.js";
 import { hideCredentials } from "../credentials.js";
 import type { Selector } from "../planning/selector.js";
 import { splitToolchain } from "../records.js";

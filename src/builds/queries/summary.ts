@@ -1,4 +1,4 @@
-import { sql } from "../../db/kysely.js";
+import { sql } from "kysely";
 import type { Selector } from "../planning/selector.js";
 import { STATUSES, worstOf } from "../protocol/status.js";
 import { allCells, type CellRow, type View } from "./cells.js";

@@ -2,9 +2,9 @@ import { existsSync } from "node:fs";
 import type { Command } from "commander";
 import { loadConfig } from "../../config/config.js";
 import { copyDatabase } from "../../db/copy.js";
-import { openDatabase } from "../../db/database.js";
 import { sqliteFile } from "../../db/sqlite-file.js";
 import { UserError } from "../../errors/user-error.js";
+import { openBrepDatabase } from "../../site/database.js";
 import { Site } from "../../site/site.js";
 import { configOption } from "../config-option.js";
 
@@ -15,7 +15,7 @@ async function copy(options: { config: string }): Promise<void> {
   if (site.config["database-url"] === undefined) throw new UserError(`set database-url in ${options.config} first`);
   if (!existsSync(file)) throw new UserError(`nothing to copy: ${file} does not exist`);
 
-  const sqlite = await openDatabase({ stateDirectory });
+  const sqlite = await openBrepDatabase({ stateDirectory });
   site.onClose(() => sqlite.destroy());
   const counts = await copyDatabase(sqlite, await site.database());
   const rows = [...counts.values()].reduce((sum, count) => sum + count, 0);

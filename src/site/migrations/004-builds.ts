@@ -1,7 +1,7 @@
-import { sql } from "../kysely.js";
-import type { Migration } from "../migrate.js";
+import { sql } from "kysely";
+import type { Migration } from "../../db/migrate.js";
 
-// What the tables mean is told in builds/tables.ts.
+// These tables and their columns are explained in builds/tables.ts.
 export const up: Migration = async (database, { id, text, bytes }) => {
   const statements = [
     sql`create table build_tenants (

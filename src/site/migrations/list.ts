@@ -1,0 +1,13 @@
+import type { Migrations } from "../../db/migrate.js";
+import { up as sessions } from "./001-sessions.js";
+import { up as tokens } from "./002-tokens.js";
+import { up as builds } from "./004-builds.js";
+import { up as remoteJobs } from "./005-remote-jobs.js";
+
+/** Add a new migration at the end. Databases record these names, so a released name must never change. */
+export const MIGRATIONS: Migrations = new Map([
+  ["001-sessions", sessions],
+  ["002-tokens", tokens],
+  ["004-builds", builds],
+  ["005-remote-jobs", remoteJobs],
+]);
