@@ -8,7 +8,7 @@ import { repositoryAt } from "../repository/open.js";
 import { publish } from "../repository/publish.js";
 import { labelOf } from "../repository/release.js";
 import { readSubmission } from "../repository/submission.js";
-import { dependencyNotes } from "./publish-dependencies.js";
+import { publishNotes } from "./publish-notes.js";
 import type { BundledContext } from "./registry.js";
 
 /** `[--result-url URL] [REPOSITORY]` */
@@ -42,7 +42,7 @@ export async function handle(
   const submission = await readSubmission(directory, site.config);
   signal.throwIfAborted();
   const release = await publish(repository, submission, site.config["repository-section"]);
-  const notes = await dependencyNotes(site, repository, release.section, submission.manifest);
+  const notes = await publishNotes(site, repository, release, submission);
   return {
     status: 200,
     message: [`package is published: ${prefix}${labelOf(release)}`, ...notes].join("\n"),

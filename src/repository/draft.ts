@@ -3,7 +3,7 @@ import { copyFile, link } from "node:fs/promises";
 import path from "node:path";
 import { makeDirectory } from "../fsops/durable.js";
 import { compareReleases, type Release } from "./release.js";
-import type { Snapshot, State } from "./snapshot.js";
+import type { RemovedArchive, Snapshot, State } from "./snapshot.js";
 import { insertSorted, removeSorted } from "./sorted.js";
 import type { Layout } from "./store/layout.js";
 import type { Workspace } from "./store/workspace.js";
@@ -13,6 +13,7 @@ export class Draft implements State {
   readonly releases: Release[];
   readonly sections: Map<string, string>;
   owners: ReadonlyMap<string, string>;
+  removed: readonly RemovedArchive[];
   certificate: string | undefined;
 
   /** Counts the changes made. */
@@ -30,6 +31,7 @@ export class Draft implements State {
     this.releases = [...base.releases];
     this.sections = new Map(base.sections);
     this.owners = base.owners;
+    this.removed = base.removed;
     this.certificate = base.certificate;
   }
 
@@ -61,6 +63,12 @@ export class Draft implements State {
     this.touch(release.section);
   }
 
+  recordRemoved(archive: RemovedArchive): void {
+    if (!this.removed.some(({ sha256sum }) => sha256sum === archive.sha256sum))
+      this.removed = [...this.removed, archive];
+    this.edits++;
+  }
+
   setOwner(key: string, owner: string | undefined): void {
     const owners = new Map(this.owners);
     if (owner === undefined) owners.delete(key);
@@ -83,8 +91,8 @@ export class Draft implements State {
   }
 
   toSnapshot(generation: string): Snapshot {
-    const { releases, sections, owners, certificate } = this;
-    return { generation, releases, sections, owners, certificate };
+    const { releases, sections, owners, removed, certificate } = this;
+    return { generation, releases, sections, owners, removed, certificate };
   }
 
   private touch(section: string): void {

@@ -1,8 +1,6 @@
 import { createHash } from "node:crypto";
 import { createReadStream } from "node:fs";
-import type { PackageManifest } from "../bpkg/package/model.js";
-import type { Manifest } from "../manifest/manifest.js";
-import { verifyArchive } from "./verify/verify-archive.js";
+import { type VerifiedArchive, verifyArchive } from "./verify/verify-archive.js";
 
 export interface Digest {
   readonly sha256sum: string;
@@ -10,11 +8,8 @@ export interface Digest {
 }
 
 /** An archive that passed verification. */
-export interface PackageArchive extends Digest {
+export interface PackageArchive extends Digest, VerifiedArchive {
   readonly file: string;
-  readonly manifest: PackageManifest;
-  /** As `bpkg pkg-verify --deep --manifest` prints them. */
-  readonly values: Manifest;
 }
 
 export async function digestOf(file: string): Promise<Digest> {
@@ -32,6 +27,6 @@ export async function readPackageArchive(
   file: string,
   options: Parameters<typeof verifyArchive>[1],
 ): Promise<PackageArchive> {
-  const [{ manifest, values }, digest] = await Promise.all([verifyArchive(file, options), digestOf(file)]);
-  return { file, manifest, values, ...digest };
+  const [verified, digest] = await Promise.all([verifyArchive(file, options), digestOf(file)]);
+  return { file, ...verified, ...digest };
 }

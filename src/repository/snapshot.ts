@@ -2,6 +2,14 @@ import { nameKey } from "../bpkg/name.js";
 import { compareReleases, type Release } from "./release.js";
 import { partitionPoint } from "./sorted.js";
 
+/** An archive that was published once. Clients may still have it in their fetch caches. */
+export interface RemovedArchive {
+  /** The package's name as it is compared. */
+  readonly key: string;
+  readonly version: string;
+  readonly sha256sum: string;
+}
+
 /** A repository at one moment. It never changes. */
 export interface Snapshot {
   /** Differs after every change; empty before the first. */
@@ -12,6 +20,7 @@ export interface Snapshot {
   readonly sections: ReadonlyMap<string, string>;
   /** Token names by package key. */
   readonly owners: ReadonlyMap<string, string>;
+  readonly removed: readonly RemovedArchive[];
   /** PEM, where the repository is signed. */
   readonly certificate: string | undefined;
 }
@@ -24,6 +33,7 @@ export const EMPTY: Snapshot = {
   releases: [],
   sections: new Map(),
   owners: new Map(),
+  removed: [],
   certificate: undefined,
 };
 

@@ -38,8 +38,8 @@ export async function readSubmission(directory: string, config: Config): Promise
     return { ...verified, request, archive, project, isSimulated: Boolean(simulate) };
   } catch (error) {
     if (!(error instanceof InvalidArchive)) throw error;
-    const lines = ["package archive is not valid", error.message, "run bpkg pkg-verify for details"];
-    throw new Refusal(400, lines.join("\n  info: "));
+    const lines = ["package archive is not valid", error.message, error.advice, "run bpkg pkg-verify for details"];
+    throw new Refusal(400, lines.filter(Boolean).join("\n  info: "));
   }
 }
 

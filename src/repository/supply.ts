@@ -11,7 +11,11 @@ import { releasesNamed, type Snapshot } from "./snapshot.js";
 export type Supply = (name: string) => readonly Version[];
 
 /** What bpkg finds in a section's own repository, and the other repositories in which it would look. */
-export function ownSupply(snapshot: Snapshot, section: string): { supply: Supply; others: RepositoryLink[] } {
+export function ownSupply(
+  snapshot: Snapshot,
+  section: string,
+  { withPrerequisites }: { withPrerequisites: boolean },
+): { supply: Supply; others: RepositoryLink[] } {
   const reached = new Set<string>();
   const visited = new Set<string>();
   const others: RepositoryLink[] = [];
@@ -29,7 +33,7 @@ export function ownSupply(snapshot: Snapshot, section: string): { supply: Supply
       else others.push({ ...link, location });
     }
   }
-  visit(section, true);
+  visit(section, withPrerequisites);
 
   const supply: Supply = (name) =>
     releasesNamed(snapshot, name).flatMap((release) => (reached.has(release.section) ? release.version : []));
@@ -55,4 +59,11 @@ export function missingDependencies({ depends }: PackageManifest, supplies: read
         .join(" | ");
     });
   return [...new Set(missing)];
+}
+
+/** Each `tests`, `examples` or `benchmarks` package that is not there. Conditions count as true. */
+export function missingTests({ tests }: PackageManifest, supplies: readonly Supply[]): string[] {
+  const lacks = (test: Dependency): boolean =>
+    !isMet({ buildtime: false, alternatives: [{ dependencies: [test] }], comment: "" }, supplies);
+  return [...new Set(tests.filter(lacks).map(formatDependency))];
 }

@@ -51,7 +51,7 @@ export async function authorize({
     if (error instanceof LocationRefused || error instanceof FetchError) throw unavailable(error.message);
     if (!(error instanceof GitError)) throw error;
     if (NO_ANSWER.test(error.message)) throw unavailable(error.message);
-    throw new Refusal(422, `failed to git-clone ${url}\n  info: ${error.message}`);
+    throw new Refusal(422, `failed to git-clone ${BRANCH} branch of ${url}\n  info: ${error.message}`);
   }
   throw new Refusal(401, "package publishing authorization failed");
 }

@@ -72,6 +72,9 @@ describe("a package manifest", () => {
     ["depends: * build2 | cmake", "6:10: build2 needs a depends value of its own"],
     ["constrains: libmoon | libsun", "6:21: constrains names one package, without alternatives"],
     ["constrains: { libmoon libsun } ^1.0.0", "6:13: constrains names one package, not a group"],
+    ["requires: ? cli ; To build it.", "6:11: bpkg 0.18 cannot read '? cli': write 'cli ?'"],
+    ["requires: * ?cli ; To build it.", "6:11: bpkg 0.18 cannot read '? cli': write 'cli ?'"],
+    ["examples-0.14.0: * demo", "6:1: bpkg 0.18 cannot read 'examples-0.14.0': write 'examples'"],
     ["constrains:", "6:12: constrained package expected"],
     ["constrains: libmoon\ndepends: libsun", "7:1: depends cannot follow constrains"],
     ["builds: all\nbuilds: gcc", "7:9: only the first builds value"],
@@ -87,6 +90,20 @@ describe("a package manifest", () => {
   test("in an index has no $, and may have unknown names", () => {
     expect(parse("colour: red\nlocation: a.tar.gz", { form: "index" }).location).toBe("a.tar.gz");
     expect(() => parse("depends: libmoon == $", { form: "index" })).toThrow("'$' is not allowed");
+  });
+
+  test("in an index may be written as bpkg 0.17 read it", () => {
+    expect(written(parse("requires: ? cli ; Why.\ntests-0.14.0: * demo", { form: "index" }))).toBe(
+      "requires: cli ? ; Why.\ntests: * demo\n",
+    );
+  });
+
+  test.for([
+    [HEAD.replace("2.1.3", "2.1.3#1"), "3:10: invalid package version"],
+    [HEAD.replace("summary: Tides\n", ""), "no package summary specified"],
+    [HEAD.replace("license: MIT\n", ""), "no project license specified"],
+  ])("has what an index requires: $1", ([text, message]) => {
+    expect(() => parsePackageManifest(text)).toThrow(message);
   });
 
   test("is refused with its own error, or written so that it parses back", () => {

@@ -38,6 +38,27 @@ test("remove takes all that is named or nothing, replaced revisions included", a
   expect(await fails(site, "repo", "list", "bar")).toBe("bar is not published\n");
 });
 
+test("a removed version that comes back with other bytes is warned of, by whichever way it comes", async () => {
+  const site = await siteWith(["foo/1.0.0", "foo/1.0.0+1", "bar/1.0.0", "baz/1.0.0", "qux/1.0.0"]);
+  const { stderr } = await site.brep("repo", "remove", "--all", "foo", "bar", "baz");
+  expect(stderr).toMatch(/^warning: .*fetch caches.*new revision/);
+  await site.start();
+  const changed = (label) => packageOf(label, "keywords: changed");
+  const warning = (label, next) => new RegExp(`warning: ${label} was published before .* new revision ${next}$`, "m");
+
+  expect((await submit(site, "bar/1.0.0")).message).toBe("package is published: bar/1.0.0");
+  expect((await submit(site, changed("FOO/1.0"))).message).toMatch(warning("FOO/1.0", "1.0\\+1"));
+  expect((await submit(site, changed("foo/1.0.0+1"))).message).toMatch(warning("foo/1.0.0\\+1", "1.0.0\\+2"));
+  expect((await submit(site, changed("foo/1.0.0+2"))).message).toBe("package is published: foo/1.0.0+2");
+
+  const source = { "repositories.manifest": ": 1\n", "baz-1.0.0.tar.gz": (await changed("baz/1.0.0")).bytes };
+  expect((await site.brep("repo", "import", scratchDirectory(source))).stderr).toMatch(
+    warning("baz/1.0.0", "1.0.0\\+1"),
+  );
+  writeFiles(site.path("repository/1"), { "qux/qux-1.0.0.tar.gz": (await changed("qux/1.0.0")).bytes });
+  expect((await site.brep("repo", "reindex")).stderr).toMatch(warning("qux/1.0.0", "1.0.0\\+1"));
+});
+
 test("verify finds each kind of damage, and reindex mends it", async () => {
   const site = await siteWith(["gone/1.0.0", "other/1.0.0", "same/1.0.0", "same/1.0.0+1"]);
   await run(site, "repo", "key", ...IDENTITY);
@@ -59,7 +80,7 @@ test("verify finds each kind of damage, and reindex mends it", async () => {
     "error: signature.manifest: it does not match packages.manifest; run 'brep repo reindex'",
     "error: gone/gone-1.0.0.tar.gz: the archive of gone/1.0.0 is missing",
     "error: other/other-1.0.0.tar.gz: its checksum is not the one in the index",
-    "error: same/same-1.0.0+1.tar.gz: its entry in the index differs from its manifest",
+    "error: same/same-1.0.0+1.tar.gz: its entry in the index differs from its manifest; run 'brep repo reindex'",
     "",
   ]);
 

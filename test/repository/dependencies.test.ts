@@ -78,3 +78,23 @@ test("a prerequisite that fails or stalls is named without its password, and is 
   expect(asked).toHaveLength(2);
   expect(await site.server.stop()).toBe(0);
 });
+
+test("test packages that the section and its complements lack are named, and a constrained package is not", async () => {
+  const links = ": 1\n:\nrole: complement\nlocation: ../extra\n:\nrole: prerequisite\nlocation: ../other\n";
+  const site = await startSite(
+    { ...PUBLISH, "repository-section": ["main", "extra", "other"] },
+    { "repository/settings/main/repositories.manifest": links },
+  );
+  for (const section of ["main", "extra", "other"]) await submit(site, `in-${section}/1.0.0`, { section });
+  const lines =
+    "constrains: libmoon ^2.0.0\ntests: in-main == $\ntests: * in-extra\nexamples: in-other\nbenchmarks: in-main > $";
+  expect((await submit(site, packageOf("app/1.0.0", lines), { section: "main" })).message).toBe(
+    "package is published: app/1.0.0\n  warning: missing test packages: in-other, in-main > 1.0.0",
+  );
+
+  const page = await (await site.fetch("app/1.0.0")).text();
+  expect(page).toMatch(/<h2>Constraints .*libmoon\s+<code>\^2\.0\.0<\/code>/s);
+  expect(await (await site.fetch("-/api/packages/app/1.0.0")).json()).toMatchObject({
+    constrains: [{ buildtime: false, alternatives: [{ packages: [{ name: "libmoon", constraint: "^2.0.0" }] }] }],
+  });
+});

@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import { expect, test } from "vitest";
-import { writeFiles } from "../support/scratch.js";
+import { scratchDirectory, writeFiles } from "../support/scratch.js";
 import { createSite } from "../support/site.js";
 import { fails, fetchable, openHere, PUBLISH, packageOf, run, sha256, submit } from "./support.js";
 
@@ -99,4 +99,36 @@ test("an unsigned repository that is adopted in place gets a signature file that
   expect(fetchable(site)).toEqual(["tide/1.0.0"]);
   await openHere(site).publish("tide/1.1.0");
   expect(fetchable(site)).toEqual(["tide/1.0.0", "tide/1.1.0"]);
+});
+
+test("a published package that bpkg 0.18 cannot read stays and is named, and no other like it gets in", async () => {
+  const obsolete = "requires: ? cli ; To build it.";
+  const site = await storedByFirstRelease(obsolete, "requires: cli ? ; To build it.\n");
+  await site.start();
+  expect((await site.fetch("tide/1.0.0")).status).toBe(200);
+  expect(await site.brep("repo", "verify")).toMatchObject({
+    exitCode: 0,
+    stderr:
+      "warning: stable/tide/tide-1.0.0.tar.gz: tide-1.0.0/manifest:6:11: " +
+      "bpkg 0.18 cannot read '? cli': write 'cli ?'; publish a new revision\n",
+  });
+
+  const moon = await packageOf("moon/1.0.0", obsolete);
+  const refusal = "moon-1.0.0/manifest:6:11: bpkg 0.18 cannot read";
+  expect((await submit(site, moon, { section: "stable" })).message).toContain(refusal);
+  const source = scratchDirectory({ "stable/repositories.manifest": ": 1\n", [`stable/${moon.file}`]: moon.bytes });
+  expect(await fails(site, "repo", "import", source)).toContain(refusal);
+  writeFiles(site.path("repository/1/stable"), { [moon.file]: moon.bytes });
+  expect((await site.brep("repo", "reindex", "--skip-invalid")).stderr).toContain(refusal);
+  expect(fetchable(site, "stable")).toEqual(["tide/1.0.0"]);
+});
+
+test("reindex restores a constrains value that an import dropped, and an import keeps it", async () => {
+  const site = await storedByFirstRelease("constrains: moon == $");
+  expect(await fails(site, "repo", "verify")).toContain("differs from its manifest; run 'brep repo reindex'");
+  await run(site, "repo", "reindex");
+  const copy = createSite(PUBLISH);
+  await run(copy, "repo", "import", site.path("repository"));
+  for (const each of [site, copy])
+    expect(each.read("repository/1/stable/packages.manifest")).toContain("\nconstrains: moon == 1.0.0\n");
 });

@@ -78,12 +78,14 @@ test.for([
   const control = `${forge}/acme/gear.git`;
   reference?.add({ [PROJECT_FILE]: ownerManifest("gears", forge), [PACKAGE_FILE]: ownerManifest("libgear", control) });
   expect(await submit()).toBe("400 control manifest value expected");
-  expect(await submit({}, { control })).toContain(`422 failed to git-clone ${control}\n  info: `);
+  expect(await submit({}, { control })).toContain(
+    `422 failed to git-clone build2-control branch of ${control}\n  info: `,
+  );
 
   const { sha256sum } = await packageOf();
   repositoryAt(at("forge/acme/gear.git"), "main").add({ [`submit/${sha256sum.slice(0, 16)}`]: "" });
   expect(await submit({}, { control })).toBe(
-    `422 failed to git-clone ${control}\n  info: it has no branch build2-control`,
+    `422 failed to git-clone build2-control branch of ${control}\n  info: it has no branch build2-control`,
   );
 
   fs.rmSync(at("forge"), { recursive: true });

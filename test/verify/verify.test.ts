@@ -94,7 +94,10 @@ test("takes the alternative file names, and links that stay inside", async () =>
 const described = `${HEAD}description-file: README\n`;
 test.for([
   [{ manifest: undefined }, "manifest: does not exist in the archive"],
-  [{ manifest: `\ufeff${HEAD}` }, "manifest:1:1: starts with a byte order mark, which bpkg refuses"],
+  [
+    { manifest: `\ufeff${HEAD}` },
+    "manifest:1:1: starts with a byte order mark, which bpkg refuses: save it as UTF-8 without one",
+  ],
   [{ manifest: `${HEAD}depends: ab >= \n` }, "manifest:6:15: a version expected"],
   [
     { manifest: HEAD.replace("1.2.0", "1.2") },
@@ -180,5 +183,4 @@ test("refuses a file that is no whole archive", async () => {
     fs.writeFileSync(file, content);
     expect(await refusalOf(file)).toBe(`${ARCHIVE}: ${message}`);
   }
-  expect(await refusalOf(`${TOP}.zip`)).toContain("is named NAME-VERSION.tar.gz");
 });

@@ -1,5 +1,5 @@
 import { mergeComment, splitComment } from "../../manifest/comment.js";
-import type { PositionedPair } from "../../manifest/manifest.js";
+import { ManifestError, type PositionedPair } from "../../manifest/manifest.js";
 import { explained, InvalidValue } from "../error.js";
 import { parsePackageName } from "../name.js";
 import { DependencyParser, isSimple } from "./dependency-parser.js";
@@ -14,6 +14,9 @@ import {
 
 /** Completes `$` in a constraint, or refuses it. */
 export type Complete = <T extends Dependency>(dependency: T) => T;
+
+/** Takes what bpkg 0.17 reads and 0.18 does not, and may throw it. */
+export type ReportObsolete = (problem: ManifestError) => void;
 
 export function parseDepends(
   { value: text, valueAt }: PositionedPair,
@@ -48,10 +51,17 @@ export function asAlternatives({
   return { buildtime, alternatives: [{ dependencies: [{ name, constraint }], ...clauses }], comment };
 }
 
-export function parseRequires({ value: text, valueAt }: PositionedPair, dependent: string): Alternatives {
+export function parseRequires(
+  { value: text, valueAt }: PositionedPair,
+  dependent: string,
+  obsolete: ReportObsolete,
+): Alternatives {
   const { value, comment } = splitComment(text);
   const parser = new DependencyParser(value, valueAt, dependent, "requirement");
   const alternatives = parser.parse();
+  const name = alternatives[0]?.dependencies[0]?.name;
+  if (name && /^\*?\s*\?/.test(value))
+    obsolete(new ManifestError(`bpkg 0.18 cannot read '? ${name}': write '${name} ?'`, valueAt));
   if (alternatives.some(isSimple) && !comment)
     throw new InvalidValue("a requirement without a name or a condition needs a comment after ';'");
   return { buildtime: parser.buildtime, alternatives, comment };

@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { posix } from "node:path";
 import type { Position } from "../../manifest/manifest.js";
 import { checkText, nameProblem, positionAfter } from "../../manifest/text.js";
@@ -26,7 +27,7 @@ export async function inlineFiles(manifest: PackageManifest, files: PackageFiles
 
   const textOf = (path: string, at: Position | undefined): string => {
     const content = contents.get(path) ?? "does not exist";
-    if (typeof content !== "string") return decode(path, content);
+    if (typeof content !== "string") return decodeFile(path, content);
     throw at ? new FileError("manifest", `${quote(path)} ${content}`, at) : new FileError(path, content);
   };
   const inline = (text: PackageText): PackageText => {
@@ -85,11 +86,17 @@ function checked(pending: Pending[]): Pending[] {
   return pending;
 }
 
-function decode(path: string, content: Uint8Array): string {
+/** The text of a package's file, with LF for its line ends. Throws a `FileError` if bpkg would not read it. */
+export function decodeFile(path: string, content: Uint8Array): string {
+  if (content[0] === 0xef && content[1] === 0xbb && content[2] === 0xbf) {
+    const description = "starts with a byte order mark, which bpkg refuses: save it as UTF-8 without one";
+    throw new FileError(path, description, { line: 1, column: 1 });
+  }
   const { text, problem } = checkText(content);
   const normalized = text.replace(/\r\n?/g, "\n");
   if (!problem) return normalized;
-  throw new FileError(path, problem, positionAfter(normalized));
+  const advice = isUtf8(content) || problem.endsWith("UTF-8") ? "" : ": save the file as UTF-8";
+  throw new FileError(path, problem + advice, positionAfter(normalized));
 }
 
 /** The paths that no longer fit into `budget` bytes. One that is named twice counts twice, as its text would. */

@@ -9,7 +9,14 @@ import { parsePackageName } from "../name.js";
 import { formatUrl, parseUrl } from "../url.js";
 import { nonEmpty, relativePath, sha256, Values } from "../values.js";
 import { isStub, parseVersion, type Version } from "../version.js";
-import { type Complete, parseConstrains, parseDepends, parseRequires, parseTest } from "./dependencies.js";
+import {
+  type Complete,
+  parseConstrains,
+  parseDepends,
+  parseRequires,
+  parseTest,
+  type ReportObsolete,
+} from "./dependencies.js";
 import type { PackageManifest } from "./model.js";
 import { completeDistribution, readBuildfiles, readBuilds, readDistribution } from "./named-values.js";
 import { readChanges, readDescription } from "./texts.js";
@@ -22,6 +29,11 @@ export interface PackageOptions {
   readonly form?: "source" | "index";
   /** Skips unknown names and accepts unknown text types in the source form too, as bpkg's `--ignore-unknown` does. */
   readonly ignoreUnknown?: boolean | undefined;
+  /**
+   * Hears of each value that bpkg 0.17 reads and 0.18 does not. Such a value is refused wherever an unknown name is, and
+   * otherwise read as 0.17 reads it.
+   */
+  readonly onObsolete?: ((problem: ManifestError) => void) | undefined;
   /** Replaces the version before anything depends on it. */
   readonly translateVersion?: (version: Version) => Version;
 }
@@ -48,6 +60,11 @@ export function readPackageManifest(
   if (isIndex) values.forbid([...FILE_NAMES, "fragment"], "in a repository's index");
   else values.forbid(["location", "sha256sum", "fragment"], "in a package's own manifest");
 
+  const obsolete: ReportObsolete = (problem) => {
+    if (!ignoreUnknown) throw problem;
+    options.onObsolete?.(problem);
+  };
+
   const name = values.one("name", readName) ?? values.missing("package name");
   const written = values.one("version", readVersion) ?? values.missing("package version");
   const version = options.translateVersion?.(written) ?? written;
@@ -69,8 +86,13 @@ export function readPackageManifest(
     ...readDetails(values, ignoreUnknown),
     depends: values.all(["depends"], (_, pair) => parseDepends(pair, name, complete)),
     constrains: values.all(["constrains"], (_, pair) => complete(parseConstrains(pair, name))),
-    requires: values.all(["requires"], (_, pair) => parseRequires(pair, name)),
-    tests: values.all(TEST_NAMES, (_, pair) => complete(parseTest(pair))),
+    requires: values.all(["requires"], (_, pair) => parseRequires(pair, name, obsolete)),
+    tests: values.all(TEST_NAMES, (_, pair) => {
+      const test = complete(parseTest(pair));
+      if (pair.name !== test.kind)
+        obsolete(new ManifestError(`bpkg 0.18 cannot read '${pair.name}': write '${test.kind}'`, pair.nameAt));
+      return test;
+    }),
     location: values.one("location", relativePath),
     sha256sum: values.one("sha256sum", sha256),
     ...readBuilds(values),

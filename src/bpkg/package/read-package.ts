@@ -1,6 +1,6 @@
 import { ManifestError } from "../../manifest/manifest.js";
 import { FileError, inFile } from "../file-error.js";
-import { inlineFiles, type PackageFiles } from "./inline-files.js";
+import { decodeFile, inlineFiles, type PackageFiles } from "./inline-files.js";
 import type { PackageManifest } from "./model.js";
 import { type PackageOptions, parsePackageManifest, readPackageManifest } from "./parse.js";
 import { packageValues } from "./serialize.js";
@@ -12,9 +12,8 @@ export async function readPackage(
 ): Promise<PackageManifest> {
   const content = (await files.read(["manifest"])).get("manifest") ?? "does not exist";
   if (typeof content === "string") throw new FileError("manifest", content);
-  // We could read it, but every client that builds the package could not.
-  if (content[0] === 0xef && content[1] === 0xbb && content[2] === 0xbf)
-    throw new FileError("manifest", "starts with a byte order mark, which bpkg refuses", { line: 1, column: 1 });
+  // The parser skips a byte order mark, which no client that builds the package would.
+  decodeFile("manifest", content);
   const written = inFile("manifest", () => parsePackageManifest(content, options));
   const manifest = await inlineFiles(written, files);
   checkIndexEntry(manifest);

@@ -1,5 +1,5 @@
 import path from "node:path";
-import { dependencyNotes } from "../../bundled/publish-dependencies.js";
+import { publishNotes } from "../../bundled/publish-notes.js";
 import type { Config } from "../../config/config.js";
 import { Refusal } from "../../errors/refusal.js";
 import { UserError } from "../../errors/user-error.js";
@@ -61,7 +61,7 @@ export const approve = (reference: string, options: ConfigOption): Promise<void>
       const release =
         namesakes.find(({ sha256sum }) => sha256sum === submission.sha256sum) ??
         (await publish(repository, submission, site.config["repository-section"]));
-      const notes = await dependencyNotes(site, repository, release.section, submission.manifest);
+      const notes = await publishNotes(site, repository, release, submission);
       return [`package is published: ${labelOf(release)}`, ...notes];
     }),
   );

@@ -3,6 +3,7 @@ import type { PackageReference } from "../../bpkg/package-reference.js";
 import { UserError } from "../../errors/user-error.js";
 import { removeReleases } from "../../repository/admin/remove.js";
 import { labelOf } from "../../repository/release.js";
+import { REMOVAL_WARNING } from "../../repository/reuse.js";
 import { prepareRepository } from "../../repository/sections.js";
 import { releasesNamed } from "../../repository/snapshot.js";
 import { printColumns, shortTime } from "../columns.js";
@@ -36,6 +37,7 @@ export const remove = (
     for (const release of await removeReleases(repository, references, options.section)) {
       console.log(`removed ${labelOf(release)}${release.section && ` from ${release.section}`}`);
     }
+    console.error(`warning: ${REMOVAL_WARNING}`);
   });
 
 export const owner = (

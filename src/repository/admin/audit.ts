@@ -26,7 +26,7 @@ function releaseProblem(release: Release, inspection: Inspection | undefined): s
   if (sha256sum !== release.sha256sum) return "its checksum is not the one in the index";
   return newRelease(release, values).entry.equals(release.entry)
     ? undefined
-    : "its entry in the index differs from its manifest";
+    : "its entry in the index differs from its manifest; run 'brep repo reindex'";
 }
 
 /** Compares the index files, read as a web server would read them, with what they should hold. */
@@ -72,12 +72,17 @@ export async function audit(repository: Repository, config: Config): Promise<Aud
     const errors = await indexProblems(repository, snapshot);
     const refusal = certificate && certificateProblem(certificate, repositoryUrls(config, sections.keys()));
     if (refusal) errors.push(refusal);
+    const warnings: string[] = [];
     for (const release of releases) {
-      const problem = releaseProblem(release, inspections.get(archivePath(release)));
+      const inspection = inspections.get(archivePath(release));
+      const obsolete = inspection && "archive" in inspection && inspection.archive.obsolete;
+      if (obsolete) warnings.push(`${archivePath(release)}: ${obsolete}; publish a new revision`);
+      const problem = releaseProblem(release, inspection);
       if (problem) errors.push(`${archivePath(release)}: ${problem}`);
     }
     const listed = new Set(releases.flatMap(allArchivePaths));
     const strays = (await listFiles(served)).filter((file) => !listed.has(file) && !isIndexFile(file));
-    return { checked: releases.length, errors, warnings: strays.map((file) => `${file}: it is not in the index`) };
+    for (const file of strays) warnings.push(`${file}: it is not in the index`);
+    return { checked: releases.length, errors, warnings };
   });
 }

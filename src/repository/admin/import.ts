@@ -9,13 +9,14 @@ import { makeDirectory, replaceFile } from "../../fsops/durable.js";
 import type { Draft } from "../draft.js";
 import { allArchivePaths, archivePath, labelOf, type Release } from "../release.js";
 import type { Repository } from "../repository.js";
+import { reuseWarning } from "../reuse.js";
 import { applySettings, prepareRepository, type SectionMap } from "../sections.js";
 import { readSettingsFile, type Settings, sectionManifest, settingsFile, withCertificate } from "../settings.js";
 import { releasesNamed } from "../snapshot.js";
 import { type Layout, REPOSITORIES, SIGNATURE } from "../store/layout.js";
 import { installKey } from "./key.js";
 import { adoptArchives, type Report } from "./reindex.js";
-import { Inspector, isIndexFile, listFiles } from "./scan.js";
+import { Inspector, isIndexFile, listFiles, refuseObsolete } from "./scan.js";
 import { isSameVersion, replacing, stopOnProblems, survey } from "./survey.js";
 
 export interface ImportOptions {
@@ -120,6 +121,8 @@ async function copyIn(draft: Draft, root: string, releases: readonly Release[], 
     if (old) draft.unlist(old);
     draft.add(old ? replacing(release, old) : release);
     changes.push(`added ${labelOf(release)}`);
+    const warning = reuseWarning(draft, release);
+    if (warning) warnings.push(warning);
   }
   return { changes, warnings };
 }
@@ -147,7 +150,8 @@ export async function importRepository(
 
   const inspector = new Inspector(root);
   const inspections = await inspector.inspectAll(files.filter((file) => !isIndexFile(file)));
-  const found = survey(inspections, [...sections.keys()]);
+  const readable = refuseObsolete(inspections, (file) => existsSync(path.join(layout.served, file)));
+  const found = survey(readable, [...sections.keys()]);
   if (!isInPlace) {
     stopOnProblems(found.problems, skipInvalid);
     await prepareRepository(repository, configured);
@@ -157,7 +161,7 @@ export async function importRepository(
     const copied = isInPlace ? undefined : await copyIn(draft, root, found.releases, skipInvalid);
     const warnings = await adoptSections(repository, draft, sections, options);
     if (draft.sections.size === 0) warnings.push(...(await recoverSections(layout, draft)));
-    const report = copied ?? (await adoptArchives(draft, root, inspector, skipInvalid));
+    const report = copied ?? (await adoptArchives(draft, root, inspector, { skipInvalid, arePublished: true }));
     await applySettings(layout, draft, configured);
     draft.rewriteAll();
     return { changes: report.changes, warnings: [...(copied ? found.problems : []), ...report.warnings, ...warnings] };

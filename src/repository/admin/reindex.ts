@@ -3,8 +3,9 @@ import { UserError } from "../../errors/user-error.js";
 import type { Draft } from "../draft.js";
 import { allArchivePaths, archivePath, labelOf, type Release } from "../release.js";
 import type { Repository } from "../repository.js";
+import { reuseWarning } from "../reuse.js";
 import { applySettings, type SectionMap } from "../sections.js";
-import { Inspector, isIndexFile, listFiles } from "./scan.js";
+import { Inspector, isIndexFile, listFiles, refuseObsolete } from "./scan.js";
 import { stopOnProblems, survey } from "./survey.js";
 
 export interface Report {
@@ -24,22 +25,38 @@ function describeChanges(before: readonly Release[], after: readonly Release[]):
   return [...changes, ...[...old.values()].map((release) => `dropped ${labelOf(release)}`)];
 }
 
-/** Replaces a draft's releases with the archives that are under `1/`. */
+/** Records the archives that have gone or changed, and warns of versions that have come back with other bytes. */
+function trackReuse(draft: Draft, before: readonly Release[], after: readonly Release[]): string[] {
+  const checksumsOf = (releases: readonly Release[]) => new Set(releases.map(({ sha256sum }) => sha256sum));
+  const [old, kept] = [checksumsOf(before), checksumsOf(after)];
+  for (const { key, version, sha256sum } of before)
+    if (!kept.has(sha256sum)) draft.recordRemoved({ key, version: version.text, sha256sum });
+  return after.flatMap((release) => (old.has(release.sha256sum) ? [] : (reuseWarning(draft, release) ?? [])));
+}
+
+/**
+ * Replaces a draft's releases with the archives that are under `1/`. With `arePublished`, clients have been served
+ * these archives, whether the draft knows them or not.
+ */
 export async function adoptArchives(
   draft: Draft,
   root: string,
   inspector: Inspector,
-  skipInvalid: boolean,
+  { skipInvalid, arePublished }: { skipInvalid: boolean; arePublished: boolean },
 ): Promise<Report> {
   const before = [...draft.releases];
   const known = new Map(before.flatMap((release) => allArchivePaths(release).map((file) => [file, release] as const)));
   const inspections = await inspector.inspectAll((await listFiles(root)).filter((file) => !isIndexFile(file)));
-  const { releases, problems } = survey(inspections, [...draft.sections.keys()], known);
+  const readable = refuseObsolete(inspections, (file) => arePublished || known.has(file));
+  const { releases, problems } = survey(readable, [...draft.sections.keys()], known);
   stopOnProblems(problems, skipInvalid);
   for (const release of before.toReversed()) draft.unlist(release);
   for (const release of releases) draft.add(release);
   draft.rewriteAll();
-  return { changes: describeChanges(before, releases), warnings: problems };
+  return {
+    changes: describeChanges(before, releases),
+    warnings: [...problems, ...trackReuse(draft, before, releases)],
+  };
 }
 
 /** Reads every archive and the settings again, and writes a new index. It works on a damaged one too. */
@@ -55,6 +72,6 @@ export async function reindex(repository: Repository, sections: SectionMap, skip
       throw new UserError(`the repository's records are missing or damaged; ${advice}`);
     }
     await applySettings(layout, draft, sections);
-    return adoptArchives(draft, layout.served, inspector, skipInvalid);
+    return adoptArchives(draft, layout.served, inspector, { skipInvalid, arePublished: false });
   });
 }

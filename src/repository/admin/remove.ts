@@ -1,5 +1,8 @@
+import path from "node:path";
 import { type PackageReference, refersTo } from "../../bpkg/package-reference.js";
+import { unlessMissing } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
+import { digestOf } from "../package-archive.js";
 import { allArchivePaths, type Release } from "../release.js";
 import type { Repository } from "../repository.js";
 import { releasesNamed } from "../snapshot.js";
@@ -10,7 +13,7 @@ export function removeReleases(
   references: readonly PackageReference[],
   section?: string,
 ): Promise<Release[]> {
-  return repository.change((draft) => {
+  return repository.change(async (draft) => {
     const doomed = new Set<Release>();
     for (const reference of references) {
       const named = releasesNamed(draft, reference.name).filter(
@@ -23,6 +26,12 @@ export function removeReleases(
       for (const release of matches) doomed.add(release);
     }
     for (const release of doomed) {
+      const { key, section } = release;
+      draft.recordRemoved({ key, version: release.version.text, sha256sum: release.sha256sum });
+      for (const { version, location } of release.replaced) {
+        const digest = await unlessMissing(digestOf(path.join(repository.layout.served, section, location)));
+        if (digest) draft.recordRemoved({ key, version, sha256sum: digest.sha256sum });
+      }
       draft.unlist(release);
       for (const file of allArchivePaths(release)) draft.deleteArchive(file);
     }

@@ -35,6 +35,19 @@ export function sectionOf(file: string, sections: Iterable<string>): string | un
 
 export type Inspection = { readonly archive: PackageArchive; readonly modified: number } | { readonly problem: string };
 
+/** Turns an archive that bpkg 0.18 cannot read into a problem, unless its file is published already. */
+export function refuseObsolete(
+  inspections: ReadonlyMap<string, Inspection>,
+  isPublished: (file: string) => boolean,
+): Map<string, Inspection> {
+  const checked = new Map(inspections);
+  for (const [file, inspection] of inspections) {
+    const problem = "archive" in inspection && !isPublished(file) && inspection.archive.obsolete;
+    if (problem) checked.set(file, { problem });
+  }
+  return checked;
+}
+
 /** Verifies archives, and remembers the answers: a second pass, under the lock, reads only what has changed. */
 export class Inspector {
   private readonly answers = new Map<string, Inspection>();
@@ -56,7 +69,8 @@ export class Inspector {
       (await readPackageArchive(file, LENIENT).then(
         (archive): Inspection => ({ archive, modified: Math.floor(mtimeMs) }),
         (error): Inspection => {
-          if (error instanceof InvalidArchive) return { problem: error.message };
+          if (error instanceof InvalidArchive)
+            return { problem: [error.message, error.advice].filter(Boolean).join("; ") };
           throw error;
         },
       ));

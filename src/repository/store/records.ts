@@ -13,6 +13,7 @@ interface Head {
   readonly releases: number;
   readonly sections: [string, string][];
   readonly owners: [string, string][];
+  readonly removed?: State["removed"];
   readonly certificate?: string;
 }
 
@@ -31,21 +32,22 @@ type Row = [
 
 export class NewerFormat extends UserError {}
 
-export function headLine({ releases, sections, owners, certificate }: State): Buffer {
+export function headLine({ releases, sections, owners, removed, certificate }: State): Buffer {
   const head: Head = {
     format: FORMAT,
     releases: releases.length,
     sections: [...sections],
     owners: [...owners],
+    removed,
     certificate,
   };
   return Buffer.from(`${JSON.stringify(head)}\n`);
 }
 
 export function parseHead(line: Buffer, file: string): Omit<State, "releases"> & { count: number } {
-  const { format, releases, sections, owners, certificate }: Head = JSON.parse(line.toString());
+  const { format, releases, sections, owners, removed = [], certificate }: Head = JSON.parse(line.toString());
   if (format > FORMAT) throw new NewerFormat(`${file} has format ${format}, which needs a newer brep`);
-  return { count: releases, sections: new Map(sections), owners: new Map(owners), certificate };
+  return { count: releases, sections: new Map(sections), owners: new Map(owners), removed, certificate };
 }
 
 const lines = new WeakMap<Release, Buffer>();

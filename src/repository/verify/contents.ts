@@ -26,8 +26,13 @@ const WHY_UNREADABLE = {
   hardlink: "is a hard link, which bpkg cannot read from an archive",
 };
 
+export interface Contents extends PackageFiles {
+  /** The paths of all regular files. */
+  readonly paths: readonly string[];
+}
+
 /** Checks every entry of an archive, and gives access to its files. Nothing is written to disk. */
-export async function readContents(file: string, directory: string, limits: ArchiveLimits): Promise<PackageFiles> {
+export async function readContents(file: string, directory: string, limits: ArchiveLimits): Promise<Contents> {
   const listing = new Listing(directory, limits.maxEntries);
   const sizes = new Map<string, number>();
   const kept = new Map<string, Uint8Array>();
@@ -56,6 +61,7 @@ export async function readContents(file: string, directory: string, limits: Arch
   };
 
   return {
+    paths: [...sizes.keys()],
     list: async (path) => listing.list(path),
     async read(paths) {
       const tooLarge = pastBudget(paths, (path) => sizes.get(path) ?? 0, limits.maxTextBytes);

@@ -14,6 +14,16 @@ interface Node {
   readonly target?: string | undefined;
 }
 
+/** An entry that is not under the package's directory. */
+export class MisplacedEntry extends ArchiveError {
+  constructor(
+    readonly entry: string,
+    directory: string,
+  ) {
+    super("unsafe", `entry ${quote(entry)} is outside the package's directory ${quote(`${directory}/`)}`);
+  }
+}
+
 /** The tree that unpacking a package's archive would make. It refuses whatever could reach outside that tree. */
 export class Listing {
   private readonly root: Node = { type: "directory", children: new Map() };
@@ -75,11 +85,10 @@ export class Listing {
   private partsOf(path: string, entryName: string): string[] {
     const [top, ...parts] = path.replace(/\/$/, "").split("/");
     // On Windows a backslash separates too.
-    if (top !== this.directory || path.split(/[/\\]/).includes(".."))
-      throw unsafe(
-        entryName,
-        `${path === entryName ? "is" : "links to a file"} outside the package's directory ${quote(`${this.directory}/`)}`,
-      );
+    if (top !== this.directory || path.split(/[/\\]/).includes("..")) {
+      if (path === entryName) throw new MisplacedEntry(entryName, this.directory);
+      throw unsafe(entryName, `links to a file outside the package's directory ${quote(`${this.directory}/`)}`);
+    }
     if (parts.some((part) => part === "" || part === "."))
       throw unsafe(entryName, `should be written ${quote(posix.normalize(path))}`);
     if (Buffer.byteLength(path) > MAX_PATH_BYTES || parts.some((part) => Buffer.byteLength(part) > MAX_NAME_BYTES))

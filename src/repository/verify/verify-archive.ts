@@ -8,9 +8,19 @@ import type { PackageOptions } from "../../bpkg/package/parse.js";
 import { readPackage } from "../../bpkg/package/read-package.js";
 import { packageValues } from "../../bpkg/package/serialize.js";
 import { UserError } from "../../errors/user-error.js";
-import type { Manifest } from "../../manifest/manifest.js";
+import type { Manifest, ManifestError } from "../../manifest/manifest.js";
 import { toGraphic } from "../../manifest/text.js";
-import { type ArchiveLimits, readContents } from "./contents.js";
+import {
+  adviceOnFile,
+  adviceOnFormat,
+  adviceOnPlace,
+  HEAD_BYTES,
+  isAppleDouble,
+  LEAVE_OUT_APPLE_DOUBLE,
+  USE_BUILD2,
+} from "./advice.js";
+import { type ArchiveLimits, type Contents, readContents } from "./contents.js";
+import { MisplacedEntry } from "./listing.js";
 
 export type { ArchiveLimits };
 
@@ -24,8 +34,12 @@ export const DEFAULT_ARCHIVE_LIMITS: ArchiveLimits = {
 export class InvalidArchive extends UserError {
   override readonly name = "InvalidArchive";
 
-  constructor(message: string) {
+  /** The way out, where the message does not imply it. */
+  readonly advice: string | undefined;
+
+  constructor(message: string, advice?: string) {
     super(toGraphic(message));
+    this.advice = advice && toGraphic(advice);
   }
 }
 
@@ -34,6 +48,10 @@ export interface VerifiedArchive {
   readonly manifest: PackageManifest;
   /** The package's entry in `packages.manifest`, but for `location` and `sha256sum`. */
   readonly values: Manifest;
+  /** The first value that bpkg 0.18 cannot read, as `FILE:LINE:COLUMN: cause`. Only `ignoreUnknown` lets one pass. */
+  readonly obsolete: string | undefined;
+  /** What is harmless to bpkg but was hardly meant, a line each. */
+  readonly warnings: readonly string[];
 }
 
 /** bpkg picks the decompressor by the file's name, so the content has to agree with it. It crashes on a plain `.tar`. */
@@ -53,28 +71,43 @@ export async function verifyArchive(
 ): Promise<VerifiedArchive> {
   const name = basename(file);
   const format = FORMATS.find(({ ending }) => name.endsWith(ending));
-  if (!format) throw new InvalidArchive(`${name}: a package's archive is named NAME-VERSION.tar.gz`);
-  if (!format.magic.test(await firstBytes(file))) throw new InvalidArchive(`${name}: not in ${format.name} format`);
+  const head = await firstBytes(file);
+  if (!format?.magic.test(head)) {
+    const problem = format ? `not in ${format.name} format` : "a package's archive is named NAME-VERSION.tar.gz";
+    throw new InvalidArchive(`${name}: ${problem}`, adviceOnFormat(head));
+  }
 
   const directory = name.slice(0, -format.ending.length);
+  let files: Contents | undefined;
+  let obsolete: string | undefined;
+  const onObsolete = (problem: ManifestError): void => {
+    obsolete ??= problem.in(`${directory}/manifest`);
+  };
   try {
-    const files = await readContents(file, directory, { ...DEFAULT_ARCHIVE_LIMITS, ...limits });
-    const manifest = await readPackage(files, { ignoreUnknown });
+    files = await readContents(file, directory, { ...DEFAULT_ARCHIVE_LIMITS, ...limits });
+    const manifest = await readPackage(files, { ignoreUnknown, onObsolete });
     const expected = `${manifest.name}-${manifest.version.text}`;
-    if (directory !== expected)
-      throw new FileError(
-        "manifest",
-        `its name and version make ${quote(expected)}, but the archive is named ${quote(name)}`,
+    if (directory !== expected) {
+      throw new InvalidArchive(
+        `${directory}/manifest: its name and version make ${quote(expected)}, but the archive is named ${quote(name)}`,
+        `name both the archive and its top directory after the manifest; ${USE_BUILD2}`,
       );
-    return { manifest, values: packageValues(manifest) };
+    }
+    const stray = files.paths.find(isAppleDouble);
+    const warnings = stray ? [toGraphic(`the archive holds ${quote(stray)}: ${LEAVE_OUT_APPLE_DOUBLE}`)] : [];
+    return { manifest, values: packageValues(manifest), obsolete, warnings };
   } catch (error) {
-    if (error instanceof FileError) throw new InvalidArchive(`${directory}/${error.message}`);
-    throw error instanceof ArchiveError ? new InvalidArchive(`${name}: ${error.message}`) : error;
+    if (error instanceof FileError)
+      throw new InvalidArchive(`${directory}/${error.message}`, adviceOnFile(error, files?.paths ?? []));
+    if (!(error instanceof ArchiveError)) throw error;
+    if (error instanceof MisplacedEntry)
+      throw new InvalidArchive(`${name}: ${error.message}`, adviceOnPlace(error.entry, directory));
+    throw new InvalidArchive(`${name}: ${error.message}`, error.kind === "broken" ? USE_BUILD2 : undefined);
   }
 }
 
 async function firstBytes(file: string): Promise<string> {
   await using handle = await open(file);
-  const { buffer, bytesRead } = await handle.read(Buffer.alloc(8));
+  const { buffer, bytesRead } = await handle.read(Buffer.alloc(HEAD_BYTES));
   return buffer.toString("hex", 0, bytesRead);
 }

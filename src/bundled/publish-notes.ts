@@ -1,11 +1,13 @@
 import { ifValid } from "../bpkg/error.js";
 import { parseLocation, resolveLocation, withoutCredentials } from "../bpkg/location.js";
-import type { PackageManifest } from "../bpkg/package/model.js";
 import type { RepositoryLink } from "../bpkg/repositories-manifest.js";
 import type { Config } from "../config/config.js";
 import { repositoryUrls } from "../repository/location.js";
+import type { Release } from "../repository/release.js";
 import type { Repository } from "../repository/repository.js";
-import { missingDependencies, ownSupply, type Supply } from "../repository/supply.js";
+import { reuseWarning } from "../repository/reuse.js";
+import type { Submission } from "../repository/submission.js";
+import { missingDependencies, missingTests, ownSupply, type Supply } from "../repository/supply.js";
 import type { Site } from "../site/site.js";
 import type { SourceLink } from "../sources/source.js";
 
@@ -18,15 +20,14 @@ function resolved(config: Config, link: RepositoryLink): SourceLink | undefined 
   return location && { ...link, location };
 }
 
-/** The lines that end the message about a published package whose dependencies cannot all be had. */
-export async function dependencyNotes(
+/** The lines about what `findMissing` finds neither here nor in the `others`, which are only asked if need be. */
+async function missingNotes(
   site: Site,
-  repository: Repository,
-  section: string,
-  manifest: PackageManifest,
+  { supply: own, others }: ReturnType<typeof ownSupply>,
+  what: string,
+  findMissing: (supplies: readonly Supply[]) => string[],
 ): Promise<string[]> {
-  const { supply: own, others } = ownSupply(await repository.current(), section);
-  const missingWith = (more: readonly Supply[]): string[] => missingDependencies(manifest, [own, ...more]);
+  const missingWith = (more: readonly Supply[]): string[] => findMissing([own, ...more]);
   if (missingWith([]).length === 0) return [];
 
   const supplies: Supply[] = [];
@@ -42,5 +43,23 @@ export async function dependencyNotes(
     }
   }
   const missing = missingWith(supplies);
-  return missing.length > 0 ? [...notes, `  warning: missing dependencies: ${missing.join(", ")}`] : [];
+  return missing.length > 0 ? [...notes, `  warning: missing ${what}: ${missing.join(", ")}`] : [];
+}
+
+/** The lines that end the message about a published package: what its clients and builds may stumble over. */
+export async function publishNotes(
+  site: Site,
+  repository: Repository,
+  release: Release,
+  { manifest, warnings }: Submission,
+): Promise<string[]> {
+  const snapshot = await repository.current();
+  const supplyOf = (withPrerequisites: boolean) => ownSupply(snapshot, release.section, { withPrerequisites });
+  const missing = await Promise.all([
+    missingNotes(site, supplyOf(true), "dependencies", (supplies) => missingDependencies(manifest, supplies)),
+    // Test packages have to be in the package's own repository or its complements.
+    missingNotes(site, supplyOf(false), "test packages", (supplies) => missingTests(manifest, supplies)),
+  ]);
+  const others = [reuseWarning(snapshot, release) ?? [], warnings].flat().map((line) => `  warning: ${line}`);
+  return [...new Set(missing.flat()), ...others];
 }
