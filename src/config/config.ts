@@ -1,4 +1,5 @@
 import { closest, distance } from "fastest-levenshtein";
+import { pastedLineAdvice } from "./apache.js";
 import { readSettings, type Setting } from "./lines.js";
 import { type Option, splitKey } from "./option.js";
 import { ignoredOptions } from "./options/ignored.js";
@@ -11,11 +12,15 @@ export type OptionName = keyof Options;
 export type Config = { readonly [Name in OptionName]: ReturnType<Options[Name]["initial"]> } & {
   /** A problem with an option (and a `KEY=VALUE` key, or a value of a list), placed at the line that set it last. */
   problem(name: OptionName, message: string, details?: { key?: string; severity?: Problem["severity"] }): Problem;
+  /** Whether a line names this option, which may be an ignored one. */
+  isGiven(name: string): boolean;
 };
 
 const KNOWN = new Map<string, Option<unknown>>(Object.entries({ ...ignoredOptions, ...OPTIONS }));
 
 function unknownOption(name: string): string {
+  const advice = pastedLineAdvice(name, (bare) => KNOWN.has(bare));
+  if (advice) return advice;
   if (name.includes("=")) return `unknown option '${name}'; a space, not '=', separates name and value`;
   const nearest = closest(name.toLowerCase().replace(/^(brep-|-+)/, ""), [...KNOWN.keys(), "conf"]);
   const isNear = distance(name.toLowerCase(), nearest) <= Math.max(2, name.length / 2);
@@ -48,7 +53,7 @@ function interpret(file: string, lines: readonly (Setting | Problem)[]): { confi
       if (!(error instanceof BadValue)) throw error;
       return { severity: "error", place, message: `${name}: ${error.message}` };
     }
-    const slip = likelySlip(option, value);
+    const slip = option.caveats?.get(value) ?? likelySlip(option, value);
     return slip ? { severity: "warning", place, message: `${name} is '${value}': ${slip}` } : undefined;
   }
 
@@ -58,7 +63,8 @@ function interpret(file: string, lines: readonly (Setting | Problem)[]): { confi
     place: places.get(`${name} ${key}`) ?? places.get(name) ?? file,
     message: `${name}: ${message}`,
   });
-  return { config: { ...Object.fromEntries(values), problem } as Config, problems };
+  const isGiven: Config["isGiven"] = (name) => places.has(name);
+  return { config: { ...Object.fromEntries(values), problem, isGiven } as Config, problems };
 }
 
 /** Reads a configuration with all its problems. A line that has an error sets nothing. */

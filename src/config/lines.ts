@@ -64,7 +64,8 @@ export function readSettings(top: string, isOption: (name: string) => boolean): 
       const next = pending.at(-1)?.text ?? "";
       const continues = name === line.text && isOption(name) && /^\S+$/.test(next) && !isOption(next);
       const written = continues ? (pending.pop()?.text ?? "") : line.text.slice(name.length).trim();
-      const value = unquote(written);
+      // An unknown name is the greater mistake, and the caller reports it.
+      const value = isOption(name) ? unquote(written) : written;
 
       if (line.text.includes("\ufffd") && !isUtf8(content)) yield error(place, "the line is not valid UTF-8");
       else if (line.text.includes("\0")) yield error(place, "the line holds a NUL character");

@@ -11,6 +11,8 @@ export interface Option<T> {
   readonly shape: "single" | "list" | "keyed";
   /** Set for an option of upstream's that has no meaning here: why it has none. */
   readonly ignoredBecause?: string;
+  /** Values that load with a warning, each with its reason. */
+  readonly caveats?: ReadonlyMap<string, string>;
   initial(): T;
   /** The value after one more line. Throws `BadValue`. */
   add(current: T, text: string, directory: string): T;

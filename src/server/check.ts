@@ -1,3 +1,4 @@
+import { leftInApache } from "../config/apache.js";
 import type { Config } from "../config/config.js";
 import type { Problem } from "../config/problem.js";
 import { databaseFileProblem } from "../db/loss.js";
@@ -32,6 +33,7 @@ export async function checkSite(config: Config): Promise<Problem[]> {
   const state =
     directoryProblem(stateDirectory) ?? databaseFileProblem({ stateDirectory, url: config["database-url"] });
   const problems = [...(state ? [config.problem("state-dir", state)] : []), ...(await tlsProblems(config))];
+  problems.push(...leftInApache(config));
   for (const feature of await loadFeatures(config)) problems.push(...((await feature.check?.(config)) ?? []));
   return problems;
 }

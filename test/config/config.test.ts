@@ -66,7 +66,16 @@ test("an included file has its own relative paths and lines", () => {
 test("reports every problem, each with its line", () => {
   const lines = [
     ["sumbit-data x", "error: unknown option 'sumbit-data'; did you mean 'submit-data'?"],
-    ["brep-email a@b", "error: unknown option 'brep-email'; did you mean 'email'?"],
+    ["brep-email a@b", "error: 'brep-email' is Apache's spelling; write 'email'"],
+    [
+      "brep-conf a.conf",
+      "error: 'brep-conf' is Apache's; remove it, or write 'conf' if it names another file than this",
+    ],
+    ['<Location "/pkg">', "error: '<Location' is Apache's; copy only its brep-* lines, without that prefix"],
+    [
+      "root-global-view ci-github",
+      "warning: root-global-view is 'ci-github': there is no GitHub integration, so the root shows the packages",
+    ],
     ["root=/pkg", "error: unknown option 'root=/pkg'; a space, not '=', separates name and value"],
     ["zzzzzzzzzzzz 1", "error: unknown option 'zzzzzzzzzzzz'"],
     ["submit-max-size 10M", "error: submit-max-size: '10M' is not a whole number without a unit"],

@@ -3,9 +3,19 @@ import { choice, count, integer, text } from "../value-types.js";
 
 const view = choice("packages", "builds", "build-configs", "about", "submit", "ci", "advanced-search");
 
+/** Upstream's `ci-github` is no page: it takes GitHub's webhooks at the root. */
+const rootView = (summary: string) => ({
+  ...defaulted(
+    { ...view, parse: (value, directory) => (value === "ci-github" ? "packages" : view.parse(value, directory)) },
+    "packages",
+    summary,
+  ),
+  caveats: new Map([["ci-github", "there is no GitHub integration, so the root shows the packages"]]),
+});
+
 export const pageOptions = {
-  "root-global-view": defaulted(view, "packages", "The page at the root."),
-  "root-tenant-view": defaulted(view, "packages", "The page at a tenant's root."),
+  "root-global-view": rootView("The page at the root. Upstream's `ci-github` gives `packages`, with a warning."),
+  "root-tenant-view": rootView("The page at a tenant's root."),
   "tenant-name": defaulted(text(), "tenant", "What pages call a tenant."),
   logo: optional(text("XHTML"), "Shown in the header."),
   menu: list(text("LABEL=LINK"), "One menu entry. A link without `:` or a leading `/` is relative to the root."),

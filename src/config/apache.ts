@@ -1,0 +1,29 @@
+import type { Config } from "./config.js";
+import { ignoredOptions } from "./options/ignored.js";
+import type { Problem } from "./problem.js";
+
+// Upstream runs inside Apache, whose own file may hold any option under the prefix `brep-`.
+
+const PREFIX = "brep-";
+const APACHE_DIRECTIVE = /^(<\/?[A-Z]\w*>?|LoadModule|SetHandler|Alias(Match)?|Directory(Index|Slash)|Require|Error)$/;
+/** Upstream's installation guide puts these in Apache's file, and its `brep-module.conf` lacks them. */
+const USUALLY_IN_APACHE = ["email", "host", "root"] as const;
+
+/** What to do with a line that was pasted from Apache's file; `undefined` for any other. */
+export function pastedLineAdvice(name: string, isOption: (name: string) => boolean): string | undefined {
+  if (APACHE_DIRECTIVE.test(name)) return `'${name}' is Apache's; copy only its ${PREFIX}* lines, without that prefix`;
+  const bare = name.slice(PREFIX.length);
+  if (!name.startsWith(PREFIX)) return undefined;
+  if (bare === "conf") return `'${name}' is Apache's; remove it, or write 'conf' if it names another file than this`;
+  return isOption(bare) ? `'${name}' is Apache's spelling; write '${bare}'` : undefined;
+}
+
+/** Warns of a file that looks like upstream's, and has none of the options that stay behind in Apache's. */
+export function leftInApache(config: Config): Problem[] {
+  const isUpstreams = Object.keys(ignoredOptions).some(config.isGiven) || !["listen", "state-dir"].some(config.isGiven);
+  if (!isUpstreams || USUALLY_IN_APACHE.some(config.isGiven)) return [];
+  const message =
+    "unset, as are host and email. Upstream keeps them in Apache's file as brep-root, brep-host and brep-email: " +
+    "copy every brep-* line from there, without the prefix, or write 'root /' if there is none";
+  return [config.problem("root", message, { severity: "warning" })];
+}
