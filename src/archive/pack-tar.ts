@@ -6,7 +6,7 @@ import { pipeline as copy } from "node:stream/promises";
 import { createGzip } from "node:zlib";
 import tar from "tar-stream";
 
-export interface PackOptions {
+interface PackOptions {
   /** A directory name that every entry gets in front. */
   readonly prefix?: string;
   /** Says by its relative name whether an entry, with all below it, goes in. */

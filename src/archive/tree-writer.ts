@@ -7,7 +7,7 @@ import { ArchiveError, type Entry, type Extracted, type ExtractOptions } from ".
 // Calls are synchronous, which for small files is several times faster, with a pause now and then for other work.
 const BUSY_MILLISECONDS = 10;
 
-export type Content = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+type EntryContent = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
 const unsafe = (name: string, problem: string): ArchiveError =>
   new ArchiveError("unsafe", `archive entry ${JSON.stringify(name.slice(0, 300))} ${problem}`);
@@ -43,7 +43,7 @@ export class TreeWriter {
     fs.mkdirSync(root, { recursive: true });
   }
 
-  async add(given: Entry, content: Content): Promise<void> {
+  async add(given: Entry, content: EntryContent): Promise<void> {
     await this.pause();
     const entry = { ...given, name: checkedName(given.name) };
     this.count();
@@ -65,7 +65,7 @@ export class TreeWriter {
         throw unsafe(entry.name, `is a link to ${JSON.stringify(entry.target)}, which may be outside the archive`);
       }
       await this.pause();
-      fs.symlinkSync(entry.target ?? "", this.vacate(entry.name));
+      fs.symlinkSync(entry.target ?? "", this.clearPath(entry.name));
       fs.lutimesSync(this.pathOf(entry.name), timeOf(entry), timeOf(entry));
     }
     for (const entry of this.listedDirectories) {
@@ -77,7 +77,7 @@ export class TreeWriter {
     return { entries: this.entries, bytes: this.bytes };
   }
 
-  private async write(entry: Entry, content: Content): Promise<void> {
+  private async write(entry: Entry, content: EntryContent): Promise<void> {
     const { name, type, target = "" } = entry;
     if (type === "special") throw unsafe(name, "is not a file, directory or link");
     this.symlinks.delete(name);
@@ -91,13 +91,13 @@ export class TreeWriter {
     if (type === "hardlink") return this.writeHardLink(name, target);
     if (this.options.links === "none") throw unsafe(name, "is a symbolic link");
     if (!/^[^\0]+$/.test(target) || Buffer.byteLength(target) > 4095) throw unsafe(name, "is an invalid link");
-    this.vacate(name);
+    this.clearPath(name);
     this.symlinks.set(name, entry);
   }
 
-  private async writeFile(entry: Entry, content: Content): Promise<void> {
+  private async writeFile(entry: Entry, content: EntryContent): Promise<void> {
     if (entry.size > this.options.maxBytes - this.bytes) throw this.tooLarge();
-    const file = this.vacate(entry.name);
+    const file = this.clearPath(entry.name);
     const descriptor = fs.openSync(file, "wx", 0o600);
     try {
       for await (const chunk of content) {
@@ -123,7 +123,7 @@ export class TreeWriter {
       throw unsafe(name, `is a hard link to ${JSON.stringify(target)}, which is not a file of the archive`);
     }
     if (original === name) return;
-    fs.linkSync(this.pathOf(original), this.vacate(name));
+    fs.linkSync(this.pathOf(original), this.clearPath(name));
     this.files.add(name);
   }
 
@@ -144,7 +144,7 @@ export class TreeWriter {
   }
 
   /** Frees a name for an entry that is not a directory. */
-  private vacate(name: string): string {
+  private clearPath(name: string): string {
     const file = this.pathOf(name);
     const existing = fs.lstatSync(file, { throwIfNoEntry: false });
     if (existing?.isDirectory()) throw unsafe(name, "would replace a directory");

@@ -15,7 +15,7 @@ export interface PackageVersion {
   readonly version: string;
 }
 
-export interface BinaryFile extends Checksum {
+interface BinaryFile extends Checksum {
   readonly size: number;
   /** Follows later uploads. Starts at the server's root unless `bindist-url` is set. */
   readonly url: string;
@@ -24,7 +24,7 @@ export interface BinaryFile extends Checksum {
 }
 
 /** The latest upload of one configuration. */
-export interface Binaries {
+interface Binaries {
   /** Such as `debian` or `archive`. */
   readonly distribution: string;
   /** Such as `debian12`. */
@@ -37,7 +37,7 @@ export interface Binaries {
   readonly files: readonly BinaryFile[];
 }
 
-type Found = Omit<Binaries, "distribution" | "osRelease">;
+type ConfigBinaries = Omit<Binaries, "distribution" | "osRelease">;
 type UrlOf = (...components: string[]) => string;
 
 async function visibleNames(directory: string, isWanted: (entry: Dirent) => boolean): Promise<string[]> {
@@ -51,7 +51,7 @@ async function visibleNames(directory: string, isWanted: (entry: Dirent) => bool
 
 const subdirectories = (directory: string): Promise<string[]> => visibleNames(directory, (each) => each.isDirectory());
 
-async function readConfig(directory: string, config: string, urlOf: UrlOf): Promise<Found | undefined> {
+async function readConfig(directory: string, config: string, urlOf: UrlOf): Promise<ConfigBinaries | undefined> {
   const snapshot = path.relative(directory, path.resolve(directory, await readlink(path.join(directory, config))));
   const timestamp = parseSnapshotName(snapshot)?.timestamp;
   if (timestamp === undefined || snapshot.includes("/")) return undefined;
@@ -66,13 +66,13 @@ async function readConfig(directory: string, config: string, urlOf: UrlOf): Prom
   return { config, uploaded: Date.parse(timestamp), checksumsUrl, files: await Promise.all(files) };
 }
 
-async function readVersion(root: string, baseUrl: string, parents: readonly string[]): Promise<Found[]> {
+async function readVersion(root: string, baseUrl: string, parents: readonly string[]): Promise<ConfigBinaries[]> {
   const directory = path.join(root, ...parents);
   const urlOf: UrlOf = (...components) => baseUrl + [...parents, ...components].map(encodeURIComponent).join("/");
-  const found: Found[] = [];
+  const found: ConfigBinaries[] = [];
   for (const config of await visibleNames(directory, (entry) => entry.isSymbolicLink())) {
     // We hold no lock: an upload may remove the snapshot as we read it, and then the link leads to the next.
-    const read = (): Promise<Found | undefined> => unlessMissing(readConfig(directory, config, urlOf));
+    const read = (): Promise<ConfigBinaries | undefined> => unlessMissing(readConfig(directory, config, urlOf));
     const binaries = (await read()) ?? (await read());
     if (binaries) found.push(binaries);
   }

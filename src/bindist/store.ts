@@ -7,7 +7,7 @@ import { flushPath, makeDirectory } from "../fsops/durable.js";
 import { acquireLock, type Lock } from "../fsops/lock.js";
 import { parseSnapshotName, snapshotName } from "./layout.js";
 import type { Staging } from "./staging.js";
-import type { Place } from "./upload.js";
+import type { LinkLocation } from "./upload.js";
 
 const LOCK_TIMEOUT_SECONDS = 60;
 
@@ -26,7 +26,7 @@ export function targetOf(link: string): Promise<string | undefined> {
  * A tenant's paths are one level deeper than the main repository's, so one's directory can have the name of the
  * other's link. Refusing that also means that no write ever follows a link.
  */
-export async function refuseConflict(root: string, { parents, config }: Place): Promise<void> {
+export async function refuseConflict(root: string, { parents, config }: LinkLocation): Promise<void> {
   let relative = "";
   for (const [depth, name] of [...parents, config].entries()) {
     relative = path.join(relative, name);
@@ -54,16 +54,16 @@ interface Installation {
 }
 
 /** Moves a snapshot into place and points the link at it. Whenever we crash, the link leads to a whole snapshot. */
-export async function install(root: string, place: Place, installation: Installation): Promise<void> {
+export async function install(root: string, location: LinkLocation, installation: Installation): Promise<void> {
   const { snapshot, staging, timestamp, keepPrevious, signal } = installation;
-  const directory = path.join(root, ...place.parents);
-  const link = path.join(directory, place.config);
+  const directory = path.join(root, ...location.parents);
+  const link = path.join(directory, location.config);
 
   await using lock = await lockRoot(root);
   signal.throwIfAborted();
-  await refuseConflict(root, place);
+  await refuseConflict(root, location);
   await makeDirectory(directory);
-  const name = await freeSnapshotName(directory, place.config, timestamp);
+  const name = await freeSnapshotName(directory, location.config, timestamp);
   const previous = await targetOf(link);
   await symlink(name, staging.pathOf("link"));
 
@@ -74,7 +74,7 @@ export async function install(root: string, place: Place, installation: Installa
   await flushPath(directory);
 
   // A link that someone made by hand may lead anywhere, and what it led to is not ours to remove.
-  const isOurs = previous !== undefined && parseSnapshotName(previous)?.config === place.config;
+  const isOurs = previous !== undefined && parseSnapshotName(previous)?.config === location.config;
   if (keepPrevious || !isOurs || previous === name) return;
   await unlessMissing(rename(path.join(directory, previous), staging.pathOf("previous")));
 }

@@ -11,18 +11,18 @@ import { createFlushedFile, flushPath } from "../fsops/durable.js";
 import { type Manifest, ManifestError, valueOf } from "../manifest/manifest.js";
 import { parseManifestList } from "../manifest/parse.js";
 import { CHECKSUMS_FILE, type Checksum, checkedName, formatChecksums } from "./layout.js";
-import type { Distribution } from "./upload.js";
+import type { BindistResult } from "./upload.js";
 
 const RESULT_FILE = "bindist-result.manifest";
 const MAX_RESULT_BYTES = 1024 * 1024;
 const MAX_ENTRIES = 10_000;
 
-interface Limits {
+interface UnpackLimits {
   readonly maxBytes: number;
   readonly signal: AbortSignal;
 }
 
-async function extract(archive: string, directory: string, { maxBytes, signal }: Limits): Promise<void> {
+async function extract(archive: string, directory: string, { maxBytes, signal }: UnpackLimits): Promise<void> {
   try {
     await extractTar(archive, directory, { maxBytes, maxEntries: MAX_ENTRIES, links: "inside", signal });
   } catch (error) {
@@ -69,8 +69,8 @@ export async function unpack(
   archive: string,
   instance: string,
   unpacked: string,
-  limits: Limits,
-): Promise<Distribution> {
+  limits: UnpackLimits,
+): Promise<BindistResult> {
   await extract(archive, unpacked, limits);
   const [head = [], ...listed] = await readResult(unpacked, `${instance}/${RESULT_FILE}`);
   const [osName, osVersion] = [required(head, "os-release-name-id"), required(head, "os-release-version-id")];

@@ -21,14 +21,14 @@ export interface Upload {
 }
 
 /** What the archive's `bindist-result.manifest` says. */
-export interface Distribution {
+export interface BindistResult {
   readonly osName: string;
   readonly osVersion: string;
   readonly files: readonly string[];
 }
 
 /** The path of a configuration's link, below the root. */
-export interface Place {
+export interface LinkLocation {
   readonly parents: readonly string[];
   readonly config: string;
 }
@@ -74,7 +74,7 @@ function cpuInFileNames({ instance, cpu }: Upload): string {
 }
 
 /** The package configuration's name without what the path says already, and with the CPU where that matters. */
-function configName(upload: Upload, { osName, osVersion, files }: Distribution): string {
+function configName(upload: Upload, { osName, osVersion, files }: BindistResult): string {
   const redundant = ["", "bindist", upload.instance, osName, osName + osVersion];
   const rest = upload.packageConfig
     .split(/[- ]/)
@@ -85,7 +85,7 @@ function configName(upload: Upload, { osName, osVersion, files }: Distribution):
   return isForCpu && !rest.includes(upload.cpu) ? `${upload.cpu}-${rest}` : rest;
 }
 
-export function placeOf(upload: Upload, distribution: Distribution): Place {
+export function linkLocationOf(upload: Upload, distribution: BindistResult): LinkLocation {
   const { tenant, instance, project, name, version } = upload;
   const osRelease = checkedName("OS release", distribution.osName + distribution.osVersion);
   return {

@@ -5,7 +5,7 @@ import { parseArgs } from "node:util";
 import { openStaging } from "../bindist/staging.js";
 import { install, refuseConflict } from "../bindist/store.js";
 import { assembleSnapshot, unpack } from "../bindist/unpack.js";
-import { placeOf, readUpload } from "../bindist/upload.js";
+import { linkLocationOf, readUpload } from "../bindist/upload.js";
 import { quote } from "../bpkg/error.js";
 import { inFile } from "../bpkg/file-error.js";
 import type { Config } from "../config/config.js";
@@ -60,13 +60,13 @@ export async function handle(
   const [unpacked, snapshot] = [staging.pathOf("unpacked"), staging.pathOf("snapshot")];
   const limits = { maxBytes: site.config["bindist-max-unpacked-size"], signal };
   const distribution = await unpack(path.join(directory, upload.archive), upload.instance, unpacked, limits);
-  const place = placeOf(upload, distribution);
-  await refuseConflict(root, place);
+  const location = linkLocationOf(upload, distribution);
+  await refuseConflict(root, location);
   if (simulate) return PUBLISHED;
 
   await assembleSnapshot(path.join(unpacked, upload.instance), distribution.files, snapshot, signal);
   try {
-    await install(root, place, { snapshot, staging, timestamp: upload.timestamp, keepPrevious, signal });
+    await install(root, location, { snapshot, staging, timestamp: upload.timestamp, keepPrevious, signal });
   } catch (error) {
     throw error instanceof LockTimeout ? new Refusal(503, "upload service is busy") : error;
   }

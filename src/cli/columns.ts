@@ -14,5 +14,3 @@ export function printColumns(rows: readonly (readonly string[])[]): void {
         .trimEnd(),
     );
 }
-
-export const shortTime = (time: Date): string => time.toISOString().replace(/\.\d+Z$/, "Z");

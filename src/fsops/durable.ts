@@ -53,12 +53,12 @@ export async function replaceFile(
   options: ReplaceOptions = {},
 ): Promise<void> {
   const directory = path.dirname(file);
-  const draft = path.join(options.scratch ?? directory, `.draft-${randomUUID()}`);
+  const temporary = path.join(options.scratch ?? directory, `.draft-${randomUUID()}`);
   try {
-    await createFlushedFile(draft, data, options.mode);
-    await rename(draft, file);
+    await createFlushedFile(temporary, data, options.mode);
+    await rename(temporary, file);
   } catch (error) {
-    await rm(draft, { force: true });
+    await rm(temporary, { force: true });
     throw error;
   }
   await flushPath(directory);
@@ -101,10 +101,10 @@ export async function renameIfFree(from: string, to: string): Promise<boolean> {
 
 /** Removes a directory so that no one sees it half gone: it first moves to a hidden name in `scratch`. */
 export async function removeAtomically(directory: string, scratch = path.dirname(directory)): Promise<void> {
-  const doomed = path.join(scratch, `.removed-${randomUUID()}`);
-  await rename(directory, doomed);
+  const hidden = path.join(scratch, `.removed-${randomUUID()}`);
+  await rename(directory, hidden);
   await flushPath(path.dirname(directory));
-  await rm(doomed, { recursive: true, force: true });
+  await rm(hidden, { recursive: true, force: true });
 }
 
 /** Like `Promise.all`, but lets every operation end before it fails, so that cleaning up cannot race with one. */

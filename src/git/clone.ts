@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { mkdir } from "node:fs/promises";
 import path from "node:path";
 import { describeUrl } from "../net/location.js";
-import type { Run } from "../process/run.js";
+import type { ProgramResult } from "../process/run.js";
 import { allocationLimit, sizeOf, withinLimit } from "./directory-limit.js";
 import { type Access, type Endpoint, endpointOf, redirectOf } from "./endpoint.js";
 import { Git, GitError, reasonOf } from "./git.js";
@@ -85,7 +85,7 @@ export class Clone {
     return existsSync(path.join(this.git.directory, "shallow")) ? ["--unshallow"] : [];
   }
 
-  private download(options: string[], refspecs: string[], before: number, maxBytes: number): Promise<Run> {
+  private download(options: string[], refspecs: string[], before: number, maxBytes: number): Promise<ProgramResult> {
     const { url, config, env, location } = this.endpoint;
     const message = `cannot fetch from ${describeUrl(location.url)}: it is larger than ${maxBytes} bytes`;
     return withinLimit(

@@ -1,6 +1,6 @@
 import { UserError } from "../errors/user-error.js";
 import type { HttpProxy } from "../net/proxy.js";
-import { type Run, runProgram } from "../process/run.js";
+import { type ProgramResult, runProgram } from "../process/run.js";
 
 /** A git command that failed. The message has git's own reason, and no credentials. */
 export class GitError extends UserError {
@@ -56,7 +56,7 @@ export class Git {
   }
 
   /** As `run`, for a command that may fail. Throws only if it was aborted. */
-  async attempt(args: readonly string[], call: GitCall = {}): Promise<Run> {
+  async attempt(args: readonly string[], call: GitCall = {}): Promise<ProgramResult> {
     const { input, outputLimit, signal = this.options.signal } = call;
     signal?.throwIfAborted();
     const run = await runProgram("git", args, {
@@ -99,7 +99,7 @@ export class Git {
 }
 
 /** Why a run failed, in one line. `proxy` is the one that git was told to use. */
-export function reasonOf(run: Run, proxy?: HttpProxy): string {
+export function reasonOf(run: ProgramResult, proxy?: HttpProxy): string {
   if (!proxy) return ownReasonOf(run);
   // curl has worded a proxy's refusal in several ways.
   const [, status] =
@@ -107,7 +107,7 @@ export function reasonOf(run: Run, proxy?: HttpProxy): string {
   return status ? proxy.refusal(Number(status)).message : `${ownReasonOf(run)}, through ${proxy}`;
 }
 
-function ownReasonOf({ failure, exitCode, stderr }: Run): string {
+function ownReasonOf({ failure, exitCode, stderr }: ProgramResult): string {
   if (/terminal prompts disabled|Authentication failed/.test(stderr))
     return "it does not exist, or needs credentials that were not given or not accepted";
   const lines = stderr.split(/[\r\n]+/).filter((line) => line.trim() && !/^(hint|warning|remote):/i.test(line));

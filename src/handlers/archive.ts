@@ -2,8 +2,8 @@ import type { Readable } from "node:stream";
 import { finished } from "node:stream/promises";
 import type { FileReceiver } from "../http/form.js";
 import type { Parameter } from "../http/parameters.js";
-import type { Draft } from "../intake/draft.js";
 import { REQUEST_FILE, RESULT_FILE } from "../intake/result.js";
+import type { StagedRequest } from "../intake/staged-request.js";
 import { textProblem } from "../manifest/text.js";
 
 const MAX_NAME_BYTES = 255;
@@ -26,14 +26,14 @@ export function parseChecksum(text: string): string | undefined {
 export const exceptArchive = (parameters: readonly Parameter[]): Parameter[] =>
   parameters.filter(({ name }) => name !== "archive");
 
-/** Form options that stream `archive` into the draft. The form's file is then its SHA-256. */
-export function archiveInto(draft: Draft): FileReceiver<string | undefined> {
+/** Form options that stream `archive` into the staged request. The form's file is then its SHA-256. */
+export function archiveInto(staged: StagedRequest): FileReceiver<string | undefined> {
   return {
     fileParameter: "archive",
     isFileRequired: true,
     async saveFile(sent: string, content: Readable): Promise<string | undefined> {
       const name = archiveName(sent);
-      if (name !== undefined) return draft.receive(name, content);
+      if (name !== undefined) return staged.receive(name, content);
       // Its refusal has to wait, because others win over it.
       await finished(content.resume());
       return undefined;

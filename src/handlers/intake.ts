@@ -5,10 +5,10 @@ import { type Exchange, originOf, refuseUnintended } from "../http/exchange.js";
 import { type FileReceiver, type Form, readForm } from "../http/form.js";
 import type { Parameter } from "../http/parameters.js";
 import { send, TEXT_TYPE } from "../http/reply.js";
-import type { Caller } from "../intake/handler.js";
+import type { RequestCaller } from "../intake/handler.js";
 import type { Inbox } from "../intake/inbox.js";
-import { present } from "../intake/values.js";
 import type { Manifest } from "../manifest/manifest.js";
+import { present } from "../manifest/manifest.js";
 import type { Site } from "../site/site.js";
 
 // The steps that the three requests have in common before they reach their inbox.
@@ -37,7 +37,7 @@ export async function admit(site: Site, exchange: Exchange, scope: Scope): Promi
   return present({ "token-name": await site.shared(openAccess).require(exchange, scope) });
 }
 
-export const callerOf = ({ config }: Site, exchange: Exchange): Caller => ({
+export const callerOf = ({ config }: Site, exchange: Exchange): RequestCaller => ({
   log: exchange.log,
   origin: () => originOf(exchange, config.host),
 });

@@ -1,8 +1,8 @@
 import { Refusal } from "../errors/refusal.js";
 import type { Exchange } from "../http/exchange.js";
 import type { Parameter } from "../http/parameters.js";
-import { present } from "../intake/values.js";
 import type { Manifest } from "../manifest/manifest.js";
+import { present } from "../manifest/manifest.js";
 import { nameProblem, textProblem, toGraphic } from "../manifest/text.js";
 
 /** Written by the server for some request, and so trusted by a handler of any. */

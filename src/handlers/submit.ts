@@ -1,7 +1,8 @@
 import { Refusal } from "../errors/refusal.js";
 import type { Exchange } from "../http/exchange.js";
 import { lastValue } from "../http/parameters.js";
-import { present, timestamp } from "../intake/values.js";
+import { present } from "../manifest/manifest.js";
+import { isoTime } from "../manifest/time.js";
 import type { Site } from "../site/site.js";
 import { archiveInto, archiveName, exceptArchive, parseChecksum } from "./archive.js";
 import {
@@ -31,10 +32,10 @@ export async function submit(site: Site, intake: Intake | undefined, exchange: E
     throw new Refusal(400, "package archive expected");
   }
   const token = await admit(site, exchange, "submit");
-  await using draft = inbox.draft();
+  await using staged = inbox.stage();
 
   // 1. Read within the size limit. The archive is saved and hashed on the way (step 5), since it may come first.
-  const reading = { maxSize, tooLarge: "submission size exceeds limit", ...archiveInto(draft) };
+  const reading = { maxSize, tooLarge: "submission size exceeds limit", ...archiveInto(staged) };
   const { parameters, file: actualChecksum } = await readParameters(site, exchange, query, reading);
   const simulate = lastValue(parameters, "simulate");
   if (isSimulatedError(simulate)) return sendSimulatedError(site, exchange, simulate, intake);
@@ -64,14 +65,14 @@ export async function submit(site: Site, intake: Intake | undefined, exchange: E
 
   // 6. The request manifest.
   const request = [
-    ...present({ archive, sha256sum, timestamp: timestamp(), simulate }),
+    ...present({ archive, sha256sum, timestamp: isoTime(Date.now()), simulate }),
     ...clientValues(exchange),
     ...token,
     ...customValues(parameters, OWN_PARAMETERS, reference),
   ];
 
   // 7-9. Rename, handler and mail. The rename decides a race that step 4 could not see.
-  const result = await inbox.accept(draft, reference, { request }, callerOf(site, exchange));
+  const result = await inbox.accept(staged, reference, { request }, callerOf(site, exchange));
   if (!result) throw refusal(422, "duplicate submission");
 
   // 10. The reply.

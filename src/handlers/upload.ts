@@ -7,7 +7,8 @@ import type { BuildTables } from "../builds/tables.js";
 import { Refusal } from "../errors/refusal.js";
 import type { Exchange } from "../http/exchange.js";
 import { lastValue } from "../http/parameters.js";
-import { present, timestamp } from "../intake/values.js";
+import { present } from "../manifest/manifest.js";
+import { isoTime } from "../manifest/time.js";
 import type { Site } from "../site/site.js";
 import { archiveInto, archiveName, exceptArchive, parseChecksum } from "./archive.js";
 import { admit, callerOf, type Intake, queryAfter, readParameters } from "./intake.js";
@@ -34,10 +35,10 @@ export async function upload(site: Site, { types, keys }: Uploads, exchange: Exc
   const intake = types.get(type);
   if (!intake) throw new Refusal(404, `${type} upload disabled`);
   const token = await admit(site, exchange, "upload");
-  await using draft = intake.inbox.draft();
+  await using staged = intake.inbox.stage();
 
   // 2. Read within the size limit. The archive is saved and hashed on the way (step 8), since it may come first.
-  const reading = { maxSize: intake.maxSize, tooLarge: `${type} upload size exceeds limit`, ...archiveInto(draft) };
+  const reading = { maxSize: intake.maxSize, tooLarge: `${type} upload size exceeds limit`, ...archiveInto(staged) };
   const { parameters, file: actualChecksum } = await readParameters(
     site,
     exchange,
@@ -74,9 +75,9 @@ export async function upload(site: Site, { types, keys }: Uploads, exchange: Exc
   exchange.log.reference = id;
 
   // 9-11. The request manifest, the handler and the mail.
-  const own = present({ id, session, instance, archive, sha256sum, timestamp: timestamp() });
+  const own = present({ id, session, instance, archive, sha256sum, timestamp: isoTime(Date.now()) });
   const request = [...own, ...uploadValues(build), ...token, ...custom];
-  const result = await intake.inbox.accept(draft, id, { request }, callerOf(site, exchange));
+  const result = await intake.inbox.accept(staged, id, { request }, callerOf(site, exchange));
   if (!result) throw new Error(`the upload ${id} exists already`);
 
   // 12. The reply.

@@ -1,12 +1,13 @@
 import { v4 as uuid } from "uuid";
 import type { Manifest } from "../manifest/manifest.js";
-import type { Caller } from "./handler.js";
+import { present } from "../manifest/manifest.js";
+import { isoTime } from "../manifest/time.js";
+import type { RequestCaller } from "./handler.js";
 import type { Inbox } from "./inbox.js";
 import type { Result } from "./result.js";
-import { present, timestamp } from "./values.js";
 
 /** A third-party service that started a CI request from inside the server. No client can claim to be one. */
-export interface CiService {
+interface CiService {
   readonly id?: string;
   readonly type: string;
   readonly data?: string;
@@ -15,7 +16,7 @@ export interface CiService {
 }
 
 /** Checked and normalized. */
-export interface CiRequest {
+interface CiRequest {
   readonly id?: string;
   readonly repository: string;
   readonly packages?: readonly string[];
@@ -30,13 +31,13 @@ export interface CiRequest {
 }
 
 /** Steps 4 to 8 of a CI request: its id, directory and manifests, then the handler and the mail. */
-export async function queueCiRequest(inbox: Inbox, ci: CiRequest, caller: Caller): Promise<Result> {
+export async function queueCiRequest(inbox: Inbox, ci: CiRequest, caller: RequestCaller): Promise<Result> {
   const { id = uuid(), repository, packages = [], interactive, simulate, overrides, service } = ci;
   caller.log.reference = id;
   const request: Manifest = [
     ...present({ id, repository }),
     ...packages.map((each) => ["package", each] as const),
-    ...present({ interactive, simulate, timestamp: timestamp() }),
+    ...present({ interactive, simulate, timestamp: isoTime(Date.now()) }),
     ...(ci.client ?? []),
     ...present({
       "service-id": service?.id,
@@ -46,8 +47,8 @@ export async function queueCiRequest(inbox: Inbox, ci: CiRequest, caller: Caller
     }),
     ...(ci.custom ?? []),
   ];
-  await using draft = inbox.draft();
-  const result = await inbox.accept(draft, id, { request, overrides }, caller);
+  await using staged = inbox.stage();
+  const result = await inbox.accept(staged, id, { request, overrides }, caller);
   if (!result) throw new Error(`the CI request ${id} exists already`);
   return result;
 }

@@ -6,10 +6,10 @@ import { removeAtomically, renameIfFree, replaceFile } from "../fsops/durable.js
 import { acquireLock } from "../fsops/lock.js";
 import { sharedFlush } from "../fsops/shared-flush.js";
 import { valueOf } from "../manifest/manifest.js";
-import { inodeOf } from "./note.js";
+import { inodeOf } from "./recovery-record.js";
 import { RESULT_FILE, type Result, serializeResult } from "./result.js";
+import type { StagingArea } from "./staging-area.js";
 import { readStoredRequest, readStoredResult } from "./stored.js";
-import type { Workspace } from "./workspace.js";
 
 const LOCK_WAIT_SECONDS = 15;
 
@@ -19,7 +19,7 @@ export class DataDirectory {
 
   constructor(
     readonly directory: string,
-    private readonly workspace: Workspace,
+    private readonly staging: StagingArea,
     private readonly numbersFailures: boolean,
   ) {
     this.flush = sharedFlush(directory);
@@ -44,7 +44,7 @@ export class DataDirectory {
 
   saveResult(reference: string, result: Result): Promise<void> {
     const file = path.join(this.pathOf(reference), RESULT_FILE);
-    return replaceFile(file, serializeResult(result), { scratch: this.workspace.directory });
+    return replaceFile(file, serializeResult(result), { scratch: this.staging.directory });
   }
 
   /** Resolves to the new name. */
@@ -61,7 +61,7 @@ export class DataDirectory {
 
   async remove(name: string): Promise<void> {
     try {
-      await removeAtomically(this.pathOf(name), this.workspace.directory);
+      await removeAtomically(this.pathOf(name), this.staging.directory);
     } catch (error) {
       // On a full disk even a rename may fail, and removing is how room is made.
       if (!isOutOfSpace(error) && !hasCode(error, "ENOENT")) throw error;

@@ -7,13 +7,13 @@ export interface HandlerResult extends Result {
 }
 
 /** Who asked. */
-export interface Caller {
+export interface RequestCaller {
   readonly log: Log;
   /** The scheme and host for links in the reply. Unset where no client waits for one. */
   readonly origin?: (() => string) | undefined;
 }
 
-export interface HandlerRun extends Caller {
+interface HandlerRun extends RequestCaller {
   /** Aborts when the server can wait no longer. */
   readonly signal: AbortSignal;
   /** Reports a process that would outlive a killed server. */

@@ -8,24 +8,24 @@ import { allFinished, flushPath, makeDirectory, renameIfFree } from "../fsops/du
 import type { Log } from "../log/log.js";
 import { serializeManifest } from "../manifest/serialize.js";
 import { DataDirectory } from "./data-directory.js";
-import { Draft } from "./draft.js";
-import type { Caller, Handler, HandlerResult } from "./handler.js";
-import type { Kind } from "./kind.js";
-import { Note } from "./note.js";
+import type { Handler, HandlerResult, RequestCaller } from "./handler.js";
+import type { HandlerLimiter } from "./handler-limiter.js";
+import type { RequestKind } from "./kind.js";
 import type { Notify } from "./notify.js";
-import { type Recovery, recoverAbandoned, recoverRequest, tryEach } from "./recovery.js";
+import { type RecoveryContext, recoverAbandoned, recoverRequest, tryEach } from "./recovery.js";
+import { RecoveryRecord } from "./recovery-record.js";
 import { OVERRIDES_FILE, REQUEST_FILE, RESULT_FILE, type Result, serializeResult } from "./result.js";
-import { type Flight, settle } from "./settle.js";
+import { type CommittedRequest, settle } from "./settle.js";
+import { StagedRequest } from "./staged-request.js";
+import { StagingArea } from "./staging-area.js";
 import { type RequestManifests, readStoredRequest } from "./stored.js";
-import type { Turns } from "./turns.js";
-import { Workspace } from "./workspace.js";
 
-export interface InboxSettings {
-  readonly kind: Kind;
+interface InboxSettings {
+  readonly kind: RequestKind;
   readonly dataDirectory: string;
   readonly tempDirectory: string;
   readonly handler: Handler | undefined;
-  readonly turns: Turns;
+  readonly limiter: HandlerLimiter;
   readonly notify: Notify | undefined;
   readonly log: Log;
 }
@@ -33,30 +33,30 @@ export interface InboxSettings {
 /** One data directory, and the way of a checked request through it: commit, handle, settle, notify. */
 export class Inbox implements AsyncDisposable {
   readonly data: DataDirectory;
-  private readonly workspace: Workspace;
-  private readonly recovery: Recovery;
+  private readonly staging: StagingArea;
+  private readonly recovery: RecoveryContext;
   private readonly closing = new AbortController();
-  private readonly flights = new Set<Promise<unknown>>();
+  private readonly inProgress = new Set<Promise<unknown>>();
   /** Requests whose settling failed, which recovery tries again. */
-  private readonly stranded = new Set<Note>();
+  private readonly unsettled = new Set<RecoveryRecord>();
   private isRecovered = true;
 
   constructor(readonly settings: InboxSettings) {
     const { kind, dataDirectory, tempDirectory, notify, log } = settings;
-    this.workspace = new Workspace(tempDirectory, dataDirectory);
-    this.data = new DataDirectory(dataDirectory, this.workspace, kind.numbersFailures);
-    this.recovery = { kind, workspace: this.workspace, data: this.data, notify, log };
+    this.staging = new StagingArea(tempDirectory, dataDirectory);
+    this.data = new DataDirectory(dataDirectory, this.staging, kind.numbersFailures);
+    this.recovery = { kind, staging: this.staging, data: this.data, notify, log };
     setMaxListeners(0, this.closing.signal);
   }
 
   /** Call first. It tries a real rename, which alone shows a bind mount or a read-only directory under root. */
   async open(): Promise<void> {
     const { dataDirectory, tempDirectory } = this.settings;
-    const probe = this.data.pathOf(`.probe${path.basename(this.workspace.directory)}`);
+    const probe = this.data.pathOf(`.probe${path.basename(this.staging.directory)}`);
     try {
       await makeDirectory(dataDirectory);
-      await this.workspace.renew();
-      await rename(await this.workspace.newDirectory("probe"), probe);
+      await this.staging.ensureExists();
+      await rename(await this.staging.newDirectory("probe"), probe);
       await rmdir(probe);
     } catch (error) {
       // A server must be able to start on a full disk, to refuse politely and to serve what it has.
@@ -66,24 +66,29 @@ export class Inbox implements AsyncDisposable {
     }
   }
 
-  draft(): Draft {
-    return new Draft(this.workspace);
+  stage(): StagedRequest {
+    return new StagedRequest(this.staging);
   }
 
   /** Makes the draft the request `reference`. Resolves when its outcome is on disk, or to `undefined` if one is there. */
-  accept(draft: Draft, reference: string, manifests: RequestManifests, caller: Caller): Promise<Result | undefined> {
-    const { handler, turns } = this.settings;
-    const work = (): Promise<Result | undefined> => this.commit(draft, reference, manifests, caller);
-    return this.track(handler ? turns.take(reference, work) : work());
+  accept(
+    staged: StagedRequest,
+    reference: string,
+    manifests: RequestManifests,
+    caller: RequestCaller,
+  ): Promise<Result | undefined> {
+    const { handler, limiter } = this.settings;
+    const work = (): Promise<Result | undefined> => this.commit(staged, reference, manifests, caller);
+    return this.track(handler ? limiter.run(reference, work) : work());
   }
 
   /** Puts a request that was set aside back, and handles it again. Resolves to `undefined` if its place is taken. */
   async retry(name: string, reference: string, log: Log): Promise<Result | undefined> {
     const directory = this.data.pathOf(reference);
     const manifests = await readStoredRequest(this.data.pathOf(name));
-    const note = await Note.write(this.workspace, reference, this.data.pathOf(name));
-    if (!(await renameIfFree(this.data.pathOf(name), directory))) return void (await note.remove());
-    return this.fly({ note, manifests, log, isOld: true }, async () => {
+    const record = await RecoveryRecord.write(this.staging, reference, this.data.pathOf(name));
+    if (!(await renameIfFree(this.data.pathOf(name), directory))) return void (await record.remove());
+    return this.handleAndSettle({ record, manifests, log, keepOnFullDisk: true }, async () => {
       await rm(path.join(directory, RESULT_FILE), { force: true });
       await allFinished([flushPath(directory), this.data.flush()]);
     });
@@ -92,17 +97,17 @@ export class Inbox implements AsyncDisposable {
   /** Call at the start and then now and again: a lock outlives its crashed owner, and other servers crash too. */
   async recover(): Promise<void> {
     this.isRecovered = false;
-    const stranded = [...this.stranded].map((note) => async () => {
-      await unlessMissing(recoverRequest(this.recovery, note));
-      note.unpin();
-      this.stranded.delete(note);
+    const unsettled = [...this.unsettled].map((record) => async () => {
+      await unlessMissing(recoverRequest(this.recovery, record));
+      record.closeDirectory();
+      this.unsettled.delete(record);
     });
-    await tryEach([() => recoverAbandoned(this.recovery), ...stranded]);
+    await tryEach([() => recoverAbandoned(this.recovery), ...unsettled]);
     this.isRecovered = true;
   }
 
   async idle(): Promise<void> {
-    while (this.flights.size > 0) await Promise.allSettled(this.flights);
+    while (this.inProgress.size > 0) await Promise.allSettled(this.inProgress);
   }
 
   /** Stops the handlers that still run, and settles their requests. */
@@ -113,23 +118,23 @@ export class Inbox implements AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.interrupt();
-    await this.workspace.close({ keep: this.stranded.size > 0 || !this.isRecovered });
+    await this.staging.close({ keep: this.unsettled.size > 0 || !this.isRecovered });
   }
 
-  private async track<T>(flight: Promise<T>): Promise<T> {
-    this.flights.add(flight);
+  private async track<T>(committed: Promise<T>): Promise<T> {
+    this.inProgress.add(committed);
     try {
-      return await flight;
+      return await committed;
     } finally {
-      this.flights.delete(flight);
+      this.inProgress.delete(committed);
     }
   }
 
   private async commit(
-    draft: Draft,
+    staged: StagedRequest,
     reference: string,
     manifests: RequestManifests,
-    caller: Caller,
+    caller: RequestCaller,
   ): Promise<Result | undefined> {
     const { kind, handler, notify } = this.settings;
     if (this.closing.signal.aborted) throw new Refusal(503, "server is stopping", { reference, retryAfter: 10 });
@@ -142,8 +147,8 @@ export class Inbox implements AsyncDisposable {
 
     // With nothing to do after the rename, no crash can leave the request unsettled.
     if (!handler && !notify) {
-      await draft.complete(files);
-      if (!(await this.moveIn(draft, reference))) return undefined;
+      await staged.complete(files);
+      if (!(await this.moveIn(staged, reference))) return undefined;
       await this.data.flush().catch(async (error) => {
         await this.data.remove(reference);
         throw error;
@@ -151,41 +156,41 @@ export class Inbox implements AsyncDisposable {
       return queued;
     }
 
-    const noted = Note.write(this.workspace, reference, await draft.path());
-    let isIn = false;
+    const recorded = RecoveryRecord.write(this.staging, reference, await staged.path());
+    let isCommitted = false;
     try {
-      await allFinished([noted, draft.complete(files)]);
-      isIn = await this.moveIn(draft, reference);
+      await allFinished([recorded, staged.complete(files)]);
+      isCommitted = await this.moveIn(staged, reference);
     } finally {
-      if (!isIn) await noted.then((note) => note.remove()).catch(() => undefined);
+      if (!isCommitted) await recorded.then((record) => record.remove()).catch(() => undefined);
     }
-    if (!isIn) return undefined;
-    return this.fly({ note: await noted, manifests, hasResult: !handler, ...caller }, this.data.flush);
+    if (!isCommitted) return undefined;
+    return this.handleAndSettle({ record: await recorded, manifests, hasResult: !handler, ...caller }, this.data.flush);
   }
 
-  private async moveIn(draft: Draft, reference: string): Promise<boolean> {
+  private async moveIn(staged: StagedRequest, reference: string): Promise<boolean> {
     const target = this.data.pathOf(reference);
-    if (await draft.moveTo(target)) return true;
+    if (await staged.moveTo(target)) return true;
     if (await this.data.has(reference)) return false;
     await this.data.removeSimulation(reference);
-    return draft.moveTo(target);
+    return staged.moveTo(target);
   }
 
-  private async fly(flight: Flight, prepare: () => Promise<void>): Promise<Result> {
+  private async handleAndSettle(committed: CommittedRequest, prepare: () => Promise<void>): Promise<Result> {
     try {
       await prepare();
-      const result = await this.handle(flight);
-      await settle(this.data, this.settings.notify, flight, result);
+      const result = await this.handle(committed);
+      await settle(this.data, this.settings.notify, committed, result);
       return result;
     } catch (error) {
-      this.stranded.add(flight.note);
+      this.unsettled.add(committed.record);
       throw error;
     }
   }
 
-  private async handle({ note, log, origin, isOld }: Flight): Promise<HandlerResult> {
+  private async handle({ record, log, origin, keepOnFullDisk }: CommittedRequest): Promise<HandlerResult> {
     const { kind, handler } = this.settings;
-    const { reference } = note;
+    const { reference } = record;
     if (!handler) return { status: 200, message: kind.queued, reference };
     const { signal } = this.closing;
     try {
@@ -193,12 +198,12 @@ export class Inbox implements AsyncDisposable {
         log,
         origin,
         signal,
-        onStart: (pid) => note.recordHandler(pid),
+        onStart: (pid) => record.recordHandler(pid),
       });
       return { ...result, reference: result.reference ?? reference };
     } catch (error) {
       log.error(`handler failed: ${messageOf(error)}`);
-      if (isOutOfSpace(error) && !isOld) {
+      if (isOutOfSpace(error) && !keepOnFullDisk) {
         await this.data.remove(reference);
         throw error;
       }

@@ -1,7 +1,7 @@
 import { type Manifest, valueOf } from "../manifest/manifest.js";
 
 /** What differs between submissions, CI requests and each type of upload once they are checked. */
-export interface Kind {
+export interface RequestKind {
   /** `submit`, `ci` or `upload:TYPE`. */
   readonly name: string;
   /** The message of the result where there is no handler. */
@@ -13,7 +13,7 @@ export interface Kind {
   subject(reference: string, request: Manifest): string;
 }
 
-export const SUBMIT: Kind = {
+export const SUBMIT: RequestKind = {
   name: "submit",
   queued: "package submission is queued",
   failed: "submission handling failed",
@@ -21,7 +21,7 @@ export const SUBMIT: Kind = {
   subject: (reference, request) => `new package submission ${valueOf(request, "archive")} (${reference})`,
 };
 
-export const CI: Kind = {
+export const CI: RequestKind = {
   name: "ci",
   queued: "CI request is queued",
   failed: "CI request submission handling failed",
@@ -29,7 +29,7 @@ export const CI: Kind = {
   subject: (reference) => `CI request submission (${reference})`,
 };
 
-export const uploadKind = (type: string): Kind => ({
+export const uploadKind = (type: string): RequestKind => ({
   name: `upload:${type}`,
   queued: `${type} upload is queued`,
   failed: `${type} upload handling failed`,

@@ -2,14 +2,14 @@ import type { Log } from "../log/log.js";
 import type { Mailer } from "../mail/mailer.js";
 import { valueOf } from "../manifest/manifest.js";
 import { serializeManifestList } from "../manifest/serialize.js";
-import { CI, type Kind } from "./kind.js";
+import { CI, type RequestKind } from "./kind.js";
 import { type Result, resultManifest } from "./result.js";
 import type { RequestManifests } from "./stored.js";
 
 /** Tells the operator of a request and its result. Never rejects. */
 export type Notify = (reference: string, manifests: RequestManifests, result: Result, log: Log) => Promise<void>;
 
-export function notifyByMail(mailer: Mailer, recipients: string, kind: Kind): Notify {
+export function notifyByMail(mailer: Mailer, recipients: string, kind: RequestKind): Notify {
   const to = recipients.split(/,(?=(?:[^"]*"[^"]*")*[^"]*$)/).flatMap((address) => address.trim() || []);
   return async (reference, { request, overrides }, result, log) => {
     if (valueOf(request, "simulate") !== undefined) return;

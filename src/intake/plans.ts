@@ -1,11 +1,11 @@
 import path from "node:path";
 import type { Config } from "../config/config.js";
 import { DEFAULT_MAX_SIZE } from "../config/options/intake.js";
-import { CI, type Kind, SUBMIT, uploadKind } from "./kind.js";
+import { CI, type RequestKind, SUBMIT, uploadKind } from "./kind.js";
 
 /** The options of one kind of request, whichever way they are spelled. */
 export interface InboxPlan {
-  readonly kind: Kind;
+  readonly kind: RequestKind;
   /** The start of its options' names. */
   readonly family: "submit" | "ci" | "upload";
   /** The upload type. */

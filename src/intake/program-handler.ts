@@ -1,7 +1,7 @@
 import { StringDecoder } from "node:string_decoder";
 import { messageOf } from "../errors/inspect.js";
 import type { Log } from "../log/log.js";
-import type { Job, Launcher } from "../process/launcher.js";
+import type { Invocation, Launcher } from "../process/launcher.js";
 import type { Handler } from "./handler.js";
 import { parseResult } from "./result.js";
 
@@ -21,18 +21,21 @@ function lineLogger(log: Log): { write(chunk: Buffer): void; end(): void } {
   };
 }
 
-export function programHandler(launcher: Launcher, job: Job): Handler {
+export function programHandler(launcher: Launcher, invocation: Invocation): Handler {
   return async (directory, { log, signal, onStart }) => {
     const stderr = lineLogger(log);
     const watcher = { signal, onStart, onStderr: stderr.write };
-    const { failure, stdout, stderrDropped } = await launcher.run({ ...job, args: [...job.args, directory] }, watcher);
+    const { failure, stdout, stderrDropped } = await launcher.run(
+      { ...invocation, args: [...invocation.args, directory] },
+      watcher,
+    );
     stderr.end();
     if (stderrDropped > 0) log.warning(`${stderrDropped} more bytes of the handler's standard error are not logged`);
-    if (failure !== undefined) throw new Error(`${job.program} ${failure}`);
+    if (failure !== undefined) throw new Error(`${invocation.program} ${failure}`);
     try {
       return parseResult(stdout);
     } catch (error) {
-      throw new Error(`${job.program} printed no valid result manifest: ${messageOf(error)}`);
+      throw new Error(`${invocation.program} printed no valid result manifest: ${messageOf(error)}`);
     }
   };
 }

@@ -3,16 +3,16 @@ import path from "node:path";
 import { flushPath } from "../fsops/durable.js";
 import type { Log } from "../log/log.js";
 import type { DataDirectory } from "./data-directory.js";
-import type { Kind } from "./kind.js";
-import { inodeOf, Note } from "./note.js";
+import type { RequestKind } from "./kind.js";
 import type { Notify } from "./notify.js";
+import { inodeOf, RecoveryRecord } from "./recovery-record.js";
 import { settle } from "./settle.js";
+import type { StagingArea } from "./staging-area.js";
 import { readStoredRequest, readStoredResult } from "./stored.js";
-import type { Workspace } from "./workspace.js";
 
-export interface Recovery {
-  readonly kind: Kind;
-  readonly workspace: Workspace;
+export interface RecoveryContext {
+  readonly kind: RequestKind;
+  readonly staging: StagingArea;
   readonly data: DataDirectory;
   readonly notify: Notify | undefined;
   readonly log: Log;
@@ -26,57 +26,57 @@ export async function tryEach(steps: readonly (() => Promise<void>)[]): Promise<
 }
 
 /** File systems reuse inodes, so an old note can match a newer request of the same name. That one has its own note. */
-async function isInFlightElsewhere(workspace: Workspace, note: Note): Promise<boolean> {
-  const notes = (await Promise.all((await workspace.all()).map(Note.list))).flat();
-  return notes.some(
-    ({ file, reference, inode }) => file !== note.file && reference === note.reference && inode === note.inode,
+async function hasAnotherRecord(staging: StagingArea, record: RecoveryRecord): Promise<boolean> {
+  const records = (await Promise.all((await staging.all()).map(RecoveryRecord.list))).flat();
+  return records.some(
+    ({ file, reference, inode }) => file !== record.file && reference === record.reference && inode === record.inode,
   );
 }
 
 /** Settles a request that nothing works on any more. */
 export async function recoverRequest(
-  { kind, workspace, data, notify, log: serverLog }: Recovery,
-  note: Note,
+  { kind, staging, data, notify, log: serverLog }: RecoveryContext,
+  record: RecoveryRecord,
 ): Promise<void> {
-  await note.killHandler();
-  const { reference } = note;
+  await record.killHandler();
+  const { reference } = record;
   const directory = data.pathOf(reference);
-  if ((await inodeOf(directory)) !== note.inode || (await isInFlightElsewhere(workspace, note))) return note.remove();
+  if ((await inodeOf(directory)) !== record.inode || (await hasAnotherRecord(staging, record))) return record.remove();
 
   const log = serverLog.about(reference);
   const saved = await readStoredResult(directory);
   if (saved) await flushPath(directory);
   else log.warning("its handler was interrupted");
   const message = `${kind.failed}: the handler was interrupted; send the request again`;
-  const flight = {
-    note,
+  const committed = {
+    record,
     manifests: await readStoredRequest(directory),
     log,
-    isOld: true,
+    keepOnFullDisk: true,
     hasResult: saved !== undefined,
   };
-  await settle(data, notify, flight, saved ?? { status: 500, message, reference });
+  await settle(data, notify, committed, saved ?? { status: 500, message, reference });
 }
 
-async function recoverAdopted(recovery: Recovery, directory: string): Promise<void> {
+async function recoverAdopted(recovery: RecoveryContext, directory: string): Promise<void> {
   const names = (await readdir(directory)).filter((name) => name.startsWith("adopted-"));
-  await tryEach(names.map((name) => () => recoverWorkspace(recovery, path.join(directory, name))));
+  await tryEach(names.map((name) => () => recoverStagingArea(recovery, path.join(directory, name))));
 }
 
-async function recoverWorkspace(recovery: Recovery, abandoned: string): Promise<void> {
-  const requests = (await Note.list(abandoned)).map((note) => () => recoverRequest(recovery, note));
+async function recoverStagingArea(recovery: RecoveryContext, abandoned: string): Promise<void> {
+  const requests = (await RecoveryRecord.list(abandoned)).map((record) => () => recoverRequest(recovery, record));
   // Its owner may have died while recovering another.
   await tryEach([...requests, () => recoverAdopted(recovery, abandoned)]);
   await rm(abandoned, { recursive: true, force: true });
 }
 
 /** Finishes what ended processes left: settles their requests in flight, and removes their staging. */
-export async function recoverAbandoned(recovery: Recovery): Promise<void> {
-  const { workspace } = recovery;
+export async function recoverAbandoned(recovery: RecoveryContext): Promise<void> {
+  const { staging } = recovery;
   // Each goes on if the one before fails: on a full disk, adopting is what makes room for a workspace.
   await tryEach([
-    () => workspace.renew(),
-    () => workspace.adoptAbandoned(),
-    () => recoverAdopted(recovery, workspace.directory),
+    () => staging.ensureExists(),
+    () => staging.adoptAbandoned(),
+    () => recoverAdopted(recovery, staging.directory),
   ]);
 }

@@ -1,7 +1,7 @@
-export type Level = "info" | "warning" | "error";
+type Level = "info" | "warning" | "error";
 export type Fields = Readonly<Record<string, string | number | undefined>>;
 
-export interface LogEntry {
+interface LogEntry {
   readonly level: Level;
   readonly message: string;
   readonly reference: string | undefined;

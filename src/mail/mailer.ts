@@ -6,7 +6,7 @@ import { makeDirectory, replaceFile } from "../fsops/durable.js";
 import { tryLock } from "../fsops/lock.js";
 import type { Log } from "../log/log.js";
 import type { Message } from "./message.js";
-import type { Route } from "./transport.js";
+import { type DeliverySettings, deliver, Undeliverable } from "./transport.js";
 
 const FIRST_RETRY_SECONDS = 2;
 const LAST_RETRY_SECONDS = 600;
@@ -19,7 +19,7 @@ const SCAN_SECONDS = 30;
 /** After so many failures in a row the mail system counts as down, and the rest waits for the next round. */
 const FAILURES_PER_ROUND = 3;
 
-interface Spooled extends Message {
+interface SpooledMessage extends Message {
   readonly format: 1;
   readonly reference?: string | undefined;
 }
@@ -30,20 +30,20 @@ export class Mailer {
   private readonly failures = new Map<string, number>();
   private isStarted = false;
   private isSending = false;
-  private hasNews = false;
+  private hasNewMail = false;
   private retrySeconds = FIRST_RETRY_SECONDS;
   private timer: NodeJS.Timeout | undefined;
   private due = 0;
 
   constructor(
     private readonly spool: string,
-    private readonly route: Route,
+    private readonly settings: DeliverySettings,
     private readonly log: Log,
   ) {}
 
   /** Resolves once the message is on disk; it is delivered later. Never rejects: mail must not fail a request. */
   async send(message: Message, log: Log = this.log): Promise<void> {
-    const spooled: Spooled = { format: 1, reference: log.reference, ...message };
+    const spooled: SpooledMessage = { format: 1, reference: log.reference, ...message };
     try {
       await makeDirectory(this.spool, 0o700);
       await replaceFile(path.join(this.spool, `${Date.now()}-${randomUUID()}.json`), JSON.stringify(spooled));
@@ -51,7 +51,7 @@ export class Mailer {
       log.error(`unable to spool the mail '${message.subject}': ${messageOf(error)}`);
       return;
     }
-    this.hasNews = true;
+    this.hasNewMail = true;
     const seconds = this.retrySeconds === FIRST_RETRY_SECONDS ? 0 : NEW_MAIL_SECONDS;
     if (this.isStarted && !this.isSending && performance.now() + seconds * 1000 < this.due) this.schedule(seconds);
   }
@@ -89,20 +89,20 @@ export class Mailer {
 
   private async round(): Promise<void> {
     this.isSending = true;
-    this.hasNews = false;
+    this.hasNewMail = false;
     const outcome = await this.deliverWaiting().catch((error) => {
       this.log.error(`unable to work on the mail spool: ${messageOf(error)}`);
       return "failed";
     });
     this.isSending = false;
     if (outcome === "failed") {
-      this.schedule(this.hasNews ? Math.min(this.retrySeconds, NEW_MAIL_SECONDS) : this.retrySeconds);
+      this.schedule(this.hasNewMail ? Math.min(this.retrySeconds, NEW_MAIL_SECONDS) : this.retrySeconds);
       this.retrySeconds = Math.min(this.retrySeconds * 2, LAST_RETRY_SECONDS);
       return;
     }
     // Once anything gets through, one stuck message must not slow the mail behind it.
     this.retrySeconds = FIRST_RETRY_SECONDS;
-    this.schedule(outcome === "locked" ? FIRST_RETRY_SECONDS : this.hasNews ? 0 : SCAN_SECONDS);
+    this.schedule(outcome === "locked" ? FIRST_RETRY_SECONDS : this.hasNewMail ? 0 : SCAN_SECONDS);
   }
 
   private async deliverWaiting(): Promise<"sent" | "failed" | "locked"> {
@@ -130,13 +130,12 @@ export class Mailer {
 
   /** Whether the message has left the queue. */
   private async deliverOne(name: string): Promise<boolean> {
-    const { deliver, Undeliverable } = await import("./transport.js");
     const file = path.join(this.spool, name);
     const log = this.log.about();
     try {
-      const message: Spooled = JSON.parse(await readFile(file, "utf8"));
+      const message: SpooledMessage = JSON.parse(await readFile(file, "utf8"));
       log.reference = message.reference;
-      await deliver(this.route, message, this.stopping.signal);
+      await deliver(this.settings, message, this.stopping.signal);
       await rm(file, { force: true });
       return true;
     } catch (error) {

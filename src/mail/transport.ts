@@ -15,13 +15,13 @@ export class Undeliverable extends Error {
   override readonly name = "Undeliverable";
 }
 
-export interface Route {
+export interface DeliverySettings {
   readonly from: string;
   /** Unset: `sendmail` on `PATH`. */
   readonly smtpUrl: string | undefined;
 }
 
-interface Composed {
+interface ComposedMessage {
   readonly envelope: { from: string; to: string[] };
   readonly raw: Buffer;
 }
@@ -29,7 +29,7 @@ interface Composed {
 const bareAddresses = (text: string): string[] =>
   addressparser(text, { flatten: true }).map(({ name, address }) => address || name);
 
-async function compose(from: string, { to, subject, text }: Message): Promise<Composed> {
+async function compose(from: string, { to, subject, text }: Message): Promise<ComposedMessage> {
   // A package's manifest can name a recipient, so an entry never adds a header, an option or a second address.
   const recipients = to.map((entry) => {
     const [address = "", ...more] = bareAddresses(entry);
@@ -56,7 +56,7 @@ async function compose(from: string, { to, subject, text }: Message): Promise<Co
 }
 
 /** nodemailer's own sendmail transport has no deadline, and cannot be stopped. */
-async function throughSendmail({ envelope, raw }: Composed, signal: AbortSignal): Promise<void> {
+async function throughSendmail({ envelope, raw }: ComposedMessage, signal: AbortSignal): Promise<void> {
   const run = await runProgram("sendmail", ["-i", "-f", envelope.from, ...envelope.to], {
     input: raw.toString().replaceAll("\r\n", "\n"),
     timeoutSeconds: TIMEOUT_SECONDS,
@@ -67,7 +67,7 @@ async function throughSendmail({ envelope, raw }: Composed, signal: AbortSignal)
   throw PERMANENT_EXIT_CODES.includes(run.exitCode ?? 0) ? new Undeliverable(message) : new Error(message);
 }
 
-async function throughSmtp(url: string, { envelope, raw }: Composed): Promise<void> {
+async function throughSmtp(url: string, { envelope, raw }: ComposedMessage): Promise<void> {
   const timeout = TIMEOUT_SECONDS * 1000;
   const transport = createTransport({ url, connectionTimeout: timeout, socketTimeout: timeout });
   try {
@@ -82,7 +82,11 @@ async function throughSmtp(url: string, { envelope, raw }: Composed): Promise<vo
   }
 }
 
-export async function deliver({ from, smtpUrl }: Route, message: Message, signal: AbortSignal): Promise<void> {
+export async function deliver(
+  { from, smtpUrl }: DeliverySettings,
+  message: Message,
+  signal: AbortSignal,
+): Promise<void> {
   const composed = await compose(from, message);
   await (smtpUrl === undefined ? throughSendmail(composed, signal) : throughSmtp(smtpUrl, composed));
 }

@@ -51,3 +51,12 @@ export function valueOf(manifest: Manifest, name: string): string | undefined {
 export function valuesOf(manifest: Manifest, name: string): string[] {
   return manifest.filter((pair) => pair[0] === name).map((pair) => pair[1]);
 }
+
+type OptionalValue = string | number | boolean | undefined;
+type OptionalPair = readonly [name: string, value: OptionalValue];
+
+/** Makes a manifest of the values that are not `undefined`, in the order given. */
+export function present(values: readonly OptionalPair[] | Readonly<Record<string, OptionalValue>>): Manifest {
+  const pairs: readonly OptionalPair[] = Array.isArray(values) ? values : Object.entries(values);
+  return pairs.flatMap(([name, value]) => (value === undefined ? [] : [[name, String(value)] as const]));
+}

@@ -26,7 +26,7 @@ const ANY_FORBIDDEN = new RegExp(`[${Object.values(FORBIDDEN).join("")}]`, "gu")
 const BEYOND_PLAIN_ASCII = /[^\t\n\r -~]/;
 
 /** The longest start of an input that a manifest may hold, and why it ends there if that is early. */
-export interface CheckedText {
+interface CheckedText {
   readonly text: string;
   readonly problem?: string;
 }

@@ -5,7 +5,7 @@ import { killGroup } from "./identity.js";
 /** They keep the helper's heap and its set of threads small. */
 const HELPER_FLAGS = ["--max-semi-space-size=1", "--max-opt=1", "--single-threaded"];
 
-export interface Job {
+export interface Invocation {
   readonly program: string;
   readonly args: readonly string[];
   readonly timeoutSeconds: number | undefined;
@@ -13,36 +13,36 @@ export interface Job {
   readonly outputLimit: number;
 }
 
-export interface Outcome {
+export interface InvocationResult {
   /** As for `runProgram`. */
   readonly failure: string | undefined;
   readonly stdout: Uint8Array;
   readonly stderrDropped: number;
 }
 
-export interface Watcher {
+interface InvocationWatcher {
   readonly signal: AbortSignal;
   onStart(pid: number): void;
   onStderr(chunk: Buffer): void;
 }
 
 /** Without a job, it stops the one with that id. */
-export interface LaunchOrder {
+export interface LauncherCommand {
   readonly id: number;
-  readonly job?: Job;
+  readonly invocation?: Invocation;
 }
 
-export interface LaunchEvent {
+export interface LauncherEvent {
   readonly id: number;
   readonly pid?: number;
   readonly stderr?: Buffer;
-  readonly outcome?: Outcome;
+  readonly result?: InvocationResult;
 }
 
-interface Launch {
-  readonly watcher: Watcher;
+interface RunningInvocation {
+  readonly watcher: InvocationWatcher;
   pid?: number;
-  end(outcome: Outcome): void;
+  end(result: InvocationResult): void;
 }
 
 /**
@@ -51,26 +51,26 @@ interface Launch {
  */
 export class Launcher {
   private helper: ChildProcess | undefined;
-  private readonly launches = new Map<number, Launch>();
+  private readonly running = new Map<number, RunningInvocation>();
   private count = 0;
 
-  async run(job: Job, watcher: Watcher): Promise<Outcome> {
+  async run(invocation: Invocation, watcher: InvocationWatcher): Promise<InvocationResult> {
     const id = ++this.count;
     this.helper ??= this.startHelper();
     const { helper } = this;
     // Sending fails only when the helper is gone, and its end fails the launch. One that never started cannot send.
-    const order = (message: LaunchOrder): unknown => helper.connected && helper.send(message, () => undefined);
-    const stop = (): unknown => order({ id });
+    const send = (message: LauncherCommand): unknown => helper.connected && helper.send(message, () => undefined);
+    const stop = (): unknown => send({ id });
     try {
-      return await new Promise<Outcome>((end) => {
-        this.launches.set(id, { watcher, end });
-        order({ id, job });
+      return await new Promise<InvocationResult>((end) => {
+        this.running.set(id, { watcher, end });
+        send({ id, invocation });
         watcher.signal.addEventListener("abort", stop);
         if (watcher.signal.aborted) stop();
       });
     } finally {
       watcher.signal.removeEventListener("abort", stop);
-      this.launches.delete(id);
+      this.running.delete(id);
     }
   }
 
@@ -87,25 +87,25 @@ export class Launcher {
     const lost = (why: string): void => {
       if (this.helper !== helper) return;
       this.helper = undefined;
-      for (const { pid, end } of this.launches.values()) {
+      for (const { pid, end } of this.running.values()) {
         if (pid !== undefined) killGroup(pid);
         end({ failure: `was lost with the process that runs it: ${why}`, stdout: Buffer.alloc(0), stderrDropped: 0 });
       }
     };
     return helper
-      .on("message", (event: LaunchEvent) => this.take(event))
+      .on("message", (event: LauncherEvent) => this.onEvent(event))
       .on("error", (error) => lost(messageOf(error)))
       .on("exit", (code, signal) => lost(signal ?? `exit code ${code}`));
   }
 
-  private take({ id, pid, stderr, outcome }: LaunchEvent): void {
-    const launch = this.launches.get(id);
+  private onEvent({ id, pid, stderr, result }: LauncherEvent): void {
+    const launch = this.running.get(id);
     if (!launch) return;
     if (pid !== undefined) {
       launch.pid = pid;
       launch.watcher.onStart(pid);
     }
     if (stderr) launch.watcher.onStderr(stderr);
-    if (outcome) launch.end(outcome);
+    if (result) launch.end(result);
   }
 }

@@ -26,7 +26,7 @@ export interface RunOptions {
   readonly onStderr?: (chunk: Buffer) => void;
 }
 
-export interface Run {
+export interface ProgramResult {
   /** Why the run failed, to follow the program's name ("exited with code 3"); `undefined` after exit code 0. */
   readonly failure: string | undefined;
   /** Set if the program ended by itself. */
@@ -49,7 +49,11 @@ async function drain(streams: readonly Readable[]): Promise<void> {
 }
 
 /** Runs a program, with no shell, in a process group of its own. A deadline, limit or abort kills the whole group. */
-export async function runProgram(program: string, args: readonly string[], options: RunOptions = {}): Promise<Run> {
+export async function runProgram(
+  program: string,
+  args: readonly string[],
+  options: RunOptions = {},
+): Promise<ProgramResult> {
   const { cwd, env, input, timeoutSeconds, outputLimit = DEFAULT_OUTPUT_LIMIT, signal } = options;
   const child = execa(program, args, {
     ...(input === undefined ? { stdin: "ignore" } : { input }),

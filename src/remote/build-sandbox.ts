@@ -1,5 +1,6 @@
 import { existsSync, realpathSync } from "node:fs";
 import { UserError } from "../errors/user-error.js";
+import { isWithin } from "../fsops/is-within.js";
 import type { RunControls, Sandbox, SandboxResult } from "../sandbox/options.js";
 import { requireSandbox } from "../sandbox/probe.js";
 import { currentUser, hostUserOf } from "../sandbox/user.js";
@@ -20,8 +21,6 @@ export const exitCodeOf = ({ stopped, exitCode }: SandboxResult): number =>
   stopped === "timeout" ? TIMED_OUT : exitCode;
 
 const real = (file: string): string => (existsSync(file) ? realpathSync(file) : file);
-
-const isWithin = (file: string, directory: string): boolean => `${file}/`.startsWith(directory.replace(/\/?$/, "/"));
 
 /** Throws if a build could read one of these files or directories. */
 export function checkHidden({ file, sandbox }: ServerConfig, places: readonly (string | undefined)[]): void {

@@ -23,7 +23,7 @@ const DEFAULT_TEMPORARY_BYTES = 1024 ** 3;
 /** Says where bubblewrap finds a host path. */
 export type Locate = (source: string) => string;
 
-export interface FileSystem {
+interface FileSystem {
   readonly args: string[];
   /** Files that are made for this run, by their path inside. */
   readonly files: Readonly<Record<string, string>>;

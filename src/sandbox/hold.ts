@@ -10,7 +10,7 @@ import { runSandboxed } from "./run.js";
 
 const POLL_MILLISECONDS = 100;
 
-interface Ticket {
+interface HeldSandbox {
   readonly version: 1;
   readonly holder: string;
   readonly sandbox: Sandbox;
@@ -36,13 +36,13 @@ export async function holdSandbox(
 ): Promise<"released" | "timeout" | "abort"> {
   const { root, work, workPath, cwd, mounts, env, network, user, userName, unsandboxed } = sandbox;
   const limits = { ...sandbox.limits, timeoutSeconds: undefined, outputBytes: undefined };
-  const ticket: Ticket = {
+  const held: HeldSandbox = {
     version: 1,
     holder: identify(process.pid) ?? "",
     sandbox: { root, work, workPath, cwd, mounts, env, network, user, userName, unsandboxed, limits },
   };
   const deadline = Date.now() + (timeoutSeconds || Number.POSITIVE_INFINITY) * 1000;
-  await replaceFile(file, JSON.stringify(ticket), { mode: 0o600 });
+  await replaceFile(file, JSON.stringify(held), { mode: 0o600 });
   try {
     const name = quoted(path.resolve(file));
     await onOpen?.({ enter: `brep sandbox --enter ${name}`, release: `brep sandbox --release ${name}` });
@@ -57,7 +57,7 @@ export async function holdSandbox(
   }
 }
 
-async function readTicket(file: string): Promise<Ticket> {
+async function readHeldSandbox(file: string): Promise<HeldSandbox> {
   const text = await unlessMissing(readFile(file, "utf8"));
   if (!text?.startsWith('{"version":1,"holder":')) throw new SandboxError(`no sandbox is held open at ${file}`);
   return JSON.parse(text);
@@ -69,7 +69,7 @@ export async function enterSandbox(
   command: readonly string[],
   controls: RunControls & Pick<Sandbox, "env">,
 ): Promise<SandboxResult> {
-  const { holder, sandbox } = await readTicket(file);
+  const { holder, sandbox } = await readHeldSandbox(file);
   if (liveness(holder) === "ended") throw new SandboxError(`the build that held ${file} open has ended`);
   const closed = new AbortController();
   const watch = setInterval(() => {
@@ -85,6 +85,6 @@ export async function enterSandbox(
 
 /** Lets the build that holds a sandbox open go on. */
 export async function releaseSandbox(file: string): Promise<void> {
-  await readTicket(file);
+  await readHeldSandbox(file);
   await rm(file, { force: true });
 }

@@ -5,7 +5,7 @@ const CLOSE_ON_EXEC = 0o2000000;
 /** Node closes those up to here for its children. */
 const LAST_GUARDED = 15;
 
-let blanks: Map<number, number> | undefined;
+let replacements: Map<number, number> | undefined;
 
 function survivesExec(descriptor: number): boolean {
   try {
@@ -20,11 +20,11 @@ function survivesExec(descriptor: number): boolean {
  * Descriptors that whoever started this process left open would pass through bubblewrap to the command.
  * Node cannot close them for a child, so each is paired with `/dev/null` to put in its place.
  */
-export function blanksForInherited(): ReadonlyMap<number, number> {
-  blanks ??= new Map(
+export function replacementsForInherited(): ReadonlyMap<number, number> {
+  replacements ??= new Map(
     (existsSync(INFO) ? readdirSync(INFO).map(Number) : [])
       .filter((descriptor) => descriptor > LAST_GUARDED && survivesExec(descriptor))
       .map((descriptor) => [descriptor, openSync("/dev/null", "r")]),
   );
-  return blanks;
+  return replacements;
 }

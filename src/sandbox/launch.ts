@@ -9,27 +9,27 @@ import { accountOf, canReach, hostUserOf, isRoot } from "./user.js";
 
 export const STATUS_DESCRIPTOR = 3;
 export const SOCKET_DESCRIPTOR = 9;
-const FIRST_FEED_DESCRIPTOR = 4;
+const FIRST_INPUT_DESCRIPTOR = 4;
 /** Where root shows a user the paths that lie in directories closed to it. */
-const STAGE = "/tmp";
+const EXPOSED_SOURCES_PATH = "/tmp";
 
 /** A process to start, and what it expects on its descriptors. */
-export interface Launch {
+export interface ProcessSpec {
   readonly argv: readonly string[];
   /** Whether bubblewrap reports on `STATUS_DESCRIPTOR`. */
   readonly isolated: boolean;
-  readonly feeds: Feeds;
+  readonly inputs: DescriptorInputs;
   readonly user?: HostUser | undefined;
   readonly cwd?: string;
   readonly env?: Readonly<Record<string, string>>;
 }
 
 /** Data for the process to read from descriptors, which unlike its arguments no other user can see. */
-export class Feeds {
+export class DescriptorInputs {
   readonly byDescriptor = new Map<number, string | Uint8Array>();
 
   add(data: string | Uint8Array): string {
-    const next = FIRST_FEED_DESCRIPTOR + this.byDescriptor.size;
+    const next = FIRST_INPUT_DESCRIPTOR + this.byDescriptor.size;
     const descriptor = next < SOCKET_DESCRIPTOR ? next : next + 1;
     this.byDescriptor.set(descriptor, data);
     return String(descriptor);
@@ -56,18 +56,22 @@ export function requireProgram(name: string, systemPackage: string): string {
 }
 
 /** The options that every container has. */
-export function isolation(network: boolean | undefined, env: Readonly<Record<string, string>>, feeds: Feeds): string[] {
+export function isolationOptions(
+  network: boolean | undefined,
+  env: Readonly<Record<string, string>>,
+  inputs: DescriptorInputs,
+): string[] {
   return [
     ...["--unshare-pid", "--unshare-ipc", "--unshare-uts", "--unshare-cgroup-try", "--hostname", "sandbox"],
     ...(network ? [] : ["--unshare-net"]),
     ...["--die-with-parent", "--new-session", "--cap-drop", "ALL", "--json-status-fd", String(STATUS_DESCRIPTOR)],
-    ...["--seccomp", feeds.add(KEYRING_FILTER)],
+    ...["--seccomp", inputs.add(KEYRING_FILTER)],
     ...Object.entries(env).flatMap(([name, value]) => ["--setenv", name, value]),
   ];
 }
 
 /** A shell sets the limits inside the new user namespace, where only the sandbox's own processes count. */
-export function limited(command: readonly string[], { memoryBytes, processes }: Limits): string[] {
+export function withResourceLimits(command: readonly string[], { memoryBytes, processes }: Limits): string[] {
   const script = [
     "umask 022 && ulimit -c 0",
     ...(memoryBytes ? [`ulimit -d ${Math.ceil(memoryBytes / 1024)}`] : []),
@@ -82,7 +86,11 @@ export function limited(command: readonly string[], { memoryBytes, processes }: 
  * bubblewrap opens paths as the user that runs it. Where root keeps one in a directory closed to that user,
  * an outer bubblewrap first mounts them all in the open. Returns its command line, or nothing if none is needed.
  */
-export function stage(sandbox: Sandbox, user: HostUser, feeds: Feeds): { prefix: string[]; locate: Locate } {
+export function exposeMountSources(
+  sandbox: Sandbox,
+  user: HostUser,
+  inputs: DescriptorInputs,
+): { prefix: string[]; locate: Locate } {
   const { root, work, mounts = [] } = sandbox;
   const sources = [root, work, ...mounts.map(({ source }) => source)].filter((source) => source !== undefined);
   const real = sources.map((source) => {
@@ -96,10 +104,10 @@ export function stage(sandbox: Sandbox, user: HostUser, feeds: Feeds): { prefix:
   if (!isRoot() || real.every((source) => canReach(source, user))) {
     return { prefix: [], locate: (source) => real[sources.indexOf(source)] ?? source };
   }
-  const binds = real.flatMap((source, index) => ["--bind", source, `${STAGE}/${index}`]);
+  const binds = real.flatMap((source, index) => ["--bind", source, `${EXPOSED_SOURCES_PATH}/${index}`]);
   return {
-    prefix: feeds.bubblewrap(["--die-with-parent", "--dev-bind", "/", "/", "--tmpfs", STAGE, ...binds]),
-    locate: (source) => `${STAGE}/${sources.indexOf(source)}`,
+    prefix: inputs.bubblewrap(["--die-with-parent", "--dev-bind", "/", "/", "--tmpfs", EXPOSED_SOURCES_PATH, ...binds]),
+    locate: (source) => `${EXPOSED_SOURCES_PATH}/${sources.indexOf(source)}`,
   };
 }
 
@@ -122,13 +130,13 @@ export function visiblePath(sandbox: Sandbox, inside: string): string {
   return nearest ? path.resolve(nearest.source, nearest.rest) : wanted;
 }
 
-function launchOnHost(command: readonly string[], sandbox: Sandbox, limits: Limits): Launch {
+function launchOnHost(command: readonly string[], sandbox: Sandbox, limits: Limits): ProcessSpec {
   if (sandbox.root !== undefined) throw new SandboxError("a root file system cannot be used without the sandbox");
   return {
     // Without a user namespace, a process limit would count all that this user runs.
-    argv: limited(command, { ...limits, processes: undefined }),
+    argv: withResourceLimits(command, { ...limits, processes: undefined }),
     isolated: false,
-    feeds: new Feeds(),
+    inputs: new DescriptorInputs(),
     user: sandbox.user && isRoot() ? sandbox.user : undefined,
     cwd: visiblePath(sandbox, sandbox.cwd ?? "."),
     env: environmentOf(sandbox, visiblePath(sandbox, ".")),
@@ -136,22 +144,22 @@ function launchOnHost(command: readonly string[], sandbox: Sandbox, limits: Limi
 }
 
 /** How to start `command` as a build: an ordinary user with a read-only system. */
-export function launchBuild(command: readonly string[], sandbox: Sandbox, limits: Limits): Launch {
+export function launchBuild(command: readonly string[], sandbox: Sandbox, limits: Limits): ProcessSpec {
   if (sandbox.unsandboxed) return launchOnHost(command, sandbox, limits);
   const user = hostUserOf(sandbox);
   const { uid, gid } = accountOf(sandbox);
-  const feeds = new Feeds();
-  const { prefix, locate } = stage(sandbox, user, feeds);
+  const inputs = new DescriptorInputs();
+  const { prefix, locate } = exposeMountSources(sandbox, user, inputs);
   const { args, files } = buildFileSystem(sandbox, locate);
-  const bubblewrap = feeds.bubblewrap([
+  const bubblewrap = inputs.bubblewrap([
     ...["--unshare-user", "--disable-userns", "--uid", String(uid), "--gid", String(gid)],
-    ...isolation(sandbox.network, environmentOf(sandbox, visiblePath(sandbox, ".")), feeds),
+    ...isolationOptions(sandbox.network, environmentOf(sandbox, visiblePath(sandbox, ".")), inputs),
     ...args,
-    ...feeds.files(files),
+    ...inputs.files(files),
     ...["--remount-ro", "/dev", "--remount-ro", "/", "--chdir", visiblePath(sandbox, sandbox.cwd ?? ".")],
   ]);
-  const argv = [...bubblewrap, ...limited(command, limits)];
-  if (prefix.length === 0) return { argv, isolated: true, feeds, user: isRoot() ? user : undefined };
+  const argv = [...bubblewrap, ...withResourceLimits(command, limits)];
+  if (prefix.length === 0) return { argv, isolated: true, inputs, user: isRoot() ? user : undefined };
   const stepDown = [requireProgram("setpriv", "util-linux"), `--reuid=${user.uid}`, `--regid=${user.gid}`];
-  return { argv: [...prefix, ...stepDown, "--clear-groups", ...argv], isolated: true, feeds };
+  return { argv: [...prefix, ...stepDown, "--clear-groups", ...argv], isolated: true, inputs };
 }

@@ -6,7 +6,7 @@ import { identify, liveness } from "../process/identity.js";
 const PREFIX = "brep.";
 
 /** A control group that caps the memory of all the processes in it. */
-export interface MemoryGroup extends Disposable {
+interface MemoryGroup extends Disposable {
   add(pid: number): void;
   /** Whether the kernel killed a process for want of memory. */
   wasExceeded(): boolean;

@@ -5,7 +5,7 @@ import type { Pipe } from "./pipes.js";
 const HEAD_BYTES = 2048;
 
 /** Passes a command's output to its reader, a chunk at a time and no faster than the reader takes it. */
-export class Output {
+export class OutputRelay {
   /** The first output, which is bubblewrap's own complaint when the command never started. */
   head = "";
   /** Settles when every pipe is closed and the reader has taken all. Rejects if the reader failed. */

@@ -6,22 +6,22 @@ import type { Duplex } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../errors/inspect.js";
 import { identify, killGroup } from "../process/identity.js";
-import { blanksForInherited } from "./inherited.js";
-import { type Launch, SOCKET_DESCRIPTOR, STATUS_DESCRIPTOR } from "./launch.js";
+import { replacementsForInherited } from "./inherited.js";
+import { type ProcessSpec, SOCKET_DESCRIPTOR, STATUS_DESCRIPTOR } from "./launch.js";
 import { type RunControls, SandboxError } from "./options.js";
 import type { Pipe } from "./pipes.js";
 
 type Descriptor = "ignore" | "inherit" | "pipe" | number;
 
-function descriptorsFor(launch: Launch, pipes: readonly Pipe[], controls: RunControls): Descriptor[] {
+function descriptorsFor(spec: ProcessSpec, pipes: readonly Pipe[], controls: RunControls): Descriptor[] {
   const descriptors: Descriptor[] = Array(SOCKET_DESCRIPTOR + 1).fill("ignore");
   descriptors[0] = controls.inherit ? "inherit" : controls.input === undefined ? "ignore" : "pipe";
   descriptors[1] = pipes[0]?.writer ?? "inherit";
   descriptors[2] = pipes.at(-1)?.writer ?? "inherit";
-  if (launch.isolated) descriptors[STATUS_DESCRIPTOR] = "pipe";
-  for (const descriptor of launch.feeds.byDescriptor.keys()) descriptors[descriptor] = "pipe";
+  if (spec.isolated) descriptors[STATUS_DESCRIPTOR] = "pipe";
+  for (const descriptor of spec.inputs.byDescriptor.keys()) descriptors[descriptor] = "pipe";
   if (controls.serveSocket) descriptors[SOCKET_DESCRIPTOR] = "pipe";
-  for (const [inherited, blank] of blanksForInherited()) descriptors[inherited] = blank;
+  for (const [inherited, replacement] of replacementsForInherited()) descriptors[inherited] = replacement;
   return Array.from(descriptors, (descriptor) => descriptor ?? "ignore");
 }
 
@@ -35,15 +35,15 @@ export class ProcessTree {
 
   /** Closes the pipes' writing ends. bubblewrap does nothing before `feed` is called. */
   constructor(
-    private readonly launch: Launch,
+    private readonly spec: ProcessSpec,
     pipes: readonly Pipe[],
     private readonly controls: RunControls,
   ) {
-    const [program = "", ...args] = launch.argv;
+    const [program = "", ...args] = spec.argv;
     try {
       // The command's own variables must not reach bubblewrap: LD_PRELOAD would run code outside.
-      const { env = {}, cwd = "/", user } = launch;
-      const stdio = descriptorsFor(launch, pipes, controls);
+      const { env = {}, cwd = "/", user } = spec;
+      const stdio = descriptorsFor(spec, pipes, controls);
       this.child = spawn(program, args, { ...user, env, cwd, stdio, detached: true });
     } catch (error) {
       throw new SandboxError(`the command could not be started: ${messageOf(error)}`);
@@ -61,21 +61,21 @@ export class ProcessTree {
 
   /** Whether the set-up succeeded and the command was run. Known once the tree has ended. */
   get ranCommand(): boolean {
-    return !this.launch.isolated || this.status.includes('"exit-code"');
+    return !this.spec.isolated || this.status.includes('"exit-code"');
   }
 
   socket(descriptor: number): Duplex | undefined {
     return (this.child.stdio?.at(descriptor) as Duplex | null | undefined) ?? undefined;
   }
 
-  feed(): void {
-    for (const [descriptor, data] of this.launch.feeds.byDescriptor) this.socket(descriptor)?.end(data);
+  sendInputs(): void {
+    for (const [descriptor, data] of this.spec.inputs.byDescriptor) this.socket(descriptor)?.end(data);
     this.child.stdin?.end(this.controls.input);
   }
 
   /** Signals the command's process group. Returns false if there is none yet. */
   signal(signal: NodeJS.Signals): boolean {
-    const leader = this.launch.isolated ? this.liveInit() : this.pid;
+    const leader = this.spec.isolated ? this.liveInit() : this.pid;
     try {
       return leader !== undefined && process.kill(-leader, signal);
     } catch {
@@ -86,7 +86,7 @@ export class ProcessTree {
   kill(): void {
     this.isKilled = true;
     const isReaped = this.child.exitCode !== null || this.child.signalCode !== null;
-    if (this.pid !== undefined && !(isReaped && this.launch.isolated)) killGroup(this.pid);
+    if (this.pid !== undefined && !(isReaped && this.spec.isolated)) killGroup(this.pid);
     this.signal("SIGKILL");
   }
 
@@ -95,7 +95,7 @@ export class ProcessTree {
     const status = this.socket(STATUS_DESCRIPTOR);
     const reported = status && new Promise((resolve) => status.on("close", resolve));
     const [code, signal] = await once(this.child, "exit").catch((error) => {
-      throw new SandboxError(`the command could not be started in ${this.launch.cwd ?? "/"}: ${messageOf(error)}`);
+      throw new SandboxError(`the command could not be started in ${this.spec.cwd ?? "/"}: ${messageOf(error)}`);
     });
     this.kill();
     await reported;
@@ -103,7 +103,7 @@ export class ProcessTree {
       await sleep(1);
       this.kill();
     }
-    for (const descriptor of [0, ...this.launch.feeds.byDescriptor.keys()]) this.socket(descriptor)?.destroy();
+    for (const descriptor of [0, ...this.spec.inputs.byDescriptor.keys()]) this.socket(descriptor)?.destroy();
     return code ?? 128 + constants.signals[signal as NodeJS.Signals];
   }
 

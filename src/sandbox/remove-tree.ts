@@ -1,5 +1,5 @@
 import { lstat, readdir, rm, unlink } from "node:fs/promises";
-import { IdSpace } from "./id-space.js";
+import { IdMapping } from "./id-mapping.js";
 
 /** `rm` asks for each file's type, which the listing gives. This halves its time; whatever fails here is left to it. */
 async function unlinkFiles(directory: string): Promise<void> {
@@ -19,7 +19,7 @@ export async function removeTree(directory: string): Promise<void> {
   try {
     await rm(directory, { recursive: true, force: true });
   } catch {
-    using ids = await IdSpace.open();
+    using ids = await IdMapping.open();
     await ids.remove(directory);
   }
 }

@@ -6,7 +6,7 @@ import { launchBuild } from "./launch.js";
 import { type RunControls, type Sandbox, SandboxError, type SandboxResult } from "./options.js";
 import { removeTree } from "./remove-tree.js";
 import { supervise } from "./supervise.js";
-import { handOver, hostUserOf, isRoot } from "./user.js";
+import { chownToSandboxUser, hostUserOf, isRoot } from "./user.js";
 
 async function runInTemporaryDirectory(command: readonly string[], options: Sandbox & RunControls) {
   const work = await mkdtemp(path.join(os.tmpdir(), "brep-work-"));
@@ -26,6 +26,7 @@ export async function runSandboxed(
   if (command.length === 0) throw new SandboxError("no command to run");
   if (unsandboxed && work === undefined) return runInTemporaryDirectory(command, options);
   const { uid } = hostUserOf(options);
-  if (work !== undefined && isRoot() && uid !== 0 && statSync(work).uid !== uid) await handOver(work, options);
+  if (work !== undefined && isRoot() && uid !== 0 && statSync(work).uid !== uid)
+    await chownToSandboxUser(work, options);
   return supervise((own) => launchBuild(command, options, own), limits, options);
 }

@@ -1,8 +1,8 @@
 import { timerDelay } from "../process/timer.js";
-import { type Launch, SOCKET_DESCRIPTOR } from "./launch.js";
+import { type ProcessSpec, SOCKET_DESCRIPTOR } from "./launch.js";
 import { makeMemoryGroup } from "./memory-group.js";
 import { type Limits, type RunControls, SandboxError, type SandboxResult, type StopReason } from "./options.js";
-import { Output } from "./output.js";
+import { OutputRelay } from "./output.js";
 import { takePipes } from "./pipes.js";
 import { ProcessTree } from "./process-tree.js";
 
@@ -22,14 +22,14 @@ function resultOf(exitCode: number, stopped: StopReason | undefined, limits: Lim
 
 /** Runs what `plan` describes to its end, within the limits. `plan` is given those that it must apply itself. */
 export async function supervise(
-  plan: (limits: Limits) => Launch,
+  plan: (limits: Limits) => ProcessSpec,
   limits: Limits,
   controls: RunControls,
 ): Promise<SandboxResult> {
   const { signal, graceSeconds, inherit, mergeOutput } = controls;
   if (signal?.aborted) return resultOf(137, "abort", limits);
   using group = limits.memoryBytes ? makeMemoryGroup(limits.memoryBytes) : undefined;
-  const launch = plan(group ? { ...limits, memoryBytes: undefined } : limits);
+  const spec = plan(group ? { ...limits, memoryBytes: undefined } : limits);
   const pipes = await takePipes(inherit === "all" ? 0 : mergeOutput ? 1 : 2);
 
   let stopped: StopReason | undefined;
@@ -43,8 +43,8 @@ export async function supervise(
     else tree.kill();
   };
   const abort = (): void => stop("abort");
-  const output = new Output(pipes, limits.outputBytes, controls.onOutput, stop);
-  const tree = new ProcessTree(launch, pipes, controls);
+  const output = new OutputRelay(pipes, limits.outputBytes, controls.onOutput, stop);
+  const tree = new ProcessTree(spec, pipes, controls);
   const ended = tree.ended();
   const ending = new AbortController();
   const socket = tree.socket(SOCKET_DESCRIPTOR);
@@ -53,7 +53,7 @@ export async function supervise(
 
   try {
     if (tree.pid !== undefined) group?.add(tree.pid);
-    tree.feed();
+    tree.sendInputs();
     if (limits.timeoutSeconds) timers.push(setTimeout(stop, timerDelay(limits.timeoutSeconds), "timeout"));
     signal?.addEventListener("abort", abort);
     if (signal?.aborted) abort();
@@ -65,7 +65,7 @@ export async function supervise(
     const linger = (): void => {
       if (signal?.aborted) output.discardIfHeldBack();
       // The extra turn lets a busy event loop read the pipes once more after the timer.
-      if (!launch.isolated) setImmediate(() => output.closeIfIdle());
+      if (!spec.isolated) setImmediate(() => output.closeIfIdle());
     };
     timers.push(setInterval(linger, LINGER_MILLISECONDS));
     await output.finished;

@@ -1,6 +1,7 @@
 import { lchownSync, opendirSync, statSync } from "node:fs";
 import path from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { runProgram } from "../process/run.js";
 import { BUILD_ID, type HostUser, type Sandbox, SandboxError } from "./options.js";
 
 const NOBODY: HostUser = { uid: 65534, gid: 65534 };
@@ -31,7 +32,6 @@ export function accountOf(sandbox: Sandbox): HostUser & { name: string } {
 }
 
 async function accountEntry(database: "passwd" | "group", name: string): Promise<string[]> {
-  const { runProgram } = await import("../process/run.js");
   const { failure, stdout } = await runProgram("getent", [database, "--", name]);
   if (failure) throw new SandboxError(`no such ${database === "passwd" ? "user" : "group"}: ${name}`);
   return stdout.toString().split(":");
@@ -47,7 +47,10 @@ export async function lookUpUser(user: string, group?: string): Promise<HostUser
  * Makes the sandbox's user the owner of a tree, following no link. Only root has anything to do.
  * No sandbox may be writing to the tree meanwhile.
  */
-export async function handOver(directory: string, sandbox: Pick<Sandbox, "user" | "unsandboxed"> = {}): Promise<void> {
+export async function chownToSandboxUser(
+  directory: string,
+  sandbox: Pick<Sandbox, "user" | "unsandboxed"> = {},
+): Promise<void> {
   const { uid, gid } = hostUserOf(sandbox);
   if (!isRoot()) return;
   let count = 0;

@@ -3,11 +3,11 @@ import { bundledHandler } from "../bundled/run.js";
 import { BUILTIN_PREFIX } from "../config/value-types.js";
 import { UserError } from "../errors/user-error.js";
 import type { Handler } from "../intake/handler.js";
+import { HandlerLimiter } from "../intake/handler-limiter.js";
 import { Inbox } from "../intake/inbox.js";
 import { notifyByMail } from "../intake/notify.js";
 import type { InboxPlan } from "../intake/plans.js";
 import { programHandler } from "../intake/program-handler.js";
-import { Turns } from "../intake/turns.js";
 import { Launcher } from "../process/launcher.js";
 import type { Site } from "../site/site.js";
 
@@ -37,7 +37,7 @@ export function createInbox(site: Site, plan: InboxPlan): Inbox {
     dataDirectory,
     tempDirectory,
     handler: handlerOf(site, plan),
-    turns: new Turns(site.config["handler-max-running"], site.config["handler-max-waiting"]),
+    limiter: new HandlerLimiter(site.config["handler-max-running"], site.config["handler-max-waiting"]),
     notify: email === undefined ? undefined : notifyByMail(site.mail(), email, kind),
     log: site.log,
   });

@@ -2,7 +2,7 @@ import path from "node:path";
 import { Refusal } from "../errors/refusal.js";
 import { acquireLock, type Lock, LockTimeout } from "../fsops/lock.js";
 import type { Log } from "../log/log.js";
-import { type Run, type RunOptions, runProgram } from "../process/run.js";
+import { type ProgramResult, type RunOptions, runProgram } from "../process/run.js";
 
 /** Only HTTP lets git notice a stalled transfer; for the other transports this is the one limit. */
 const COMMAND_TIMEOUT_SECONDS = 600;
@@ -28,7 +28,7 @@ export interface Identity {
 export const unavailable = (): Refusal => new Refusal(503, "submission service temporarily unavailable");
 
 const isRemote = (url: string): boolean => /^(?!file:)[^/]+:/i.test(url);
-const describe = (command: string | undefined, { failure, stderr }: Run): string =>
+const describe = (command: string | undefined, { failure, stderr }: ProgramResult): string =>
   `git ${command} ${failure}: ${stderr.trim()}`;
 
 /**
@@ -110,7 +110,7 @@ export class Checkout {
     return run.stdout.toString();
   }
 
-  private async attempt(args: readonly string[], options: RunOptions = {}): Promise<Run> {
+  private async attempt(args: readonly string[], options: RunOptions = {}): Promise<ProgramResult> {
     const { signal } = this.running;
     const usual = { cwd: this.directory, env: ENVIRONMENT, timeoutSeconds: COMMAND_TIMEOUT_SECONDS, signal };
     const run = await runProgram("git", [...OPTIONS, ...args], { ...usual, ...options });

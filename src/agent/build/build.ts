@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
 import { messageOf } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
-import type { Lease } from "../../sandbox/environments/lease.js";
+import type { EnvironmentLease } from "../../sandbox/environments/lease.js";
 import { SandboxError } from "../../sandbox/options.js";
-import { handOver } from "../../sandbox/user.js";
+import { chownToSandboxUser } from "../../sandbox/user.js";
 import { reachableFrom, type Source, specificationOf } from "../packages/source.js";
 import { covers, StepArguments } from "../recipe/arguments.js";
 import type { Recipe } from "../recipe/recipe.js";
@@ -48,7 +48,7 @@ async function fetchSources({ builder, workspace, fetch }: BuildRequest, operati
   const sources = reachableFrom(root);
   for (const source of sources) operations.note(`fetched ${specificationOf(source)} from ${source.uri}`);
   await workspace.offer(sources);
-  await handOver(workspace.sources, builder.sandbox);
+  await chownToSandboxUser(workspace.sources, builder.sandbox);
   return root;
 }
 
@@ -64,7 +64,7 @@ async function prepare<T>(preparation: Promise<T>): Promise<T> {
 function provenanceOf(
   request: BuildRequest,
   root: Source,
-  lease: Lease,
+  lease: EnvironmentLease,
   survey: Survey,
   steps: StepRunner,
   start: Date,

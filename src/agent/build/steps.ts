@@ -1,6 +1,6 @@
 import path from "node:path";
 import type { Status } from "../../builds/protocol/status.js";
-import type { Lease } from "../../sandbox/environments/lease.js";
+import type { EnvironmentLease } from "../../sandbox/environments/lease.js";
 import { holdSandbox } from "../../sandbox/hold.js";
 import { visiblePath } from "../../sandbox/launch.js";
 import type { Sandbox, SandboxResult } from "../../sandbox/options.js";
@@ -39,7 +39,7 @@ export class StepRunner {
 
   constructor(
     private readonly request: BuildRequest,
-    private readonly lease: Lease,
+    private readonly lease: EnvironmentLease,
     private readonly operations: Operations,
     private readonly root: Source,
     private readonly stepArguments: StepArguments,

@@ -1,5 +1,5 @@
 import { UserError } from "../../errors/user-error.js";
-import type { Lease } from "../../sandbox/environments/lease.js";
+import type { EnvironmentLease } from "../../sandbox/environments/lease.js";
 import type { Sandbox } from "../../sandbox/options.js";
 import type { Recipe } from "../recipe/recipe.js";
 
@@ -14,7 +14,7 @@ export interface Survey {
   readonly tools: Readonly<Record<string, string>>;
 }
 
-export async function surveyEnvironment(lease: Lease, sandbox: Sandbox, recipe: Recipe): Promise<Survey> {
+export async function surveyEnvironment(lease: EnvironmentLease, sandbox: Sandbox, recipe: Recipe): Promise<Survey> {
   const ask = async (what: string, script: string): Promise<string> => {
     const chunks: Buffer[] = [];
     const onOutput = (chunk: Buffer): number => chunks.push(chunk);

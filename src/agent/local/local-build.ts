@@ -5,6 +5,7 @@ import path from "node:path";
 import { canonicalTarget } from "../../builds/target.js";
 import { unlessMissing } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
+import { isWithin } from "../../fsops/is-within.js";
 import type { Log } from "../../log/log.js";
 import { AllowList } from "../../net/allow-list.js";
 import { identify, liveness } from "../../process/identity.js";
@@ -20,7 +21,6 @@ import {
   type MachineConfig,
   mebibytes,
 } from "../config.js";
-import { isWithin } from "../packages/files.js";
 import { wordsOf } from "../recipe/arguments.js";
 import { fetchPlan } from "./fetch-plan.js";
 import { Output } from "./output.js";

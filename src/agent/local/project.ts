@@ -10,11 +10,12 @@ import { completeSnapshot, isLatestSnapshot } from "../../bpkg/standard-version.
 import { parseVersion, type Version } from "../../bpkg/version.js";
 import { unlessMissing } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
+import { isWithin } from "../../fsops/is-within.js";
 import { Git } from "../../git/git.js";
 import { readCommit } from "../../git/objects.js";
 import { ManifestError } from "../../manifest/manifest.js";
 import { resolveLinks, type SourceLink } from "../../sources/source.js";
-import { isWithin, listFiles } from "../packages/files.js";
+import { listFiles } from "../packages/files.js";
 
 /** A git working tree, or a plain directory, that holds packages. */
 export interface Project {

@@ -6,9 +6,10 @@ import { extractTar } from "../../archive/extract-tar.js";
 import { nameKey } from "../../bpkg/name.js";
 import { unlessMissing } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
+import { isWithin } from "../../fsops/is-within.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
 import { MAX_ENTRIES } from "../../sources/source.js";
-import { isWithin, sha256Of } from "../packages/files.js";
+import { sha256Of } from "../packages/files.js";
 import { findRoot, type LocalPackage, type Project, readProject } from "./project.js";
 
 /** Finds the packages that a command line names, reading each project once. */

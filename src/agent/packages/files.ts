@@ -17,12 +17,9 @@ import { packTar } from "../../archive/pack-tar.js";
 import { isLatestSnapshot } from "../../bpkg/standard-version.js";
 import { hasCode, unlessMissing } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
+import { isWithin } from "../../fsops/is-within.js";
 import { Git } from "../../git/git.js";
 import { isPointer, POINTER_SIZE_LIMIT } from "../../sources/lfs/pointer.js";
-
-/** Whether `file` is `directory` or lies below it. Both are absolute, or both relative with `.` for the root. */
-export const isWithin = (file: string, directory: string): boolean =>
-  directory === "." || `${file}/`.startsWith(path.join(directory, "/"));
 
 /** Splits what git prints with `-z`. */
 export const namesIn = (output: Buffer): string[] => output.toString().split("\0").filter(Boolean);

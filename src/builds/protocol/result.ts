@@ -1,10 +1,10 @@
-import { type Manifest, ManifestError } from "../../manifest/manifest.js";
+import { type Manifest, ManifestError, present } from "../../manifest/manifest.js";
 import { parseManifestList } from "../../manifest/parse.js";
 import { serializeManifestList } from "../../manifest/serialize.js";
 import { toGraphic } from "../../manifest/text.js";
 import { parseSignature } from "./challenge.js";
 import { RESULT_STATUSES, type ResultStatus } from "./status.js";
-import { oneOf, optionalValue, present, requiredValue } from "./values.js";
+import { oneOf, optionalValue, requiredValue } from "./values.js";
 
 const MAX_OPERATIONS = 100;
 

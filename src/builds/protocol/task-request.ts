@@ -1,7 +1,7 @@
-import { type Manifest, ManifestError } from "../../manifest/manifest.js";
+import { type Manifest, ManifestError, present } from "../../manifest/manifest.js";
 import { parseManifestList } from "../../manifest/parse.js";
 import { serializeManifestList } from "../../manifest/serialize.js";
-import { oneOf, optionalNumber, optionalValue, present, requiredValue } from "./values.js";
+import { oneOf, optionalNumber, optionalValue, requiredValue } from "./values.js";
 
 export const INTERACTIVE_MODES = ["false", "true", "both"] as const;
 export type InteractiveMode = (typeof INTERACTIVE_MODES)[number];

@@ -1,7 +1,7 @@
-import { type Manifest, ManifestError, valuesOf } from "../../manifest/manifest.js";
+import { type Manifest, ManifestError, present, valuesOf } from "../../manifest/manifest.js";
 import { parseManifestList } from "../../manifest/parse.js";
 import { serializeManifest, serializeManifestList } from "../../manifest/serialize.js";
-import { optionalValue, present, requiredValue } from "./values.js";
+import { optionalValue, requiredValue } from "./values.js";
 import { splitWords } from "./words.js";
 
 export const TEST_KINDS = ["tests", "examples", "benchmarks"] as const;

@@ -2,13 +2,6 @@ import { type Manifest, ManifestError, valueOf } from "../../manifest/manifest.j
 
 // Readers take values in any order and ignore unknown ones. Writers keep to bbot's names and order.
 
-type OptionalPair = readonly [name: string, value: string | number | boolean | undefined];
-
-/** Leaves out the pairs that have no value. */
-export function present(pairs: readonly OptionalPair[]): Manifest {
-  return pairs.flatMap(([name, value]) => (value === undefined ? [] : [[name, String(value)] as const]));
-}
-
 /** An empty value counts as absent. */
 export const optionalValue = (manifest: Manifest, name: string): string | undefined =>
   valueOf(manifest, name) || undefined;

@@ -9,9 +9,10 @@ import { type InboxPlan, inboxPlans } from "../../intake/plans.js";
 import { OVERRIDES_FILE, REQUEST_FILE, RESULT_FILE, serializeResult } from "../../intake/result.js";
 import { readStoredResult } from "../../intake/stored.js";
 import { escapeControls } from "../../log/sinks.js";
+import { isoTime } from "../../manifest/time.js";
 import { createInbox } from "../../server/inboxes.js";
 import { Site } from "../../site/site.js";
-import { printColumns, shortTime } from "../columns.js";
+import { printColumns } from "../columns.js";
 import { configOption } from "../config-option.js";
 
 type Failed = SettledRequest & { readonly plan: InboxPlan };
@@ -38,7 +39,7 @@ async function list(options: { config: string }): Promise<void> {
     rows.push([
       name,
       plan.kind.name,
-      shortTime(settled),
+      isoTime(settled),
       String(result?.status ?? "-"),
       result?.message.split("\n")[0] ?? "-",
     ]);

@@ -3,8 +3,9 @@ import { Tokens } from "../../auth/tokens.js";
 import { loadConfig } from "../../config/config.js";
 import { SCOPES, type Scope } from "../../config/options/limits.js";
 import { UserError } from "../../errors/user-error.js";
+import { isoTime } from "../../manifest/time.js";
 import { Site } from "../../site/site.js";
-import { printColumns, shortTime } from "../columns.js";
+import { printColumns } from "../columns.js";
 import { configOption } from "../config-option.js";
 import { parseDuration } from "../duration.js";
 
@@ -30,15 +31,15 @@ async function create(name: string, options: { config: string; scope: Scope[]; e
   await using site = new Site(loadConfig(options.config));
   const expires = Number.isFinite(options.expires) ? new Date(Date.now() + options.expires) : undefined;
   console.log(await new Tokens(await site.database()).create(name, options.scope, expires));
-  console.error(`The token is shown only once. It ${expires ? `expires at ${shortTime(expires)}` : "never expires"}.`);
+  console.error(`The token is shown only once. It ${expires ? `expires at ${isoTime(expires)}` : "never expires"}.`);
   if (site.config["require-token"].length === 0) console.error("Nothing asks for it until you set require-token.");
 }
 
 async function list(options: { config: string }): Promise<void> {
   await using site = new Site(loadConfig(options.config));
   const rows = (await new Tokens(await site.database()).list()).map(({ id, name, scopes, created, expires }) => {
-    const expiry = expires ? `${shortTime(expires)}${expires <= new Date() ? " (expired)" : ""}` : "never";
-    return [id, name, scopes.join(","), shortTime(created), expiry];
+    const expiry = expires ? `${isoTime(expires)}${expires <= new Date() ? " (expired)" : ""}` : "never";
+    return [id, name, scopes.join(","), isoTime(created), expiry];
   });
   printColumns([["ID", "NAME", "SCOPES", "CREATED", "EXPIRES"], ...rows]);
 }

@@ -9,11 +9,12 @@ import { listSettled } from "../../intake/listing.js";
 import { readStoredRequest, readStoredResult } from "../../intake/stored.js";
 import { escapeControls } from "../../log/sinks.js";
 import { valueOf } from "../../manifest/manifest.js";
+import { isoTime } from "../../manifest/time.js";
 import { publish } from "../../repository/publish.js";
 import { labelOf } from "../../repository/release.js";
 import { releasesNamed } from "../../repository/snapshot.js";
 import { readSubmission } from "../../repository/submission.js";
-import { printColumns, shortTime } from "../columns.js";
+import { printColumns } from "../columns.js";
 import { type ConfigOption, withRepository } from "./open.js";
 
 const LOCK_SECONDS = 90;
@@ -83,7 +84,7 @@ export async function listQueued(config: Config): Promise<void> {
         reference,
         value("archive"),
         value("section"),
-        shortTime(settled),
+        isoTime(settled),
         value("author-email"),
         value("token-name"),
       ]);

@@ -1,12 +1,13 @@
 import { nameKey } from "../../bpkg/name.js";
 import type { PackageReference } from "../../bpkg/package-reference.js";
 import { UserError } from "../../errors/user-error.js";
+import { isoTime } from "../../manifest/time.js";
 import { removeReleases } from "../../repository/admin/remove.js";
 import { labelOf } from "../../repository/release.js";
 import { REMOVAL_WARNING } from "../../repository/reuse.js";
 import { prepareRepository } from "../../repository/sections.js";
 import { releasesNamed } from "../../repository/snapshot.js";
-import { printColumns, shortTime } from "../columns.js";
+import { printColumns } from "../columns.js";
 import { listQueued } from "./moderate.js";
 import { type ConfigOption, withRepository } from "./open.js";
 
@@ -20,7 +21,7 @@ export const list = (name: string | undefined, options: ConfigOption & { queued?
     const rows = releases.map((release) => [
       labelOf(release),
       release.section || "-",
-      shortTime(new Date(release.published)),
+      isoTime(release.published),
       release.publisher ?? "-",
       snapshot.owners.get(release.key) ?? "-",
     ]);

@@ -6,7 +6,7 @@ import { Log } from "../../log/log.js";
 import { escapeControls } from "../../log/sinks.js";
 import { Environments } from "../../sandbox/environments/environments.js";
 import { enterSandbox, releaseSandbox } from "../../sandbox/hold.js";
-import { IdSpace } from "../../sandbox/id-space.js";
+import { IdMapping } from "../../sandbox/id-mapping.js";
 import { makeMemoryGroup } from "../../sandbox/memory-group.js";
 import type { RunControls, SandboxResult } from "../../sandbox/options.js";
 import { requireSandbox } from "../../sandbox/probe.js";
@@ -26,7 +26,7 @@ function environmentsOf({ store }: SandboxFlags): Environments {
 async function check(): Promise<void> {
   await requireSandbox({}, "--unsandboxed");
   using group = makeMemoryGroup(1024 ** 3);
-  using ids = await IdSpace.open();
+  using ids = await IdMapping.open();
   console.log("sandbox: works");
   console.log(`memory limit: ${group ? "for a whole build" : "for each process (no control group can be made)"}`);
   const single = "root only (no subordinate ids, or no newuidmap)";

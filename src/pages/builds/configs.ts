@@ -1,5 +1,5 @@
 import { Refusal } from "../../errors/refusal.js";
-import { isoTime } from "../format.js";
+import { isoTime } from "../../manifest/time.js";
 import { withQuery } from "../links.js";
 import { listHead, pagerOf, windowOf } from "../paging.js";
 import type { Page } from "../render.js";

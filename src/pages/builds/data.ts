@@ -3,7 +3,7 @@ import { isAtLeast } from "../../builds/protocol/status.js";
 import type { BuildFilter, BuildInfo, BuildQueries, Summary, TenantInfo } from "../../builds/queries/types.js";
 import { logUrl } from "../../builds/urls.js";
 import { Refusal } from "../../errors/refusal.js";
-import { isoTime } from "../format.js";
+import { isoTime } from "../../manifest/time.js";
 import type { Links } from "../links.js";
 import { listHead, windowOf } from "../paging.js";
 import type { Visit } from "../visit.js";

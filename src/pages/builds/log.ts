@@ -6,7 +6,7 @@ import { forceUrl, logUrl } from "../../builds/urls.js";
 import { hasCode } from "../../errors/inspect.js";
 import { preferredFormat, TEXT_TYPE } from "../../http/reply.js";
 import { readableText } from "../../log/readable-text.js";
-import { isoTime } from "../format.js";
+import { isoTime } from "../../manifest/time.js";
 import { sendPage } from "../render.js";
 import type { Visit } from "../visit.js";
 import { buildsOf, describeBuild } from "./data.js";

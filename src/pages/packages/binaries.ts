@@ -1,5 +1,5 @@
 import { listBinaries, type PackageVersion } from "../../bindist/list.js";
-import { isoTime } from "../format.js";
+import { isoTime } from "../../manifest/time.js";
 import type { Visit } from "../visit.js";
 
 export async function binariesOf({ site, links }: Visit, { project, name, version }: PackageVersion) {

@@ -1,11 +1,11 @@
 import { ifValid } from "../../bpkg/error.js";
 import { parseLocation } from "../../bpkg/location.js";
 import { Refusal } from "../../errors/refusal.js";
+import { isoTime } from "../../manifest/time.js";
 import type { Catalog } from "../../repository/catalog/catalog.js";
 import { repositoryUrl } from "../../repository/location.js";
 import { openCatalog } from "../../repository/open.js";
 import { manifestOf, type Release } from "../../repository/release.js";
-import { isoTime } from "../format.js";
 import { listHead, windowOf } from "../paging.js";
 import type { Visit } from "../visit.js";
 import { describeManifest, outlineOf } from "./manifest.js";
@@ -111,6 +111,6 @@ export async function aboutData(visit: Visit) {
   return {
     packages: catalog?.packageCount ?? 0,
     sections: catalog?.sections.map((section) => ({ ...section, ...sourceOf(visit, catalog, section.name) })) ?? [],
-    certificate: certificate && { ...certificate, expires: isoTime(certificate.expires.getTime()) },
+    certificate: certificate && { ...certificate, expires: isoTime(certificate.expires) },
   };
 }

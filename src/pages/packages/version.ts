@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import { Refusal } from "../../errors/refusal.js";
+import { isoTime } from "../../manifest/time.js";
 import { archivePath, manifestOf } from "../../repository/release.js";
-import { isoTime } from "../format.js";
 import type { Visit } from "../visit.js";
 import { binariesOf } from "./binaries.js";
 import { catalogOf, dependentsOf, sourceOf } from "./data.js";

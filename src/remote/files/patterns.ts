@@ -1,5 +1,6 @@
 import path from "node:path";
 import picomatch from "picomatch";
+import { isWithin } from "../../fsops/is-within.js";
 
 export interface Patterns {
   readonly include: readonly string[];
@@ -20,9 +21,6 @@ function matcher(patterns: readonly string[], starCrossesSlash: boolean): Matche
   const matchesOrParent: Matcher = (name) => name !== "." && (matches(name) || matchesOrParent(path.dirname(name)));
   return matchesOrParent;
 }
-
-const isWithin = (name: string, directory: string): boolean =>
-  directory === "" || `${name}/`.startsWith(`${directory}/`);
 
 /** Answers for paths relative to a tree's root. */
 export class Selection {

@@ -4,7 +4,7 @@ import { fileURLToPath } from "node:url";
 import { stringify } from "smol-toml";
 import { runAsContainerRoot } from "../../sandbox/container-root.js";
 import { HOST_TRUST } from "../../sandbox/file-system.js";
-import type { IdSpace } from "../../sandbox/id-space.js";
+import type { IdMapping } from "../../sandbox/id-mapping.js";
 import type { Limits, Mount, RunControls, SandboxResult } from "../../sandbox/options.js";
 import type { ImageSettings } from "./settings.js";
 
@@ -42,11 +42,16 @@ function registriesOf({ registry, search_registries, pull_from }: ImageSettings)
 export class Builder {
   private constructor(
     private readonly directory: string,
-    private readonly ids: IdSpace,
+    private readonly ids: IdMapping,
   ) {}
 
   /** Sets up `directory`, and gives it with all that is in it to the container's root. */
-  static async open(directory: string, ids: IdSpace, settings: ImageSettings, driver: StorageDriver): Promise<Builder> {
+  static async open(
+    directory: string,
+    ids: IdMapping,
+    settings: ImageSettings,
+    driver: StorageDriver,
+  ): Promise<Builder> {
     const files = {
       hosts: "127.0.0.1 localhost\n::1 localhost\n",
       "policy.json": JSON.stringify(POLICY),

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import path from "node:path";
 import { UserError } from "../../errors/user-error.js";
 import { isExecutableFile } from "../../process/find-program.js";
-import { IdSpace } from "../../sandbox/id-space.js";
+import { IdMapping } from "../../sandbox/id-mapping.js";
 import { SYSTEM_PATH } from "../../sandbox/options.js";
 import { whyNoSandbox } from "../../sandbox/probe.js";
 import { Builder, type StorageDriver } from "./builder.js";
@@ -16,7 +16,7 @@ export interface Toolchain {
 
 const unable = (reason: string): UserError => new UserError(`image builds cannot run here: ${reason}`);
 
-async function tryDriver(directory: string, ids: IdSpace, settings: ImageSettings, driver: StorageDriver) {
+async function tryDriver(directory: string, ids: IdMapping, settings: ImageSettings, driver: StorageDriver) {
   const output = { stdout: "", stderr: "" };
   try {
     const builder = await Builder.open(directory, ids, settings, driver);
@@ -40,7 +40,7 @@ export async function probeToolchain(workspaceRoot: string, settings: ImageSetti
   if (missing.length > 0) throw unable(`install ${missing.join(" and ")}`);
   const problem = await whyNoSandbox();
   if (problem) throw unable(problem);
-  using ids = await IdSpace.open();
+  using ids = await IdMapping.open();
   if (!ids.hasManyIds) throw unable("this user needs 65536 ids in /etc/subuid and /etc/subgid, and newuidmap");
 
   let complaint = "";

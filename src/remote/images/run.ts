@@ -1,7 +1,7 @@
 import path from "node:path";
 import { escapeControls } from "../../log/sinks.js";
 import { AllowList } from "../../net/allow-list.js";
-import { IdSpace } from "../../sandbox/id-space.js";
+import { IdMapping } from "../../sandbox/id-mapping.js";
 import type { Outcome, RunningJob } from "../queue/job.js";
 import { Builder } from "./builder.js";
 import { openGateway } from "./gateway/gateway.js";
@@ -85,7 +85,7 @@ export async function runImageBuild(
     network: networkOf(policy, settings),
     note: (text) => log.note(escapeControls(`${notes.push(Buffer.from(text))}${notes.end()}`)),
   });
-  using ids = await IdSpace.open();
+  using ids = await IdMapping.open();
   const builder = await Builder.open(builderDirectory(job), ids, settings, toolchain.driver);
   const build = new ImageBuild({ builder, gateway, policy, processes: settings.processes, secrets, log, signal });
   try {

@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { existsSync, readFileSync, statSync } from "node:fs";
+import { packTar } from "../../archive/pack-tar.js";
 import { SandboxError } from "../options.js";
 import type { EnvironmentDefinition } from "./definition.js";
 
@@ -19,7 +20,6 @@ export async function digestOf(definition: EnvironmentDefinition): Promise<strin
     if (!statSync(files, { throwIfNoEntry: false })?.isDirectory()) {
       throw new SandboxError(`the environment's files, ${files}, is not a directory`);
     }
-    const { packTar } = await import("../../archive/pack-tar.js");
     for await (const chunk of packTar(files, { modified: new Date(0) })) hash.update(chunk);
   }
   return hash.digest("hex");

@@ -2,12 +2,14 @@ import { existsSync, mkdirSync, renameSync } from "node:fs";
 import path from "node:path";
 import { messageOf } from "../../errors/inspect.js";
 import type { Log } from "../../log/log.js";
-import { IdSpace } from "../id-space.js";
+import { IdMapping } from "../id-mapping.js";
+import { PrivilegedRequestServer } from "../requests/server.js";
 import { allowsChanges, type EnvironmentDefinition } from "./definition.js";
 import { digestOf } from "./digest.js";
-import { Lease } from "./lease.js";
-import { type Progress, runScript, type Tree } from "./script.js";
-import { Store, type StoredEnvironment } from "./store.js";
+import { EnvironmentLease } from "./lease.js";
+import { makeEnvironment } from "./make.js";
+import { runScript, type ScriptControls, type ScriptTarget } from "./script.js";
+import { EnvironmentStore, type StoredEnvironment } from "./store.js";
 
 const DEFAULT_KEEP = 8;
 
@@ -23,14 +25,14 @@ type Cleanup = () => unknown;
 
 /** Hands out environments, making each root file system once for all the builds that want it. */
 export class Environments {
-  private readonly store: Store;
+  private readonly store: EnvironmentStore;
 
   constructor(private readonly options: EnvironmentsOptions) {
-    this.store = new Store(options.directory);
+    this.store = new EnvironmentStore(options.directory);
   }
 
   /** Readies an environment for one build. `onOutput` gets what its scripts print. */
-  async acquire(definition: EnvironmentDefinition, progress: Progress = {}): Promise<Lease> {
+  async acquire(definition: EnvironmentDefinition, controls: ScriptControls = {}): Promise<EnvironmentLease> {
     const digest = await digestOf(definition);
     const cleanups: Cleanup[] = [];
     const release = async (): Promise<void> => {
@@ -38,9 +40,9 @@ export class Environments {
     };
     try {
       const root =
-        definition.url === undefined ? undefined : await this.prepare(definition, digest, cleanups, progress);
-      const desk = await this.openDesk(definition, digest, root, cleanups);
-      return new Lease({ definition, digest, root, desk, release });
+        definition.url === undefined ? undefined : await this.prepare(definition, digest, cleanups, controls);
+      const requestServer = await this.openRequestServer(definition, digest, root, cleanups);
+      return new EnvironmentLease({ definition, digest, root, requestServer, release });
     } catch (error) {
       await release();
       throw error;
@@ -59,21 +61,26 @@ export class Environments {
   }
 
   /** Resolves to the root file system that the build is to use. */
-  private async prepare(definition: EnvironmentDefinition, digest: string, cleanups: Cleanup[], progress: Progress) {
+  private async prepare(
+    definition: EnvironmentDefinition,
+    digest: string,
+    cleanups: Cleanup[],
+    controls: ScriptControls,
+  ) {
     cleanups.push(() => this.collect());
-    const use = this.store.use(digest) ?? (await this.make(definition, digest, progress));
+    const use = this.store.use(digest) ?? (await this.make(definition, digest, controls));
     cleanups.push(() => use[Symbol.dispose]());
     const root = this.store.pathOf(digest, "root");
     const needsCopy = allowsChanges(definition) && !definition.persist;
     if (!definition.refresh && !needsCopy) return root;
 
-    await using _lock = await this.store.lock(digest, progress.signal);
-    using ids = await IdSpace.open();
+    await using _lock = await this.store.lock(digest, controls.signal);
+    using ids = await IdMapping.open();
     if (definition.refresh) {
-      const tree: Tree = { definition, root, files: definition.files && this.store.pathOf(digest, "files") };
+      const target: ScriptTarget = { definition, root, files: definition.files && this.store.pathOf(digest, "files") };
       // Not stopped along with the build: other builds would inherit a half-done change.
-      await runScript({ name: "refresh", text: definition.refresh }, tree, ids, { onOutput: progress.onOutput });
-      progress.signal?.throwIfAborted();
+      await runScript({ name: "refresh", text: definition.refresh }, target, ids, { onOutput: controls.onOutput });
+      controls.signal?.throwIfAborted();
     }
     if (!needsCopy) return root;
     const copy = this.store.scratch();
@@ -83,14 +90,14 @@ export class Environments {
   }
 
   /** Whoever gets the lock first makes the environment; the others find it there. */
-  private async make(definition: EnvironmentDefinition, digest: string, progress: Progress): Promise<Disposable> {
-    await using lock = await this.store.lock(digest, progress.signal);
+  private async make(definition: EnvironmentDefinition, digest: string, controls: ScriptControls): Promise<Disposable> {
+    await using lock = await this.store.lock(digest, controls.signal);
     if (!existsSync(this.store.pathOf(digest))) {
       this.options.log.info(`making environment ${digest.slice(0, 12)}`);
-      await using draft = this.store.scratch();
-      await (await import("./make.js")).makeEnvironment(definition, draft.path, progress);
+      await using scratch = this.store.scratch();
+      await makeEnvironment(definition, scratch.path, controls);
       lock.lost.throwIfAborted();
-      renameSync(draft.path, this.store.pathOf(digest));
+      renameSync(scratch.path, this.store.pathOf(digest));
     }
     mkdirSync(this.store.pathOf(digest, "users"), { recursive: true });
     const use = this.store.use(digest);
@@ -98,20 +105,19 @@ export class Environments {
     return use;
   }
 
-  private async openDesk(
+  private async openRequestServer(
     definition: EnvironmentDefinition,
     digest: string,
     root: string | undefined,
     cleanups: Cleanup[],
   ) {
     if (!allowsChanges(definition) && !definition.allow?.fetch?.length) return undefined;
-    const { RequestDesk } = await import("../requests/desk.js");
     // Nothing else would remove what a crashed process left, where only the host's tools are used.
     if (root === undefined) cleanups.push(() => this.store.collect(Number.POSITIVE_INFINITY));
     const scratch = this.store.scratch();
     cleanups.push(() => scratch[Symbol.asyncDispose]());
     const lock = definition.persist ? (signal: AbortSignal) => this.store.lock(digest, signal) : undefined;
-    return new RequestDesk(scratch.path, { definition, root, lock }, this.options.log);
+    return new PrivilegedRequestServer(scratch.path, { definition, root, lock }, this.options.log);
   }
 
   /** A failure to clean up must not cost a build its result. */

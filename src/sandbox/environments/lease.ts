@@ -1,6 +1,6 @@
 import path from "node:path";
 import { type RunControls, type Sandbox, type SandboxResult, SYSTEM_PATH } from "../options.js";
-import type { RequestDesk } from "../requests/desk.js";
+import type { PrivilegedRequestServer } from "../requests/server.js";
 import { runSandboxed } from "../run.js";
 import type { EnvironmentDefinition } from "./definition.js";
 
@@ -8,12 +8,12 @@ interface LeaseParts {
   readonly definition: EnvironmentDefinition;
   readonly digest: string;
   readonly root: string | undefined;
-  readonly desk: RequestDesk | undefined;
+  readonly requestServer: PrivilegedRequestServer | undefined;
   readonly release: () => Promise<void>;
 }
 
 /** One build's use of an environment, which is not collected before the lease is disposed of. */
-export class Lease implements AsyncDisposable {
+export class EnvironmentLease implements AsyncDisposable {
   constructor(private readonly parts: LeaseParts) {}
 
   /** SHA-256 of what the environment was made from, in hexadecimal. */
@@ -40,7 +40,7 @@ export class Lease implements AsyncDisposable {
   /** Runs a command in the environment, where `brep-request` can ask for what the environment allows. */
   run(command: readonly string[], options: Sandbox & RunControls = {}): Promise<SandboxResult> {
     const sandbox = this.sandbox(options);
-    return runSandboxed(command, this.parts.desk?.attach(sandbox) ?? sandbox);
+    return runSandboxed(command, this.parts.requestServer?.attach(sandbox) ?? sandbox);
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -9,10 +9,10 @@ import { extractTar } from "../../archive/extract-tar.js";
 import { AllowList } from "../../net/allow-list.js";
 import { fetchToFile } from "../../net/fetch.js";
 import { runProgram } from "../../process/run.js";
-import { IdSpace } from "../id-space.js";
+import { IdMapping } from "../id-mapping.js";
 import { BUILD_ID, SandboxError, WORK_PATH } from "../options.js";
 import { type EnvironmentDefinition, timeoutOf } from "./definition.js";
-import { type Progress, runScript } from "./script.js";
+import { runScript, type ScriptControls } from "./script.js";
 
 const MAX_BYTES = 64 * 1024 ** 3;
 const MAX_ENTRIES = 5_000_000;
@@ -24,7 +24,7 @@ has_id /etc/passwd || echo 'build:x:${BUILD_ID}:${BUILD_ID}::${WORK_PATH}:/bin/s
 has_id /etc/group || echo 'build:x:${BUILD_ID}:' >>/etc/group`;
 
 /** Puts a verified copy of the archive at `file`. */
-async function download(definition: EnvironmentDefinition, file: string, { signal }: Progress): Promise<void> {
+async function download(definition: EnvironmentDefinition, file: string, { signal }: ScriptControls): Promise<void> {
   const { url = "", sha256 } = definition;
   if (url.startsWith("http")) {
     // The operator named this host. It may redirect to any public one, as mirrors do.
@@ -74,7 +74,7 @@ function openUnlisted(root: string, directory: string, listed: ReadonlySet<strin
   }
 }
 
-async function unpack(archive: string, root: string, ids: IdSpace, { signal }: Progress): Promise<void> {
+async function unpack(archive: string, root: string, ids: IdMapping, { signal }: ScriptControls): Promise<void> {
   const byOwner = new Map<string, Entry[]>();
   const directories = new Set<string>();
   const onEntry = (entry: Entry): void => {
@@ -97,25 +97,25 @@ async function unpack(archive: string, root: string, ids: IdSpace, { signal }: P
 }
 
 /** Fills `directory` with `root/`, downloaded and bootstrapped, and flushes it to disk. */
-export async function makeEnvironment(definition: EnvironmentDefinition, directory: string, progress: Progress) {
+export async function makeEnvironment(definition: EnvironmentDefinition, directory: string, controls: ScriptControls) {
   const archive = path.join(directory, "archive");
-  const tree = {
+  const target = {
     definition,
     root: path.join(directory, "root"),
     files: definition.files && path.join(directory, "files"),
   };
-  await download(definition, archive, progress);
-  using ids = await IdSpace.open();
-  await unpack(archive, tree.root, ids, progress);
+  await download(definition, archive, controls);
+  using ids = await IdMapping.open();
+  await unpack(archive, target.root, ids, controls);
   await rm(archive);
-  if (definition.files && tree.files) {
-    fs.mkdirSync(tree.files, 0o700);
-    await cp(fs.realpathSync(definition.files), tree.files, { recursive: true, verbatimSymlinks: true });
-    await ids.own(tree.files);
+  if (definition.files && target.files) {
+    fs.mkdirSync(target.files, 0o700);
+    await cp(fs.realpathSync(definition.files), target.files, { recursive: true, verbatimSymlinks: true });
+    await ids.own(target.files);
   }
   const scripts = { "build user": ADD_BUILD_USER, refresh: definition.refresh, bootstrap: definition.bootstrap };
   for (const [name, text] of Object.entries(scripts)) {
-    if (text) await runScript({ name, text }, tree, ids, progress);
+    if (text) await runScript({ name, text }, target, ids, controls);
   }
   const { failure } = await runProgram("sync", ["-f", directory]);
   if (failure) throw new SandboxError(`the environment could not be flushed to disk: sync ${failure}`);

@@ -1,13 +1,13 @@
 import { proxyVariablesForScript } from "../../net/proxy.js";
 import { runAsContainerRoot } from "../container-root.js";
-import type { IdSpace } from "../id-space.js";
+import type { IdMapping } from "../id-mapping.js";
 import { type RunControls, SandboxError } from "../options.js";
 import { type EnvironmentDefinition, timeoutOf } from "./definition.js";
 
 const TAIL_BYTES = 2000;
 const FILES_PATH = "/run/brep/files";
 
-export type Progress = Pick<RunControls, "signal" | "onOutput">;
+export type ScriptControls = Pick<RunControls, "signal" | "onOutput">;
 
 export interface Script {
   /** What to call it in an error. */
@@ -17,31 +17,36 @@ export interface Script {
 }
 
 /** A root file system, with what its scripts need. */
-export interface Tree {
+export interface ScriptTarget {
   readonly root: string;
   readonly files?: string | undefined;
   readonly definition: EnvironmentDefinition;
 }
 
 /** Runs an operator's script as the container's root, with the network. Throws if it fails. */
-export async function runScript(script: Script, tree: Tree, ids: IdSpace, progress: Progress): Promise<void> {
+export async function runScript(
+  script: Script,
+  target: ScriptTarget,
+  ids: IdMapping,
+  controls: ScriptControls,
+): Promise<void> {
   let tail = Buffer.alloc(0);
   const command = ["/bin/sh", "-ec", script.text, script.name, ...(script.args ?? [])];
   const { failure } = await runAsContainerRoot(command, ids, {
-    root: tree.root,
-    mounts: tree.files ? [{ source: tree.files, target: FILES_PATH }] : [],
-    env: { ...proxyVariablesForScript(), ...tree.definition.env },
+    root: target.root,
+    mounts: target.files ? [{ source: target.files, target: FILES_PATH }] : [],
+    env: { ...proxyVariablesForScript(), ...target.definition.env },
     network: true,
-    limits: { timeoutSeconds: timeoutOf(tree.definition) },
+    limits: { timeoutSeconds: timeoutOf(target.definition) },
     mergeOutput: true,
-    signal: progress.signal,
+    signal: controls.signal,
     onOutput: (chunk, stream) => {
       tail = Buffer.concat([tail, chunk]).subarray(-TAIL_BYTES);
-      return progress.onOutput?.(chunk, stream);
+      return controls.onOutput?.(chunk, stream);
     },
   });
-  progress.signal?.throwIfAborted();
+  controls.signal?.throwIfAborted();
   // Output that the caller has already been given is not repeated.
-  const shown = progress.onOutput ? "" : `\n${tail}`.trimEnd();
+  const shown = controls.onOutput ? "" : `\n${tail}`.trimEnd();
   if (failure) throw new SandboxError(`the environment's ${script.name} script ${failure}${shown}`);
 }

@@ -3,9 +3,9 @@ import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { hasCode } from "../../errors/inspect.js";
 import { makeDirectory } from "../../fsops/durable.js";
-import type { Lock } from "../../fsops/lock.js";
-import { IdSpace } from "../id-space.js";
-import { claimName, isAbandoned, keepFresh } from "./claim.js";
+import { type Lock, tryLock } from "../../fsops/lock.js";
+import { IdMapping } from "../id-mapping.js";
+import { isAbandoned, markerName, startHeartbeat } from "./marker.js";
 
 const LOCK_POLL_MILLISECONDS = 50;
 
@@ -18,7 +18,7 @@ export interface StoredEnvironment {
   readonly lastUsed: Date;
 }
 
-export interface Scratch extends AsyncDisposable {
+export interface ScratchDirectory extends AsyncDisposable {
   readonly path: string;
 }
 
@@ -31,10 +31,6 @@ const namesIn = (directory: string): string[] => {
   }
 };
 
-async function tryLock(target: string): Promise<Lock | undefined> {
-  return (await import("../../fsops/lock.js")).tryLock(target);
-}
-
 /**
  * Root file systems on disk, shared by any number of processes. Under `v1/`:
  *
@@ -43,7 +39,7 @@ async function tryLock(target: string): Promise<Lock | undefined> {
  *     DIGEST/uses     grows by a byte with each use, so its size is the count and its time the last use
  *     scratch/        claimed directories: trees being made or removed, private copies, answers to requests
  */
-export class Store {
+export class EnvironmentStore {
   private readonly directory: string;
 
   constructor(directory: string) {
@@ -56,17 +52,17 @@ export class Store {
 
   /** Registers a use, or gives `undefined` if the environment is not there. It takes no lock; see `retire`. */
   use(digest: string): Disposable | undefined {
-    const claim = this.pathOf(digest, "users", claimName());
+    const marker = this.pathOf(digest, "users", markerName());
     try {
-      fs.writeFileSync(claim, "");
+      fs.writeFileSync(marker, "");
     } catch (error) {
       if (hasCode(error, "ENOENT")) return undefined;
       throw error;
     }
-    const heartbeat = keepFresh(claim);
+    const heartbeat = startHeartbeat(marker);
     const release = (): void => {
       heartbeat[Symbol.dispose]();
-      fs.rmSync(claim, { force: true });
+      fs.rmSync(marker, { force: true });
     };
     try {
       fs.appendFileSync(this.pathOf(digest, "uses"), ".");
@@ -92,11 +88,11 @@ export class Store {
    * A directory that is removed when disposed of, or by `collect` after a crash. It is closed to the host's other
    * users, whom a set-id program in a tree would make the container's root.
    */
-  scratch(): Scratch {
-    const directory = this.pathOf("scratch", claimName());
+  scratch(): ScratchDirectory {
+    const directory = this.pathOf("scratch", markerName());
     fs.mkdirSync(path.dirname(directory), { recursive: true });
     fs.mkdirSync(directory, 0o700);
-    const heartbeat = keepFresh(directory);
+    const heartbeat = startHeartbeat(directory);
     const dispose = (): Promise<void> => this.remove(directory).finally(() => heartbeat[Symbol.dispose]());
     return { path: directory, [Symbol.asyncDispose]: dispose };
   }
@@ -107,7 +103,7 @@ export class Store {
       .filter((name) => /^[0-9a-f]{64}$/.test(name))
       .map((digest) => {
         const uses = fs.statSync(this.pathOf(digest, "uses"), { throwIfNoEntry: false });
-        const users = this.claimsIn(digest, "users").filter((claim) => !isAbandoned(claim)).length;
+        const users = this.markersIn(digest, "users").filter((marker) => !isAbandoned(marker)).length;
         return { digest, uses: uses?.size ?? 0, users, lastUsed: uses?.mtime ?? new Date(0) };
       })
       .sort((a, b) => b.lastUsed.getTime() - a.lastUsed.getTime());
@@ -115,38 +111,38 @@ export class Store {
 
   /** Removes what crashed processes left, and the least recently used past `keep` that no build is using. */
   async collect(keep: number): Promise<string[]> {
-    for (const leftover of this.claimsIn("scratch").filter(isAbandoned)) await this.remove(leftover);
+    for (const leftover of this.markersIn("scratch").filter(isAbandoned)) await this.remove(leftover);
     const stored = this.list();
     const removed: string[] = [];
     for (const { digest } of stored.reverse()) {
-      if (stored.length - removed.length > keep && (await this.retire(digest))) removed.push(digest);
+      if (stored.length - removed.length > keep && (await this.removeIfUnused(digest))) removed.push(digest);
     }
     return removed;
   }
 
   // Removing `users/` fails while it has a claim, and once it is gone no claim can be added: one of the two wins.
-  private async retire(digest: string): Promise<boolean> {
-    await using bin = this.scratch();
+  private async removeIfUnused(digest: string): Promise<boolean> {
+    await using trash = this.scratch();
     await using lock = await tryLock(this.pathOf(digest));
     if (!lock || !fs.existsSync(this.pathOf(digest))) return false;
-    for (const claim of this.claimsIn(digest, "users").filter(isAbandoned)) fs.rmSync(claim, { force: true });
+    for (const marker of this.markersIn(digest, "users").filter(isAbandoned)) fs.rmSync(marker, { force: true });
     try {
       fs.rmdirSync(this.pathOf(digest, "users"));
     } catch (error) {
       if (hasCode(error, "ENOTEMPTY")) return false;
       if (!hasCode(error, "ENOENT")) throw error;
     }
-    fs.renameSync(this.pathOf(digest), path.join(bin.path, digest));
+    fs.renameSync(this.pathOf(digest), path.join(trash.path, digest));
     return true;
   }
 
-  private claimsIn(name: string, ...parts: string[]): string[] {
-    return namesIn(this.pathOf(name, ...parts)).map((claim) => this.pathOf(name, ...parts, claim));
+  private markersIn(name: string, ...parts: string[]): string[] {
+    return namesIn(this.pathOf(name, ...parts)).map((marker) => this.pathOf(name, ...parts, marker));
   }
 
   private async remove(directory: string): Promise<void> {
     if (namesIn(directory).length === 0) return fs.rmSync(directory, { recursive: true, force: true });
-    using ids = await IdSpace.open();
+    using ids = await IdMapping.open();
     await ids.remove(directory);
   }
 }

@@ -6,11 +6,11 @@ import { fetchToFile } from "../../net/fetch.js";
 import { proxyVariablesForScript } from "../../net/proxy.js";
 import { type EnvironmentDefinition, timeoutOf } from "../environments/definition.js";
 import { runScript } from "../environments/script.js";
-import { IdSpace } from "../id-space.js";
+import { IdMapping } from "../id-mapping.js";
 import type { HostUser } from "../options.js";
 import { runSandboxed } from "../run.js";
 import { DEFAULT_COMMANDS } from "./commands.js";
-import type { Request } from "./policy.js";
+import type { PrivilegedRequest } from "./policy.js";
 
 /** For all the sources that one build fetches. */
 const MAX_FETCHED_BYTES = 4 * 1024 ** 3;
@@ -37,7 +37,7 @@ export class Actions {
   constructor(private readonly target: Target) {}
 
   /** Resolves to the names of the files that it delivered. */
-  async perform(request: Request, occasion: Occasion): Promise<string[]> {
+  async perform(request: PrivilegedRequest, occasion: Occasion): Promise<string[]> {
     mkdirSync(occasion.delivery);
     chmodSync(occasion.delivery, 0o755);
     if (request.action === "fetch") await this.fetch(request.url, request.sha256, occasion);
@@ -79,7 +79,7 @@ export class Actions {
     const { definition, root, lock } = this.target;
     if (root === undefined) throw new UserError("the host's tools cannot be changed");
     await using _lock = await lock?.(signal);
-    using ids = await IdSpace.open();
+    using ids = await IdMapping.open();
     // A change to a shared tree is finished even if the build is gone.
     await runScript({ name, text, args }, { definition, root }, ids, { onOutput, signal: lock ? undefined : signal });
   }

@@ -1,7 +1,7 @@
 import { UserError } from "../../errors/user-error.js";
 import type { EnvironmentDefinition } from "../environments/definition.js";
 
-export type Request =
+export type PrivilegedRequest =
   | { readonly action: "install" | "download" | "user" | "group"; readonly names: readonly string[] }
   | { readonly action: "fetch"; readonly url: string; readonly sha256: string | undefined };
 
@@ -24,7 +24,10 @@ function checked(kind: string, word: string, syntax: RegExp, patterns: readonly 
 }
 
 /** Reads a build's request, and throws unless it is allowed. A URL is checked as it is fetched. */
-export function authorize([verb, ...words]: readonly string[], { allow = {} }: EnvironmentDefinition): Request {
+export function authorize(
+  [verb, ...words]: readonly string[],
+  { allow = {} }: EnvironmentDefinition,
+): PrivilegedRequest {
   const [first, second, ...rest] = words;
   if (first === undefined) throw new UserError(USAGE);
   if (verb === "install" || verb === "download") {

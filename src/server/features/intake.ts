@@ -49,7 +49,7 @@ function registerMetrics(site: Site, inboxes: readonly Inbox[]): void {
       labelNames: ["kind"],
       registers: [site.shared(openMetrics)],
       collect() {
-        for (const { settings } of inboxes) this.set({ kind: settings.kind.name }, settings.turns[state]);
+        for (const { settings } of inboxes) this.set({ kind: settings.kind.name }, settings.limiter[state]);
       },
     });
   }

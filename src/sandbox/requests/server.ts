@@ -10,18 +10,18 @@ import { Actions, type Target } from "./actions.js";
 import { CLIENT } from "./client.js";
 import { authorize } from "./policy.js";
 
-const DESK_PATH = "/run/brep";
+const MOUNT_PATH = "/run/brep";
 const MAX_LINE_BYTES = 16 * 1024;
 const MAX_REQUESTS = 1000;
 const MAX_OUTPUT_BYTES = 256 * 1024;
 
 // Modes are set apart from creation, so that the build's user can read whatever our umask is.
-function makeShown(directory: string): void {
+function makeReadableDirectory(directory: string): void {
   mkdirSync(directory, { recursive: true });
   chmodSync(directory, 0o755);
 }
 
-function writeShown(file: string, content: string | Buffer, mode = 0o644): void {
+function writeReadableFile(file: string, content: string | Buffer, mode = 0o644): void {
   writeFileSync(file, content);
   chmodSync(file, mode);
 }
@@ -42,7 +42,7 @@ async function* linesOf(socket: Duplex): AsyncIterable<string> {
 }
 
 /** Answers the privileged requests of one build, one at a time. The build sees `directory` read-only. */
-export class RequestDesk {
+export class PrivilegedRequestServer {
   private readonly actions: Actions;
   private count = 0;
 
@@ -52,14 +52,14 @@ export class RequestDesk {
     private readonly log: Log,
   ) {
     this.actions = new Actions(target);
-    for (const shown of [directory, path.join(directory, "bin")]) makeShown(shown);
-    writeShown(path.join(directory, "bin/brep-request"), CLIENT, 0o755);
+    for (const shown of [directory, path.join(directory, "bin")]) makeReadableDirectory(shown);
+    writeReadableFile(path.join(directory, "bin/brep-request"), CLIENT, 0o755);
   }
 
   /** `options` with the socket and its client added. */
   attach(options: Sandbox & RunControls): Sandbox & RunControls {
-    const sandbox = { ...options, mounts: [...(options.mounts ?? []), { source: this.directory, target: DESK_PATH }] };
-    const searched = `${options.env?.PATH ?? SYSTEM_PATH}:${visiblePath(sandbox, `${DESK_PATH}/bin`)}`;
+    const sandbox = { ...options, mounts: [...(options.mounts ?? []), { source: this.directory, target: MOUNT_PATH }] };
+    const searched = `${options.env?.PATH ?? SYSTEM_PATH}:${visiblePath(sandbox, `${MOUNT_PATH}/bin`)}`;
     const serveSocket = async (socket: Duplex, ended: AbortSignal): Promise<void> => {
       for await (const line of linesOf(socket)) {
         if (ended.aborted || this.count > MAX_REQUESTS) return;
@@ -82,7 +82,7 @@ export class RequestDesk {
       output = Buffer.concat([output, chunk]).subarray(-MAX_OUTPUT_BYTES);
     };
     let files: string[] | undefined;
-    makeShown(at(""));
+    makeReadableDirectory(at(""));
     try {
       if (++this.count > MAX_REQUESTS) throw new UserError(`a build may make ${MAX_REQUESTS} requests`);
       const request = authorize(words, this.target.definition);
@@ -92,10 +92,10 @@ export class RequestDesk {
       this.log.warning(`${described} failed: ${messageOf(error)}`);
       onOutput(Buffer.from(`brep-request: ${error instanceof UserError ? error.message : "internal error"}\n`));
     }
-    const shown = (name: string): string => `${visiblePath(sandbox, `${DESK_PATH}/${id}/files/${name}`)}\n`;
-    writeShown(at("stdout"), files?.map(shown).join("") ?? "");
-    writeShown(at("stderr"), output);
-    writeShown(at("draft"), files ? "0\n" : "1\n");
+    const shown = (name: string): string => `${visiblePath(sandbox, `${MOUNT_PATH}/${id}/files/${name}`)}\n`;
+    writeReadableFile(at("stdout"), files?.map(shown).join("") ?? "");
+    writeReadableFile(at("stderr"), output);
+    writeReadableFile(at("draft"), files ? "0\n" : "1\n");
     renameSync(at("draft"), at("status"));
   }
 }

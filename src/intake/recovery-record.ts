@@ -4,9 +4,9 @@ import path from "node:path";
 import { unlessMissing } from "../errors/inspect.js";
 import { openDescriptor } from "../fsops/durable.js";
 import { identify, killOrphanedGroup } from "../process/identity.js";
-import type { Workspace } from "./workspace.js";
+import type { StagingArea } from "./staging-area.js";
 
-const NOTE_NAME = /^note-\d+\.(\d+)\.([\da-f-]+)$/;
+const RECORD_NAME = /^note-\d+\.(\d+)\.([\da-f-]+)$/;
 
 export async function inodeOf(directory: string): Promise<string | undefined> {
   return (await unlessMissing(lstat(directory, { bigint: true })))?.ino.toString();
@@ -17,34 +17,39 @@ export async function inodeOf(directory: string): Promise<string | undefined> {
  * directory's name and its inode, which tells it from another of that name; so flushing the workspace suffices.
  * Its writer keeps the directory open, or the next request could get that inode once a handler has removed this one.
  */
-export class Note {
+export class RecoveryRecord {
   private constructor(
     readonly file: string,
     readonly reference: string,
     readonly inode: string,
-    private pin?: number,
+    private directoryDescriptor?: number,
   ) {}
 
   /** Lasts, by the time this resolves, through power loss. */
-  static async write(workspace: Workspace, reference: string, directory: string): Promise<Note> {
-    const pin = await openDescriptor(directory, "r");
-    const inode = fs.fstatSync(pin, { bigint: true }).ino.toString();
-    const note = new Note(`${workspace.newPath("note")}.${inode}.${reference}`, reference, inode, pin);
+  static async write(staging: StagingArea, reference: string, directory: string): Promise<RecoveryRecord> {
+    const directoryDescriptor = await openDescriptor(directory, "r");
+    const inode = fs.fstatSync(directoryDescriptor, { bigint: true }).ino.toString();
+    const record = new RecoveryRecord(
+      `${staging.newPath("note")}.${inode}.${reference}`,
+      reference,
+      inode,
+      directoryDescriptor,
+    );
     try {
-      fs.closeSync(await openDescriptor(note.file, "wx"));
-      await workspace.flush();
-      return note;
+      fs.closeSync(await openDescriptor(record.file, "wx"));
+      await staging.flush();
+      return record;
     } catch (error) {
-      await unlessMissing(note.remove());
+      await unlessMissing(record.remove());
       throw error;
     }
   }
 
   /** The notes directly in `directory`. */
-  static async list(directory: string): Promise<Note[]> {
+  static async list(directory: string): Promise<RecoveryRecord[]> {
     return ((await unlessMissing(readdir(directory))) ?? []).flatMap((name) => {
-      const [, inode, reference] = NOTE_NAME.exec(name) ?? [];
-      return inode && reference ? new Note(path.join(directory, name), reference, inode) : [];
+      const [, inode, reference] = RECORD_NAME.exec(name) ?? [];
+      return inode && reference ? new RecoveryRecord(path.join(directory, name), reference, inode) : [];
     });
   }
 
@@ -63,12 +68,12 @@ export class Note {
 
   /** Fails if another process has taken the request over. */
   remove(): Promise<void> {
-    return unlink(this.file).finally(() => this.unpin());
+    return unlink(this.file).finally(() => this.closeDirectory());
   }
 
   /** For a note that is gone without `remove`. */
-  unpin(): void {
-    if (this.pin !== undefined) fs.closeSync(this.pin);
-    this.pin = undefined;
+  closeDirectory(): void {
+    if (this.directoryDescriptor !== undefined) fs.closeSync(this.directoryDescriptor);
+    this.directoryDescriptor = undefined;
   }
 }

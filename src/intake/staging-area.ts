@@ -10,9 +10,9 @@ import { identify, liveness } from "../process/identity.js";
 const LOCK_SUFFIX = ".lock";
 
 /** They may be what fills the disk. An owner that has only stalled finds each one whole or gone. */
-async function removeDrafts(workspace: string): Promise<void> {
-  for (const name of (await unlessMissing(readdir(workspace))) ?? []) {
-    if (name.startsWith("draft-")) await unlessMissing(removeAtomically(path.join(workspace, name)));
+async function removeStagedRequests(staging: string): Promise<void> {
+  for (const name of (await unlessMissing(readdir(staging))) ?? []) {
+    if (name.startsWith("draft-")) await unlessMissing(removeAtomically(path.join(staging, name)));
   }
 }
 
@@ -21,13 +21,13 @@ async function removeDrafts(workspace: string): Promise<void> {
  * `.brep-<data directory's hash>_<process identity>_<random>` and held by a lock, so that other processes can tell
  * when it has been abandoned. Recovery looks at workspaces only, and never scans the data directory.
  */
-export class Workspace {
+export class StagingArea {
   readonly directory: string;
   /** Makes the entries created so far survive power loss. */
   readonly flush: () => Promise<void>;
   private readonly prefix: string;
   private lock: Lock | undefined;
-  private renewal: Promise<void> | undefined;
+  private creation: Promise<void> | undefined;
   private names = 0;
 
   constructor(
@@ -35,23 +35,23 @@ export class Workspace {
     dataDirectory: string,
   ) {
     // The way from one to the other stays the same when both are moved, or mounted somewhere else.
-    const way = path.relative(tempDirectory, dataDirectory);
-    this.prefix = `.brep-${createHash("sha256").update(way).digest("hex").slice(0, 8)}_`;
+    const relativePath = path.relative(tempDirectory, dataDirectory);
+    this.prefix = `.brep-${createHash("sha256").update(relativePath).digest("hex").slice(0, 8)}_`;
     const owner = `${identify(process.pid) ?? "unknown"}_${randomBytes(4).toString("hex")}`;
     this.directory = path.join(tempDirectory, this.prefix + owner);
     this.flush = sharedFlush(this.directory);
   }
 
   /** Creates the workspace; also again, after a stall lost it or a cleaning job removed it. */
-  renew(): Promise<void> {
-    this.renewal ??= (async () => {
+  ensureExists(): Promise<void> {
+    this.creation ??= (async () => {
       await makeDirectory(this.tempDirectory);
       if (!this.lock || this.lock.lost.aborted) this.lock = await tryLock(this.directory);
       await makeDirectory(this.directory);
     })().finally(() => {
-      this.renewal = undefined;
+      this.creation = undefined;
     });
-    return this.renewal;
+    return this.creation;
   }
 
   /** A path in the workspace that nothing has used. */
@@ -62,7 +62,7 @@ export class Workspace {
   async newDirectory(purpose: string): Promise<string> {
     const directory = this.newPath(purpose);
     if (!(await unlessMissing(mkdir(directory).then(() => true)))) {
-      await this.renew();
+      await this.ensureExists();
       await mkdir(directory);
     }
     return directory;
@@ -84,8 +84,8 @@ export class Workspace {
       const lock = state === "unknown" ? await tryLock(other) : undefined;
       if (state === "unknown" && !lock) continue;
       try {
-        await removeDrafts(other);
-        await this.renew();
+        await removeStagedRequests(other);
+        await this.ensureExists();
         await unlessMissing(rename(other, this.newPath("adopted")));
       } finally {
         await (lock ? lock.release() : rm(other + LOCK_SUFFIX, { recursive: true, force: true }));

@@ -4,7 +4,7 @@ import { Refusal } from "../errors/refusal.js";
 const RETRY_AFTER_SECONDS = 10;
 
 /** Bounds how many handlers run at once, and how many requests wait for that. */
-export class Turns {
+export class HandlerLimiter {
   private readonly limit: LimitFunction;
   private admitted = 0;
 
@@ -23,7 +23,7 @@ export class Turns {
     return this.admitted - this.running;
   }
 
-  async take<T>(reference: string, work: () => Promise<T>): Promise<T> {
+  async run<T>(reference: string, work: () => Promise<T>): Promise<T> {
     if (this.admitted >= this.maxRunning + this.maxWaiting) {
       throw new Refusal(503, "service is busy; try again later", { reference, retryAfter: RETRY_AFTER_SECONDS });
     }

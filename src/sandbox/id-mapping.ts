@@ -4,6 +4,7 @@ import { readFile, writeFile } from "node:fs/promises";
 import os from "node:os";
 import { unlessMissing } from "../errors/inspect.js";
 import { findProgram } from "../process/find-program.js";
+import { runProgram } from "../process/run.js";
 import { requireProgram } from "./launch.js";
 import { type HostUser, SandboxError } from "./options.js";
 import { currentUser, isRoot } from "./user.js";
@@ -31,7 +32,6 @@ async function firstSubordinateId(file: string): Promise<number | undefined> {
 }
 
 async function run([program = "", ...args]: readonly string[]): Promise<void> {
-  const { runProgram } = await import("../process/run.js");
   const { failure, stderr } = await runProgram(program, args, { cwd: "/" });
   if (failure) throw new SandboxError(`${program} ${failure}: ${stderr.trim()}`);
 }
@@ -46,7 +46,7 @@ async function writeMap(pid: number, kind: "uid" | "gid", first: number): Promis
  * The users and groups of a container: ids 0 to 65535, mapped to subordinate ids of the host. For a user who has
  * none, the container has only a root, which is that user.
  */
-export class IdSpace implements Disposable {
+export class IdMapping implements Disposable {
   private constructor(
     /** Who the container's root is on the host. */
     readonly root: HostUser,
@@ -55,10 +55,10 @@ export class IdSpace implements Disposable {
     private readonly close: () => void,
   ) {}
 
-  static async open(): Promise<IdSpace> {
+  static async open(): Promise<IdMapping> {
     const [uid, gid] = await Promise.all(["/etc/subuid", "/etc/subgid"].map(firstSubordinateId));
     if (uid === undefined || gid === undefined || !(isRoot() || findProgram("newuidmap"))) {
-      return new IdSpace(currentUser(), [], () => undefined);
+      return new IdMapping(currentUser(), [], () => undefined);
     }
     const nsenter = requireProgram("nsenter", "util-linux");
     // This process keeps the namespace alive until its input closes.
@@ -74,7 +74,7 @@ export class IdSpace implements Disposable {
       }
       await writeMap(holder.pid, "uid", uid);
       await writeMap(holder.pid, "gid", gid);
-      return new IdSpace({ uid, gid }, [nsenter, `--user=/proc/${holder.pid}/ns/user`, "--"], close);
+      return new IdMapping({ uid, gid }, [nsenter, `--user=/proc/${holder.pid}/ns/user`, "--"], close);
     } catch (error) {
       close();
       throw error;

@@ -13,10 +13,10 @@ import {
   renameIfFree,
   writeFully,
 } from "../fsops/durable.js";
-import type { Workspace } from "./workspace.js";
+import type { StagingArea } from "./staging-area.js";
 
 /** An archive up to this size waits in memory, so that a refusal costs no disk work. */
-const HELD_BYTES = 256 * 1024;
+const IN_MEMORY_BYTES = 256 * 1024;
 /** Reading goes on during a write until this much waits for the next. */
 const BACKLOG_BYTES = 2 * 1024 * 1024;
 /** A large archive is flushed in steps while it arrives, which leaves little to wait for at its end. */
@@ -25,15 +25,15 @@ const FLUSH_STEP_BYTES = 16 * 1024 * 1024;
 const flushData = promisify(fs.fdatasync);
 
 /** A request being put together, out of sight. Disposing of it removes all that has not been moved into place. */
-export class Draft implements AsyncDisposable {
+export class StagedRequest implements AsyncDisposable {
   private directory: string | undefined;
-  private held: Buffer[] = [];
-  private heldSize = 0;
+  private buffered: Buffer[] = [];
+  private bufferedSize = 0;
   private archive: { readonly name: string; descriptor?: number } | undefined;
   private unflushed = 0;
   private flushing: Promise<void> = Promise.resolve();
 
-  constructor(private readonly workspace: Workspace) {}
+  constructor(private readonly staging: StagingArea) {}
 
   /** Takes in the request's one archive, and resolves to its SHA-256. `name` must be a plain file name. */
   async receive(name: string, content: Readable): Promise<string> {
@@ -41,8 +41,8 @@ export class Draft implements AsyncDisposable {
     const hash = createHash("sha256");
     let writing: Promise<void> | undefined;
     const writeBehind = async (): Promise<void> => {
-      while (this.heldSize > HELD_BYTES) {
-        const written = this.writeHeld();
+      while (this.bufferedSize > IN_MEMORY_BYTES) {
+        const written = this.writeBuffered();
         content.resume();
         await written;
       }
@@ -52,10 +52,10 @@ export class Draft implements AsyncDisposable {
       // Iterating instead would copy all that the stream has buffered into one chunk, which slows a large upload.
       content.on("data", (chunk: Buffer) => {
         hash.update(chunk);
-        this.held.push(chunk);
-        this.heldSize += chunk.length;
-        if (this.heldSize > BACKLOG_BYTES) content.pause();
-        if (this.heldSize <= HELD_BYTES || writing) return;
+        this.buffered.push(chunk);
+        this.bufferedSize += chunk.length;
+        if (this.bufferedSize > BACKLOG_BYTES) content.pause();
+        if (this.bufferedSize <= IN_MEMORY_BYTES || writing) return;
         writing = writeBehind();
         writing.catch(reject);
       });
@@ -68,7 +68,7 @@ export class Draft implements AsyncDisposable {
 
   /** The directory, which is made on first use. */
   async path(): Promise<string> {
-    this.directory ??= await this.workspace.newDirectory("draft");
+    this.directory ??= await this.staging.newDirectory("draft");
     return this.directory;
   }
 
@@ -95,12 +95,12 @@ export class Draft implements AsyncDisposable {
     if (this.directory !== undefined) await rm(this.directory, { recursive: true, force: true });
   }
 
-  private async writeHeld(): Promise<void> {
+  private async writeBuffered(): Promise<void> {
     if (!this.archive) return;
-    const { archive, held: chunks } = this;
-    this.unflushed += this.heldSize;
-    this.held = [];
-    this.heldSize = 0;
+    const { archive, buffered: chunks } = this;
+    this.unflushed += this.bufferedSize;
+    this.buffered = [];
+    this.bufferedSize = 0;
     archive.descriptor ??= await openDescriptor(path.join(await this.path(), archive.name), "wx");
     const { descriptor } = archive;
     await writeFully(descriptor, chunks);
@@ -113,7 +113,7 @@ export class Draft implements AsyncDisposable {
   }
 
   private async finishArchive(): Promise<void> {
-    await this.writeHeld();
+    await this.writeBuffered();
     await this.flushing;
     if (this.archive?.descriptor !== undefined) await flushDescriptor(this.archive.descriptor);
     this.closeArchive();

@@ -8,17 +8,17 @@ import { identify, liveness } from "../../process/identity.js";
 const HEARTBEAT_MILLISECONDS = 15_000;
 const SILENCE_MILLISECONDS = 8 * HEARTBEAT_MILLISECONDS;
 
-export const claimName = (): string => `${identify(process.pid)}.${randomUUID()}`;
+export const markerName = (): string => `${identify(process.pid)}.${randomUUID()}`;
 
 /** Shows processes that cannot see this one, such as those of another container, that the claim is in use. */
-export function keepFresh(claim: string): Disposable {
-  const timer = setInterval(() => utimes(claim, new Date(), new Date(), () => undefined), HEARTBEAT_MILLISECONDS);
+export function startHeartbeat(marker: string): Disposable {
+  const timer = setInterval(() => utimes(marker, new Date(), new Date(), () => undefined), HEARTBEAT_MILLISECONDS);
   timer.unref();
   return { [Symbol.dispose]: () => clearInterval(timer) };
 }
 
-export function isAbandoned(claim: string): boolean {
-  const state = liveness(path.basename(claim).split(".")[0] ?? "");
+export function isAbandoned(marker: string): boolean {
+  const state = liveness(path.basename(marker).split(".")[0] ?? "");
   if (state !== "unknown") return state === "ended";
-  return Date.now() - (statSync(claim, { throwIfNoEntry: false })?.mtimeMs ?? 0) > SILENCE_MILLISECONDS;
+  return Date.now() - (statSync(marker, { throwIfNoEntry: false })?.mtimeMs ?? 0) > SILENCE_MILLISECONDS;
 }
