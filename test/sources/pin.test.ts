@@ -1,6 +1,10 @@
+import os from "node:os";
 import { execa } from "execa";
 import { beforeEach, describe, expect, test } from "vitest";
+import { startAgent } from "../agent/controller.js";
+import { agentHome } from "../agent/local.js";
 import { startBuildSite } from "../support/builds.js";
+import { testOnBothDatabases } from "../support/databases.js";
 import { needs } from "../support/needs.js";
 import { scratchDirectory } from "../support/scratch.js";
 import { CI } from "../support/site.js";
@@ -109,12 +113,20 @@ describe.for(["smart", "old", "dumb"])("on a server that is %s, a pinned commit"
 });
 
 describe("a CI request", () => {
-  async function requested(fragment) {
+  async function requested(fragment, config = {}) {
     const made = await releases();
-    const site = await startBuildSite({ ...CI, "ci-handler": "builtin:load", "ci-repository-allow": made.server.host });
-    const { reference } = await site.post("?ci", { repository: made.repository.url + fragment });
-    made.repository.commit(packageFiles("hello", "4.0.0"), onDay(4));
-    made.repository.git("tag", "--force", "v1.1.0");
+    const site = await startBuildSite({
+      ...CI,
+      ...config,
+      "ci-handler": "builtin:load",
+      "ci-repository-allow": made.server.host,
+    });
+    const { git, url, commit } = made.repository;
+    git("update-ref", "refs/pull/7/head", git("commit-tree", "-m", "Proposal", "-p", "HEAD", "v1.0.0^{tree}"));
+    const { reference } = await site.post("?ci", { repository: url + fragment });
+    commit(packageFiles("hello", "4.0.0"), onDay(4));
+    git("tag", "--force", "v1.1.0");
+    git("update-ref", "refs/pull/7/head", git("commit-tree", "-m", "More", "-p", "pull/7/head", "HEAD^{tree}"));
     const tasks = await site.takeAll({ machines: ["linux-gcc_12"] });
     const get = (path) => fetch(`${site.url}@${reference}${path}`);
     return {
@@ -126,26 +138,47 @@ describe("a CI request", () => {
     };
   }
 
-  test("for a branch gives agents the commit, and shows it beside the requested location", async () => {
-    const { repository, head, locations, html, tenant } = await requested("#main");
+  testOnBothDatabases("for a branch gives agents the commit, and shows it beside the location", async ({ config }) => {
+    const { repository, head, locations, html, tenant } = await requested("#main", config);
     expect(locations).toEqual({ "2.0.0": `${repository.url}#${head}` });
     expect(tenant).toMatchObject({ repository: `${repository.url}#main`, commit: head });
     expect(html).toContain(`<dt>Commit</dt><dd><code>${head}</code>`);
   });
 
-  test("for several tags does so for each version", async () => {
-    const { repository, first, second, locations, html, tenant, rows } = await requested("");
+  testOnBothDatabases("for several tags does so for each version", async ({ config }) => {
+    const { repository, first, second, locations, html, tenant, rows } = await requested("", config);
     expect(locations).toEqual({ "1.0.0": `${repository.url}#${first}`, "1.1.0": `${repository.url}#${second}` });
     expect(tenant).not.toHaveProperty("commit");
     expect(rows.map(({ commit }) => commit)).toEqual([second, first]);
     expect(html).toContain(`1.0.0 · ${first.slice(0, 12)}`);
   });
 
-  test.for(["#main", "#v1.1.0"])("for %s leads bpkg to the version that was loaded", async (fragment, context) => {
-    needs(context, "bpkg", "b");
-    const [[version, location]] = Object.entries((await requested(fragment)).locations);
-    const home = scratchDirectory();
-    const { stdout } = await execa("bpkg", ["rep-info", "--packages", location], { cwd: home, env: { HOME: home } });
-    expect(stdout.trim()).toBe(`hello/${version}`);
-  });
+  test.for(["#main", "#v1.1.0", "#pull/7/head"])(
+    "for %s leads bpkg to the version that was loaded",
+    async (fragment, context) => {
+      needs(context, "bpkg", "b");
+      const [[version, location]] = Object.entries((await requested(fragment)).locations);
+      const home = scratchDirectory();
+      const { stdout } = await execa("bpkg", ["rep-info", "--packages", location], { cwd: home, env: { HOME: home } });
+      expect(stdout.trim()).toBe(`hello/${version}`);
+    },
+  );
+});
+
+test("the agent's log says that a rewritten commit is gone", { timeout: 120_000 }, async (context) => {
+  needs(context, "bwrap", "make");
+  const { server, repository, head } = await releases();
+  const site = await startBuildSite(
+    { ...CI, "ci-handler": "builtin:load", "ci-repository-allow": server.host },
+    { buildtab: `** any ${os.machine()}-linux-gnu default\n` },
+  );
+  const { reference } = await site.post("?ci", { repository: `${repository.url}#main` });
+  repository.git("commit", "--quiet", "--amend", "--message=Rewritten");
+  repository.git("reflog", "expire", "--expire=now", "--all");
+  repository.git("gc", "--quiet", "--prune=now");
+  startAgent(agentHome(), "--controller", site.url, "--allow", server.url, "--recipe", "make");
+
+  const result = async () => (await (await site.fetch(`@${reference}/-/api/builds`)).json()).items[0]?.result;
+  await expect.poll(result, { timeout: 40_000, interval: 250 }).toMatchObject({ status: "error" });
+  expect(await (await site.fetch((await result()).log)).text()).toContain(`has no commit ${head}: it is gone`);
 });
