@@ -30,6 +30,11 @@ export function hasBody({ headers }: IncomingMessage): boolean {
   return headers["transfer-encoding"] !== undefined || Number(headers["content-length"] ?? 0) > 0;
 }
 
+/** The request's `Content-Type` in lower case, without its parameters. */
+export function mediaTypeOf({ headers }: IncomingMessage): string | undefined {
+  return headers["content-type"]?.split(";")[0]?.trim().toLowerCase();
+}
+
 export function refuseDeclaredSize({ headers }: IncomingMessage, { maxSize, tooLarge }: SizeLimit): void {
   if (Number(headers["content-length"] ?? 0) > maxSize) throw new Refusal(413, tooLarge);
 }

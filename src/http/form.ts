@@ -1,6 +1,6 @@
 import type { Readable } from "node:stream";
 import { Refusal } from "../errors/refusal.js";
-import { type Connection, hasBody, readBody, refuseDeclaredSize, type SizeLimit } from "./body.js";
+import { type Connection, hasBody, mediaTypeOf, readBody, refuseDeclaredSize, type SizeLimit } from "./body.js";
 import { readMultipart } from "./multipart.js";
 import { type Parameter, parseUrlEncoded } from "./parameters.js";
 
@@ -56,7 +56,7 @@ export async function readForm<Saved>(
   const { request } = connection;
   refuseDeclaredSize(request, options);
   for (const parameter of query) await add(parameter);
-  const type = request.headers["content-type"]?.split(";")[0]?.trim().toLowerCase();
+  const type = mediaTypeOf(request);
   if (!hasBody(request)) return { parameters, file };
 
   if (type === "multipart/form-data") {

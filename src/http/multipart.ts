@@ -1,10 +1,9 @@
-import { isUtf8 } from "node:buffer";
 import type { Readable, Writable } from "node:stream";
 import { messageOf } from "../errors/inspect.js";
 import { Refusal } from "../errors/refusal.js";
 import { type Connection, pipeBody, type SizeLimit } from "./body.js";
 import type { Parameter } from "./parameters.js";
-import { type PartOptions, partParser } from "./parts.js";
+import { type PartOptions, PartParser } from "./parts.js";
 
 export interface MultipartOptions extends SizeLimit, PartOptions {
   readonly maxParts: number;
@@ -13,8 +12,8 @@ export interface MultipartOptions extends SizeLimit, PartOptions {
 }
 
 /** busboy has decoded a name by now, so a replacement character in one counts as invalid UTF-8. */
-function partOf(name: string, value: string, isValid: boolean): Parameter {
-  return { name, value, ...((!isValid || name.includes("\ufffd")) && { isGarbled: true }) };
+function partOf(name: string, value: string, isGarbled: boolean): Parameter {
+  return { name, value, ...((isGarbled || name.includes("\ufffd")) && { isGarbled: true }) };
 }
 
 function malformed(error: unknown): Refusal {
@@ -46,11 +45,11 @@ export async function readMultipart(connection: Connection, options: MultipartOp
   };
 
   try {
-    parser = partParser(connection.request.headers, options, {
-      onField: (name, bytes) => deliver(partOf(name, bytes.toString(), isUtf8(bytes))),
+    parser = new PartParser(connection.request.headers["content-type"] ?? "", options, {
+      onField: (name, value, isGarbled) => deliver(partOf(name, value, isGarbled)),
       onLongField: (name) => fail(new Refusal(413, `parameter ${name} exceeds ${maxFieldSize} bytes`)),
       onUnknownCharset: (name) => fail(new Refusal(400, `invalid parameter ${name}: unsupported charset`)),
-      onFile: (name, fileName, content) => deliver(partOf(name, fileName, !fileName.includes("\ufffd")), content),
+      onFile: (name, fileName, content) => deliver(partOf(name, fileName, fileName.includes("\ufffd")), content),
       onMalformed: (error) => fail(malformed(error)),
     });
   } catch (error) {

@@ -1,19 +1,25 @@
 import { once } from "node:events";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Express } from "express";
 import { messageOf } from "../errors/inspect.js";
+import { Listener } from "../http/listener.js";
 import type { Log } from "../log/log.js";
 import { openBrepDatabase } from "../site/database.js";
+import { findGroupId } from "./accounts.js";
 import type { ServerConfig } from "./config/server.js";
 import type { Face, FaceContext } from "./face.js";
 import { loadFaces } from "./faces.js";
-import { type AppParts, createApp } from "./http/app.js";
-import { type Listener, listenOnSocket, listenOnTcp } from "./http/listeners.js";
+import { type AppParts, createApp, IDLE_SECONDS } from "./http/app.js";
+import { trustingClients } from "./http/tenants.js";
 import { JobQueue } from "./queue/job-queue.js";
 import { JobStore } from "./queue/job-store.js";
 import { queueMetrics } from "./queue/metrics.js";
 import { lockState } from "./state-lock.js";
 
+type Service = ServerConfig["service"];
+
 /** How long clients get to read their last events and finish their downloads when the server stops. */
-const FAREWELL_MILLISECONDS = 5000;
+const LAST_REPLY_MILLISECONDS = 5000;
 
 /** Keeps the stored jobs within their age and size, on a timer and on request, one pass at a time. */
 function startCollecting(store: JobStore, seconds: number, log: Log): AsyncDisposable & { request(): void } {
@@ -33,27 +39,40 @@ function startCollecting(store: JobStore, seconds: number, log: Log): AsyncDispo
   };
 }
 
-async function closeListener({ server }: Listener, queueStopped: Promise<void>): Promise<void> {
-  const closed = new Promise((resolve) => server.close(resolve));
+async function closeListener(listener: Listener, queueStopped: Promise<void>): Promise<void> {
+  const drained = listener.drain();
   await queueStopped;
-  const idle = setInterval(() => server.closeIdleConnections(), 20);
-  const late = setTimeout(() => server.closeAllConnections(), FAREWELL_MILLISECONDS);
-  await closed;
-  clearInterval(idle);
-  clearTimeout(late);
+  await Promise.race([drained, sleep(LAST_REPLY_MILLISECONDS, undefined, { ref: false })]);
+  listener.close();
+}
+
+async function listenOnSocket(app: Express, { path, mode, group }: Service["socket"]): Promise<Listener> {
+  const gid = group === undefined ? undefined : await findGroupId(group, "service.socket.group");
+  return Listener.onSocket(trustingClients(app), { path, mode, gid, idleSeconds: IDLE_SECONDS });
+}
+
+function listenOnPort(app: Express, { listen_addr, tls }: Service["http"]): Promise<Listener> {
+  const { cert_path = "", key_path = "", ca_path } = tls;
+  return Listener.onPort(app, {
+    ...listen_addr,
+    optionName: "listen_addr under [service.http]",
+    tls: tls.enabled ? { certificates: ca_path ? [cert_path, ca_path] : [cert_path], key: key_path } : undefined,
+    idleSeconds: IDLE_SECONDS,
+  });
 }
 
 async function listenUntil(stop: AbortSignal, parts: AppParts): Promise<void> {
   const { config, queue, log } = parts;
   const { socket, http } = config.service;
+  const app = createApp(parts);
   const listeners: Listener[] = [];
   try {
-    if (socket.enabled) listeners.push(await listenOnSocket(socket, createApp(parts, "socket")));
-    if (http.enabled) listeners.push(await listenOnTcp(http, createApp(parts, "tcp")));
+    if (socket.enabled) listeners.push(await listenOnSocket(app, socket));
+    if (http.enabled) listeners.push(await listenOnPort(app, http));
     if (http.enabled && !http.auth.required)
       log.warning("whoever reaches the TCP port can run builds: no token is required");
     queue.open();
-    log.info(`listening on ${listeners.map(({ endpoint }) => endpoint).join(" and ")}`);
+    log.info(`listening on ${listeners.map(({ url }) => url).join(" and ")}`);
     if (!stop.aborted) await once(stop, "abort");
   } finally {
     const queueStopped = queue.stop();

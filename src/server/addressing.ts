@@ -1,15 +1,11 @@
-import { randomUUID } from "node:crypto";
-import { isIP } from "node:net";
-import type { Request, RequestHandler } from "express";
+import type { RequestHandler } from "express";
 import { Refusal } from "../errors/refusal.js";
-import type { Exchange } from "../http/exchange.js";
-import { parseUrlEncoded } from "../http/parameters.js";
-import type { Log } from "../log/log.js";
+import { type Exchange, exchangeOf } from "../http/exchange.js";
 
 interface Address {
   readonly tenant: string;
   readonly base: string;
-  /** What routers see. */
+  /** The path below the root and the tenant, which routers match against. */
   readonly rest: string;
 }
 
@@ -28,31 +24,15 @@ function addressOf(pathname: string, root: string): Address | Refusal {
   return new Refusal(400, "invalid tenant in the URL");
 }
 
-function clientIpOf(request: Request): string {
-  // A proxy that passes on what is no address must not put that into a manifest.
-  const address = isIP(request.ip ?? "") ? request.ip : request.socket.remoteAddress;
-  return (address ?? "").replace(/^::ffff:(?=\d+\.)/i, "");
-}
-
-/** Makes each request's `Exchange`, and takes the root and the tenant off its path. */
-export function addressing(root: string, serverLog: Log): RequestHandler {
+/** Takes the root and the tenant off each request's path, and records them in its `Exchange`. */
+export function addressing(root: string): RequestHandler {
   return (request, response, next) => {
     const target = request.url.replace(/^https?:\/\/[^/?]*/i, "");
     const queryStart = target.includes("?") ? target.indexOf("?") : target.length;
     const address = addressOf(target.slice(0, queryStart), root);
     const { tenant, base, rest } = address instanceof Refusal ? { tenant: "", base: root, rest: "/" } : address;
-    const exchange: Exchange = {
-      request,
-      response,
-      // Stands until the request has a reference of its own, so that its lines can be told from others'.
-      log: serverLog.about(`r-${randomUUID().slice(0, 8)}`),
-      tenant,
-      base,
-      query: [...parseUrlEncoded(target.slice(queryStart + 1))],
-      clientIp: clientIpOf(request),
-      refusalFormat: rest.startsWith("/-/api/") ? "json" : "text",
-    };
-    response.locals.exchange = exchange;
+    const refusalFormat = rest.startsWith("/-/api/") ? "json" : "text";
+    response.locals.exchange = { ...exchangeOf(response), tenant, base, refusalFormat } satisfies Exchange;
     response.locals.misaddressed = address instanceof Refusal ? address : undefined;
     request.url = rest + target.slice(queryStart);
     next();

@@ -1,16 +1,17 @@
-import express, { type Express, type RequestHandler } from "express";
+import type { Express } from "express";
 import { openAccess } from "../auth/access.js";
 import { Refusal } from "../errors/refusal.js";
+import { createBaseApp } from "../http/app.js";
+import { answerErrors } from "../http/errors.js";
 import { type Exchange, exchangeOf, type WebFunction } from "../http/exchange.js";
-import { Counter, Histogram, openMetrics } from "../site/metrics.js";
+import { limitRate } from "../http/rate-limit.js";
+import { openMetrics } from "../site/metrics.js";
 import type { Site } from "../site/site.js";
-import { accessLog } from "./access-log.js";
 import { addressing } from "./addressing.js";
 import type { Feature } from "./feature.js";
-import { limitRate } from "./rate-limit.js";
-import { answerErrors } from "./refusals.js";
+import { sendRefusal } from "./refusals.js";
 
-/** Their clients read a refusal only as a result manifest, even one that comes before the function runs. */
+/** Clients such as `bdep` can read these functions' errors only as a result manifest, even a 429 from the rate limit. */
 const MANIFEST_FUNCTIONS = ["submit", "ci", "upload"];
 
 function functionsOf(site: Site, features: readonly Feature[]): Map<string, WebFunction> {
@@ -33,7 +34,7 @@ function functionsOf(site: Site, features: readonly Feature[]): Map<string, WebF
   );
 }
 
-/** The first parameter names the function; without one, the root shows the configured view. */
+/** The first query parameter names the function, as in `?submit`. Without one, the root shows the configured view. */
 function functionNameOf(
   site: Site,
   functions: ReadonlyMap<string, WebFunction>,
@@ -46,44 +47,18 @@ function functionNameOf(
   return functions.has(view) ? view : undefined;
 }
 
-function counting(site: Site): RequestHandler {
-  const registers = [site.shared(openMetrics)];
-  const requests = new Counter({
-    name: "brep_requests_total",
-    help: "Requests, by function and status.",
-    labelNames: ["function", "status"],
-    registers,
-  });
-  const durations = new Histogram({
-    name: "brep_request_duration_seconds",
-    help: "The time from a request's head to the end of its reply.",
-    labelNames: ["function"],
-    buckets: [0.01, 0.05, 0.25, 1, 5, 30, 300],
-    registers,
-  });
-  return (_, response, next) => {
-    const start = performance.now();
-    response.on("close", () => {
-      const name: string = response.locals.functionName ?? "other";
-      requests.inc({ function: name, status: response.headersSent ? response.statusCode : "aborted" });
-      durations.observe({ function: name }, (performance.now() - start) / 1000);
-    });
-    next();
-  };
-}
-
 export function createApp(site: Site, features: readonly Feature[]): Express {
   const { config } = site;
   const functions = functionsOf(site, features);
-  const app = express()
-    .disable("x-powered-by")
-    .set("query parser", false)
-    .set("case sensitive routing", true)
-    .set("trust proxy", config["trusted-proxy"].length > 0 && [...config["trusted-proxy"]]);
+  const app = createBaseApp({
+    log: site.log,
+    metrics: site.shared(openMetrics),
+    metricsLabel: (response) => response.locals.functionName,
+    trustedProxies: config["trusted-proxy"],
+    logsQuery: true,
+  });
 
-  app.use(addressing(config.root, site.log), accessLog(), counting(site));
-  app.use((_, response, next) => {
-    response.setHeader("X-Content-Type-Options", "nosniff");
+  app.use(addressing(config.root), (_, response, next) => {
     if (response.locals.misaddressed) return next(response.locals.misaddressed);
     const exchange = exchangeOf(response);
     const name = functionNameOf(site, functions, exchange);
@@ -102,6 +77,6 @@ export function createApp(site: Site, features: readonly Feature[]): Express {
   for (const { router } of features) if (router) app.use(router);
 
   app.use((_request, _response, next) => next(new Refusal(404, "not found")));
-  app.use(answerErrors(site));
+  app.use(answerErrors((exchange, refusal) => sendRefusal(site, exchange, refusal)));
   return app;
 }

@@ -1,11 +1,13 @@
+import { createSecureContext } from "node:tls";
 import { leftInApache } from "../config/apache.js";
 import type { Config } from "../config/config.js";
 import type { Problem } from "../config/problem.js";
 import { databaseFileProblem } from "../db/loss.js";
 import { messageOf } from "../errors/inspect.js";
 import { directoryProblem, readProblem } from "../fsops/usable.js";
+import { readTlsFiles } from "../http/listener.js";
 import { loadFeatures } from "./features.js";
-import { readTlsFiles } from "./listener.js";
+import { tlsFilesOf } from "./tls.js";
 
 async function tlsProblems(config: Config): Promise<Problem[]> {
   const names = ["tls-certificate", "tls-key"] as const;
@@ -16,9 +18,10 @@ async function tlsProblems(config: Config): Promise<Problem[]> {
     const problem = readProblem(file);
     return problem ? config.problem(name, problem) : [];
   });
-  if (problems.length > 0) return problems;
+  const tls = tlsFilesOf(config);
+  if (problems.length > 0 || !tls) return problems;
   try {
-    (await import("node:tls")).createSecureContext(readTlsFiles(config));
+    createSecureContext(readTlsFiles(tls));
     return [];
   } catch (error) {
     return [

@@ -1,12 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ListenAddress } from "../config/value-types.js";
 import { messageOf } from "../errors/inspect.js";
+import { Listener } from "../http/listener.js";
 import { timerDelay } from "../process/timer.js";
 import type { Site } from "../site/site.js";
 import { createApp } from "./app.js";
 import type { Feature } from "./feature.js";
 import { loadFeatures } from "./features.js";
-import { Listener } from "./listener.js";
+import { tlsFilesOf } from "./tls.js";
 
 /** After the deadline, handlers are stopped, and their clients get this long to read that. */
 const LAST_REPLY_SECONDS = 2;
@@ -23,7 +24,12 @@ export async function serve(site: Site, address: ListenAddress): Promise<void> {
   const stopSignal = nextStopSignal();
   const features: Feature[] = [];
   for (const feature of await loadFeatures(config)) features.push(await feature.start(site));
-  const listener = await Listener.open(createApp(site, features), config, address);
+  const listener = await Listener.onPort(createApp(site, features), {
+    ...address,
+    optionName: "--listen or the listen option",
+    tls: tlsFilesOf(config),
+    idleSeconds: config["client-idle-timeout"],
+  });
   site.mail().start();
   if (config["tls-certificate"] !== undefined) {
     process.on("SIGHUP", () => {
@@ -35,7 +41,7 @@ export async function serve(site: Site, address: ListenAddress): Promise<void> {
       }
     });
   }
-  log.info(`listening on ${listener.url}`);
+  log.info(`listening on ${listener.url}${config.root}`);
 
   log.info(`stopping on ${await stopSignal}`);
   const drained = listener.drain();

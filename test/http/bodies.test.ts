@@ -1,9 +1,12 @@
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
+import { text } from "node:stream/consumers";
+import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parseUrlEncoded } from "../../src/http/parameters.js";
+import { PartParser } from "../../src/http/parts.js";
 import {
   FORM_TYPE,
   openRequest,
@@ -80,6 +83,11 @@ test("a malformed body gets a 400 that names the cause, and leaves nothing", asy
       FORM_TYPE,
       "invalid parameter a: unsupported charset",
     ],
+    [
+      withPart('name="a"\r\nContent-Type: text/plain; charset=utf-8', Buffer.from([0xc3, 0x28])),
+      FORM_TYPE,
+      "invalid parameter a: invalid UTF-8",
+    ],
     [withPart('name=""', "x"), FORM_TYPE, "invalid parameter: empty name"],
     [withPart('name="archive"; filename="second.tar"', "x"), FORM_TYPE, "package archive upload expected"],
     ["{}", "application/json", expect.stringContaining("invalid content type 'application/json'")],
@@ -111,6 +119,39 @@ test("a part that busboy would skip, merge or never end gets a 400", async () =>
     }
   }
   expect(traces(site)).toEqual([]);
+});
+
+test("a multipart body gives the same parts wherever the network splits it", async () => {
+  const almostBoundary = "\r\n--cut-her\r\n-";
+  const body = rawForm([
+    ['name="text"', `é${almostBoundary}`],
+    ['name="file"; filename="a"', almostBoundary],
+    ['name="bytes"\r\nContent-Type: application/octet-stream', "é"],
+  ]);
+  for (let size = 1; size <= body.length; size++) {
+    const parts = [];
+    const parser = new PartParser(
+      FORM_TYPE,
+      { maxFieldSize: 100 },
+      {
+        onField: (name, value) => parts.push([name, value]),
+        onFile: (name, _, content) => parts.push([name, text(content)]),
+        onMalformed: (error) => parser.destroy(error),
+      },
+    );
+    const chunks = Array.from({ length: Math.ceil(body.length / size) }, (_, i) =>
+      body.subarray(i * size, (i + 1) * size),
+    );
+    await pipeline(chunks, parser);
+    expect(await Promise.all(parts.flat())).toEqual([
+      "text",
+      `é${almostBoundary}`,
+      "file",
+      almostBoundary,
+      "bytes",
+      "é",
+    ]);
+  }
 });
 
 test("what stands before the first boundary or after the last is ignored", async () => {

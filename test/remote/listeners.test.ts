@@ -134,6 +134,46 @@ test("answers every mistake in JSON", async () => {
   }
 });
 
+test("logs and counts each request, without its query", async () => {
+  const remote = await startRemote();
+  await remote.ask("GET", "/builds/x?secret=hunter2", { headers: { "user-agent": "tester" } });
+  await ask(remote.socket, "GET", "/builds");
+
+  await expect.poll(remote.log).toMatch(/127.0.0.1 GET \/builds\/x 404 [\d.]+ms "tester"\n.*- GET \/builds 200 /s);
+  expect(remote.log()).not.toContain("hunter2");
+  expect((await remote.ask("GET", "/metrics")).text).toContain(
+    'brep_requests_total{function="/builds/:id",status="404"} 1',
+  );
+});
+
+test("the health check needs no token, and names the directory that is gone", async () => {
+  const remote = await startRemote(withAuth({ required: true, tokens: ["a"] }));
+  expect(await remote.ask("GET", "/-/health")).toMatchObject({ status: 200, json: { status: "ok" } });
+  fs.rmSync(`${remote.directory}/workspaces`, { recursive: true });
+  expect(await remote.ask("GET", "/-/health")).toMatchObject({ status: 503, json: { failing: ["workspaces"] } });
+});
+
+test("limits the rate of each client behind a proxy, but not of local ones", async () => {
+  const remote = await startRemote({ service: { http: { rate_limit: 2, trusted_proxies: ["loopback"] } } });
+  const from = (address) => remote.ask("GET", "/builds", { headers: { "x-forwarded-for": address } });
+  expect([(await from("192.0.2.1")).status, (await from("192.0.2.1")).status]).toEqual([200, 200]);
+  expect(await from("192.0.2.1")).toMatchObject({
+    status: 429,
+    headers: { "retry-after": expect.stringMatching(/^\d+$/) },
+    json: { error: "more than 2 requests a minute" },
+  });
+  expect((await from("192.0.2.2")).status).toBe(200);
+  for (const endpoint of Array(3).fill([remote.url, remote.socket]).flat())
+    expect((await ask(endpoint, "GET", "/builds")).status).toBe(200);
+});
+
+test("names the setting to change when its port is taken", async () => {
+  const { host } = new URL((await startRemote()).url);
+  await expect(startRemote({ service: { http: { listen_addr: host } } })).rejects.toThrow(
+    `unable to listen on ${host}: the port is already in use; choose another with listen_addr under [service.http]`,
+  );
+});
+
 test("a second server takes neither the first one's state nor its socket", async () => {
   const remote = await startRemote();
   await expect(remote.restart()).rejects.toThrow(/another server is using/);
@@ -147,6 +187,7 @@ test.for([
   [{ build: { run_as_user: "no-such-user" } }, "build.run_as_user: there is no user no-such-user"],
   [{ service: { socket: { group: "no-such-group" } } }, "service.socket.group: there is no group no-such-group"],
   [{ service: { socket: { path: "server.toml" } } }, "it exists and is not a socket"],
+  [{ service: { http: { trusted_proxies: ["proxy"] } } }, "expected an IP address"],
   [{ sandbox: { read_only: ["."] } }, "workspaces to every build"],
   [{ sandbox: { read_only: ["server.toml"] }, ...withAuth({ tokens: ["a"] }) }, "server.toml to every build"],
   [{ service: { http: { tls: { key_path: "/usr/share/key" } } } }, "/usr/share/key lies in a system directory"],

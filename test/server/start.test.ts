@@ -60,7 +60,9 @@ test("check and serve name every cause with its line", async () => {
 
 test("the server does not start on a port in use, or where even root cannot write", async () => {
   const site = await startSite(SUBMIT);
-  await expect(site.start({ port: site.server.port })).rejects.toThrow(/127.0.0.1:\d+: the port is already in use\n$/);
+  await expect(site.start({ port: site.server.port })).rejects.toThrow(
+    /127.0.0.1:\d+: the port is already in use; choose another with --listen or the listen option\n$/,
+  );
   for (const option of ["ci-data", "state-dir", "repository-dir"]) {
     await expect(createSite({ [option]: "/proc/none/here" }).start(), option).rejects.toThrow(/\/proc\/none.*\n$/);
   }

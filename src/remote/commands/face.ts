@@ -3,6 +3,7 @@ import { type Request, type Response, Router } from "express";
 import { v4 as uuid } from "uuid";
 import { Refusal } from "../../errors/refusal.js";
 import { UserError } from "../../errors/user-error.js";
+import { exchangeOf } from "../../http/exchange.js";
 import { isExecutableFile } from "../../process/find-program.js";
 import { type BuildSandbox, prepareSandbox } from "../build-sandbox.js";
 import type { Face, FaceContext } from "../face.js";
@@ -36,7 +37,7 @@ class CommandFace implements Face<Recorded, CommandResult> {
   readonly resumable = false;
   readonly removable = true;
   readonly router = Router()
-    .post("/v1/builds", (request, response) => this.build(request, response))
+    .post("/v1/builds", (_, response) => this.build(response))
     .get(`/v1/builds/:id/${ARTIFACTS}`, (request, response) => this.download(request, response));
   private readonly sessions = new Map<string, Session>();
 
@@ -55,11 +56,11 @@ class CommandFace implements Face<Recorded, CommandResult> {
     return { ...job.request, timed_out: job.outcome?.result?.timedOut, artifacts: artifactsOf(job) };
   }
 
-  private async build(request: Request, response: Response): Promise<void> {
+  private async build(response: Response): Promise<void> {
     const { config, queue } = this.context;
     const clientLeft = closeSignal(response);
     await using draft = await queue.draft(`bld_${uuid().replaceAll("-", "")}`);
-    const wanted = await receiveCommand({ request, response }, draft, config.build);
+    const wanted = await receiveCommand(exchangeOf(response), draft, config.build);
     if (clientLeft.aborted) return;
 
     const { id } = draft;

@@ -3,7 +3,7 @@ import { rm } from "node:fs/promises";
 import path from "node:path";
 import { extractZip } from "../../archive/extract-zip.js";
 import { Refusal } from "../../errors/refusal.js";
-import type { Connection } from "../../http/body.js";
+import type { Exchange } from "../../http/exchange.js";
 import type { ServerConfig } from "../config/server.js";
 import { resolveWithin } from "../files/resolve-within.js";
 import { readUpload } from "../http/upload.js";
@@ -21,12 +21,12 @@ function isDirectory(file: string): boolean {
 
 /** Reads a command build's request, unpacks its source into the workspace, and checks the two against each other. */
 export async function receiveCommand(
-  connection: Connection,
+  exchange: Exchange,
   { directory, workspace }: JobPlaces,
   build: ServerConfig["build"],
 ): Promise<CommandRequest> {
   const requests: CommandRequest[] = [];
-  const { files } = await readUpload(connection, {
+  const { files } = await readUpload(exchange, {
     directory,
     maxBytes: build.max_upload_bytes,
     flush: false,

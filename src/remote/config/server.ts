@@ -19,6 +19,11 @@ const listenAddress = z.string().transform((text, context) => {
   return z.NEVER;
 });
 
+const proxyAddress = z.union(
+  [z.literal("loopback"), z.ipv4(), z.ipv6(), z.union([z.cidrv4(), z.cidrv6()]).refine((text) => !text.endsWith("/0"))],
+  "expected an IP address, a network such as 10.0.0.0/8, or loopback",
+);
+
 const socketMode = z
   .string('expected octal digits in quotes, such as "0660"')
   .regex(/^(0o?)?[0-7]{3}$/, 'expected octal digits, such as "0660"')
@@ -41,6 +46,8 @@ function schemaFor(directory: string) {
       http: table({
         enabled: z.boolean().default(false),
         listen_addr: listenAddress.prefault("127.0.0.1:8080"),
+        rate_limit: z.int().nonnegative().default(3000),
+        trusted_proxies: z.array(proxyAddress).default([]),
         auth: table({
           type: z.literal("bearer").optional(),
           required: z.boolean().default(false),

@@ -1,22 +1,29 @@
-import express, { type ErrorRequestHandler, type Express, type RequestHandler } from "express";
+import { access, constants } from "node:fs/promises";
+import type { ErrorRequestHandler, Express, RequestHandler } from "express";
 import type { Registry } from "prom-client";
 import { ArchiveError } from "../../archive/entry.js";
-import { isOutOfSpace, messageOf } from "../../errors/inspect.js";
+import { messageOf } from "../../errors/inspect.js";
 import { Refusal } from "../../errors/refusal.js";
-import { send, sendJson } from "../../http/reply.js";
+import { createBaseApp } from "../../http/app.js";
+import { answerErrors, clientErrorStatus } from "../../http/errors.js";
+import { type Exchange, exchangeOf } from "../../http/exchange.js";
+import { sendHealth } from "../../http/health.js";
+import { sendMetrics } from "../../http/metrics.js";
+import { limitRate } from "../../http/rate-limit.js";
+import { sendJson } from "../../http/reply.js";
 import type { Log } from "../../log/log.js";
 import type { ServerConfig } from "../config/server.js";
 import type { Builds } from "./build-json.js";
 import { buildsRoutes } from "./builds-routes.js";
 import { resultsRoutes } from "./results-routes.js";
-import { identifyTenant, type Transport } from "./tenants.js";
+import { identifyTenant } from "./tenants.js";
 
-const STALL_MILLISECONDS = 120_000;
+export const IDLE_SECONDS = 120;
 
 const setDefaults: RequestHandler = (request, response, next) => {
-  response.set({ "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff" });
-  // An upload must keep moving, but a build may be silent for as long as it likes.
-  request.socket.setTimeout(request.method === "POST" ? STALL_MILLISECONDS : 0);
+  response.set("Cache-Control", "no-store");
+  // The idle time-out applies only to uploads, since a client may pause while it reads a build's output.
+  request.socket.setTimeout(request.method === "POST" ? IDLE_SECONDS * 1000 : 0);
   request.once("end", () => response.writableEnded || request.socket.setTimeout(0));
   next();
 };
@@ -29,29 +36,23 @@ const refuseBrowserForms: RequestHandler = (request, _response, next) => {
   next();
 };
 
-function refusalFor(error: unknown): Refusal | undefined {
-  if (error instanceof Refusal) return error;
+/** Lets the client read why its archive, path or range was not accepted. */
+const explainClientErrors: ErrorRequestHandler = (error, _request, _response, next) => {
   if (error instanceof ArchiveError)
-    return new Refusal(error.kind === "too-large" ? 413 : 400, `source: ${error.message}`);
-  // Express's own, for a bad escape in the path or a range that the file does not have.
-  const status = error instanceof Error && "status" in error ? Number(error.status) : 500;
-  return status < 500 ? new Refusal(status, messageOf(error)) : undefined;
+    throw new Refusal(error.kind === "too-large" ? 413 : 400, `source: ${error.message}`);
+  const status = error instanceof Refusal ? undefined : clientErrorStatus(error);
+  next(status ? new Refusal(status, messageOf(error)) : error);
+};
+
+function sendRefusal(exchange: Exchange, { status, message }: Refusal): void {
+  exchange.log.info(`refused: ${message}`);
+  if (status === 401) exchange.response.set("WWW-Authenticate", "Bearer");
+  sendJson(exchange, status, { error: message });
 }
 
-function replyWithError(log: Log): ErrorRequestHandler {
-  return (error, request, response, _next) => {
-    const refusal = refusalFor(error);
-    log[refusal ? "info" : "error"](`${request.method} ${request.path}: ${messageOf(error)}`);
-    if (response.headersSent) return void response.destroy();
-    const { status, message, details } =
-      refusal ??
-      (isOutOfSpace(error)
-        ? new Refusal(507, "the server is out of disk space")
-        : new Refusal(500, "internal error; the server's log has the cause"));
-    if (status === 401) response.set("WWW-Authenticate", "Bearer");
-    if (details.retryAfter) response.set("Retry-After", String(details.retryAfter));
-    sendJson({ request, response }, status, { error: message });
-  };
+function healthProbes({ build, artifacts, queue }: ServerConfig): Map<string, Promise<unknown>> {
+  const directories = { workspaces: build.workspace_root, artifacts: artifacts.storage_root, state: queue.state_dir };
+  return new Map(Object.entries(directories).map(([name, directory]) => [name, access(directory, constants.W_OK)]));
 }
 
 export interface AppParts extends Builds {
@@ -60,21 +61,27 @@ export interface AppParts extends Builds {
   readonly log: Log;
 }
 
-export function createApp(parts: AppParts, transport: Transport): Express {
+/** The routes of the remote build server, for both its Unix socket and its TCP port. */
+export function createApp(parts: AppParts): Express {
   const { config, faces, metrics, log } = parts;
-  return express()
-    .disable("x-powered-by")
-    .use(setDefaults, ...faces.flatMap((face) => face.openRouter ?? []))
-    .use(identifyTenant(config.service.http.auth, transport), refuseBrowserForms)
-    .use(buildsRoutes(parts, config.build.max_upload_bytes), resultsRoutes(parts))
-    .get("/metrics", async (request, response) => {
-      send({ request, response }, 200, metrics.contentType, await metrics.metrics());
-    })
-    .use([
-      ...faces.flatMap((face) => face.router ?? []),
-      (request: express.Request) => {
-        throw new Refusal(404, `there is no ${request.method} ${request.path}`);
-      },
-    ])
-    .use(replyWithError(log));
+  const { auth, rate_limit, trusted_proxies } = config.service.http;
+  const app = createBaseApp({
+    log,
+    metrics,
+    metricsLabel: ({ req }) => req.route?.path,
+    trustedProxies: trusted_proxies,
+    // A build's parameters, which include its environment and secrets, may be sent in the query.
+    logsQuery: false,
+  });
+  app.use(setDefaults, limitRate(rate_limit));
+  app.get("/-/health", (_, response) => sendHealth(exchangeOf(response), healthProbes(config)));
+  for (const { openRouter } of faces) if (openRouter) app.use(openRouter);
+
+  app.use(identifyTenant(auth), refuseBrowserForms);
+  app.use(buildsRoutes(parts, config.build.max_upload_bytes), resultsRoutes(parts));
+  app.get("/metrics", (_, response) => sendMetrics(exchangeOf(response), metrics));
+  for (const { router } of faces) if (router) app.use(router);
+
+  app.use(({ method, path }, _response, next) => next(new Refusal(404, `there is no ${method} ${path}`)));
+  return app.use(explainClientErrors, answerErrors(sendRefusal));
 }

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { type Request, type Response, Router } from "express";
 import { v4 as uuid } from "uuid";
 import { Refusal } from "../../errors/refusal.js";
+import { exchangeOf } from "../../http/exchange.js";
 import { sendJson } from "../../http/reply.js";
 import type { Job } from "../queue/job.js";
 import { type Builds, buildJson, faceOf } from "./build-json.js";
@@ -25,7 +26,7 @@ async function create(builds: Builds, maxBytes: number, request: Request, respon
   if (faces.length === 0) throw new Refusal(404, "queued builds and image builds are not configured on this server");
   const tenant = tenantOf(response);
   await using draft = await builds.queue.draft(uuid());
-  const upload = await readUpload({ request, response }, { directory: draft.directory, maxBytes, flush: true });
+  const upload = await readUpload(exchangeOf(response), { directory: draft.directory, maxBytes, flush: true });
 
   const face = faces.find(({ intake }) => intake?.claims(upload));
   if (!face?.intake) {

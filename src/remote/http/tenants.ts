@@ -1,26 +1,35 @@
 import { createHash } from "node:crypto";
+import type { IncomingMessage, RequestListener } from "node:http";
 import type { RequestHandler, Response } from "express";
 import { Refusal } from "../../errors/refusal.js";
 import type { ServerConfig } from "../config/server.js";
 
-export type Transport = "socket" | "tcp";
+/** The requests that arrived on the Unix socket. */
+const localRequests = new WeakSet<IncomingMessage>();
+
+/** Wraps the handler of the Unix socket, whose clients need no token because its file permissions admit them. */
+export function trustingClients(handler: RequestListener): RequestListener {
+  return (request, response) => {
+    localRequests.add(request);
+    handler(request, response);
+  };
+}
 
 /** Tokens are looked up by digest, so the time of a comparison tells nothing about one. */
 const digest = (token: string): string => createHash("sha256").update(token).digest("hex");
 
 /** Finds each request's tenant, or refuses the request. A token that no named tenant lists is a tenant of its own. */
-export function identifyTenant(auth: ServerConfig["service"]["http"]["auth"], transport: Transport): RequestHandler {
+export function identifyTenant(auth: ServerConfig["service"]["http"]["auth"]): RequestHandler {
   const tenants = new Map(auth.tokens.map((token) => [digest(token), `token-${digest(token).slice(0, 16)}`]));
   for (const [name, tokens] of Object.entries(auth.tenants)) {
     for (const token of tokens) tenants.set(digest(token), name);
   }
 
-  function tenantFor(authorization: string | undefined): string {
-    const token = /^bearer +(\S+)$/i.exec(authorization ?? "")?.[1];
+  function tenantFor(request: IncomingMessage): string {
+    const token = /^bearer +(\S+)$/i.exec(request.headers.authorization ?? "")?.[1];
     const tenant = token === undefined ? undefined : tenants.get(digest(token));
     if (tenant !== undefined) return tenant;
-    // The socket's own permissions are its guard.
-    if (transport === "socket") return "local";
+    if (localRequests.has(request)) return "local";
     // Taken for anonymous, a mistyped token would put private builds where everyone sees them.
     if (token !== undefined && tenants.size > 0) throw new Refusal(401, "unauthorized: the token is not known");
     if (auth.required) throw new Refusal(401, "unauthorized: a bearer token is required");
@@ -28,7 +37,7 @@ export function identifyTenant(auth: ServerConfig["service"]["http"]["auth"], tr
   }
 
   return (request, response, next) => {
-    response.locals.tenant = tenantFor(request.headers.authorization);
+    response.locals.tenant = tenantFor(request);
     next();
   };
 }

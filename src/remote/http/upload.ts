@@ -7,7 +7,8 @@ import type { Readable } from "node:stream";
 import { messageOf, unlessMissing } from "../../errors/inspect.js";
 import { Refusal } from "../../errors/refusal.js";
 import { flushDescriptor, openDescriptor, writeFully } from "../../fsops/durable.js";
-import { type Connection, hasBody, readBody } from "../../http/body.js";
+import { hasBody, mediaTypeOf, readBody } from "../../http/body.js";
+import type { Exchange } from "../../http/exchange.js";
 import { readMultipart } from "../../http/multipart.js";
 import { type Parameter, parseUrlEncoded } from "../../http/parameters.js";
 
@@ -121,15 +122,15 @@ function jsonParameters(body: Buffer): Parameter[] {
 }
 
 /** Reads a query with a multipart, form-encoded or JSON body. */
-export async function readUpload(connection: Connection, options: UploadOptions): Promise<Upload> {
-  const { request } = connection;
+export async function readUpload(exchange: Exchange, options: UploadOptions): Promise<Upload> {
+  const { request, query } = exchange;
   const reader = new UploadReader(options);
-  for (const parameter of parseUrlEncoded(/\?(.*)/s.exec(request.url ?? "")?.[1] ?? "")) reader.add(parameter);
+  for (const parameter of query) reader.add(parameter);
   if (!hasBody(request)) return reader;
 
-  const type = request.headers["content-type"]?.split(";")[0]?.trim().toLowerCase();
+  const type = mediaTypeOf(request);
   if (type === "multipart/form-data") {
-    await readMultipart(connection, {
+    await readMultipart(exchange, {
       maxSize: options.maxBytes + 2 * MAX_TEXT_BYTES,
       tooLarge: reader.tooLarge,
       maxParts: MAX_PARTS,
@@ -137,10 +138,10 @@ export async function readUpload(connection: Connection, options: UploadOptions)
       onPart: (part, content) => (content ? reader.addFile(part, content) : void reader.add(part)),
     });
   } else if (!type || type === "application/x-www-form-urlencoded") {
-    const body = await readBody(connection, TEXT_LIMIT);
+    const body = await readBody(exchange, TEXT_LIMIT);
     for (const parameter of parseUrlEncoded(body.toString("latin1"))) reader.add(parameter);
   } else if (type === "application/json") {
-    for (const parameter of jsonParameters(await readBody(connection, TEXT_LIMIT))) reader.add(parameter);
+    for (const parameter of jsonParameters(await readBody(exchange, TEXT_LIMIT))) reader.add(parameter);
   } else {
     throw new Refusal(415, `content type '${type}' is not multipart/form-data, a URL-encoded form or JSON`);
   }

@@ -1,4 +1,5 @@
-import { Counter, Gauge, Histogram, Registry } from "prom-client";
+import { Counter, Histogram, Registry } from "prom-client";
+import { addGauge } from "../../http/metrics.js";
 import type { Job } from "./job.js";
 
 export interface QueueMetrics {
@@ -19,17 +20,8 @@ export function queueMetrics(counts: () => { waitingCount: number; runningCount:
     labelNames,
     registers,
   });
-  const gauge = (name: string, help: string, read: () => number): Gauge =>
-    new Gauge({
-      name,
-      help,
-      registers,
-      collect() {
-        this.set(read());
-      },
-    });
-  gauge("hypeman_build_queue_length", "Builds that wait", () => counts().waitingCount);
-  gauge("hypeman_builds_active", "Builds that run", () => counts().runningCount);
+  addGauge(registry, "hypeman_build_queue_length", "Builds that wait", () => counts().waitingCount);
+  addGauge(registry, "hypeman_builds_active", "Builds that run", () => counts().runningCount);
   return {
     registry,
     recordFinished({ status, kind, startedAt, finishedAt }) {

@@ -1,3 +1,4 @@
+import { Gauge } from "prom-client";
 import type { BuildTables } from "../../builds/tables.js";
 import { messageOf } from "../../errors/inspect.js";
 import type { Intake } from "../../handlers/intake.js";
@@ -5,7 +6,7 @@ import { submit } from "../../handlers/submit.js";
 import type { Inbox } from "../../intake/inbox.js";
 import { listSettled } from "../../intake/listing.js";
 import { type InboxPlan, inboxPlans } from "../../intake/plans.js";
-import { Gauge, openMetrics } from "../../site/metrics.js";
+import { openMetrics } from "../../site/metrics.js";
 import type { Site } from "../../site/site.js";
 import type { Cleaning, Feature } from "../feature.js";
 import { createInbox } from "../inboxes.js";

@@ -1,6 +1,6 @@
 import { maxHeaderSize, STATUS_CODES } from "node:http";
 import { Refusal } from "../errors/refusal.js";
-import { TEXT_TYPE } from "../http/reply.js";
+import { TEXT_TYPE } from "./reply.js";
 
 /** What `node:http` reports of a request that it cannot read, or of a broken connection. */
 export type ClientError = NodeJS.ErrnoException & { readonly reason?: string };

@@ -1,24 +1,24 @@
 import type { Request, RequestHandler, Response } from "express";
 import morgan from "morgan";
-import { exchangeOf } from "../http/exchange.js";
+import { exchangeOf } from "./exchange.js";
 
 /** A careless client may put a token, or a repository's password, in the query. */
-export function withoutSecrets(url: string): string {
+function withoutSecrets(url: string): string {
   return url
     .replace(/brep(?:_|%5f)[\da-f]{64}/gi, "[token]")
     .replace(/((?::|%3a)(?:\/|%2f){2})(?:(?!%2f)[^/&@]){1,256}?(@|%40)/gi, "$1[credentials]$2");
 }
 
 /** One line a request, when its reply has ended or its client has left. */
-export function accessLog(): RequestHandler {
+export function accessLog(logsQuery: boolean): RequestHandler {
   return morgan<Request, Response>((tokens, request, response) => {
     const { log, clientIp } = exchangeOf(response);
     const { method } = request;
-    const url = withoutSecrets(request.originalUrl);
+    const url = withoutSecrets(logsQuery ? request.originalUrl : request.originalUrl.replace(/\?.*/s, ""));
     const status = response.headersSent ? response.statusCode : undefined;
     const milliseconds = Number(tokens["total-time"]?.(request, response, 1)) || undefined;
     const userAgent = request.headers["user-agent"];
-    const line = `${clientIp} ${method} ${url} ${status ?? "aborted"} ${milliseconds ?? "-"}ms ${JSON.stringify(userAgent ?? "")}`;
+    const line = `${clientIp || "-"} ${method} ${url} ${status ?? "aborted"} ${milliseconds ?? "-"}ms ${JSON.stringify(userAgent ?? "")}`;
     log.info(line, { clientIp, method, url, status, milliseconds, userAgent });
     return undefined;
   });

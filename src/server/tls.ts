@@ -1,0 +1,7 @@
+import type { Config } from "../config/config.js";
+import type { TlsFiles } from "../http/listener.js";
+
+export function tlsFilesOf(config: Config): TlsFiles | undefined {
+  const [certificate, key] = [config["tls-certificate"], config["tls-key"]];
+  return certificate === undefined || key === undefined ? undefined : { certificates: [certificate], key };
+}
