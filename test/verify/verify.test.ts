@@ -3,6 +3,7 @@ import path from "node:path";
 import { gzipSync } from "node:zlib";
 import { execa } from "execa";
 import { expect, test } from "vitest";
+import { parseManifest } from "../../src/manifest/parse.js";
 import { serializeManifest } from "../../src/manifest/serialize.js";
 import { InvalidArchive, verifyArchive } from "../../src/repository/verify/verify-archive.js";
 import { tarOf } from "../archive/fixtures.js";
@@ -78,7 +79,8 @@ test("that entry is what bpkg writes", async (context) => {
   needs(context, "bpkg", "tar");
   const args = ["pkg-verify", "--deep", "--manifest", await packed(["-z"])];
   const { stdout } = await execa("bpkg", args, { stripFinalNewline: false, env: { LC_ALL: "C.UTF-8" } });
-  expect(stdout).toBe(ENTRY);
+  // bpkg 0.18 puts the backslash that opens a multi-line value on a line of its own.
+  expect(parseManifest(stdout)).toEqual(parseManifest(ENTRY));
 });
 
 test("takes the alternative file names, and links that stay inside", async () => {
