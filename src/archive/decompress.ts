@@ -9,7 +9,7 @@ import { ArchiveError } from "./entry.js";
 type Chunks = AsyncIterable<Uint8Array>;
 
 const MAGIC_BYTES = 10;
-/** Node 20 only has gzip; the others go through their usual programs. */
+/** Node 20 can decompress only gzip, so these formats are piped through external programs. */
 const PROGRAMS = [
   { magic: /^fd377a585a00/, name: "xz", args: ["-dc", "--memlimit=512MiB"] },
   { magic: /^28b52ffd/, name: "zstd", args: ["-dcq"] },
@@ -54,7 +54,7 @@ async function* throughProgram(name: string, args: readonly string[], source: Ch
   }
 }
 
-/** Undoes gzip, xz, zstd or bzip2, whichever the first bytes show. Anything else passes unchanged. */
+/** Decompresses gzip, xz, zstd or bzip2, detected from the first bytes. Other data is passed through unchanged. */
 export async function* decompress(source: Chunks): Chunks {
   const iterator = source[Symbol.asyncIterator]();
   let head = Buffer.alloc(0);

@@ -13,11 +13,11 @@ export class ArchiveError extends UserError {
 }
 
 export interface Entry {
-  /** Relative to the root, with `/` between its parts. */
+  /** The path relative to the archive's root, with `/` as the separator. */
   readonly name: string;
   readonly type: "file" | "directory" | "symlink" | "hardlink" | "special";
   readonly mode: number;
-  /** Milliseconds since the epoch. */
+  /** The modification time, in milliseconds since the epoch. */
   readonly modified: number;
   readonly size: number;
   /** Where a link points. */
@@ -26,16 +26,16 @@ export interface Entry {
 }
 
 export interface ExtractOptions {
-  /** The most that all files together may hold. */
+  /** The limit on the total size of the extracted files. */
   readonly maxBytes: number;
-  /** The most files, links and directories. */
+  /** The limit on the number of files, links and directories. */
   readonly maxEntries: number;
   /**
    * Which symbolic links are accepted: those that stay `inside` the root (the default), `any` or `none`.
    * Extraction itself never follows one.
    */
   readonly links?: "inside" | "any" | "none";
-  /** Leaves out devices and FIFOs, which are otherwise refused. */
+  /** Skips devices and FIFOs. By default, an archive that has any is refused. */
   readonly skipSpecial?: boolean;
   readonly onEntry?: (entry: Entry) => void;
   readonly signal?: AbortSignal | undefined;

@@ -20,7 +20,10 @@ const { S_IFMT, S_IFDIR, S_IFLNK, S_IFREG } = fs.constants;
 const broken = (name: string, problem: string): ArchiveError =>
   new ArchiveError("broken", `archive entry ${JSON.stringify(name)} ${problem}`);
 
-/** Reads synchronously: a trip through the thread pool for each header costs more than unpacking a source file. */
+/**
+ * Reads a zip file for yauzl. It is synchronous because an asynchronous read of each header would take longer than
+ * unpacking a typical source file.
+ */
 class DescriptorReader extends yauzl.RandomAccessReader {
   constructor(private readonly descriptor: number) {
     super();
@@ -52,7 +55,8 @@ class DescriptorReader extends yauzl.RandomAccessReader {
 }
 
 function nameOf({ fileNameRaw, generalPurposeBitFlag, extraFields, versionMadeBy }: yauzl.Entry): string {
-  // Info-ZIP and macOS write UTF-8 without saying so. A backslash parts names only where Windows wrote them.
+  // Info-ZIP and macOS write UTF-8 names without setting the UTF-8 flag (0x800). A backslash is a separator only in
+  // archives that were not made on Unix.
   const flags = generalPurposeBitFlag | (isUtf8(fileNameRaw) ? 0x800 : 0);
   const keepBackslashes = UNIX_SYSTEMS.includes(versionMadeBy >> 8);
   return yauzl.getFileNameLowLevel(flags, fileNameRaw, extraFields, keepBackslashes);
@@ -65,7 +69,7 @@ function entryOf(zipped: yauzl.Entry): Entry {
   const types: Record<number, Entry["type"]> = { [S_IFDIR]: "directory", [S_IFLNK]: "symlink", [S_IFREG]: "file" };
   return {
     name,
-    // `zip` records what it read from a pipe as a FIFO with content.
+    // The `zip` program marks data that it read from a pipe as a FIFO, so a special entry with content is a file.
     type: types[kind] ?? (zipped.uncompressedSize > 0 ? "file" : "special"),
     mode: mode || (kind === S_IFDIR ? 0o755 : 0o644),
     modified: zipped.getLastModDate().getTime(),
@@ -82,7 +86,8 @@ function inflated(reader: DescriptorReader, zipped: yauzl.Entry, name: string): 
   if (compressionMethod !== STORED && compressionMethod !== DEFLATED) {
     throw broken(name, `uses compression method ${compressionMethod}; only store and deflate are supported`);
   }
-  // Entries may share their data, so the work must be bounded by what they unpack to.
+  // Many entries can point to the same compressed data. The size limit counts unpacked bytes, so without this check an
+  // archive could make us read a large block again and again for almost no output.
   if (compressedSize > uncompressedSize * 2 + 1024) throw broken(name, "is corrupt: its sizes disagree");
   const chunks = () => Readable.from(reader.chunksAt(start, compressedSize), { objectMode: false });
   if (uncompressedSize > SMALL_BYTES) {

@@ -7,11 +7,11 @@ import { createGzip } from "node:zlib";
 import tar from "tar-stream";
 
 interface PackOptions {
-  /** A directory name that every entry gets in front. */
+  /** A directory name to put in front of every entry's name. */
   readonly prefix?: string;
-  /** Says by its relative name whether an entry, with all below it, goes in. */
+  /** Decides from its relative name whether to include an entry. Excluding a directory excludes its contents. */
   readonly filter?: (name: string) => boolean;
-  /** One time for every entry, so that the same tree gives the same bytes. */
+  /** The modification time to give every entry, so that the same tree always yields the same archive. */
   readonly modified?: Date;
   readonly gzip?: boolean;
 }

@@ -6,12 +6,12 @@ import { decompress } from "./decompress.js";
 import { ArchiveError, type Entry } from "./entry.js";
 
 const BLOCK = 512;
-/** Room for headers and padding: an endless run of either must not keep us reading. */
+/** How many bytes of headers and padding are allowed, so that an endless run of either cannot keep us reading. */
 const OVERHEAD_BYTES = 16 * 1024 * 1024;
 const OVERHEAD_BYTES_PER_ENTRY = 16 * 1024;
 
 type Header = tar.Header & { byteOffset?: number; pax?: Record<string, string> | null };
-/** The library's types leave out its own options. This one admits archives older than ustar. */
+/** This option admits archives older than ustar. It is typed as `object` because tar-stream's types omit it. */
 const PARSER_OPTIONS: object = { allowUnknownFormat: true };
 
 const TYPES: Readonly<Record<string, Entry["type"]>> = {
@@ -23,7 +23,7 @@ const TYPES: Readonly<Record<string, Entry["type"]>> = {
 };
 
 function entryOf({ name, type, mode = 0, mtime, size = 0, linkname, uid = 0, gid = 0, pax }: Header): Entry {
-  // The parser gives null for some encodings of a size, and would then wait for the content for ever.
+  // tar-stream reports some encodings of the size as null, and would then wait for the content for ever.
   if (!Number.isSafeInteger(size)) throw new ArchiveError("broken", "archive is corrupt: invalid tar header");
   if (Object.keys(pax ?? {}).some((key) => key.startsWith("GNU.sparse."))) {
     throw new ArchiveError("broken", `archive entry ${JSON.stringify(name)} is a sparse file, which is not supported`);
@@ -49,8 +49,8 @@ function brokenArchive(parserFailure: unknown, hasEntries: boolean): ArchiveErro
 }
 
 /**
- * Shows `visit` each entry of a tar archive, plain or compressed, in a file or a stream. Content that it leaves unread
- * is skipped. Names are as the archive has them: checking them, and limiting sizes and counts, is up to `visit`.
+ * Calls `visit` for each entry of a plain or compressed tar archive. Content that `visit` leaves unread is skipped.
+ * Names are passed on unchecked: `visit` must validate them, and limit sizes and counts.
  */
 export async function readTar(
   source: TarSource,
@@ -77,7 +77,10 @@ export async function readTar(
   });
   input.pipe(parser);
 
-  /** One of the parser's streams, with its failures explained. Leaving a loop over it early does not close it. */
+  /**
+   * Wraps one of the parser's streams so that its errors become `ArchiveError`s, and so that leaving a loop over it
+   * early does not destroy it.
+   */
   function steps<Item>(stream: AsyncIterable<unknown>): AsyncIterable<Item> {
     const iterator = stream[Symbol.asyncIterator]() as AsyncIterator<Item>;
     const explain = (error: unknown): never => {
@@ -99,7 +102,7 @@ export async function readTar(
     input.destroy();
     parser.destroy();
   }
-  // The parser accepts an archive that stops between two entries; a whole one ends with a block of zeros.
+  // A complete archive ends with a block of zeros. tar-stream does not check that, so it misses a cut between entries.
   if (received < endOfEntries + BLOCK) {
     throw new ArchiveError("broken", received === 0 ? "archive is empty" : "archive is truncated");
   }

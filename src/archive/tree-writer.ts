@@ -4,7 +4,8 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { hasCode } from "../errors/inspect.js";
 import { ArchiveError, type Entry, type Extracted, type ExtractOptions } from "./entry.js";
 
-// Calls are synchronous, which for small files is several times faster, with a pause now and then for other work.
+// File calls here are synchronous, which is several times faster for small files. The writer yields to the event loop
+// after working for this long.
 const BUSY_MILLISECONDS = 10;
 
 type EntryContent = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
@@ -24,8 +25,9 @@ function checkedName(name: string): string {
 }
 
 /**
- * Writes entries below a root that may already have content. Nothing lands outside, because every parent is checked
- * to be a real directory, no directory is ever replaced, and every other entry is made anew.
+ * Writes archive entries under a root directory, which may already have content. No write can escape the root: every
+ * parent is checked to be a real directory, a directory is never replaced, and an existing file or link is removed and
+ * not written through.
  */
 export class TreeWriter {
   private readonly directories = new Set(["."]);
@@ -58,7 +60,7 @@ export class TreeWriter {
     this.options.onEntry?.(entry);
   }
 
-  /** Makes the symbolic links, and gives directories their modes and times now that nothing more goes into them. */
+  /** Creates the symbolic links and sets the directories' modes and times. Call it after the last entry is added. */
   async finish(): Promise<Extracted> {
     for (const entry of this.symlinks.values()) {
       if ((this.options.links ?? "inside") === "inside" && !this.staysInside(entry)) {
@@ -70,7 +72,7 @@ export class TreeWriter {
     }
     for (const entry of this.listedDirectories) {
       await this.pause();
-      // The owner keeps its rights, or the tree could not be removed.
+      // The owner always gets full access, or the tree could not be removed later.
       fs.chmodSync(this.pathOf(entry.name), (entry.mode & 0o1777) | 0o700);
       fs.utimesSync(this.pathOf(entry.name), timeOf(entry), timeOf(entry));
     }
@@ -143,7 +145,7 @@ export class TreeWriter {
     }
   }
 
-  /** Frees a name for an entry that is not a directory. */
+  /** Removes any file or link at `name`, and returns its full path. Throws if a directory is there. */
   private clearPath(name: string): string {
     const file = this.pathOf(name);
     const existing = fs.lstatSync(file, { throwIfNoEntry: false });
@@ -153,7 +155,8 @@ export class TreeWriter {
     return file;
   }
 
-  // `..` is only followed out of a real directory: out of a link, it could lead anywhere.
+  // Whether a link's target stays inside the root. `..` is accepted only after a real directory, because after a
+  // symbolic link it could lead anywhere.
   private staysInside({ name, target = "" }: Entry): boolean {
     let position = path.dirname(name);
     for (const part of partsOf(target)) {

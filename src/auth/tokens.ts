@@ -3,7 +3,7 @@ import type { Kysely } from "kysely";
 import type { Scope } from "../config/options/limits.js";
 import type { Database } from "../db/database.js";
 
-/** Lets logs and secret scanners recognize a token. */
+/** Every token starts with this, so that secret scanners and log filters can recognize it. */
 const PREFIX = "brep_";
 const ID_LENGTH = 12;
 
@@ -11,7 +11,9 @@ type TokenRow = { sha256: string; name: string; scopes: string; created: number;
 type Tables = { tokens: TokenRow };
 
 export interface Token {
-  /** The start of its hash. Several tokens may share a name, so that one can replace another without a gap. */
+  /**
+   * The first digits of the token's hash. Names are not unique, so a new token can be issued before the old is revoked.
+   */
   readonly id: string;
   readonly name: string;
   readonly scopes: readonly Scope[];
@@ -19,7 +21,7 @@ export interface Token {
   readonly expires: Date | undefined;
 }
 
-// A token is 256 random bits, so a slow hash would add nothing.
+// A fast hash is enough, because a token is 256 random bits and cannot be guessed as a password can.
 const hash = (secret: string): string => createHash("sha256").update(secret).digest("hex");
 
 const tokenOf = ({ sha256, name, scopes, created, expires }: TokenRow): Token => ({
@@ -37,7 +39,7 @@ export class Tokens {
     this.db = database.withTables<Tables>();
   }
 
-  /** Resolves to the secret, which is stored nowhere. */
+  /** Creates a token and resolves to its secret. Only a hash is stored, so the secret cannot be shown again. */
   async create(name: string, scopes: readonly Scope[], expires: Date | undefined): Promise<string> {
     const secret = PREFIX + randomBytes(32).toString("hex");
     const row = { sha256: hash(secret), name, scopes: scopes.join(" "), created: Date.now() };
@@ -57,7 +59,7 @@ export class Tokens {
     return (await this.db.selectFrom("tokens").selectAll().orderBy("name").orderBy("created").execute()).map(tokenOf);
   }
 
-  /** Revokes the token with this id, or all of this name. Resolves to them. */
+  /** Revokes the token with this id, or all tokens with this name, and resolves to the revoked tokens. */
   async revoke(nameOrId: string): Promise<Token[]> {
     const tokens = (await this.list()).filter(({ id, name }) => nameOrId === id || nameOrId === name);
     for (const { id } of tokens) await this.db.deleteFrom("tokens").where("sha256", "like", `${id}%`).execute();

@@ -7,12 +7,12 @@ import { openStaging } from "./staging.js";
 import { lockRoot, targetOf } from "./store.js";
 
 async function isExpired(snapshot: string, before: Date): Promise<boolean> {
-  // Without checksums, upstream's handler is still filling it.
+  // A snapshot that has no checksums file is still being filled by upstream's handler.
   const checksums = await unlessMissing(stat(path.join(snapshot, CHECKSUMS_FILE)));
   return checksums !== undefined && checksums.mtime <= before;
 }
 
-/** The snapshots under `directory` that were made by `before`. Follows no link. */
+/** Yields the snapshots under `directory` that were made no later than `before`. Links are not followed. */
 export async function* expiredSnapshots(directory: string, before: Date): AsyncIterable<string> {
   for (const entry of (await unlessMissing(readdir(directory, { withFileTypes: true }))) ?? []) {
     if (!entry.isDirectory() || entry.name.startsWith(".")) continue;
@@ -30,9 +30,12 @@ async function removeEmptyParents(root: string, snapshot: string): Promise<void>
   }
 }
 
-/** Removes a snapshot with its link and the directories that it leaves empty, unless an upload has just replaced it. */
+/**
+ * Removes an expired snapshot, the link to it, and any parent directories that become empty. Resolves to `false` if a
+ * new upload has taken its name in the meantime.
+ */
 export async function expire(root: string, snapshot: string, before: Date): Promise<boolean> {
-  // In this order, so that the files are deleted after the lock is released.
+  // Disposal runs in reverse order, so the slow deletion of the staged files happens after the lock is released.
   await using staging = await openStaging(root);
   await using _lock = await lockRoot(root);
   if (!(await isExpired(snapshot, before))) return false;

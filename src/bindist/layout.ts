@@ -1,10 +1,11 @@
-// ROOT/[TENANT/]DISTRIBUTION/OS-RELEASE/PROJECT/NAME/VERSION/CONFIG is a link to the snapshot CONFIG-TIMESTAMP[-N]
-// beside it. Whatever else we keep under ROOT has a name that starts with a dot.
+// Each upload of binary packages is stored in a directory called a snapshot, named CONFIG-TIMESTAMP[-N]. Beside it, the
+// link ROOT/[TENANT/]DISTRIBUTION/OS-RELEASE/PROJECT/NAME/VERSION/CONFIG points to the latest snapshot. Our own files
+// under ROOT, such as locks, have names that start with a dot.
 
 import { quote } from "../bpkg/error.js";
 import { Refusal } from "../errors/refusal.js";
 
-/** Where the server serves the root, below its own. */
+/** The URL path at which `bindist-root` is served, relative to the site's root. */
 export const BINDIST_PATH = "-/bindist/";
 export const CHECKSUMS_FILE = "packages.sha256";
 
@@ -26,7 +27,7 @@ function nameProblem(name: string, room: number): string | undefined {
   if (name.startsWith(".")) return "it starts with a dot";
   if (/[/\\\p{Cc}]/u.test(name)) return "it holds a slash, a backslash or a control character";
   if (Buffer.byteLength(name) > room) return `it is longer than ${room} bytes`;
-  // Expiry would take it for a snapshot.
+  // The removal of expired snapshots would mistake a directory with such a name for a snapshot.
   return SNAPSHOT.test(name) ? "it ends with a timestamp" : undefined;
 }
 
@@ -42,7 +43,7 @@ export interface Checksum {
   readonly sha256sum: string;
 }
 
-/** As `sha256sum -b` prints them. */
+/** Formats checksums as `sha256sum -b` prints them. */
 export const formatChecksums = (checksums: readonly Checksum[]): string =>
   checksums.map(({ name, sha256sum }) => `${sha256sum} *${name}\n`).join("");
 

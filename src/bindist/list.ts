@@ -8,7 +8,7 @@ import { BINDIST_PATH, CHECKSUMS_FILE, type Checksum, parseChecksums, parseSnaps
 const CI_TENANT = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 
 export interface PackageVersion {
-  /** Empty or absent for the main repository. */
+  /** The tenant's id. It is empty or absent for the main repository. */
   readonly tenant?: string;
   readonly project: string;
   readonly name: string;
@@ -17,21 +17,21 @@ export interface PackageVersion {
 
 interface BinaryFile extends Checksum {
   readonly size: number;
-  /** Follows later uploads. Starts at the server's root unless `bindist-url` is set. */
+  /** A URL that always leads to the latest upload of this file. It has no host unless `bindist-url` is set. */
   readonly url: string;
-  /** This upload's file, for as long as it is kept. */
+  /** A URL of this particular upload, which works until its snapshot is removed. */
   readonly snapshotUrl: string;
 }
 
 /** The latest upload of one configuration. */
 interface Binaries {
-  /** Such as `debian` or `archive`. */
+  /** The kind of package, such as `debian` or `archive`. */
   readonly distribution: string;
-  /** Such as `debian12`. */
+  /** The operating system's name and version, such as `debian12`. */
   readonly osRelease: string;
-  /** Such as `x86_64-release`. */
+  /** The configuration's name, such as `x86_64-release`. */
   readonly config: string;
-  /** Milliseconds since the epoch. */
+  /** The time of the upload, in milliseconds since the epoch. */
   readonly uploaded: number;
   readonly checksumsUrl: string;
   readonly files: readonly BinaryFile[];
@@ -71,7 +71,7 @@ async function readVersion(root: string, baseUrl: string, parents: readonly stri
   const urlOf: UrlOf = (...components) => baseUrl + [...parents, ...components].map(encodeURIComponent).join("/");
   const found: ConfigBinaries[] = [];
   for (const config of await visibleNames(directory, (entry) => entry.isSymbolicLink())) {
-    // We hold no lock: an upload may remove the snapshot as we read it, and then the link leads to the next.
+    // No lock is held, so a new upload may remove the snapshot while we read it. A second read finds the new one.
     const read = (): Promise<ConfigBinaries | undefined> => unlessMissing(readConfig(directory, config, urlOf));
     const binaries = (await read()) ?? (await read());
     if (binaries) found.push(binaries);
@@ -79,7 +79,7 @@ async function readVersion(root: string, baseUrl: string, parents: readonly stri
   return found;
 }
 
-/** The binary downloads of a package version: by distribution with `archive` last, OS release and configuration. */
+/** Lists a package version's binaries, sorted by distribution (`archive` last), OS release and configuration. */
 export async function listBinaries(config: Config, wanted: PackageVersion): Promise<Binaries[]> {
   const root = config["bindist-root"];
   const tenant = wanted.tenant ? [wanted.tenant] : [];
@@ -87,7 +87,8 @@ export async function listBinaries(config: Config, wanted: PackageVersion): Prom
   if (root === undefined || [...tenant, ...tail].some((name) => /^\.|[/\0]/.test(name))) return [];
   const baseUrl = config["bindist-url"]?.replace(/\/?$/, "/") ?? config.root + BINDIST_PATH;
 
-  // The main repository's distributions lie among the tenants, of which there may be thousands.
+  // The root holds both the main repository's distributions and the CI tenants' directories. The tenants are skipped,
+  // as there may be thousands.
   const distributions = (await subdirectories(path.join(root, ...tenant)))
     .filter((name) => !CI_TENANT.test(name))
     .sort((one, other) => Number(one === "archive") - Number(other === "archive"));

@@ -6,14 +6,14 @@ import { makeDirectory } from "../fsops/durable.js";
 const PREFIX = ".staging-";
 const ABANDONED_MILLISECONDS = 24 * 3600 * 1000;
 
-/** A hidden directory on the root's file system, which goes with whatever is left in it. */
+/** A hidden temporary directory under the root, from which files can be renamed into place. Disposal removes it. */
 export interface Staging extends AsyncDisposable {
   pathOf(name: string): string;
 }
 
 const remove = (directory: string): Promise<void> => rm(directory, { recursive: true, force: true });
 
-/** Removes what a killed process left. */
+/** Removes the staging directories that killed processes left behind. */
 async function sweep(root: string): Promise<void> {
   for (const name of await readdir(root)) {
     if (!name.startsWith(PREFIX)) continue;

@@ -11,10 +11,13 @@ import type { LinkLocation } from "./upload.js";
 
 const LOCK_TIMEOUT_SECONDS = 60;
 
-/** Guards every change of a visible name. Not `upload.lock`, which in a root that upstream has used is a file. */
+/**
+ * Takes the lock that every change to snapshots and links needs. It is named `.upload.lock` because our locks are
+ * directories, and upstream's handler leaves a file named `upload.lock`.
+ */
 export const lockRoot = (root: string): Promise<Lock> => acquireLock(path.join(root, ".upload"), LOCK_TIMEOUT_SECONDS);
 
-/** Where `link` points, or `undefined` if it is no link. */
+/** Resolves to the target of a symbolic link, or to `undefined` if there is no such link. */
 export function targetOf(link: string): Promise<string | undefined> {
   return readlink(link).catch((error) => {
     if (hasCode(error, "ENOENT", "ENOTDIR", "EINVAL")) return undefined;
@@ -23,8 +26,8 @@ export function targetOf(link: string): Promise<string | undefined> {
 }
 
 /**
- * A tenant's paths are one level deeper than the main repository's, so one's directory can have the name of the
- * other's link. Refusing that also means that no write ever follows a link.
+ * Refuses an upload whose path has a link where it needs a directory, or the reverse. That can happen because a
+ * tenant's paths are one level deeper than the main repository's. The check also ensures that no write follows a link.
  */
 export async function refuseConflict(root: string, { parents, config }: LinkLocation): Promise<void> {
   let relative = "";
@@ -53,7 +56,9 @@ interface Installation {
   readonly signal: AbortSignal;
 }
 
-/** Moves a snapshot into place and points the link at it. Whenever we crash, the link leads to a whole snapshot. */
+/**
+ * Moves a snapshot into place and points the link at it. After a crash at any step, the link leads to a whole snapshot.
+ */
 export async function install(root: string, location: LinkLocation, installation: Installation): Promise<void> {
   const { snapshot, staging, timestamp, keepPrevious, signal } = installation;
   const directory = path.join(root, ...location.parents);
@@ -73,7 +78,7 @@ export async function install(root: string, location: LinkLocation, installation
   await rename(staging.pathOf("link"), link);
   await flushPath(directory);
 
-  // A link that someone made by hand may lead anywhere, and what it led to is not ours to remove.
+  // The previous target is removed only if it is one of our snapshots, since a hand-made link may point anywhere.
   const isOurs = previous !== undefined && parseSnapshotName(previous)?.config === location.config;
   if (keepPrevious || !isOurs || previous === name) return;
   await unlessMissing(rename(path.join(directory, previous), staging.pathOf("previous")));

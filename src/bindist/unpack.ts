@@ -31,7 +31,10 @@ async function extract(archive: string, directory: string, { maxBytes, signal }:
   }
 }
 
-/** Following a link is safe here: extraction has refused any that leaves the archive. */
+/**
+ * Refuses the upload unless `name` is a file. It is safe to follow links, as extraction refuses any that leave the
+ * archive.
+ */
 async function requireFile(unpacked: string, name: string): Promise<Stats> {
   const stats = await stat(path.join(unpacked, name)).catch((error) => {
     if (!hasCode(error, "ENOENT", "ENOTDIR", "ELOOP")) throw error;
@@ -77,7 +80,7 @@ export async function unpack(
   if (listed.length === 0) throw new Refusal(400, "no package file manifests in bindist result manifest list");
   const files = [...new Set(listed.map(fileNameOf))];
 
-  // Links let a small archive list one large file many times.
+  // The sizes are added up again, because links let a small archive list one large file under many names.
   let total = 0;
   for (const file of files) total += (await requireFile(unpacked, `${instance}/${file}`)).size;
   if (total > limits.maxBytes) throw new Refusal(413, `package files hold more than ${limits.maxBytes} bytes`);
@@ -90,7 +93,7 @@ async function hashFile(file: string, signal: AbortSignal): Promise<string> {
   return hash.digest("hex");
 }
 
-/** Makes the directory `snapshot` of these files of `source` and their checksums, all flushed. */
+/** Creates the directory `snapshot` with the given files of `source` and a list of their checksums, and flushes it. */
 export async function assembleSnapshot(
   source: string,
   files: readonly string[],
@@ -98,7 +101,7 @@ export async function assembleSnapshot(
   signal: AbortSignal,
 ): Promise<void> {
   await mkdir(snapshot);
-  // The umask decides who may read, not the archive.
+  // The files get the mode that the server's umask gives, whatever their modes in the archive.
   const mode = (await stat(snapshot)).mode & 0o666;
   const now = new Date();
   const checksums: Checksum[] = [];
@@ -106,7 +109,8 @@ export async function assembleSnapshot(
     const file = path.join(snapshot, name);
     await link(await realpath(path.join(source, name)), file);
     await chmod(file, mode);
-    // Reproducible builds give different files one time, which would fool HTTP caches.
+    // Reproducible builds give every version of a file the same time, so HTTP caches would take a new one for
+    // unchanged.
     await utimes(file, now, now);
     checksums.push({ name, sha256sum: await hashFile(file, signal) });
     await flushPath(file);

@@ -3,14 +3,14 @@ import { Refusal } from "../errors/refusal.js";
 import { type Manifest, valueOf } from "../manifest/manifest.js";
 import { checkedName, isTimestamp } from "./layout.js";
 
-/** Room for the timestamp and number that a snapshot adds to its configuration's name. */
+/** How many bytes to reserve for the timestamp and number that a snapshot's name adds to the configuration's. */
 const SNAPSHOT_SUFFIX_BYTES = 30;
 
-/** What an upload's request manifest says. */
+/** The values of an upload's request manifest. */
 export interface Upload {
   readonly archive: string;
   readonly timestamp: string;
-  /** Empty for the main repository. */
+  /** The tenant's id. It is empty for the main repository. */
   readonly tenant: string;
   readonly instance: string;
   readonly project: string;
@@ -20,21 +20,21 @@ export interface Upload {
   readonly cpu: string;
 }
 
-/** What the archive's `bindist-result.manifest` says. */
+/** The values of the `bindist-result.manifest` in an uploaded archive. */
 export interface BindistResult {
   readonly osName: string;
   readonly osVersion: string;
   readonly files: readonly string[];
 }
 
-/** The path of a configuration's link, below the root. */
+/** The path, below the root, of the link to a configuration's latest snapshot. */
 export interface LinkLocation {
   readonly parents: readonly string[];
   readonly config: string;
 }
 
 export function readUpload(request: Manifest): Upload {
-  // The server writes these, so a missing one is no fault of the client's.
+  // The server writes these values, so a missing one is an internal error and not a refusal.
   const required = (name: string): string => {
     const value = valueOf(request, name);
     if (!value) throw new Error(`${name} manifest value expected`);
@@ -63,7 +63,7 @@ export function readUpload(request: Manifest): Upload {
   };
 }
 
-/** The CPU as this distribution's package files spell it. */
+/** Returns the name that the upload's distribution uses for its CPU in the names of package files. */
 function cpuInFileNames({ instance, cpu }: Upload): string {
   const isIntel32 = /^i[3-6]86$/.test(cpu);
   if (instance === "fedora" && isIntel32) return "i686";
@@ -73,7 +73,10 @@ function cpuInFileNames({ instance, cpu }: Upload): string {
   return cpu === "aarch64" ? "arm64" : cpu;
 }
 
-/** The package configuration's name without what the path says already, and with the CPU where that matters. */
+/**
+ * Names the configuration's link. It is the package configuration's name without the parts that are already in the
+ * path, and with the CPU added if the package files are for one CPU.
+ */
 function configName(upload: Upload, { osName, osVersion, files }: BindistResult): string {
   const redundant = ["", "bindist", upload.instance, osName, osName + osVersion];
   const rest = upload.packageConfig

@@ -9,10 +9,10 @@ const SMALLEST_PAGE_BYTES = 512;
 
 export const sqliteFile = (stateDirectory: string): string => path.join(stateDirectory, "brep.sqlite");
 
-// These checks never open the file, because closing any descriptor of it drops this process's SQLite locks.
+// The file is checked only with stat, because closing any descriptor of it would release this process's SQLite locks.
 const sizeOf = (file: string): number | undefined => statSync(file, { throwIfNoEntry: false })?.size;
 
-/** The damage that SQLite itself would take for a new or a whole database. */
+/** Describes damage that SQLite would not report, because it would take the file for a new or a complete database. */
 export function sqliteFileDamage(file: string, wasCreated: boolean): string | undefined {
   const hasWriteAheadLog = (sizeOf(`${file}-wal`) ?? 0) > 0;
   const size = sizeOf(file);
@@ -24,8 +24,8 @@ export function sqliteFileDamage(file: string, wasCreated: boolean): string | un
 }
 
 /**
- * Creates the file unless it exists. It appears with its header already written by `initialize`, so an empty file is
- * never the work of a crash, or of another process that is starting.
+ * Creates the database file unless it exists. The file appears only after `initialize` has written its header, so an
+ * empty file always means damage, and never a crash or another process that is starting.
  */
 export async function createSqliteFile(file: string, initialize: (file: string) => void): Promise<void> {
   if (existsSync(file)) return;
@@ -33,7 +33,7 @@ export async function createSqliteFile(file: string, initialize: (file: string) 
   await makeDirectory(directory, 0o700);
   const temporary = path.join(directory, `.new-database-${randomUUID()}`);
   try {
-    // SQLite gives its side files the same mode.
+    // Only the owner may read the database. SQLite gives its write-ahead log and index the same mode.
     await createFlushedFile(temporary, "", 0o600);
     initialize(temporary);
     await link(temporary, file);

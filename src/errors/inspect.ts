@@ -7,13 +7,13 @@ export function hasCode(error: unknown, ...codes: string[]): boolean {
   return error instanceof Error && "code" in error && codes.includes(String(error.code));
 }
 
-/** A full disk, a used-up quota or a file size limit. */
+/** Whether `error` reports a full disk, an exceeded quota or a file size limit. */
 export function isOutOfSpace(error: unknown): boolean {
-  // Node 20 has no name for EDQUOT.
+  // Node 20 reports EDQUOT as an unknown error with the number 122.
   return hasCode(error, "ENOSPC", "EDQUOT", "EFBIG", "SQLITE_FULL", "Unknown system error -122");
 }
 
-/** Resolves to `undefined` where the operation found no such file. */
+/** Awaits a file operation, and resolves to `undefined` if it fails because the path does not exist. */
 export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> {
   try {
     return await operation;

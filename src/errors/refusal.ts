@@ -1,11 +1,11 @@
 interface RefusalDetails {
-  /** The request's reference, once it has one. */
+  /** The reference of the refused request, if it has been given one. */
   readonly reference?: string;
-  /** Seconds after which asking again makes sense. */
+  /** How many seconds the client should wait before it tries again. */
   readonly retryAfter?: number;
 }
 
-/** A request that we turn down. The client may see its message; any other error is only logged. */
+/** An error that refuses a request with an HTTP status. The client sees its message; other errors are only logged. */
 export class Refusal extends Error {
   override readonly name = "Refusal";
 

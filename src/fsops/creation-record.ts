@@ -4,13 +4,15 @@ import path from "node:path";
 import { makeDirectory, replaceFile } from "./durable.js";
 
 /**
- * A small file in the state directory which says that a database or a repository has been created. Without it, one
- * that a failed copy or a missing mount has lost would look like that of a new site.
+ * A small file in the state directory which records that a database or repository has been created. It lets the server
+ * tell lost data, as after a failed copy or with a missing mount, from a new site that has none yet.
  */
 export class CreationRecord {
   readonly file: string;
 
-  /** `location` tells apart several of one kind, so that pointing the site at another is not taken for a loss. */
+  /**
+   * Each `location` has its own record, so that configuring another database or repository is not reported as a loss.
+   */
   constructor(
     stateDirectory: string,
     private readonly kind: string,

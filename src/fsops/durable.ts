@@ -5,12 +5,12 @@ import path from "node:path";
 import { promisify } from "node:util";
 import { hasCode } from "../errors/inspect.js";
 
-// Plain descriptors cost far less than FileHandle objects, which shows on the request path.
+// Plain descriptors are used because FileHandle objects are slow enough to reduce the rate of submissions.
 export const openDescriptor = promisify(fs.open);
 export const flushDescriptor = promisify(fs.fsync);
 const writePieces = promisify(fs.writev);
 
-/** Writes every byte: a nearly full disk takes a part first and fails only on the next call. */
+/** Writes all of `data`. One write is not enough: on a nearly full disk it writes a part and reports no error. */
 export async function writeFully(descriptor: number, data: Uint8Array | Uint8Array[]): Promise<void> {
   const pieces = Array.isArray(data) ? data : [data];
   const size = pieces.reduce((sum, piece) => sum + piece.length, 0);
@@ -29,7 +29,9 @@ export async function flushPath(target: string): Promise<void> {
   }
 }
 
-/** Creates a new file and flushes its content. Its name lasts only once the caller has flushed the directory. */
+/**
+ * Creates a new file and flushes its content. The caller must flush the directory for the file to survive power loss.
+ */
 export async function createFlushedFile(file: string, data: string | Uint8Array, mode = 0o666): Promise<void> {
   const descriptor = await openDescriptor(file, "wx", mode);
   try {
@@ -42,11 +44,11 @@ export async function createFlushedFile(file: string, data: string | Uint8Array,
 
 interface ReplaceOptions {
   readonly mode?: number;
-  /** Where the new content is prepared, on the same file system. Default: beside the file, under a hidden name. */
+  /** The directory for the temporary file, on the same file system. By default it is the file's own directory. */
   readonly scratch?: string;
 }
 
-/** Gives `file` this content in one step that survives power loss. Readers see the old content or the new. */
+/** Creates or replaces `file` atomically and flushes it to disk. Readers see either the old content or the new. */
 export async function replaceFile(
   file: string,
   data: string | Uint8Array,
@@ -75,20 +77,22 @@ async function makeOne(directory: string, mode: number): Promise<boolean> {
   return true;
 }
 
-/** Creates a directory and its missing parents so that they survive power loss. `false` if it was there. */
+/** Creates a directory and its missing parents, and flushes them to disk. Resolves to `false` if it already existed. */
 export async function makeDirectory(directory: string, mode = 0o777): Promise<boolean> {
   const target = path.resolve(directory);
   try {
     return await makeOne(target, mode);
   } catch (error) {
-    // Node's own recursion never ends where a parent exists but still answers ENOENT, as /proc does.
+    // Node's `recursive` option is not used, because it loops for ever under /proc, where mkdir always gives ENOENT.
     if (!hasCode(error, "ENOENT") || path.dirname(target) === target) throw error;
     await makeDirectory(path.dirname(target), mode);
     return makeOne(target, mode);
   }
 }
 
-/** Renames a directory unless a non-empty one has that name. Of several processes that try, exactly one gets `true`. */
+/**
+ * Renames a directory, or resolves to `false` if a non-empty one has that name. Only one of racing processes succeeds.
+ */
 export async function renameIfFree(from: string, to: string): Promise<boolean> {
   try {
     await rename(from, to);
@@ -99,7 +103,7 @@ export async function renameIfFree(from: string, to: string): Promise<boolean> {
   }
 }
 
-/** Removes a directory so that no one sees it half gone: it first moves to a hidden name in `scratch`. */
+/** Removes a directory so that no one sees it partly deleted, by first renaming it to a hidden name in `scratch`. */
 export async function removeAtomically(directory: string, scratch = path.dirname(directory)): Promise<void> {
   const hidden = path.join(scratch, `.removed-${randomUUID()}`);
   await rename(directory, hidden);
@@ -107,7 +111,7 @@ export async function removeAtomically(directory: string, scratch = path.dirname
   await rm(hidden, { recursive: true, force: true });
 }
 
-/** Like `Promise.all`, but lets every operation end before it fails, so that cleaning up cannot race with one. */
+/** Like `Promise.all`, but waits for every operation even if one fails, so that cleanup cannot race with the others. */
 export async function allFinished(operations: readonly Promise<unknown>[]): Promise<void> {
   for (const outcome of await Promise.allSettled(operations)) {
     if (outcome.status === "rejected") throw outcome.reason;

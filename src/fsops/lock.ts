@@ -6,7 +6,8 @@ import { hasCode } from "../errors/inspect.js";
 const STALE_MILLISECONDS = 10_000;
 const POLL_MILLISECONDS = 25;
 
-// proper-lockfile's exit hook makes this signal fatal. With a listener, a file size limit is an ordinary EFBIG.
+// Exceeding a file size limit raises SIGXFSZ, and proper-lockfile's exit hook would then end the process. With another
+// listener present it does not, and the write just fails with EFBIG.
 process.on("SIGXFSZ", () => undefined);
 
 export class LockTimeout extends Error {
@@ -39,7 +40,7 @@ export async function tryLock(target: string): Promise<Lock | undefined> {
   }
 }
 
-/** Waits for the lock. Waiters are served in no order, so queue within a process first. */
+/** Waits for the lock `<target>.lock`. Waiting is not fair, so callers in one process should queue among themselves. */
 export async function acquireLock(target: string, timeoutSeconds: number): Promise<Lock> {
   const deadline = Date.now() + timeoutSeconds * 1000;
   for (;;) {

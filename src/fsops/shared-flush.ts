@@ -1,8 +1,8 @@
 import { flushPath } from "./durable.js";
 
 /**
- * Returns a function that flushes `directory`. Callers that arrive while a flush runs share the next one,
- * which begins after their change and so covers it.
+ * Returns a function that flushes `directory`, and that lets concurrent callers share one fsync. A caller that arrives
+ * during a flush waits for the next one, because the running flush may have missed its change.
  */
 export function sharedFlush(directory: string): () => Promise<void> {
   let running: Promise<unknown> = Promise.resolve();

@@ -2,10 +2,10 @@ import { accessSync, constants, statfsSync, statSync } from "node:fs";
 import path from "node:path";
 import { hasCode, messageOf } from "../errors/inspect.js";
 
-/** The types of /proc and /sys, which tell root that it may write, and then do not let it. */
+/** The file system types of /proc and /sys. `access` tells root that they are writable, but creating a file fails. */
 const KERNEL_FILE_SYSTEMS = [0x9fa0, 0x62656572];
 
-/** `directory`, or where it would be created. */
+/** Returns `directory` if it exists, or else its nearest ancestor that does. */
 function nearestExisting(directory: string): string {
   try {
     statSync(directory);
@@ -16,7 +16,7 @@ function nearestExisting(directory: string): string {
   }
 }
 
-/** Why this process could not keep files in `directory`, creating it if need be. Changes nothing. */
+/** Says why this process could not create `directory` or write in it, or returns `undefined`. It changes nothing. */
 export function directoryProblem(directory: string): string | undefined {
   try {
     const existing = nearestExisting(directory);
@@ -34,7 +34,7 @@ export function directoryProblem(directory: string): string | undefined {
   }
 }
 
-/** Of two directories that exist or can be created. */
+/** Whether two directories are on the same file system, or would be once they are created. */
 export function isSameFileSystem(one: string, other: string): boolean {
   return statSync(nearestExisting(one)).dev === statSync(nearestExisting(other)).dev;
 }

@@ -6,16 +6,16 @@ import type { RequestCaller } from "./handler.js";
 import type { Inbox } from "./inbox.js";
 import type { Result } from "./result.js";
 
-/** A third-party service that started a CI request from inside the server. No client can claim to be one. */
+/** A third-party service on whose behalf the server itself starts a CI request. HTTP clients cannot set this. */
 interface CiService {
   readonly id?: string;
   readonly type: string;
   readonly data?: string;
-  /** `load` completes a task that the service created earlier, and whose id the request then takes. */
+  /** With `load`, the request fills in a CI task that the service created earlier, and uses that task's id. */
   readonly action: "start" | "load";
 }
 
-/** Checked and normalized. */
+/** A CI request whose parameters have been validated and normalized. */
 interface CiRequest {
   readonly id?: string;
   readonly repository: string;
@@ -23,14 +23,17 @@ interface CiRequest {
   readonly interactive?: string | undefined;
   readonly simulate?: string | undefined;
   readonly overrides?: Manifest | undefined;
-  /** `client-ip` and `user-agent`. */
+  /** The `client-ip` and `user-agent` values. */
   readonly client?: Manifest;
   readonly service?: CiService;
-  /** What follows the values that the manual orders. */
+  /** The client's custom parameters, which go last in the request manifest. */
   readonly custom?: Manifest;
 }
 
-/** Steps 4 to 8 of a CI request: its id, directory and manifests, then the handler and the mail. */
+/**
+ * Carries out the manual's steps 4 to 8 for a CI request: gives it an id, saves its manifests in a new directory, runs
+ * the handler and sends the email.
+ */
 export async function queueCiRequest(inbox: Inbox, ci: CiRequest, caller: RequestCaller): Promise<Result> {
   const { id = uuid(), repository, packages = [], interactive, simulate, overrides, service } = ci;
   caller.log.reference = id;

@@ -13,7 +13,10 @@ import { readStoredRequest, readStoredResult } from "./stored.js";
 
 const LOCK_WAIT_SECONDS = 15;
 
-/** The changes that we make to a data directory. Each is one rename, and lasts by the time it resolves. */
+/**
+ * A directory such as `submit-data`, which has a subdirectory for each request. Each method makes its change with one
+ * rename, and flushes it to disk before it resolves.
+ */
 export class DataDirectory {
   readonly flush: () => Promise<void>;
 
@@ -29,15 +32,19 @@ export class DataDirectory {
     return path.join(this.directory, name);
   }
 
-  /** Whether a request has this name. A finished simulation does not count: it must have no visible effect. */
+  /**
+   * Whether a request with this reference exists. A finished simulation does not count, because simulating a submission
+   * must not make the real one a duplicate.
+   */
   async has(reference: string): Promise<boolean> {
-    // Almost always there is none, and a rejected promise is a costly way to learn that.
+    // The callback form is used for speed: the directory is nearly always missing, and a rejected promise is slow.
     const isMissing = await new Promise((resolve) => access(this.pathOf(reference), resolve));
     return !isMissing && !(await this.isFinishedSimulation(reference));
   }
 
   async removeSimulation(reference: string): Promise<void> {
-    // Without the lock, a slower request could remove the real one that has just taken the simulation's place.
+    // Two requests may both find the simulation. Without the lock, the slower one could remove the real request that
+    // the faster one has just put in its place.
     await using _lock = await acquireLock(this.pathOf(`.${reference}`), LOCK_WAIT_SECONDS);
     if (await this.isFinishedSimulation(reference)) await this.remove(reference);
   }
@@ -47,7 +54,7 @@ export class DataDirectory {
     return replaceFile(file, serializeResult(result), { scratch: this.staging.directory });
   }
 
-  /** Resolves to the new name. */
+  /** Renames a failed request's directory to `REFERENCE.fail` or `REFERENCE.fail.N`, and resolves to that name. */
   async setAside(reference: string): Promise<string> {
     for (let number = this.numbersFailures ? 1 : 0; ; number++) {
       const name = number === 0 ? `${reference}.fail` : `${reference}.fail.${number}`;
@@ -63,7 +70,7 @@ export class DataDirectory {
     try {
       await removeAtomically(this.pathOf(name), this.staging.directory);
     } catch (error) {
-      // On a full disk even a rename may fail, and removing is how room is made.
+      // On a full disk even a rename can fail. Removing the directory in place is not atomic, but it frees space.
       if (!isOutOfSpace(error) && !hasCode(error, "ENOENT")) throw error;
       await rm(this.pathOf(name), { recursive: true, force: true });
       await this.flush();

@@ -3,7 +3,7 @@ import { Refusal } from "../errors/refusal.js";
 
 const RETRY_AFTER_SECONDS = 10;
 
-/** Bounds how many handlers run at once, and how many requests wait for that. */
+/** Limits how many handlers run at once. Further requests wait in a bounded queue, and get 503 when it is full. */
 export class HandlerLimiter {
   private readonly limit: LimitFunction;
   private admitted = 0;

@@ -2,23 +2,26 @@ import type { Log } from "../log/log.js";
 import type { Result } from "./result.js";
 
 export interface HandlerResult extends Result {
-  /** Asks for the request directory to be removed after a success, in one step. */
+  /** Makes the server remove the request's directory, atomically, if the status is a success. */
   readonly remove?: boolean;
 }
 
-/** Who asked. */
+/** What a handler knows about the HTTP request or command that it works for. */
 export interface RequestCaller {
   readonly log: Log;
-  /** The scheme and host for links in the reply. Unset where no client waits for one. */
+  /** Returns the scheme and host to use for links in the reply. It is absent if no client is waiting for a reply. */
   readonly origin?: (() => string) | undefined;
 }
 
 interface HandlerRun extends RequestCaller {
-  /** Aborts when the server can wait no longer. */
+  /** Aborts when the server is shutting down and cannot wait for the handler any longer. */
   readonly signal: AbortSignal;
-  /** Reports a process that would outlive a killed server. */
+  /** A handler that starts a process reports it here, so that recovery can kill it if the server crashes. */
   onStart(pid: number): void;
 }
 
-/** Turns a request directory into a result. Throwing is an internal error, whose message only the log shows. */
+/**
+ * Processes a request's directory and returns the result. If it throws, the client gets a neutral 500 and the error's
+ * message goes only to the log.
+ */
 export type Handler = (directory: string, run: HandlerRun) => Promise<HandlerResult>;

@@ -30,14 +30,17 @@ interface InboxSettings {
   readonly log: Log;
 }
 
-/** One data directory, and the way of a checked request through it: commit, handle, settle, notify. */
+/**
+ * Takes validated requests of one kind through four steps: commit (rename the staged request into the data directory),
+ * run the handler, send the notification, and settle (keep, remove or set aside the directory).
+ */
 export class Inbox implements AsyncDisposable {
   readonly data: DataDirectory;
   private readonly staging: StagingArea;
   private readonly recovery: RecoveryContext;
   private readonly closing = new AbortController();
   private readonly inProgress = new Set<Promise<unknown>>();
-  /** Requests whose settling failed, which recovery tries again. */
+  /** Committed requests that an error left unsettled. `recover` tries them again. */
   private readonly unsettled = new Set<RecoveryRecord>();
   private isRecovered = true;
 
@@ -49,7 +52,10 @@ export class Inbox implements AsyncDisposable {
     setMaxListeners(0, this.closing.signal);
   }
 
-  /** Call first. It tries a real rename, which alone shows a bind mount or a read-only directory under root. */
+  /**
+   * Creates the directories and checks that requests can be renamed from the staging area into the data directory. It
+   * tries a real rename, because permission checks miss bind mounts and tell root that anything is writable.
+   */
   async open(): Promise<void> {
     const { dataDirectory, tempDirectory } = this.settings;
     const probe = this.data.pathOf(`.probe${path.basename(this.staging.directory)}`);
@@ -59,7 +65,7 @@ export class Inbox implements AsyncDisposable {
       await rename(await this.staging.newDirectory("probe"), probe);
       await rmdir(probe);
     } catch (error) {
-      // A server must be able to start on a full disk, to refuse politely and to serve what it has.
+      // The server must start even on a full disk, so that it can serve existing packages and refuse uploads clearly.
       if (isOutOfSpace(error)) return;
       const cause = hasCode(error, "EXDEV") ? "they are on different file systems or mounts" : messageOf(error);
       throw new UserError(`unable to write to ${dataDirectory} through ${tempDirectory}: ${cause}`);
@@ -70,7 +76,10 @@ export class Inbox implements AsyncDisposable {
     return new StagedRequest(this.staging);
   }
 
-  /** Makes the draft the request `reference`. Resolves when its outcome is on disk, or to `undefined` if one is there. */
+  /**
+   * Commits a staged request under the name `reference`, and handles and settles it. Resolves to the result once that
+   * is on disk, or to `undefined` if a request with that reference already exists.
+   */
   accept(
     staged: StagedRequest,
     reference: string,
@@ -82,7 +91,10 @@ export class Inbox implements AsyncDisposable {
     return this.track(handler ? limiter.run(reference, work) : work());
   }
 
-  /** Puts a request that was set aside back, and handles it again. Resolves to `undefined` if its place is taken. */
+  /**
+   * Renames the failed request `name` back to `reference` and runs the handler again. Resolves to `undefined` if
+   * another request has that reference.
+   */
   async retry(name: string, reference: string, log: Log): Promise<Result | undefined> {
     const directory = this.data.pathOf(reference);
     const manifests = await readStoredRequest(this.data.pathOf(name));
@@ -94,7 +106,10 @@ export class Inbox implements AsyncDisposable {
     });
   }
 
-  /** Call at the start and then now and again: a lock outlives its crashed owner, and other servers crash too. */
+  /**
+   * Settles the requests that crashed processes, or errors in this one, left unfinished. Call it at start-up and then
+   * periodically: a crashed process's lock takes time to go stale, and other servers can crash at any time.
+   */
   async recover(): Promise<void> {
     this.isRecovered = false;
     const unsettled = [...this.unsettled].map((record) => async () => {
@@ -110,7 +125,7 @@ export class Inbox implements AsyncDisposable {
     while (this.inProgress.size > 0) await Promise.allSettled(this.inProgress);
   }
 
-  /** Stops the handlers that still run, and settles their requests. */
+  /** Stops the running handlers, and waits until their requests are settled. */
   interrupt(): Promise<void> {
     this.closing.abort();
     return this.idle();
@@ -145,7 +160,7 @@ export class Inbox implements AsyncDisposable {
       ...(!handler && { [RESULT_FILE]: serializeResult(queued) }),
     };
 
-    // With nothing to do after the rename, no crash can leave the request unsettled.
+    // With no handler and no email, the rename completes the request, so it needs no recovery record.
     if (!handler && !notify) {
       await staged.complete(files);
       if (!(await this.moveIn(staged, reference))) return undefined;
@@ -168,6 +183,7 @@ export class Inbox implements AsyncDisposable {
     return this.handleAndSettle({ record: await recorded, manifests, hasResult: !handler, ...caller }, this.data.flush);
   }
 
+  /** Renames a staged request into the data directory, replacing a finished simulation. `false` means a duplicate. */
   private async moveIn(staged: StagedRequest, reference: string): Promise<boolean> {
     const target = this.data.pathOf(reference);
     if (await staged.moveTo(target)) return true;

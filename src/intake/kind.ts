@@ -1,14 +1,14 @@
 import { type Manifest, valueOf } from "../manifest/manifest.js";
 
-/** What differs between submissions, CI requests and each type of upload once they are checked. */
+/** The messages and naming rules that differ between submissions, CI requests and each type of upload. */
 export interface RequestKind {
   /** `submit`, `ci` or `upload:TYPE`. */
   readonly name: string;
-  /** The message of the result where there is no handler. */
+  /** The result's message when no handler is configured. */
   readonly queued: string;
-  /** The message of an internal error. */
+  /** The result's message when the handler fails. */
   readonly failed: string;
-  /** Whether the same reference can come, and fail, more than once. */
+  /** Whether failed requests are numbered (`.fail.1`, `.fail.2`), because the same reference can be sent again. */
   readonly numbersFailures: boolean;
   subject(reference: string, request: Manifest): string;
 }

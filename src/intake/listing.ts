@@ -12,14 +12,14 @@ export interface SettledRequest {
   readonly settled: Date;
 }
 
-/** The requests that were set aside, or else those that were kept with a result; oldest first. */
+/** Lists either the failed requests or those that were kept with a result, oldest first. */
 export async function listSettled(dataDirectory: string, state: "failed" | "kept"): Promise<SettledRequest[]> {
   const requests: SettledRequest[] = [];
   for await (const { name } of (await unlessMissing(opendir(dataDirectory))) ?? []) {
     const [, reference, failSuffix] = REQUEST_NAME.exec(name) ?? [];
     if (reference === undefined || (failSuffix !== undefined) !== (state === "failed")) continue;
     const directory = path.join(dataDirectory, name);
-    // Upstream sets a crashed handler's request aside with no result.
+    // Upstream brep writes no result when a handler crashes, so the request's own time is used then.
     const stats =
       (await unlessMissing(stat(path.join(directory, RESULT_FILE)))) ??
       (state === "failed" ? await unlessMissing(stat(path.join(directory, REQUEST_FILE))) : undefined);

@@ -6,7 +6,7 @@ import { CI, type RequestKind } from "./kind.js";
 import { type Result, resultManifest } from "./result.js";
 import type { RequestManifests } from "./stored.js";
 
-/** Tells the operator of a request and its result. Never rejects. */
+/** Notifies the operator of a request and its result. It never rejects. */
 export type Notify = (reference: string, manifests: RequestManifests, result: Result, log: Log) => Promise<void>;
 
 export function notifyByMail(mailer: Mailer, recipients: string, kind: RequestKind): Notify {

@@ -3,12 +3,12 @@ import type { Config } from "../config/config.js";
 import { DEFAULT_MAX_SIZE } from "../config/options/intake.js";
 import { CI, type RequestKind, SUBMIT, uploadKind } from "./kind.js";
 
-/** The options of one kind of request, whichever way they are spelled. */
+/** The configuration of one inbox, gathered from the `submit-*`, `ci-*` or `upload-*` options. */
 export interface InboxPlan {
   readonly kind: RequestKind;
-  /** The start of its options' names. */
+  /** The prefix of the options' names. */
   readonly family: "submit" | "ci" | "upload";
-  /** The upload type. */
+  /** The upload type, for an inbox of the `upload` family. */
   readonly key?: string;
   readonly dataDirectory: string;
   readonly tempDirectory: string;
@@ -54,7 +54,7 @@ function uploadPlan(config: Config, key: string, dataDirectory: string): InboxPl
   };
 }
 
-/** One for each kind of request that is turned on. */
+/** Returns the configuration of an inbox for each kind of request that has a data directory. */
 export function inboxPlans(config: Config): InboxPlan[] {
   return [
     ...plainPlan(config, "submit"),

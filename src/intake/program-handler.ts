@@ -21,6 +21,7 @@ function lineLogger(log: Log): { write(chunk: Buffer): void; end(): void } {
   };
 }
 
+/** Makes a handler that runs an external program, with the request's directory as its last argument. */
 export function programHandler(launcher: Launcher, invocation: Invocation): Handler {
   return async (directory, { log, signal, onStart }) => {
     const stderr = lineLogger(log);

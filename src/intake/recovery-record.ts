@@ -13,9 +13,12 @@ export async function inodeOf(directory: string): Promise<string | undefined> {
 }
 
 /**
- * Says that a request directory is in flight: visible, or about to be, but not yet settled. The file's name holds the
- * directory's name and its inode, which tells it from another of that name; so flushing the workspace suffices.
- * Its writer keeps the directory open, or the next request could get that inode once a handler has removed this one.
+ * A file in the staging area that marks a request as not yet settled, so that recovery can find the request after a
+ * crash. It is written before the request is committed and removed after it is settled.
+ *
+ * The file's name holds the request's reference and the inode of its directory; the inode tells the request from a
+ * later one with the same reference. Since the name holds both, flushing the staging area makes the record durable. The
+ * writer keeps the request's directory open, so that its inode is not reused if a handler removes it.
  */
 export class RecoveryRecord {
   private constructor(
@@ -25,7 +28,7 @@ export class RecoveryRecord {
     private directoryDescriptor?: number,
   ) {}
 
-  /** Lasts, by the time this resolves, through power loss. */
+  /** Creates the record for the request in `directory`, and flushes it to disk. */
   static async write(staging: StagingArea, reference: string, directory: string): Promise<RecoveryRecord> {
     const directoryDescriptor = await openDescriptor(directory, "r");
     const inode = fs.fstatSync(directoryDescriptor, { bigint: true }).ino.toString();
@@ -45,7 +48,7 @@ export class RecoveryRecord {
     }
   }
 
-  /** The notes directly in `directory`. */
+  /** Lists the records in a staging area, without those in its subdirectories. */
   static async list(directory: string): Promise<RecoveryRecord[]> {
     return ((await unlessMissing(readdir(directory))) ?? []).flatMap((name) => {
       const [, inode, reference] = RECORD_NAME.exec(name) ?? [];
@@ -53,12 +56,12 @@ export class RecoveryRecord {
     });
   }
 
-  /** Needs no flush: no handler outlives a power loss. */
+  /** Saves the identity of the handler's process. It is not flushed, because a power loss ends the handler too. */
   recordHandler(pid: number): void {
     try {
       fs.writeFileSync(this.file, identify(pid) ?? "", { flag: "r+" });
     } catch {
-      // Without it, a handler that outlives a crash is merely left to finish.
+      // The only cost of this failure is that recovery cannot kill the handler, which then finishes by itself.
     }
   }
 
@@ -66,12 +69,12 @@ export class RecoveryRecord {
     killOrphanedGroup(await readFile(this.file, "utf8"));
   }
 
-  /** Fails if another process has taken the request over. */
+  /** Removes the record. This fails with ENOENT if another process has taken the request over. */
   remove(): Promise<void> {
     return unlink(this.file).finally(() => this.closeDirectory());
   }
 
-  /** For a note that is gone without `remove`. */
+  /** Closes the request's directory. Call it directly only if the record's file has gone without `remove`. */
   closeDirectory(): void {
     if (this.directoryDescriptor !== undefined) fs.closeSync(this.directoryDescriptor);
     this.directoryDescriptor = undefined;

@@ -18,14 +18,20 @@ export interface RecoveryContext {
   readonly log: Log;
 }
 
-/** Runs the steps in turn and throws the first failure only at the end, so that one stuck request holds up no other. */
+/**
+ * Runs all the steps in order, even if some fail, and then throws the first failure. A request that cannot be recovered
+ * thus does not block the others.
+ */
 export async function tryEach(steps: readonly (() => Promise<void>)[]): Promise<void> {
   const failures: unknown[] = [];
   for (const step of steps) await step().catch((error) => failures.push(error));
   if (failures.length > 0) throw failures[0];
 }
 
-/** File systems reuse inodes, so an old note can match a newer request of the same name. That one has its own note. */
+/**
+ * Whether another record names the same reference and inode. File systems reuse inodes, so a stale record can match a
+ * newer request that is still being handled, and which recovery must leave alone.
+ */
 async function hasAnotherRecord(staging: StagingArea, record: RecoveryRecord): Promise<boolean> {
   const records = (await Promise.all((await staging.all()).map(RecoveryRecord.list))).flat();
   return records.some(
@@ -33,7 +39,7 @@ async function hasAnotherRecord(staging: StagingArea, record: RecoveryRecord): P
   );
 }
 
-/** Settles a request that nothing works on any more. */
+/** Settles an unfinished request by the result that it has saved, or else as interrupted. */
 export async function recoverRequest(
   { kind, staging, data, notify, log: serverLog }: RecoveryContext,
   record: RecoveryRecord,
@@ -65,15 +71,16 @@ async function recoverAdopted(recovery: RecoveryContext, directory: string): Pro
 
 async function recoverStagingArea(recovery: RecoveryContext, abandoned: string): Promise<void> {
   const requests = (await RecoveryRecord.list(abandoned)).map((record) => () => recoverRequest(recovery, record));
-  // Its owner may have died while recovering another.
+  // The crashed process may itself have adopted staging areas, and died before it had recovered them.
   await tryEach([...requests, () => recoverAdopted(recovery, abandoned)]);
   await rm(abandoned, { recursive: true, force: true });
 }
 
-/** Finishes what ended processes left: settles their requests in flight, and removes their staging. */
+/** Settles the requests that crashed processes left unfinished, and removes those processes' staging areas. */
 export async function recoverAbandoned(recovery: RecoveryContext): Promise<void> {
   const { staging } = recovery;
-  // Each goes on if the one before fails: on a full disk, adopting is what makes room for a workspace.
+  // Each step runs even if the previous one fails. On a full disk, our own staging area can be created only after
+  // adopting has deleted the abandoned uploads.
   await tryEach([
     () => staging.ensureExists(),
     () => staging.adoptAbandoned(),

@@ -9,18 +9,18 @@ export const OVERRIDES_FILE = "overrides.manifest";
 
 /** The answer to a submission, CI request or upload. */
 export interface Result {
-  /** Also the HTTP status. */
+  /** The result's status, which is also the HTTP status of the reply. */
   readonly status: number;
   readonly message: string;
   readonly reference?: string | undefined;
-  /** Further values, which follow the three above. */
+  /** Any other values. They follow `status`, `message` and `reference` in the result manifest. */
   readonly values?: Manifest;
 }
 
 const LEADING_NAMES = ["status", "message", "reference"];
 
 export function resultManifest({ status, message, reference, values = [] }: Result): Manifest {
-  // A refusal quotes what was wrong, and that may be text which a manifest cannot hold.
+  // A message may quote the client's input, which can have characters that a manifest does not allow.
   const leading: Manifest = [
     ["status", String(status)],
     ["message", toGraphic(message)],
@@ -30,12 +30,12 @@ export function resultManifest({ status, message, reference, values = [] }: Resu
 
 export const serializeResult = (result: Result): string => serializeManifest(resultManifest(result));
 
-/** Throws an error that says why `text` is no valid result. */
+/** Parses a result manifest. If it is invalid, the error says why. */
 export function parseResult(text: string | Uint8Array): Result {
   const manifest = parseManifest(text);
   const [name, status = ""] = manifest[0] ?? [];
   if (name !== "status") throw new Error("the first value is not status");
-  // A reply with 204 or 304 could not carry the result.
+  // HTTP allows no body with status 204 or 304, so the client would never see the result.
   if (!/^[2-5]\d\d$/.test(status) || status === "204" || status === "304") {
     throw new Error(`status '${status}' is not an HTTP status from 200 to 599 that allows a body`);
   }

@@ -6,17 +6,23 @@ import type { Notify } from "./notify.js";
 import { inodeOf, type RecoveryRecord } from "./recovery-record.js";
 import type { RequestManifests } from "./stored.js";
 
-/** A request between its rename and its reply. */
+/** A request that has been renamed into the data directory and is not settled yet. */
 export interface CommittedRequest extends RequestCaller {
   readonly record: RecoveryRecord;
   readonly manifests: RequestManifests;
-  /** Set for a request that was acknowledged or set aside before, which a full disk must not cost. */
+  /**
+   * A full disk normally removes a new request, whose client is told to send it again. This is set for a retried or
+   * recovered request, which must be kept because no client will resend it.
+   */
   readonly keepOnFullDisk?: boolean;
-  /** Set if the directory holds its result already, so that whoever watches may take it at any moment. */
+  /**
+   * Set if the directory already has its result. It must not be written to then, because a program that watches the
+   * data directory may take it away at any moment.
+   */
   readonly hasResult?: boolean;
 }
 
-/** Resolves to whether the directory is still there. */
+/** Saves the result in the request's directory. Resolves to `false` if the directory has gone. */
 async function saveResult(
   data: DataDirectory,
   { record, log, keepOnFullDisk }: CommittedRequest,
@@ -29,7 +35,7 @@ async function saveResult(
     await access(record.file);
     if (hasCode(error, "ENOENT")) return false;
     if (result.status >= 500 && !isOutOfSpace(error)) {
-      // Left in place, it would make a duplicate of every further attempt.
+      // The failed request must still be set aside, or every later attempt would be refused as a duplicate.
       log.error(`unable to save the result: ${messageOf(error)}`);
       return true;
     }
@@ -42,8 +48,8 @@ async function saveResult(
 }
 
 /**
- * Keeps, removes or sets aside a request by its result, and ends its flight. The steps come in an order that lets
- * recovery repeat them from any point.
+ * Finishes a request according to its result: a success is kept unless the handler asks otherwise, a 4xx is removed,
+ * and a 5xx is set aside as `.fail`. The recovery record goes last, so recovery can repeat the steps after a crash.
  */
 export async function settle(
   data: DataDirectory,
@@ -53,7 +59,7 @@ export async function settle(
 ): Promise<void> {
   const { record, manifests, log, hasResult } = committed;
   const { reference } = record;
-  // The note is gone if we stalled for so long that another server took the request over.
+  // This throws if the record has gone, which means that this process stalled and another took the request over.
   await access(record.file);
   let isInPlace = (await inodeOf(data.pathOf(reference))) === record.inode;
   const isFailure = result.status >= 500;

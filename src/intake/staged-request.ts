@@ -15,16 +15,19 @@ import {
 } from "../fsops/durable.js";
 import type { StagingArea } from "./staging-area.js";
 
-/** An archive up to this size waits in memory, so that a refusal costs no disk work. */
+/** An archive up to this size is kept in memory while it is checked, so that refusing it needs no disk access. */
 const IN_MEMORY_BYTES = 256 * 1024;
-/** Reading goes on during a write until this much waits for the next. */
+/** The upload is paused when this many bytes are waiting to be written. */
 const BACKLOG_BYTES = 2 * 1024 * 1024;
-/** A large archive is flushed in steps while it arrives, which leaves little to wait for at its end. */
+/** A large archive is flushed each time this much has been written, so that the final flush is short. */
 const FLUSH_STEP_BYTES = 16 * 1024 * 1024;
 
 const flushData = promisify(fs.fdatasync);
 
-/** A request being put together, out of sight. Disposing of it removes all that has not been moved into place. */
+/**
+ * A request that is being assembled in the staging area, where watchers of the data directory cannot see it. Disposing
+ * of it deletes its files, unless `moveTo` has moved them.
+ */
 export class StagedRequest implements AsyncDisposable {
   private directory: string | undefined;
   private buffered: Buffer[] = [];
@@ -35,7 +38,7 @@ export class StagedRequest implements AsyncDisposable {
 
   constructor(private readonly staging: StagingArea) {}
 
-  /** Takes in the request's one archive, and resolves to its SHA-256. `name` must be a plain file name. */
+  /** Stores the request's archive and resolves to its SHA-256. `name` must be a file name with no directory. */
   async receive(name: string, content: Readable): Promise<string> {
     this.archive = { name };
     const hash = createHash("sha256");
@@ -49,7 +52,7 @@ export class StagedRequest implements AsyncDisposable {
       writing = undefined;
     };
     const read = new Promise((resolve, reject) => {
-      // Iterating instead would copy all that the stream has buffered into one chunk, which slows a large upload.
+      // "data" events are used because `for await` copies the buffered chunks into one, which slows a large upload.
       content.on("data", (chunk: Buffer) => {
         hash.update(chunk);
         this.buffered.push(chunk);
@@ -61,18 +64,18 @@ export class StagedRequest implements AsyncDisposable {
       });
       content.on("end", resolve).on("error", reject);
     });
-    // The last write may outlast the stream.
+    // The last write may still be running when the stream ends.
     await read.finally(() => writing);
     return hash.digest("hex");
   }
 
-  /** The directory, which is made on first use. */
+  /** Resolves to the request's directory in the staging area, creating it on the first call. */
   async path(): Promise<string> {
     this.directory ??= await this.staging.newDirectory("draft");
     return this.directory;
   }
 
-  /** Writes these files beside the archive, and flushes everything. */
+  /** Writes `files`, which maps names to contents, beside the archive, and flushes the whole request to disk. */
   async complete(files: Readonly<Record<string, string>>): Promise<void> {
     const directory = await this.path();
     await allFinished([
@@ -82,7 +85,7 @@ export class StagedRequest implements AsyncDisposable {
     await flushPath(directory);
   }
 
-  /** `false` if a request of that name is there. */
+  /** Renames the request's directory to `target`. Resolves to `false` if another request is already there. */
   async moveTo(target: string): Promise<boolean> {
     const hasMoved = await renameIfFree(await this.path(), target);
     if (hasMoved) this.directory = undefined;
@@ -106,7 +109,8 @@ export class StagedRequest implements AsyncDisposable {
     await writeFully(descriptor, chunks);
     if (this.unflushed < FLUSH_STEP_BYTES) return;
     this.unflushed = 0;
-    // A failed flush is reported once only, so each one is awaited: here, or at the end.
+    // The kernel reports a write error to only one flush, so the result of every flush has to be checked. The last one
+    // is awaited in `finishArchive`.
     await this.flushing;
     this.flushing = flushData(descriptor);
     this.flushing.catch(() => undefined);

@@ -9,32 +9,37 @@ import { identify, liveness } from "../process/identity.js";
 
 const LOCK_SUFFIX = ".lock";
 
-/** They may be what fills the disk. An owner that has only stalled finds each one whole or gone. */
-async function removeStagedRequests(staging: string): Promise<void> {
-  for (const name of (await unlessMissing(readdir(staging))) ?? []) {
-    if (name.startsWith("draft-")) await unlessMissing(removeAtomically(path.join(staging, name)));
+/**
+ * Deletes the staged requests of an abandoned staging area, since they may be what has filled the disk. Each is removed
+ * atomically, so an owner that had only stalled can never commit a partly deleted one.
+ */
+async function removeStagedRequests(directory: string): Promise<void> {
+  for (const name of (await unlessMissing(readdir(directory))) ?? []) {
+    if (name.startsWith("draft-")) await unlessMissing(removeAtomically(path.join(directory, name)));
   }
 }
 
 /**
- * One process's hidden directory for staging and for notes of the requests that it has in flight. It is named
- * `.brep-<data directory's hash>_<process identity>_<random>` and held by a lock, so that other processes can tell
- * when it has been abandoned. Recovery looks at workspaces only, and never scans the data directory.
+ * The hidden directory in which one process keeps its staged requests and recovery records. Its name is `.brep-<data
+ * directory's hash>_<process identity>_<random>`, and the process holds a lock on it. Other processes use the identity
+ * and the lock to tell when it is abandoned. Recovery reads only staging areas, so it never has to scan the data
+ * directory.
  */
 export class StagingArea {
   readonly directory: string;
-  /** Makes the entries created so far survive power loss. */
+  /** Flushes the directory, so that the files created in it so far survive a power loss. */
   readonly flush: () => Promise<void>;
   private readonly prefix: string;
   private lock: Lock | undefined;
   private creation: Promise<void> | undefined;
-  private names = 0;
+  private nameCount = 0;
 
   constructor(
     private readonly tempDirectory: string,
     dataDirectory: string,
   ) {
-    // The way from one to the other stays the same when both are moved, or mounted somewhere else.
+    // Inboxes may share a temporary directory, so the prefix identifies the data directory. It uses the relative path,
+    // which stays the same when both directories are moved or mounted elsewhere.
     const relativePath = path.relative(tempDirectory, dataDirectory);
     this.prefix = `.brep-${createHash("sha256").update(relativePath).digest("hex").slice(0, 8)}_`;
     const owner = `${identify(process.pid) ?? "unknown"}_${randomBytes(4).toString("hex")}`;
@@ -42,7 +47,7 @@ export class StagingArea {
     this.flush = sharedFlush(this.directory);
   }
 
-  /** Creates the workspace; also again, after a stall lost it or a cleaning job removed it. */
+  /** Creates and locks the directory. Call it again to replace one that was adopted during a stall, or deleted. */
   ensureExists(): Promise<void> {
     this.creation ??= (async () => {
       await makeDirectory(this.tempDirectory);
@@ -54,9 +59,9 @@ export class StagingArea {
     return this.creation;
   }
 
-  /** A path in the workspace that nothing has used. */
+  /** Returns an unused path in the staging area, whose name starts with `purpose`. */
   newPath(purpose: string): string {
-    return path.join(this.directory, `${purpose}-${++this.names}`);
+    return path.join(this.directory, `${purpose}-${++this.nameCount}`);
   }
 
   async newDirectory(purpose: string): Promise<string> {
@@ -68,19 +73,22 @@ export class StagingArea {
     return directory;
   }
 
-  /** The workspaces of all processes on this data directory, this one's included. */
+  /** Lists the staging areas of all the processes that use this data directory, including this one. */
   async all(): Promise<string[]> {
     const names = (await readdir(this.tempDirectory)).filter((name) => name.startsWith(this.prefix));
     const distinct = new Set(names.map((name) => path.basename(name, LOCK_SUFFIX)));
     return [...distinct].map((name) => path.join(this.tempDirectory, name));
   }
 
-  /** Moves abandoned workspaces into this one. The rename lets only one process have each. */
+  /**
+   * Moves the staging areas of crashed processes into this one, for recovery. Each is moved by a rename, so only one
+   * process can get it.
+   */
   async adoptAbandoned(): Promise<void> {
     for (const other of await this.all()) {
       const state = liveness(path.basename(other).split("_")[1] ?? "");
       if (other === this.directory || state === "running") continue;
-      // Of an owner on another machine or in another container, only its lock tells.
+      // If the owner runs on another machine or in another container, only its lock shows whether it is alive.
       const lock = state === "unknown" ? await tryLock(other) : undefined;
       if (state === "unknown" && !lock) continue;
       try {
@@ -93,7 +101,7 @@ export class StagingArea {
     }
   }
 
-  /** `keep` leaves it for another process to recover. */
+  /** Removes the staging area and unlocks it. With `keep`, it stays on disk for another process to recover. */
   async close({ keep }: { keep: boolean }): Promise<void> {
     if (!keep) await rm(this.directory, { recursive: true, force: true });
     await this.lock?.release();

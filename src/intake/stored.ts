@@ -5,13 +5,13 @@ import { type Manifest, ManifestError, valueOf } from "../manifest/manifest.js";
 import { parseManifest } from "../manifest/parse.js";
 import { OVERRIDES_FILE, parseResult, REQUEST_FILE, RESULT_FILE, type Result } from "./result.js";
 
-/** A request's manifests. */
+/** The contents of `request.manifest` and, for a CI request, of `overrides.manifest`. */
 export interface RequestManifests {
   readonly request: Manifest;
   readonly overrides?: Manifest | undefined;
 }
 
-/** A handler owns its directory, so any file may be missing or changed. */
+/** Resolves to `undefined` if there is no such file. A handler may remove or replace anything in its directory. */
 function readIfFile(file: string): Promise<Buffer | undefined> {
   return readFile(file).catch((error) => {
     if (hasCode(error, "ENOENT", "ENOTDIR", "EISDIR")) return undefined;
@@ -31,7 +31,7 @@ async function readIfIntact(file: string): Promise<Manifest | undefined> {
 
 export async function readStoredRequest(directory: string): Promise<RequestManifests> {
   const request = (await readIfIntact(path.join(directory, REQUEST_FILE))) ?? [];
-  // An archive may have that name too, and any size.
+  // A client may name its archive `overrides.manifest`. That file is no manifest, and may be too large to read.
   if (valueOf(request, "archive") === OVERRIDES_FILE) return { request };
   return { request, overrides: await readIfIntact(path.join(directory, OVERRIDES_FILE)) };
 }

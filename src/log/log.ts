@@ -5,7 +5,7 @@ interface LogEntry {
   readonly level: Level;
   readonly message: string;
   readonly reference: string | undefined;
-  /** Detail for machines; the text format leaves it out. */
+  /** Structured details. Only the JSON format includes them. */
   readonly fields?: Fields | undefined;
 }
 
@@ -14,11 +14,11 @@ export type LogSink = (entry: LogEntry) => void;
 export class Log {
   constructor(
     private readonly sink: LogSink,
-    /** Stands on every line. A request sets it as soon as it has one. */
+    /** The reference of the request or job, which is printed on every line. It is set as soon as it is known. */
     public reference?: string,
   ) {}
 
-  /** A log for one request or job. */
+  /** Returns a log with the same destination and its own reference, for one request or job. */
   about(reference?: string): Log {
     return new Log(this.sink, reference);
   }

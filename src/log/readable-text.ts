@@ -1,30 +1,35 @@
 import { StringDecoder } from "node:string_decoder";
 
-// Programs write colours, links and cursor movements as escape sequences. A manifest cannot hold control characters,
-// so in a result the escape and bell bytes have become `?` (bbot's choice) or U+FFFD (ours), and the rest remains.
-// No pattern here can read past the start of the next sequence, which keeps the work linear.
+// This file removes terminal escape sequences (colours, links and cursor movements) from build logs. They come in two
+// forms. Intact sequences still have their escape byte. In a log that came in a manifest, which cannot hold control
+// characters, the escape and bell bytes have been replaced with `?` (by bbot) or U+FFFD (by our agent). No pattern here
+// reads past the start of the next sequence, so the work is linear in the length of the text.
 
 const ESCAPE = "\\x1b";
 const BELL = "\\x07";
-/** A control sequence such as a colour, an operating system command such as a link, or a short sequence. */
+/**
+ * Matches an intact control sequence (such as a colour), operating system command (such as a link) or short sequence.
+ */
 const INTACT = new RegExp(
   String.raw`${ESCAPE}(?:\[[0-?]*[ -/]*[@-~]|\][^${BELL}${ESCAPE}]*(?:${BELL}|${ESCAPE}\\)|[ -/]*[0-~])`,
   "g",
 );
 
-/** Either end of an OSC 8 link. Within the address, a `?` that starts a query is not the terminator. */
+/** Matches the start or end of a replaced OSC 8 link. A `?` that starts the address's query is not its terminator. */
 const REPLACED_LINK = /\?\]8;[\w=:.-]*;(?:[^\s?]+(?:\?\w+=[^\s?]*)?)?\?\\?|\ufffd\]8;[\w=:.-]*;[^\s\ufffd]*\ufffd\\?/g;
-/** A colour, an erasure or a cursor movement. `tput sgr0` writes `(B` before its reset. */
+/** Matches a replaced colour, erasure or cursor movement, with the `(B` that `tput sgr0` writes before its reset. */
 const REPLACED_CODE = String.raw`(?:[?\ufffd]\(B)?[?\ufffd]\[(?:(?:\d[\d;:]{0,60})?m|[0-2]?K|\d{1,3}[A-GJ]|\?25[hl])`;
 const REPLACED_CODES = new RegExp(REPLACED_CODE, "g");
 const CODES_AND_BRACKETS = new RegExp(String.raw`${REPLACED_CODE}|[[\]]`, "g");
-/** The start of a regular expression's set, as in `colou?[mn]`, where it does not follow another code. */
+/** Matches text such as the `?[mn]` in `colou?[mn]`, which is part of a regular expression and not a replaced code. */
 const LIKE_A_SET = /(?<![?\ufffd]\[[\d;]{0,20}[mK])[?\ufffd]\[[mK][\w-]{1,40}\]/y;
 
 const MAY_NEED_CLEANING = new RegExp(String.raw`[${ESCAPE}\r]|[?\ufffd][[\]]`);
 const LONGEST_LINE = 64 * 1024;
 
-/** Ordinary text such as `x?[0m]` closes its brackets, and a code never does. */
+/**
+ * Whether a line has a real replaced code. A code never closes its `[`, whereas ordinary text such as `x?[0m]` does.
+ */
 function hasUnclosedCode(line: string): boolean {
   let depth = 0;
   // The depth of the outermost code that is still open.
@@ -46,14 +51,14 @@ function withoutReplacedCodes(text: string): string {
   });
 }
 
-/** A line of a program's output as plain text: no escape sequences, and only the last state of a progress display. */
+/** Removes the escape sequences from a line of output. Of a progress display that uses CR, it keeps the last state. */
 export function readableLine(line: string): string {
   if (!MAY_NEED_CLEANING.test(line)) return line;
   const states = withoutReplacedCodes(line.replace(INTACT, "")).split("\r");
   return states.findLast((state) => state.trim() !== "") ?? states[0] ?? "";
 }
 
-/** `readableLine` for each line of a UTF-8 stream, in constant memory. */
+/** Applies `readableLine` to each line of a UTF-8 stream, in constant memory. */
 export async function* readableText(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   const decoder = new StringDecoder();
   const clean = (text: string): Buffer =>
@@ -62,7 +67,7 @@ export async function* readableText(chunks: AsyncIterable<Buffer>): AsyncGenerat
   for await (const chunk of chunks) {
     const text = unfinished + decoder.write(chunk);
     let end = text.lastIndexOf("\n") + 1;
-    // A very long line goes in pieces, cut at a space since colours and links hold none.
+    // A very long line is processed in pieces. It is cut at a space, which cannot be inside a colour or link sequence.
     if (text.length - end > LONGEST_LINE) {
       const afterSpace = text.lastIndexOf(" ") + 1;
       end = text.length - afterSpace > LONGEST_LINE ? text.length : afterSpace;

@@ -1,6 +1,6 @@
 import type { LogSink } from "./log.js";
 
-/** Spells out the characters that could forge a line or drive a terminal. */
+/** Escapes the characters with which a message could forge a log line or control a terminal. */
 export function escapeControls(text: string): string {
   return text.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, (character) => {
     if (character === "\n") return "\\n";
@@ -8,14 +8,14 @@ export function escapeControls(text: string): string {
   });
 }
 
-/** One line an entry: `TIME LEVEL [REFERENCE] MESSAGE`. */
+/** Writes each entry as one line: `TIME LEVEL [REFERENCE] MESSAGE`. */
 export function textSink(stream: NodeJS.WritableStream): LogSink {
   return ({ level, message, reference }) => {
     stream.write(`${new Date().toISOString()} ${level} ${escapeControls(`[${reference ?? "-"}] ${message}`)}\n`);
   };
 }
 
-/** One JSON object a line. */
+/** Writes each entry as a JSON object on one line. */
 export function jsonSink(stream: NodeJS.WritableStream): LogSink {
   return ({ level, message, reference, fields }) => {
     stream.write(`${JSON.stringify({ time: new Date().toISOString(), level, reference, message, ...fields })}\n`);

@@ -10,13 +10,15 @@ import { type DeliverySettings, deliver, Undeliverable } from "./transport.js";
 
 const FIRST_RETRY_SECONDS = 2;
 const LAST_RETRY_SECONDS = 600;
-/** New mail waits this long at most behind a message that keeps failing. */
+/** The longest that a new message waits for its first attempt while older messages keep failing. */
 const NEW_MAIL_SECONDS = 5;
-/** What a crash left half written is removed at this age. */
+/** Temporary files in the spool that are older than this were left by a crash, and are removed. */
 const ABANDONED_MILLISECONDS = 60_000;
-/** How often the spool is looked at for mail that a command or another server left. */
+/** How often to check the spool for mail that a command or another server has put there. */
 const SCAN_SECONDS = 30;
-/** After so many failures in a row the mail system counts as down, and the rest waits for the next round. */
+/**
+ * After this many failures in a row, the mail system is taken to be down, and other messages wait for the next round.
+ */
 const FAILURES_PER_ROUND = 3;
 
 interface SpooledMessage extends Message {
@@ -24,7 +26,10 @@ interface SpooledMessage extends Message {
   readonly reference?: string | undefined;
 }
 
-/** Mail waits on disk, one file a message, until it is delivered: at least once, and rarely twice. */
+/**
+ * Sends mail through a spool directory, where each message stays as a file until it is delivered. A crash loses no
+ * message, but can cause one to be sent twice.
+ */
 export class Mailer {
   private readonly stopping = new AbortController();
   private readonly failures = new Map<string, number>();
@@ -41,7 +46,7 @@ export class Mailer {
     private readonly log: Log,
   ) {}
 
-  /** Resolves once the message is on disk; it is delivered later. Never rejects: mail must not fail a request. */
+  /** Saves a message for later delivery. It logs errors and never rejects, so that mail cannot make a request fail. */
   async send(message: Message, log: Log = this.log): Promise<void> {
     const spooled: SpooledMessage = { format: 1, reference: log.reference, ...message };
     try {
@@ -56,7 +61,7 @@ export class Mailer {
     if (this.isStarted && !this.isSending && performance.now() + seconds * 1000 < this.due) this.schedule(seconds);
   }
 
-  /** Begins to deliver. Without this, mail is only spooled, for a server to send. */
+  /** Starts delivering. A process that does not call this only spools its mail, and a running server sends it. */
   start(): void {
     this.isStarted = true;
     this.schedule(0);
@@ -100,7 +105,7 @@ export class Mailer {
       this.retrySeconds = Math.min(this.retrySeconds * 2, LAST_RETRY_SECONDS);
       return;
     }
-    // Once anything gets through, one stuck message must not slow the mail behind it.
+    // Any success resets the retry delay, so that one undeliverable message does not slow down the others.
     this.retrySeconds = FIRST_RETRY_SECONDS;
     this.schedule(outcome === "locked" ? FIRST_RETRY_SECONDS : this.hasNewMail ? 0 : SCAN_SECONDS);
   }
@@ -128,7 +133,10 @@ export class Mailer {
     return hasSent || failuresInRow === 0 ? "sent" : "failed";
   }
 
-  /** Whether the message has left the queue. */
+  /**
+   * Tries to deliver a message. Resolves to `true` if it was sent or rejected for good, and `false` if it must be
+   * retried.
+   */
   private async deliverOne(name: string): Promise<boolean> {
     const file = path.join(this.spool, name);
     const log = this.log.about();

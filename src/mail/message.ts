@@ -1,6 +1,6 @@
 /** A plain-text message, as it waits in the spool. */
 export interface Message {
-  /** Each entry is one address. */
+  /** The recipients, with exactly one address in each entry. */
   readonly to: readonly string[];
   readonly subject: string;
   readonly text: string;

@@ -5,9 +5,9 @@ import { runProgram } from "../process/run.js";
 import type { Message } from "./message.js";
 
 const TIMEOUT_SECONDS = 60;
-/** The longest line that SMTP carries. */
+/** The longest line that SMTP allows. */
 const MAX_LINE_BYTES = 998;
-/** `sendmail`'s exit codes for bad data, an unknown user and an unknown host, which no retry cures. */
+/** `sendmail`'s exit codes for bad data, an unknown user and an unknown host. Retrying does not help with these. */
 const PERMANENT_EXIT_CODES = [65, 67, 68];
 
 /** The mail system refused this message for good. */
@@ -17,7 +17,7 @@ export class Undeliverable extends Error {
 
 export interface DeliverySettings {
   readonly from: string;
-  /** Unset: `sendmail` on `PATH`. */
+  /** The SMTP server's URL. If it is absent, mail goes to the `sendmail` program on `PATH`. */
   readonly smtpUrl: string | undefined;
 }
 
@@ -30,7 +30,8 @@ const bareAddresses = (text: string): string[] =>
   addressparser(text, { flatten: true }).map(({ name, address }) => address || name);
 
 async function compose(from: string, { to, subject, text }: Message): Promise<ComposedMessage> {
-  // A package's manifest can name a recipient, so an entry never adds a header, an option or a second address.
+  // Recipients can come from a submitted package's manifest, so each is checked to be one address that cannot inject a
+  // header or a `sendmail` option.
   const recipients = to.map((entry) => {
     const [address = "", ...more] = bareAddresses(entry);
     if (more.length > 0 || /\p{Cc}/u.test(entry) || !/^[^\s|/<>-][^\s|<>]*$/.test(address)) {
@@ -50,12 +51,12 @@ async function compose(from: string, { to, subject, text }: Message): Promise<Co
   if (lines.some((line) => Buffer.byteLength(line) > MAX_LINE_BYTES)) {
     return { envelope, raw: await node.setContent(lines.join("\r\n")).build() };
   }
-  // Left to itself, nodemailer would encode the body and split checksums over lines, which breaks mail filters.
+  // The body is sent as 8-bit text. nodemailer's encoding would split checksums over lines, and break mail filters.
   const headers = node.setHeader("Content-Transfer-Encoding", "8bit").buildHeaders();
   return { envelope, raw: Buffer.from(`${headers}\r\n\r\n${lines.join("\r\n")}`) };
 }
 
-/** nodemailer's own sendmail transport has no deadline, and cannot be stopped. */
+/** Runs `sendmail` directly, because nodemailer's sendmail transport has no time limit and cannot be cancelled. */
 async function throughSendmail({ envelope, raw }: ComposedMessage, signal: AbortSignal): Promise<void> {
   const run = await runProgram("sendmail", ["-i", "-f", envelope.from, ...envelope.to], {
     input: raw.toString().replaceAll("\r\n", "\n"),
@@ -73,7 +74,8 @@ async function throughSmtp(url: string, { envelope, raw }: ComposedMessage): Pro
   try {
     await transport.sendMail({ envelope: { ...envelope, use8BitMime: true }, raw });
   } catch (error) {
-    // A refused login or sender is the operator's to correct, so such mail keeps waiting.
+    // Only a refusal of the recipient or the content is final. The operator can correct a refused login or sender, so
+    // the message is retried in those cases.
     const { responseCode = 0, command, message } = error as Error & { responseCode?: number; command?: string };
     const concernsMessage = command === "RCPT TO" || command === "DATA";
     throw responseCode >= 500 && concernsMessage ? new Undeliverable(message) : error;

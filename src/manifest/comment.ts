@@ -6,7 +6,7 @@ export interface Commented {
   readonly comment: string;
 }
 
-/** In a one-line value the comment follows `;`; in a longer one, a line that holds only `;`. */
+/** Separates a value from its comment. The comment follows `;` in a one-line value, or else a line that is only `;`. */
 export function splitComment(text: string): Commented {
   return text.includes("\n") ? splitLines(text) : splitLine(text);
 }

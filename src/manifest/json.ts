@@ -7,8 +7,8 @@ const BLANKS = /[ \t\r\n]*/y;
 const SHAPE = 'write a list of manifests, each a list of pairs of strings, as in [[["status", "200"]]]';
 
 /**
- * Reads `[[[NAME, VALUE], ...], ...]`. `JSON.parse` alone could not say where a value of the wrong type, or one that no
- * manifest can hold, stands.
+ * Parses manifests from JSON of the form `[[[NAME, VALUE], ...], ...]`. It does not leave that to `JSON.parse`, which
+ * could not give the line and column of a value that has the wrong type or forbidden characters.
  */
 export function manifestsFromJson(input: Buffer): Manifest[] {
   const text = input.toString().replace(/^\ufeff/, "");

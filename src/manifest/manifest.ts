@@ -1,4 +1,4 @@
-/** Name and value pairs in their order, repeats included. The format version is not among them. */
+/** A manifest's name and value pairs, in order. A name may repeat. The format version line (`: 1`) is not included. */
 export type Manifest = readonly (readonly [name: string, value: string])[];
 
 /** Lines and columns count from 1; a column counts code points. */
@@ -21,7 +21,7 @@ export interface PositionedManifest {
   readonly end: Position;
 }
 
-/** A manifest that cannot be read or written. Line and column are 0 where there is no text to point into. */
+/** An error in reading or writing a manifest. `line` and `column` are 0 if the error has no position in a text. */
 export class ManifestError extends Error {
   override readonly name = "ManifestError";
   readonly line: number;
@@ -42,7 +42,7 @@ export class ManifestError extends Error {
   }
 }
 
-/** The value of `name`; of several, the last. */
+/** Returns the value of `name`. If the name occurs more than once, the last value is returned. */
 export function valueOf(manifest: Manifest, name: string): string | undefined {
   return manifest.findLast((pair) => pair[0] === name)?.[1];
 }

@@ -16,25 +16,25 @@ export function parseManifestList(input: string | Uint8Array): Manifest[] {
   return readAll(new PairReader(input)).map(withoutOffsets);
 }
 
-/** As `parseManifest`, for callers that report where a value stands. */
+/** Like `parseManifest`, but also returns the line and column of each name and value, for error messages. */
 export function parsePositionedManifest(input: string | Uint8Array): PositionedManifest {
   const reader = new PairReader(input);
   return withPositions(reader, readOne(reader));
 }
 
-/** As `parsePositionedManifest`, but whatever follows the first manifest is not read. */
+/** Like `parsePositionedManifest`, but ignores everything after the first manifest. */
 export function parseFirstPositionedManifest(input: string | Uint8Array): PositionedManifest {
   const reader = new PairReader(input);
   return withPositions(reader, readFirst(reader), reader.nextManifestOffset());
 }
 
-/** As `parseManifestList`, for callers that report where a value stands. */
+/** Like `parseManifestList`, but also returns the line and column of each name and value, for error messages. */
 export function parsePositionedManifestList(input: string | Uint8Array): PositionedManifest[] {
   const reader = new PairReader(input);
   return readAll(reader).map((manifest, index, all) => withPositions(reader, manifest, all[index + 1]?.offset));
 }
 
-/** Lets pairs that come from no text pass where positions are wanted; errors about them have none. */
+/** Converts a manifest that was not parsed from text for code that expects positions. Every position is 0. */
 export function unpositioned(manifest: Manifest): PositionedManifest {
   const nowhere = { line: 0, column: 0 };
   const pairs = manifest.map(([name, value]) => ({ name, value, nameAt: nowhere, valueAt: nowhere }));

@@ -1,7 +1,7 @@
 import { ManifestError, type Position } from "./manifest.js";
 import { checkText, countCodePoints, isBlank, trimBlanksEnd } from "./text.js";
 
-/** A pair as it stands in the text, with offsets. An empty name starts a manifest. */
+/** A name and value with their offsets in the text. A pair with an empty name, such as `: 1`, starts a manifest. */
 export interface RawPair {
   readonly name: string;
   readonly value: string;
@@ -13,9 +13,12 @@ const NAME_END = /[: \t\n]|$/g;
 
 /** Reads the pairs of a text one by one, in time linear in its length. */
 export class PairReader {
-  /** The input up to its first forbidden character, with LF for every kind of line end. */
+  /** The input up to its first forbidden character, with all line endings converted to LF. */
   private readonly text: string;
-  /** Raised only once reading gets there, so that the first error in the text is the one reported. */
+  /**
+   * What is wrong with the first forbidden character. It is thrown only when reading reaches that character, so that an
+   * earlier syntax error is reported first.
+   */
   private readonly problem: string | undefined;
   private offset = 0;
   private located = { line: 1, lineStart: 0 };
@@ -46,13 +49,13 @@ export class PairReader {
     return { name, value, nameOffset, valueOffset };
   }
 
-  /** The offset of the next pair if that starts a manifest. Reads none of it. */
+  /** Returns the offset of the next pair if that pair starts a manifest, without consuming it. */
   nextManifestOffset(): number | undefined {
     this.skipEmptyLinesAndComments();
     return this.at(this.offset) === ":" ? this.offset : undefined;
   }
 
-  /** Cheap when offsets are asked for in rising order. */
+  /** Converts an offset to a line and column. It resumes from the previous call, so rising offsets are fast. */
   positionOf(offset = this.text.length): Position {
     let { line, lineStart } = offset < this.located.lineStart ? { line: 1, lineStart: 0 } : this.located;
     for (let end = this.lineEnd(lineStart); end < offset; end = this.lineEnd(lineStart)) {
@@ -95,7 +98,7 @@ export class PairReader {
       this.skipLineEnd(this.lineEnd(this.offset));
   }
 
-  /** A backslash alone, after the colon or on the next line. */
+  /** Skips the lone backslash that starts a multi-line value, after the colon or on the next line, if there is one. */
   private skipMultiLineIntroducer(): boolean {
     const backslash = this.at(this.offset) === "\n" ? this.offset + 1 : this.offset;
     if (this.at(backslash) !== "\\" || !this.endsLine(backslash + 1)) return false;
@@ -103,7 +106,10 @@ export class PairReader {
     return true;
   }
 
-  /** A backslash at a line's end joins the next line; if that one is a backslash alone, it stands for a newline. */
+  /**
+   * Reads an ordinary value. A backslash at the end of a line continues the value on the next line, and a continuation
+   * line that is only a backslash stands for a newline.
+   */
   private readSimpleValue(): string {
     const pieces: string[] = [];
     for (let joined = false; ; ) {
@@ -119,7 +125,10 @@ export class PairReader {
     }
   }
 
-  /** Only backslashes at a line's end are special, so everything between them is taken in one piece. */
+  /**
+   * Reads a multi-line value, up to a line that is only a backslash. A backslash is special only at the end of a line,
+   * so the text between such backslashes is copied whole.
+   */
   private readMultiLineValue(): string {
     const { text } = this;
     const pieces: string[] = [];

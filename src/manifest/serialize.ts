@@ -2,13 +2,13 @@ import { type Manifest, ManifestError } from "./manifest.js";
 import { countCodePoints, isBlank, nameProblem, textProblem } from "./text.js";
 
 export interface SerializeOptions {
-  /** Never wrap a line, as suits text that people copy from. */
+  /** Turns line wrapping off, for text that people read and copy from, such as email. */
   readonly longLines?: boolean;
 }
 
 /** A wrapped line has 77 characters and a backslash; the last line of a value may use all 78. */
 const WIDTH = 78;
-/** A blank further left than this is too early to break at. */
+/** Lines are never wrapped before this column. */
 const FIRST_BREAK_COLUMN = 58;
 /** A value that would start further right than this goes on lines of its own. */
 const LAST_VALUE_COLUMN = 39;
@@ -63,14 +63,16 @@ function wrap(line: string, firstColumn: number): string {
 }
 
 function breaksBefore(line: string, index: number, column: number): boolean {
-  // After a backslash, ours would read as an escaped one.
+  // A line cannot be wrapped after a backslash, because the added one would make `\\`, an escaped backslash.
   if (line[index - 1] === "\\") return false;
   const isLastByte = index === line.length - 1 && line.charCodeAt(index) < 0x80;
   if (column >= (isLastByte ? WIDTH : WIDTH - 1)) return true;
   return isBlank(line[index]) && !nextWordFits(line, index, column);
 }
 
-/** build2 measures the word in bytes, though columns in code points. */
+/**
+ * Whether the word after a blank fits on the line. Like build2, it counts the word in bytes but columns in code points.
+ */
 function nextWordFits(line: string, blank: number, column: number): boolean {
   let reach = column + 1;
   let index = blank + 1;

@@ -2,8 +2,8 @@ import { isUtf8 } from "node:buffer";
 import type { Position } from "./manifest.js";
 
 /**
- * What a manifest may not hold. build2 uses a fixed table from Unicode 12, so `\p{…}` would disagree with it.
- * The first kind that matches names a character.
+ * The characters that a manifest may not hold, by the kind that error messages name; the first matching kind is used.
+ * They are listed explicitly because build2 uses a fixed table from Unicode 12, which `\p{…}` would not match.
  */
 const FORBIDDEN = {
   control: String.raw`\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f`,
@@ -25,7 +25,9 @@ const KINDS = Object.entries(FORBIDDEN).map(([kind, set]) => ({ kind, pattern: n
 const ANY_FORBIDDEN = new RegExp(`[${Object.values(FORBIDDEN).join("")}]`, "gu");
 const BEYOND_PLAIN_ASCII = /[^\t\n\r -~]/;
 
-/** The longest start of an input that a manifest may hold, and why it ends there if that is early. */
+/**
+ * An input up to its first forbidden character or invalid byte. `problem` describes that character, if there is one.
+ */
 interface CheckedText {
   readonly text: string;
   readonly problem?: string;
@@ -53,7 +55,9 @@ export function nameProblem(name: string): string | undefined {
   return name.includes(":") ? "name contains ':'" : undefined;
 }
 
-/** Makes any text, such as a program's output, fit for a value: U+FFFD stands for all that a manifest cannot hold. */
+/**
+ * Makes any text, such as a program's output, valid as a manifest value, by replacing forbidden characters with U+FFFD.
+ */
 export function toGraphic(input: string | Uint8Array): string {
   const text = typeof input === "string" ? input : asBuffer(input).toString();
   return text.replace(ANY_FORBIDDEN, "\ufffd");
@@ -69,10 +73,11 @@ function decode(input: Uint8Array): CheckedText {
   const bytes = asBuffer(input);
   const text = bytes.toString();
   if (isUtf8(bytes)) return { text };
-  // Windows PowerShell writes this.
+  // UTF-16 gets a message of its own, because Windows PowerShell writes files in it by default.
   if (/^(fffe|feff)$/.test(bytes.toString("hex", 0, 2))) return { text: "", problem: "UTF-16 text: save it as UTF-8" };
 
-  // The decoder puts U+FFFD for bad bytes. The first one that the input does not spell out is the fault.
+  // The decoder turns invalid bytes into U+FFFD. To find the first of them, skip each U+FFFD that was really in the
+  // input.
   let index = text.indexOf("\ufffd");
   let offset = Buffer.byteLength(text.slice(0, index));
   while (bytes[offset] === 0xef && bytes[offset + 1] === 0xbf && bytes[offset + 2] === 0xbd) {
@@ -111,7 +116,7 @@ export function countCodePoints(text: string, start = 0, end = text.length): num
   return count;
 }
 
-/** Where the character that follows `text` stands. */
+/** Returns the line and column of the character that would follow `text`. */
 export function positionAfter(text: string): Position {
   const lines = text.split("\n");
   return { line: lines.length, column: countCodePoints(lines.at(-1) ?? "") + 1 };

@@ -10,7 +10,7 @@ export function isExecutableFile(file: string): boolean {
   }
 }
 
-/** The full path of a program on `PATH`. */
+/** Returns the full path of a program on `PATH`, or `undefined` if it is not there. */
 export function findProgram(name: string): string | undefined {
   const directories = (process.env.PATH ?? "").split(path.delimiter).filter(Boolean);
   return directories.map((directory) => path.resolve(directory, name)).find(isExecutableFile);

@@ -2,9 +2,10 @@ import { createHash } from "node:crypto";
 import { readFileSync, readlinkSync } from "node:fs";
 import { hasCode } from "../errors/inspect.js";
 
-// An identity is `<machine>-<pid>-<start time>`. Unlike a bare process id, it never comes to mean another process.
+// A process identity is the string `<machine>-<pid>-<start time>`. Process ids are reused, but an identity always means
+// the same process, so it can be stored on disk and checked after a crash.
 
-/** Stands for this boot and PID namespace, within which process ids mean the same. */
+/** Returns a hash of the boot id and the PID namespace. Process ids are comparable only where both are the same. */
 function readMachine(): string | undefined {
   try {
     const scope = readFileSync("/proc/sys/kernel/random/boot_id", "utf8") + readlinkSync("/proc/self/ns/pid");
@@ -16,7 +17,7 @@ function readMachine(): string | undefined {
 
 const machine = readMachine();
 
-/** The identity of a running process, where the system has `/proc`. */
+/** Returns the identity of a process, or `undefined` if it is not running or the system has no `/proc`. */
 export function identify(pid: number): string | undefined {
   if (machine === undefined) return undefined;
   try {
@@ -39,7 +40,10 @@ function belongsToAnotherUser(pid: number): boolean {
   }
 }
 
-/** `unknown` for a process of another machine, boot or container, or one that `/proc` hides. */
+/**
+ * Says whether a process still runs. The answer is `unknown` if it belongs to another machine, boot or container, or if
+ * `/proc` hides it from this user.
+ */
 export function liveness(identity: string): "running" | "ended" | "unknown" {
   if (machine === undefined || !identity.startsWith(`${machine}-`)) return "unknown";
   const current = identify(pidOf(identity));
@@ -47,7 +51,7 @@ export function liveness(identity: string): "running" | "ended" | "unknown" {
   return current === undefined && belongsToAnotherUser(pidOf(identity)) ? "unknown" : "ended";
 }
 
-/** Signals the process group that `pid` leads, if anything is left of it. */
+/** Sends a signal to the process group that `pid` leads. A group that has already ended is no error. */
 export function killGroup(pid: number, signal: NodeJS.Signals = "SIGKILL"): void {
   try {
     process.kill(-pid, signal);
@@ -56,7 +60,7 @@ export function killGroup(pid: number, signal: NodeJS.Signals = "SIGKILL"): void
   }
 }
 
-/** Kills the group of a process that outlived whoever started it. */
+/** Kills the process group of a process that a crashed server left behind, if that process still runs. */
 export function killOrphanedGroup(identity: string): void {
   if (liveness(identity) === "running") killGroup(pidOf(identity));
 }

@@ -1,10 +1,10 @@
-// The helper process behind `Launcher`. It loads as little as it can.
+// This is the helper process that `Launcher` forks. It imports little, because a small process forks faster.
 import type { LauncherCommand, LauncherEvent } from "./launcher.js";
 import { runProgram } from "./run.js";
 
 const running = new Map<number, AbortController>();
 
-// Sending fails only when the server is gone, and the disconnect deals with that.
+// Send errors are ignored: they mean that the server has gone, which the "disconnect" listener handles.
 const report = (event: LauncherEvent): unknown => process.send?.(event, undefined, undefined, () => undefined);
 
 async function launch({ id, invocation }: Required<LauncherCommand>): Promise<void> {
@@ -31,10 +31,10 @@ process.on("message", ({ id, invocation }: LauncherCommand) => {
   else if (process.connected) void launch({ id, invocation });
 });
 
-// No program goes on writing for a server that has ended.
+// When the server ends, its programs are killed, so that none changes a request that recovery is settling.
 process.on("disconnect", () => {
   for (const stop of running.values()) stop.abort();
 });
 
-// The server decides when running programs have had their time.
+// Signals such as Ctrl-C reach this process too. It ignores them, so that the server can let programs finish.
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => undefined);

@@ -2,19 +2,19 @@ import { type ChildProcess, fork } from "node:child_process";
 import { messageOf } from "../errors/inspect.js";
 import { killGroup } from "./identity.js";
 
-/** They keep the helper's heap and its set of threads small. */
+/** These Node options keep the helper's heap small and its threads few, which makes forking fast. */
 const HELPER_FLAGS = ["--max-semi-space-size=1", "--max-opt=1", "--single-threaded"];
 
 export interface Invocation {
   readonly program: string;
   readonly args: readonly string[];
   readonly timeoutSeconds: number | undefined;
-  /** Past this many bytes of standard output the program is killed, and of standard error the rest is dropped. */
+  /** The program is killed if its standard output exceeds this many bytes. Standard error is cut off at this size. */
   readonly outputLimit: number;
 }
 
 export interface InvocationResult {
-  /** As for `runProgram`. */
+  /** Why the program failed, such as "exited with code 3", or `undefined` if it succeeded. */
   readonly failure: string | undefined;
   readonly stdout: Uint8Array;
   readonly stderrDropped: number;
@@ -26,12 +26,13 @@ interface InvocationWatcher {
   onStderr(chunk: Buffer): void;
 }
 
-/** Without a job, it stops the one with that id. */
+/** A message to the helper. It starts `invocation`, or, if that is absent, stops the program with this id. */
 export interface LauncherCommand {
   readonly id: number;
   readonly invocation?: Invocation;
 }
 
+/** A message from the helper: a program has started, has written to standard error, or has ended. */
 export interface LauncherEvent {
   readonly id: number;
   readonly pid?: number;
@@ -46,8 +47,8 @@ interface RunningInvocation {
 }
 
 /**
- * Runs programs from a small helper process, which starts on first use. Node starts a program by forking, which takes
- * longer the more memory a process has, and blocks its event loop meanwhile.
+ * Runs programs through a small helper process, which is started on first use. Node starts a program by forking, which
+ * blocks the event loop for longer the more memory the process has, so the server should not fork itself.
  */
 export class Launcher {
   private helper: ChildProcess | undefined;
@@ -58,7 +59,8 @@ export class Launcher {
     const id = ++this.count;
     this.helper ??= this.startHelper();
     const { helper } = this;
-    // Sending fails only when the helper is gone, and its end fails the launch. One that never started cannot send.
+    // Send errors are ignored: they mean that the helper has gone, and its "exit" or "error" event fails this run. A
+    // helper that could not be started is not connected, and cannot be sent anything.
     const send = (message: LauncherCommand): unknown => helper.connected && helper.send(message, () => undefined);
     const stop = (): unknown => send({ id });
     try {

@@ -9,17 +9,17 @@ import { timerDelay } from "./timer.js";
 
 const DEFAULT_OUTPUT_LIMIT = 16 * 1024 * 1024;
 const STDERR_TAIL_BYTES = 16 * 1024;
-/** How long output may stay open after the exit, as when a background job inherited it. */
+/** How long to keep reading after the program exits. A background process can hold its pipes open indefinitely. */
 const LINGER_MILLISECONDS = 100;
 
 export interface RunOptions {
   readonly cwd?: string;
-  /** Added to this process's environment; `undefined` unsets a variable. */
+  /** Variables to add to this process's environment. A value of `undefined` unsets the variable. */
   readonly env?: Readonly<Record<string, string | undefined>>;
   readonly input?: string | Uint8Array;
-  /** Unset or 0: no deadline. */
+  /** The program is killed after this long. There is no limit if this is absent or 0. */
   readonly timeoutSeconds?: number | undefined;
-  /** Bytes of standard output past which the program is killed. */
+  /** The program is killed if its standard output exceeds this many bytes. */
   readonly outputLimit?: number;
   readonly signal?: AbortSignal | undefined;
   readonly onStart?: (pid: number) => void;
@@ -27,22 +27,24 @@ export interface RunOptions {
 }
 
 export interface ProgramResult {
-  /** Why the run failed, to follow the program's name ("exited with code 3"); `undefined` after exit code 0. */
+  /** Why the program failed, worded to follow its name ("exited with code 3"), or `undefined` if it succeeded. */
   readonly failure: string | undefined;
-  /** Set if the program ended by itself. */
+  /** The exit code, or `undefined` if the program was killed or could not be started. */
   readonly exitCode: number | undefined;
   readonly stdout: Buffer;
-  /** The end of what it wrote to standard error. */
+  /** The last 16 KiB of standard error. */
   readonly stderr: string;
 }
 
-/** Reads what an ended program left in its pipes, without waiting for others that hold them open. */
+/**
+ * Reads the output that an ended program left in its pipes. It does not wait for background processes to close them.
+ */
 async function drain(streams: readonly Readable[]): Promise<void> {
   let timer: NodeJS.Timeout | undefined;
   const lingered = new Promise((resolve) => {
     timer = setTimeout(resolve, LINGER_MILLISECONDS);
   });
-  // The extra turn lets a busy event loop read the pipes once more after the timer.
+  // A busy event loop can fire the timer before it has read the pipes, so wait for one more turn of the loop.
   await Promise.race([Promise.allSettled(streams.map((stream) => finished(stream))), lingered.then(() => nextTurn())]);
   clearTimeout(timer);
   for (const stream of streams) stream.destroy();

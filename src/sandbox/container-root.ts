@@ -12,11 +12,11 @@ import {
 import type { Limits, RunControls, Sandbox, SandboxResult } from "./options.js";
 import { supervise } from "./supervise.js";
 
-/** What package managers need. They count only within the container's user namespace. */
+/** The capabilities that package managers need. They apply only inside the container's user namespace. */
 const CAPABILITIES = ["CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID", "KILL", "SETFCAP", "SETGID", "SETUID", "SYS_CHROOT"];
 
 interface RootContainer extends Omit<Sandbox, "user" | "unsandboxed"> {
-  /** Keeps every capability of the container's namespace, for a command that makes containers of its own. */
+  /** Gives the command all capabilities in its user namespace, which it needs to create containers of its own. */
   readonly nesting?: boolean;
 }
 
@@ -41,7 +41,7 @@ function launchRoot(command: readonly string[], ids: IdMapping, container: RootC
   };
 }
 
-/** Runs a command as the container's root, who may change `root`. On the host it has no privilege. */
+/** Runs a command as root inside a container, with a writable root file system. It has no privileges on the host. */
 export function runAsContainerRoot(
   command: readonly string[],
   ids: IdMapping,

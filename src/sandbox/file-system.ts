@@ -4,11 +4,13 @@ import { type Sandbox, WORK_PATH } from "./options.js";
 import { accountOf } from "./user.js";
 
 const HOST_TOOLS = ["usr", "bin", "sbin", "lib", "lib32", "lib64", "libx32"];
-/** What tools need of `/etc`. The rest, where keys and passwords are kept, stays outside. */
+/** The entries of the host's `/etc` that build tools need. The rest is hidden, as it holds keys and passwords. */
 const HOST_SETTINGS =
   /^(alternatives|ld\.so\.(cache|conf|conf\.d)|ld-musl-.*|(os|lsb)-release|debian_version|protocols|services|java.*|fonts)$/;
+/** `/usr` is visible in the sandbox, but this part of it is hidden because it can hold keys and passwords. */
 const HOST_SECRETS = "/usr/local/etc";
 const NAME_RESOLUTION = ["/etc/resolv.conf", "/etc/hosts"];
+/** The places where distributions keep their trusted TLS certificates. */
 export const HOST_TRUST = [
   "/etc/ssl/certs",
   "/etc/ssl/cert.pem",
@@ -16,20 +18,23 @@ export const HOST_TRUST = [
   "/etc/pki/ca-trust",
   "/etc/ca-certificates",
 ];
-/** A root file system's own versions of these are never shown. */
+/** The sandbox never mounts these top-level directories from a root file system, whose copies are of no use. */
 const REPLACED = new Set(["dev", "proc", "run", "sys", "tmp"]);
 const DEFAULT_TEMPORARY_BYTES = 1024 ** 3;
 
-/** Says where bubblewrap finds a host path. */
+/** Maps a host path to the path at which bubblewrap can open it. See `exposeMountSources`. */
 export type Locate = (source: string) => string;
 
 interface FileSystem {
   readonly args: string[];
-  /** Files that are made for this run, by their path inside. */
+  /** The contents of the files that are generated for this run, by their paths in the sandbox. */
   readonly files: Readonly<Record<string, string>>;
 }
 
-/** Shows a top-level entry of `root` as it is: a link as a link, so that it never resolves on the host. */
+/**
+ * Returns the bubblewrap options that put a top-level entry of `root` in the sandbox, read-only. A symbolic link is
+ * recreated and not mounted, because mounting would resolve it on the host.
+ */
 function mirror(root: string, located: string, name: string): string[] {
   const entry = lstatSync(path.join(root, name), { throwIfNoEntry: false });
   if (entry?.isSymbolicLink()) return ["--symlink", readlinkSync(path.join(root, name)), `/${name}`];
@@ -58,13 +63,17 @@ function hostSystem(sandbox: Sandbox): FileSystem {
   };
 }
 
-/** Lays the host's name resolution over that of a root file system, where it has plain files to lay it on. */
+/**
+ * Returns the options that mount the host's `resolv.conf` and `hosts` over those of a root file system. Only regular
+ * files are covered, because a symbolic link could redirect the mount.
+ */
 function nameResolution(root: string): string[] {
   const kind = (file: string) => lstatSync(path.join(root, file), { throwIfNoEntry: false });
   return kind("etc")?.isDirectory() ? NAME_RESOLUTION.filter((file) => kind(file)?.isFile()).flatMap(optional) : [];
 }
 
-// Mounted entry by entry, so that mount points can be made beside them without writing to the shared tree.
+// The root file system is mounted one top-level entry at a time. That leaves the sandbox's `/` free for new mount
+// points, which would otherwise have to be created in a tree that builds share.
 function downloadedSystem(root: string, { network }: Sandbox, locate: Locate): FileSystem {
   const located = locate(root);
   const names = readdirSync(root).filter((name) => !REPLACED.has(name));
@@ -81,7 +90,7 @@ function writableSystem(root: string, { network }: Sandbox, locate: Locate): Fil
   };
 }
 
-/** The mounts of a container, in the order in which bubblewrap must make them. */
+/** Returns the bubblewrap options that build a container's file system, in the order in which they must be applied. */
 export function buildFileSystem(sandbox: Sandbox, locate: Locate, mayChangeRoot = false): FileSystem {
   const { root, work, workPath = WORK_PATH, mounts = [], limits } = sandbox;
   const rootSystem = mayChangeRoot ? writableSystem : downloadedSystem;
@@ -99,7 +108,7 @@ export function buildFileSystem(sandbox: Sandbox, locate: Locate, mayChangeRoot 
     args: [
       ...system.args,
       ...["--proc", "/proc", "--dev", "/dev", ...inMemory("/dev/shm"), ...inMemory("/tmp")],
-      // A parent that was mounted later would hide its children.
+      // Shorter paths are mounted first, because mounting a parent directory would hide the mounts below it.
       ...shown.sort((a, b) => a.target.length - b.target.length).flatMap(({ args }) => args),
     ],
     files: system.files,

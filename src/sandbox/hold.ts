@@ -10,6 +10,7 @@ import { runSandboxed } from "./run.js";
 
 const POLL_MILLISECONDS = 100;
 
+/** The contents of the file through which a build offers its sandbox. `holder` is the build's process identity. */
 interface HeldSandbox {
   readonly version: 1;
   readonly holder: string;
@@ -19,15 +20,16 @@ interface HeldSandbox {
 interface HoldOptions {
   readonly signal?: AbortSignal | undefined;
   readonly timeoutSeconds?: number | undefined;
-  /** Called once the sandbox can be entered, with the commands that enter it and that let the build go on. */
+  /** Called when the sandbox can be entered, with the shell commands that enter it and that resume the build. */
   readonly onOpen?: (commands: { enter: string; release: string }) => unknown;
 }
 
 const quoted = (word: string): string => (/^[\w./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
 
 /**
- * Keeps a sandbox open to `brep sandbox --enter FILE` until it is released, the time is up or `signal` aborts.
- * `file` must lie outside everything that the sandbox can write to.
+ * Pauses a build so that a person can enter its sandbox with `brep sandbox --enter FILE`. Resolves when that person
+ * releases it, the time is up or `signal` aborts. `file` describes the sandbox, so the sandbox must not be able to
+ * write to it.
  */
 export async function holdSandbox(
   sandbox: Sandbox,
@@ -63,7 +65,9 @@ async function readHeldSandbox(file: string): Promise<HeldSandbox> {
   return JSON.parse(text);
 }
 
-/** Runs a command with a held sandbox's files, variables and user. It is stopped when the hold ends. */
+/**
+ * Runs a command in a new sandbox with a paused build's files, variables and user. It is stopped if the build resumes.
+ */
 export async function enterSandbox(
   file: string,
   command: readonly string[],
@@ -83,7 +87,7 @@ export async function enterSandbox(
   }
 }
 
-/** Lets the build that holds a sandbox open go on. */
+/** Resumes the build that `holdSandbox` paused. */
 export async function releaseSandbox(file: string): Promise<void> {
   await readHeldSandbox(file);
   await rm(file, { force: true });

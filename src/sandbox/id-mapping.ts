@@ -10,7 +10,10 @@ import { type HostUser, SandboxError } from "./options.js";
 import { currentUser, isRoot } from "./user.js";
 
 const ID_COUNT = 65536;
-/** Root's containers use these ids unless `/etc/subuid` gives it others. Neither shadow nor systemd hands them out. */
+/**
+ * The first host id of root's containers if `/etc/subuid` has no range for root. Neither the shadow tools nor systemd
+ * assign ids in this range.
+ */
 const ROOTS_FIRST_ID = 0x7000_0000;
 const NAMES_PER_CALL = 500;
 
@@ -38,19 +41,20 @@ async function run([program = "", ...args]: readonly string[]): Promise<void> {
 
 async function writeMap(pid: number, kind: "uid" | "gid", first: number): Promise<void> {
   if (isRoot()) return writeFile(`/proc/${pid}/${kind}_map`, `0 ${first} ${ID_COUNT}\n`);
-  // The user's own id is mapped too, past the container's, so that the container's root can reach its directories.
+  // The user's own id is also mapped, just after the container's range, so that the container's root can pass through
+  // the user's directories.
   await run([`new${kind}map`, ...[pid, 0, first, ID_COUNT, ID_COUNT, currentUser()[kind], 1].map(String)]);
 }
 
 /**
- * The users and groups of a container: ids 0 to 65535, mapped to subordinate ids of the host. For a user who has
- * none, the container has only a root, which is that user.
+ * A user namespace that maps a container's user and group ids, 0 to 65535, to subordinate ids of the host. If the
+ * current user has no subordinate ids, the container has only root, which is mapped to that user.
  */
 export class IdMapping implements Disposable {
   private constructor(
-    /** Who the container's root is on the host. */
+    /** The host user that the container's root is mapped to. */
     readonly root: HostUser,
-    /** The command that runs another as the container's root; empty where only one id is mapped. */
+    /** A command prefix that runs a program as the container's root. It is empty if only one id is mapped. */
     readonly enter: readonly string[],
     private readonly close: () => void,
   ) {}
@@ -61,7 +65,7 @@ export class IdMapping implements Disposable {
       return new IdMapping(currentUser(), [], () => undefined);
     }
     const nsenter = requireProgram("nsenter", "util-linux");
-    // This process keeps the namespace alive until its input closes.
+    // A namespace exists only while a process is in it. This shell stays in it until its standard input is closed.
     const holder = spawn(requireProgram("unshare", "util-linux"), ["--user", "/bin/sh", "-c", "echo; read line"], {
       stdio: ["pipe", "pipe", "ignore"],
       detached: true,
@@ -85,12 +89,12 @@ export class IdMapping implements Disposable {
     return this.enter.length > 0;
   }
 
-  /** Gives a whole tree to the container's root. */
+  /** Makes the container's root the owner of a directory and everything in it. */
   async own(directory: string): Promise<void> {
     if (this.hasManyIds) await this.manage(["chown", "-hR", this.ownerName({ uid: 0, gid: 0 }), "--", directory]);
   }
 
-  /** Gives files to a user and group of the container. */
+  /** Changes the owner of files to a user and group, given by their ids in the container. */
   async assign(files: readonly string[], owner: HostUser): Promise<void> {
     if (!this.hasManyIds || owner.uid >= ID_COUNT || owner.gid >= ID_COUNT) return;
     for (let index = 0; index < files.length; index += NAMES_PER_CALL) {
@@ -98,13 +102,13 @@ export class IdMapping implements Disposable {
     }
   }
 
-  /** Copies a tree with its owners, sharing blocks where the file system can. */
+  /** Copies a directory and keeps its files' owners. The copy shares disk blocks if the file system supports that. */
   copy(from: string, to: string): Promise<void> {
     return this.manage(["cp", "-a", "--reflink=auto", "--", from, to]);
   }
 
   async remove(directory: string): Promise<void> {
-    // An owner without capabilities must first open the directories that were closed to it.
+    // Without capabilities, even the owner cannot empty a directory whose mode denies it access.
     if (!this.hasManyIds) await run(["chmod", "-R", "u+rwX", "--", directory]).catch(() => undefined);
     await this.manage(["rm", "-rf", "--", directory]);
   }
@@ -113,7 +117,7 @@ export class IdMapping implements Disposable {
     this.close();
   }
 
-  /** Runs a tool of the host with power over the container's files. */
+  /** Runs a host program with permission to change the container's files. */
   private manage(command: readonly string[]): Promise<void> {
     return run(isRoot() ? command : [...this.enter, ...command]);
   }

@@ -2,7 +2,7 @@ import { existsSync, openSync, readdirSync, readFileSync } from "node:fs";
 
 const INFO = "/proc/self/fdinfo";
 const CLOSE_ON_EXEC = 0o2000000;
-/** Node closes those up to here for its children. */
+/** Node itself keeps descriptors up to this number from being inherited by child processes. */
 const LAST_GUARDED = 15;
 
 let replacements: Map<number, number> | undefined;
@@ -17,8 +17,8 @@ function survivesExec(descriptor: number): boolean {
 }
 
 /**
- * Descriptors that whoever started this process left open would pass through bubblewrap to the command.
- * Node cannot close them for a child, so each is paired with `/dev/null` to put in its place.
+ * Maps each descriptor that this process inherited to a descriptor of `/dev/null`. Inherited descriptors would leak
+ * through bubblewrap into the sandbox. Node cannot close them for a child process, but it can replace them.
  */
 export function replacementsForInherited(): ReadonlyMap<number, number> {
   replacements ??= new Map(

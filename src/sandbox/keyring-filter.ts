@@ -1,9 +1,11 @@
 import { constants, endianness } from "node:os";
 
-// No namespace separates the kernel's keyrings, which may hold the caller's Kerberos tickets or disk keys.
-// This seccomp program makes them look absent.
+// Namespaces do not isolate the kernel's keyrings, which may hold the user's Kerberos tickets or disk keys. This
+// seccomp filter makes the three keyring system calls fail with ENOSYS, as if the kernel had no keyrings.
 
-/** `AUDIT_ARCH_*`, and the number of `add_key`, which `request_key` and `keyctl` follow. */
+/**
+ * Each architecture's `AUDIT_ARCH_*` value and its number for `add_key`. `request_key` and `keyctl` are the next two.
+ */
 const ARCHITECTURES = {
   x86_64: [0xc000003e, 248],
   i386: [0x40000003, 286],
@@ -19,7 +21,7 @@ const [LOAD, AND, JUMP_IF_EQUAL, JUMP_IF_ABOVE, JUMP_IF_AT_LEAST, RETURN] = [0x2
 const [NUMBER_OFFSET, ARCHITECTURE_OFFSET] = [0, 4];
 const [ALLOW, FAIL_WITH] = [0x7fff0000, 0x00050000];
 
-/** A jump skips as many instructions as `ifTrue` or `ifFalse` says. */
+/** Encodes one BPF instruction. For a jump, `ifTrue` and `ifFalse` are the numbers of instructions to skip. */
 function instruction(code: number, value: number, ifTrue = 0, ifFalse = 0): Uint8Array {
   const view = new DataView(new ArrayBuffer(8));
   const isLittleEndian = endianness() === "LE";

@@ -7,16 +7,18 @@ import { KEYRING_FILTER } from "./keyring-filter.js";
 import { type HostUser, type Limits, type Sandbox, SandboxError, SYSTEM_PATH, WORK_PATH } from "./options.js";
 import { accountOf, canReach, hostUserOf, isRoot } from "./user.js";
 
+/** The descriptor on which bubblewrap reports the command's process id and exit code. */
 export const STATUS_DESCRIPTOR = 3;
+/** The descriptor on which a build sends privileged requests. See `PrivilegedRequestServer`. */
 export const SOCKET_DESCRIPTOR = 9;
 const FIRST_INPUT_DESCRIPTOR = 4;
-/** Where root shows a user the paths that lie in directories closed to it. */
+/** The directory under which `exposeMountSources` mounts the paths. */
 const EXPOSED_SOURCES_PATH = "/tmp";
 
-/** A process to start, and what it expects on its descriptors. */
+/** Describes a process to start: its command line, its user and the data to send to its descriptors. */
 export interface ProcessSpec {
   readonly argv: readonly string[];
-  /** Whether bubblewrap reports on `STATUS_DESCRIPTOR`. */
+  /** Whether the process is bubblewrap, which reports on `STATUS_DESCRIPTOR`, or the command itself. */
   readonly isolated: boolean;
   readonly inputs: DescriptorInputs;
   readonly user?: HostUser | undefined;
@@ -24,7 +26,9 @@ export interface ProcessSpec {
   readonly env?: Readonly<Record<string, string>>;
 }
 
-/** Data for the process to read from descriptors, which unlike its arguments no other user can see. */
+/**
+ * Data that bubblewrap reads from pipes. Unlike command-line arguments, it is not visible to the host's other users.
+ */
 export class DescriptorInputs {
   readonly byDescriptor = new Map<number, string | Uint8Array>();
 
@@ -35,12 +39,15 @@ export class DescriptorInputs {
     return String(descriptor);
   }
 
-  /** The options that make these files, given by path, inside. */
+  /** Returns the bubblewrap options that create files in the sandbox. `files` maps their paths to their contents. */
   files(files: Readonly<Record<string, string>>): string[] {
     return Object.entries(files).flatMap(([file, text]) => ["--perms", "0644", "--file", this.add(text), file]);
   }
 
-  /** A bubblewrap command line. It waits for `options`, so the process can be confined before it does anything. */
+  /**
+   * Returns a command line for bubblewrap that reads `options` from a pipe. It does nothing until they are sent, which
+   * leaves time to put it in a control group.
+   */
   bubblewrap(options: readonly string[]): string[] {
     if (options.some((option) => option.includes("\0"))) {
       throw new SandboxError("a path or environment variable has a NUL character");
@@ -55,7 +62,7 @@ export function requireProgram(name: string, systemPackage: string): string {
   return program;
 }
 
-/** The options that every container has. */
+/** Returns the bubblewrap options that all containers share: namespaces, no capabilities, seccomp and the variables. */
 export function isolationOptions(
   network: boolean | undefined,
   env: Readonly<Record<string, string>>,
@@ -70,12 +77,15 @@ export function isolationOptions(
   ];
 }
 
-/** A shell sets the limits inside the new user namespace, where only the sandbox's own processes count. */
+/**
+ * Wraps a command in a shell that sets resource limits. They are set inside the new user namespace, so that the process
+ * limit counts only the sandbox's own processes.
+ */
 export function withResourceLimits(command: readonly string[], { memoryBytes, processes }: Limits): string[] {
   const script = [
     "umask 022 && ulimit -c 0",
     ...(memoryBytes ? [`ulimit -d ${Math.ceil(memoryBytes / 1024)}`] : []),
-    // dash has its own letter for this one.
+    // The option for the process limit is `-u` in most shells, but `-p` in dash.
     ...(processes ? [`{ ulimit -u ${Math.ceil(processes)} 2>/dev/null || ulimit -p ${Math.ceil(processes)}; }`] : []),
     'exec "$@"',
   ];
@@ -83,8 +93,9 @@ export function withResourceLimits(command: readonly string[], { memoryBytes, pr
 }
 
 /**
- * bubblewrap opens paths as the user that runs it. Where root keeps one in a directory closed to that user,
- * an outer bubblewrap first mounts them all in the open. Returns its command line, or nothing if none is needed.
+ * Makes the sandbox's mount sources reachable for `user`. bubblewrap runs as that user, who may not be allowed through
+ * the directories above a source, such as `/root`. In that case `prefix` is the command line of an outer bubblewrap,
+ * run as root, that mounts the sources under `/tmp`; otherwise it is empty.
  */
 export function exposeMountSources(
   sandbox: Sandbox,
@@ -118,7 +129,10 @@ export function environmentOf(sandbox: Sandbox, home: string): Record<string, st
   return { PATH: SYSTEM_PATH, HOME: home, USER: name, LOGNAME: name, LANG: "C.UTF-8", ...sandbox.env };
 }
 
-/** The name by which a command finds `inside`: that path itself, or the host's when it runs unsandboxed. */
+/**
+ * Returns the path that a command must use for `inside`, a path in the sandbox. If the command runs unsandboxed there
+ * are no mounts, so that is the corresponding host path.
+ */
 export function visiblePath(sandbox: Sandbox, inside: string): string {
   const { work, workPath = WORK_PATH, mounts = [] } = sandbox;
   const wanted = path.resolve(workPath, inside);
@@ -133,7 +147,7 @@ export function visiblePath(sandbox: Sandbox, inside: string): string {
 function launchOnHost(command: readonly string[], sandbox: Sandbox, limits: Limits): ProcessSpec {
   if (sandbox.root !== undefined) throw new SandboxError("a root file system cannot be used without the sandbox");
   return {
-    // Without a user namespace, a process limit would count all that this user runs.
+    // The process limit is dropped because, outside a user namespace, it would count all of this user's processes.
     argv: withResourceLimits(command, { ...limits, processes: undefined }),
     isolated: false,
     inputs: new DescriptorInputs(),
@@ -143,7 +157,7 @@ function launchOnHost(command: readonly string[], sandbox: Sandbox, limits: Limi
   };
 }
 
-/** How to start `command` as a build: an ordinary user with a read-only system. */
+/** Describes the process that runs `command` as a build: as an ordinary user, on a read-only system. */
 export function launchBuild(command: readonly string[], sandbox: Sandbox, limits: Limits): ProcessSpec {
   if (sandbox.unsandboxed) return launchOnHost(command, sandbox, limits);
   const user = hostUserOf(sandbox);

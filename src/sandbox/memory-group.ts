@@ -8,7 +8,7 @@ const PREFIX = "brep.";
 /** A control group that caps the memory of all the processes in it. */
 interface MemoryGroup extends Disposable {
   add(pid: number): void;
-  /** Whether the kernel killed a process for want of memory. */
+  /** Whether the kernel has killed a process of the group for exceeding the limit. */
   wasExceeded(): boolean;
 }
 
@@ -30,7 +30,7 @@ function findHierarchy(bytes: number): Hierarchy {
       noSwap: ["memory.memsw.limit_in_bytes", String(bytes)],
     };
   }
-  // In version 2 a group that has processes cannot have limited children, so ours is a sibling.
+  // In cgroup v2, a group that has processes cannot limit its subgroups, so the new group goes beside our own.
   return {
     parent: path.join("/sys/fs/cgroup", path.dirname(/^0::(.*)$/m.exec(groups)?.[1] ?? "/")),
     limitFile: "memory.max",
@@ -43,7 +43,7 @@ function remove(group: string): void {
   try {
     rmdirSync(group);
   } catch {
-    // It is not empty yet, and goes with the abandoned ones once this process has ended.
+    // The group still has processes. `removeAbandoned` removes it after the process that made it has ended.
   }
 }
 
@@ -53,7 +53,7 @@ function removeAbandoned(parent: string): void {
   }
 }
 
-/** `undefined` where this user may not make control groups. */
+/** Creates a control group with a memory limit. Returns `undefined` if this user may not create control groups. */
 export function makeMemoryGroup(bytes: number): MemoryGroup | undefined {
   let made: string | undefined;
   try {

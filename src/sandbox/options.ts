@@ -1,12 +1,12 @@
 import type { Duplex } from "node:stream";
 import { UserError } from "../errors/user-error.js";
 
-/** A host path that is visible inside. */
+/** A host file or directory that is mounted in the sandbox. */
 export interface Mount {
   readonly source: string;
-  /** Default: the same path as on the host. */
+  /** The path in the sandbox. The default is the same path as on the host. */
   readonly target?: string | undefined;
-  /** The sandbox's user also needs the right to write there; see `handOver`. */
+  /** Mounts it read-write. The sandbox's user also needs permission to write there; see `chownToSandboxUser`. */
   readonly writable?: boolean | undefined;
 }
 
@@ -15,71 +15,71 @@ export interface HostUser {
   readonly gid: number;
 }
 
-/** A limit that is unset or 0 does not apply. */
+/** The limits of one run. A limit that is absent or 0 does not apply. */
 export interface Limits {
   readonly timeoutSeconds?: number | undefined;
-  /** Standard output and error together. */
+  /** The limit for standard output and standard error together. */
   readonly outputBytes?: number | undefined;
-  /** For all processes together where a control group can be made, else for each one. */
+  /** The limit for all processes together, or for each process if no control group can be created. */
   readonly memoryBytes?: number | undefined;
-  /** Processes and threads at one time. */
+  /** The most processes and threads that may exist at one time. */
   readonly processes?: number | undefined;
   /** The size of each directory that is held in memory: `/tmp`, `/dev/shm`, and the work directory if none is given. */
   readonly temporaryBytes?: number | undefined;
 }
 
-/** What a sandbox looks like from inside. Plain data, so it can be stored and entered again. */
+/** Describes a sandbox. It is plain data, so that `holdSandbox` can save it for another process to use. */
 export interface Sandbox {
   /** A root file system, mounted read-only. Default: the host's tools. */
   readonly root?: string | undefined;
-  /** The host directory to work in, which is handed over to the sandbox's user. Default: an empty one in memory. */
+  /** The host directory to work in. The sandbox's user becomes its owner. Default: an empty one in memory. */
   readonly work?: string | undefined;
-  /** Where the work directory appears. Default: `/work`. */
+  /** The path of the work directory in the sandbox. Default: `/work`. */
   readonly workPath?: string | undefined;
-  /** As seen inside; relative to the work directory. */
+  /** The command's current directory in the sandbox. A relative path starts at the work directory. */
   readonly cwd?: string | undefined;
   readonly mounts?: readonly Mount[] | undefined;
-  /** Added to `PATH`, `HOME`, `USER`, `LOGNAME` and `LANG`. Nothing is inherited. */
+  /** Variables to set besides `PATH`, `HOME`, `USER`, `LOGNAME` and `LANG`. None is inherited from this process. */
   readonly env?: Readonly<Record<string, string>> | undefined;
   /** Shares the host's network. */
   readonly network?: boolean | undefined;
-  /** Who runs the command on the host. Only root can choose, and its default is `nobody`. */
+  /** The host user that runs the command. Only root can choose one, and its default is `nobody`. */
   readonly user?: HostUser | undefined;
-  /** Shows that user inside under this name and with its real ids. Default: `build`, with id 1000. */
+  /** If set, the user has this name and its host ids in the sandbox. Otherwise it is `build`, with id 1000. */
   readonly userName?: string | undefined;
   readonly limits?: Limits | undefined;
-  /** Runs straight on the host, with no isolation and no mounts; see `visiblePath`. */
+  /** Runs the command directly on the host, with no isolation and no mounts. Use `visiblePath` to translate paths. */
   readonly unsandboxed?: boolean | undefined;
 }
 
 export type OutputStream = "stdout" | "stderr";
 
-/** How one run is fed, watched and stopped. */
+/** The input, output and cancellation of one run. */
 export interface RunControls {
-  /** Gets each chunk in the order read. While a returned promise is pending, the command's output is held back. */
+  /** Receives each chunk of output in order. If it returns a promise, no more is read until that has settled. */
   readonly onOutput?: ((chunk: Buffer, stream: OutputStream) => unknown) | undefined;
-  /** Gives both streams one pipe, so that they keep their exact order. All of it arrives as `stdout`. */
+  /** Sends standard output and error through one pipe, which keeps their order. All of it is reported as `stdout`. */
   readonly mergeOutput?: boolean | undefined;
   readonly input?: string | Uint8Array | undefined;
-  /** Uses this process's own standard input in place of `input`, or all its streams, as an interactive shell needs. */
+  /** Gives the command this process's standard input, or all three standard streams, as an interactive shell needs. */
   readonly inherit?: "input" | "all" | undefined;
   readonly signal?: AbortSignal | undefined;
   /** Time between SIGTERM and SIGKILL when a limit or `signal` stops the command. Default: 0, SIGKILL at once. */
   readonly graceSeconds?: number | undefined;
-  /** Gets a function that signals the command's process group. */
+  /** Called when the run starts, with a function that sends a signal to the command's process group. */
   readonly onStart?: ((signalCommand: (signal: NodeJS.Signals) => void) => void) | undefined;
-  /** Serves the socket that the command inherits as descriptor 9. The run ends once this has settled. */
+  /** Serves a socket that the command inherits as descriptor 9. The run does not end until this has settled. */
   readonly serveSocket?: ((socket: Duplex, ended: AbortSignal) => Promise<void>) | undefined;
 }
 
 export type StopReason = "timeout" | "output" | "memory" | "abort";
 
 export interface SandboxResult {
-  /** As a shell reports it: 128 + N after signal N, 127 for a command that was not found. */
+  /** The exit code as a shell reports it: 128 + N after signal N, and 127 if the command was not found. */
   readonly exitCode: number;
-  /** Set if the command was stopped from outside. */
+  /** Why the command was stopped, or `undefined` if it ended by itself. */
   readonly stopped: StopReason | undefined;
-  /** Why the run failed, to follow the command's name ("exited with code 3"); `undefined` after a success. */
+  /** Why the command failed, worded to follow its name ("exited with code 3"), or `undefined` if it succeeded. */
   readonly failure: string | undefined;
 }
 

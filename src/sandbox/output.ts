@@ -4,11 +4,11 @@ import type { Pipe } from "./pipes.js";
 
 const HEAD_BYTES = 2048;
 
-/** Passes a command's output to its reader, a chunk at a time and no faster than the reader takes it. */
+/** Passes a command's output to the `onOutput` callback, and pauses the pipes while that callback is busy. */
 export class OutputRelay {
-  /** The first output, which is bubblewrap's own complaint when the command never started. */
+  /** The start of the output. If the command never started, this is bubblewrap's error message. */
   head = "";
-  /** Settles when every pipe is closed and the reader has taken all. Rejects if the reader failed. */
+  /** Resolves when the pipes are closed and `onOutput` has received everything. Rejects if `onOutput` fails. */
   readonly finished: Promise<unknown>;
   private readonly sockets: Socket[];
   private remaining: number;
@@ -36,14 +36,14 @@ export class OutputRelay {
     this.finished.catch(() => undefined);
   }
 
-  /** Stops waiting for a reader that is behind, and drops what it has not taken. */
+  /** If `onOutput` is busy, stops waiting for it and drops the rest of the output. */
   discardIfHeldBack(): void {
     if (this.waiting === 0) return;
     this.discard();
     this.release();
   }
 
-  /** Stops waiting for writers, unless what they wrote is still on its way to the reader. */
+  /** Closes the pipes, which a background process may be holding open, unless output is still being delivered. */
   closeIfIdle(): void {
     if (this.waiting === 0 || this.isDiscarding) for (const socket of this.sockets) socket.destroy();
   }

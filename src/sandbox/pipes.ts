@@ -4,8 +4,8 @@ import os from "node:os";
 import path from "node:path";
 import { promisify } from "node:util";
 
-// Node gives a child sockets in place of pipes, on which `echo > /dev/stderr` fails. Node cannot call pipe(2) either,
-// so real pipes are made as FIFOs, a batch to a fork.
+// Node connects a child's output to sockets, on which a script's `echo > /dev/stderr` fails, so the sandbox needs real
+// pipes. Node cannot call pipe(2), so they are made with `mkfifo`, in batches to save forks.
 
 const BATCH = 16;
 
@@ -21,7 +21,7 @@ async function makeBatch(): Promise<void> {
   const directory = mkdtempSync(path.join(os.tmpdir(), "brep-pipes-"));
   try {
     const files = Array.from({ length: BATCH }, (_, index) => path.join(directory, String(index)));
-    // The mode lets another user reopen its own end through /dev/stdout; the directory keeps everyone else out.
+    // Mode 622 lets the sandbox's user reopen the pipe as /dev/stdout. The private directory keeps other users out.
     await promisify(execFile)("mkfifo", ["-m", "622", ...files], {
       env: { PATH: `/usr/bin:/bin:${process.env.PATH}` },
     });
@@ -34,7 +34,7 @@ async function makeBatch(): Promise<void> {
   }
 }
 
-/** New pipes. The caller closes both ends of each. */
+/** Resolves to `count` unused pipes. The caller must close both ends of each. */
 export async function takePipes(count: number): Promise<Pipe[]> {
   while (spare.length < count) {
     refill ??= makeBatch().finally(() => {

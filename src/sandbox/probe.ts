@@ -30,7 +30,7 @@ function adviceFor(complaint: string): string | undefined {
     : "the kernel, or a container around this process, does not allow user namespaces";
 }
 
-/** Tries an empty sandbox. Resolves to the reason why it cannot run here, or to `undefined` if it can. */
+/** Runs an empty command in a sandbox. Resolves to the reason why that fails here, or to `undefined` if it works. */
 export async function whyNoSandbox({ user }: Pick<Sandbox, "user"> = {}): Promise<string | undefined> {
   if (process.platform !== "linux") return `bubblewrap needs Linux, and this is ${process.platform}`;
   try {
@@ -43,7 +43,7 @@ export async function whyNoSandbox({ user }: Pick<Sandbox, "user"> = {}): Promis
   }
 }
 
-/** Throws unless bubblewrap runs here or `unsandboxed` is set. `optOut` names the option that sets it. */
+/** Throws unless bubblewrap works here or `unsandboxed` is set. The message names `optOut` as the way to set that. */
 export async function requireSandbox(sandbox: Pick<Sandbox, "user" | "unsandboxed">, optOut: string): Promise<void> {
   const reason = sandbox.unsandboxed ? undefined : await whyNoSandbox(sandbox);
   if (reason) throw new SandboxError(`${reason}\nTo run with no isolation at all, use ${optOut}.`);

@@ -29,11 +29,14 @@ function descriptorsFor(spec: ProcessSpec, pipes: readonly Pipe[], controls: Run
 export class ProcessTree {
   private readonly child: ChildProcess;
   private status = "";
-  /** The first process of the PID namespace. It leads the command's group, and takes every process with it. */
+  /**
+   * Process 1 of the sandbox's PID namespace. It leads the command's process group, and when it ends the kernel kills
+   * every other process in the namespace.
+   */
   private init: { pid: number; identity: string | undefined } | undefined;
   private isKilled = false;
 
-  /** Closes the pipes' writing ends. bubblewrap does nothing before `feed` is called. */
+  /** Starts the process and closes our copies of the pipes' writing ends. bubblewrap then waits for `sendInputs`. */
   constructor(
     private readonly spec: ProcessSpec,
     pipes: readonly Pipe[],
@@ -41,7 +44,8 @@ export class ProcessTree {
   ) {
     const [program = "", ...args] = spec.argv;
     try {
-      // The command's own variables must not reach bubblewrap: LD_PRELOAD would run code outside.
+      // bubblewrap gets an empty environment and sets the command's variables inside the sandbox. Otherwise a variable
+      // such as LD_PRELOAD could run code on the host.
       const { env = {}, cwd = "/", user } = spec;
       const stdio = descriptorsFor(spec, pipes, controls);
       this.child = spawn(program, args, { ...user, env, cwd, stdio, detached: true });
@@ -50,7 +54,7 @@ export class ProcessTree {
     } finally {
       for (const { writer } of pipes) closeSync(writer);
     }
-    // A process that ends early resets its sockets; its exit says why.
+    // Stream errors only mean that the process ended early, and its exit code gives the reason.
     for (const stream of this.child.stdio ?? []) stream?.on("error", () => undefined);
     this.socket(STATUS_DESCRIPTOR)?.on("data", (chunk: Buffer) => this.readStatus(chunk));
   }
@@ -59,7 +63,7 @@ export class ProcessTree {
     return this.child.pid;
   }
 
-  /** Whether the set-up succeeded and the command was run. Known once the tree has ended. */
+  /** Whether bubblewrap set the sandbox up and ran the command. It is meaningful only after `ended` has resolved. */
   get ranCommand(): boolean {
     return !this.spec.isolated || this.status.includes('"exit-code"');
   }

@@ -1,7 +1,10 @@
 import { lstat, readdir, rm, unlink } from "node:fs/promises";
 import { IdMapping } from "./id-mapping.js";
 
-/** `rm` asks for each file's type, which the listing gives. This halves its time; whatever fails here is left to it. */
+/**
+ * Deletes the files under `directory` in half the time that `fs.rm` takes, because it gets their types from the listing
+ * where `fs.rm` calls lstat on each. Errors are ignored, since `fs.rm` runs afterwards.
+ */
 async function unlinkFiles(directory: string): Promise<void> {
   const entries = await readdir(directory, { withFileTypes: true });
   await Promise.allSettled(
@@ -10,8 +13,8 @@ async function unlinkFiles(directory: string): Promise<void> {
 }
 
 /**
- * Removes what a build left: also directories that it closed to its own user or nested deeper than a path can be,
- * and files of a container's other users.
+ * Removes a directory that a build has written to. Unlike `fs.rm`, it copes with directories that have no permissions,
+ * with paths longer than the system's limit, and with files that belong to a container's other users.
  */
 export async function removeTree(directory: string): Promise<void> {
   const status = await lstat(directory).catch(() => undefined);

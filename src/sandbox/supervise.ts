@@ -6,7 +6,7 @@ import { OutputRelay } from "./output.js";
 import { takePipes } from "./pipes.js";
 import { ProcessTree } from "./process-tree.js";
 
-/** How often to look whether output is only held open by a stray process, or held back from a stopped run. */
+/** After the command ends, how often to check whether the rest of its output is still worth waiting for. */
 const LINGER_MILLISECONDS = 200;
 
 function resultOf(exitCode: number, stopped: StopReason | undefined, limits: Limits): SandboxResult {
@@ -20,16 +20,19 @@ function resultOf(exitCode: number, stopped: StopReason | undefined, limits: Lim
   return { exitCode, stopped, failure };
 }
 
-/** Runs what `plan` describes to its end, within the limits. `plan` is given those that it must apply itself. */
+/**
+ * Runs a process until it ends or exceeds a limit. `describe` builds the process from the limits that it must set
+ * itself, which include the memory limit only if no control group could be created.
+ */
 export async function supervise(
-  plan: (limits: Limits) => ProcessSpec,
+  describe: (limits: Limits) => ProcessSpec,
   limits: Limits,
   controls: RunControls,
 ): Promise<SandboxResult> {
   const { signal, graceSeconds, inherit, mergeOutput } = controls;
   if (signal?.aborted) return resultOf(137, "abort", limits);
   using group = limits.memoryBytes ? makeMemoryGroup(limits.memoryBytes) : undefined;
-  const spec = plan(group ? { ...limits, memoryBytes: undefined } : limits);
+  const spec = describe(group ? { ...limits, memoryBytes: undefined } : limits);
   const pipes = await takePipes(inherit === "all" ? 0 : mergeOutput ? 1 : 2);
 
   let stopped: StopReason | undefined;
@@ -64,7 +67,7 @@ export async function supervise(
     for (const timer of timers) clearTimeout(timer);
     const linger = (): void => {
       if (signal?.aborted) output.discardIfHeldBack();
-      // The extra turn lets a busy event loop read the pipes once more after the timer.
+      // A busy event loop can fire the timer before it has read the pipes, so wait for one more turn of the loop.
       if (!spec.isolated) setImmediate(() => output.closeIfIdle());
     };
     timers.push(setInterval(linger, LINGER_MILLISECONDS));

@@ -13,7 +13,10 @@ export function currentUser(): HostUser {
 
 export const isRoot = (): boolean => currentUser().uid === 0;
 
-/** Who the command is on the host. Root steps down, because even without capabilities it owns the host's files. */
+/**
+ * Returns the host user that runs the command. Root uses `nobody` by default, because even without capabilities it
+ * could read and change the host's files as their owner.
+ */
 export function hostUserOf({ user, unsandboxed }: Pick<Sandbox, "user" | "unsandboxed">): HostUser {
   const self = currentUser();
   if (isRoot()) return user ?? (unsandboxed ? self : NOBODY);
@@ -23,7 +26,7 @@ export function hostUserOf({ user, unsandboxed }: Pick<Sandbox, "user" | "unsand
   return self;
 }
 
-/** Who the command is inside. */
+/** Returns the name and ids that the command's user has in the sandbox. */
 export function accountOf(sandbox: Sandbox): HostUser & { name: string } {
   const { userName } = sandbox;
   return userName === undefined
@@ -37,15 +40,15 @@ async function accountEntry(database: "passwd" | "group", name: string): Promise
   return stdout.toString().split(":");
 }
 
-/** Finds a user, and a group other than its primary one, by name or number. */
+/** Looks up a user by name or number. `group`, if given, replaces the user's primary group. */
 export async function lookUpUser(user: string, group?: string): Promise<HostUser> {
   const [, , uid, gid] = await accountEntry("passwd", user);
   return { uid: Number(uid), gid: Number(group === undefined ? gid : (await accountEntry("group", group))[2]) };
 }
 
 /**
- * Makes the sandbox's user the owner of a tree, following no link. Only root has anything to do.
- * No sandbox may be writing to the tree meanwhile.
+ * Makes the sandbox's user the owner of a directory and everything in it, without following links. It does nothing
+ * unless this process is root. No sandbox may be writing there, or it could swap a directory for a link.
  */
 export async function chownToSandboxUser(
   directory: string,
@@ -72,7 +75,7 @@ export async function chownToSandboxUser(
   lchownSync(directory, uid, gid);
 }
 
-/** Whether `user` may pass through every directory above `file`, going by the modes alone. */
+/** Whether the permission bits let `user` pass through every directory above `file`. ACLs are not considered. */
 export function canReach(file: string, user: HostUser): boolean {
   const parent = path.dirname(file);
   if (parent === file) return true;

@@ -238,7 +238,8 @@ test("a tar header that is odd but has a right checksum neither hangs nor crashe
     );
   };
   expect(await outcomeOf(2048, [[124, 0xbd]])).toBe("ArchiveError");
-  // The first bytes of the mode, owner, size and time choose their encoding; 156 is the type.
+  // These are offsets in a tar header: the bytes that select the encoding of the mode, owner, size and time, and the
+  // entry's type (156).
   const position = fc.constantFrom(100, 108, 124, 125, 134, 136, 137, 156);
   const value = fc.constantFrom(0, 0x80, 0xbd, 0xff, ...Buffer.from("-12579gxKL"));
   const changes = fc.array(fc.tuple(position, value), { minLength: 1, maxLength: 3 });

@@ -22,7 +22,7 @@ export function tarOf(entries) {
 
 export async function zipOf(entries) {
   const zip = new yazl.ZipFile();
-  // The library refuses bad names, so each is written under a stand-in of the same length.
+  // The zip library refuses unsafe names, so each is written as a placeholder of the same length and patched in later.
   const standIn = (index) => String.fromCharCode(0x41 + index).repeat(Buffer.byteLength(entries[index].name));
   entries.forEach(({ content = "", link, mode = 0o644, mtime, compress }, index) => {
     zip.addBuffer(Buffer.from(link ?? content), standIn(index), { mode: link ? 0o120777 : mode, mtime, compress });

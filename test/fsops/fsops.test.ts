@@ -5,7 +5,7 @@ import { acquireLock, LockTimeout, tryLock } from "../../src/fsops/lock.js";
 import { sharedFlush } from "../../src/fsops/shared-flush.js";
 import { scratchDirectory } from "../support/scratch.js";
 
-test("replacing a file leaves no draft, also when it fails", async () => {
+test("replacing a file leaves no temporary file, also when it fails", async () => {
   const directory = scratchDirectory({ file: "old", "folder/inner": "" });
   await replaceFile(`${directory}/file`, "new");
   await expect(replaceFile(`${directory}/folder`, "new")).rejects.toThrow(/EISDIR/);

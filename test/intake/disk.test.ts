@@ -5,7 +5,7 @@ import { needs } from "../support/needs.js";
 import { openRequest, rawSubmission, SCRIPTED_HANDLER, submission, traces } from "../support/requests.js";
 import { createSite, SUBMIT } from "../support/site.js";
 
-/** Each call with the lines of the trace at which it began and ended. */
+/** Parses an strace log into system calls, each with the line numbers at which it began and ended. */
 function parseTrace(trace) {
   const calls = [];
   const unfinished = new Map();
@@ -62,7 +62,7 @@ test.for([{}, { "submit-handler": "handler" }])(
   },
 );
 
-/** A server whose `small` directory is a file system of 2 MB. Resolves to how that directory looks from outside. */
+/** Starts a server whose `small` directory is a private 2 MB mount. Resolves to the path by which a test can see it. */
 async function startOnSmallDisk(site) {
   fs.mkdirSync(site.path("small"));
   const mount = `mount -t tmpfs -o size=2m small "${site.path("small")}" && exec "$@"`;

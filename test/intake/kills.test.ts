@@ -60,6 +60,6 @@ test.for([
   for (const { fields, reference } of outcomes.unanswered) {
     expect((await site.post("?submit", fields)).status).toBe(stored.get(reference) === 200 ? 422 : 200);
   }
-  // Otherwise the kills fell between requests, and showed nothing.
+  // The test proves nothing unless some kills interrupted a request.
   expect([...stored.values()].includes(500)).toBe("submit-handler" in options);
 });

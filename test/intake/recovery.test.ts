@@ -42,7 +42,7 @@ test("a restart sets an interrupted request aside, ends its handler, and touches
   await site.start();
   const { fields, reference, pid } = await hold(site);
 
-  // With its launcher frozen, nothing but recovery can end the handler.
+  // The launcher process would kill the handler when the server dies. Freezing it leaves that to recovery.
   const launcher = Number(/PPid:\s*(\d+)/.exec(fs.readFileSync(`/proc/${pid}/status`, "utf8"))[1]);
   process.kill(launcher, "SIGSTOP");
   await site.server.stop("SIGKILL");
@@ -90,7 +90,7 @@ test("a server whose process cannot be seen is trusted for as long as it refresh
   const { reference } = await hold(site);
   await site.start();
 
-  // Longer than a lock takes to go stale.
+  // This waits for longer than a lock takes to go stale.
   await sleep(14_000);
   expect(site.list("submit-data")).toEqual([reference]);
 
@@ -102,9 +102,9 @@ test("a server whose request was taken over does not acknowledge it, and serves 
   const site = handledSite();
   await site.start();
   const { reply } = await hold(site);
-  const [workspace] = fs.readdirSync(site.path("submit-temp")).filter((name) => !name.endsWith(".lock"));
+  const [stagingArea] = fs.readdirSync(site.path("submit-temp")).filter((name) => !name.endsWith(".lock"));
 
-  fs.renameSync(site.path("submit-temp", workspace), site.path("taken-over"));
+  fs.renameSync(site.path("submit-temp", stagingArea), site.path("taken-over"));
   release(site);
 
   expect((await reply).status).toBe(500);
@@ -166,7 +166,7 @@ test("a handler that has removed its directory does not settle the next request 
   fs.writeFileSync(site.path("held"), "");
   const first = site.post("?submit", { ...fields, script: 'rm -r "$dir"; hold; reply 400 refused' });
   await expect.poll(() => site.read("held")).toMatch(/\d\n/);
-  // Whether it would depends on the whole machine, so look at what prevents it too.
+  // Inode reuse depends on other activity on the machine, so also check that the server keeps the directory open.
   const descriptors = `/proc/${site.server.child.pid}/fd`;
   const open = () => fs.readdirSync(descriptors).map((name) => fs.readlinkSync(`${descriptors}/${name}`));
   await expect.poll(open).toContain(`${site.path("submit-data", reference)} (deleted)`);

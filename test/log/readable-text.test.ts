@@ -8,7 +8,7 @@ import { startBuildSite } from "../support/builds.js";
 import { needs } from "../support/needs.js";
 import { scratchDirectory } from "../support/scratch.js";
 
-/** As a program writes it, as bbot sends it, and as this server stores it. */
+/** The three forms of a text: as a program writes it, as bbot sends it, and as this server stores it. */
 const formsOf = (written) => [
   written,
   ...["?", "\ufffd"].map((mark) => written.replaceAll("\x1b", mark).replaceAll("\x07", mark)),

@@ -122,7 +122,7 @@ test("new mail does not wait for the retry of old, and what a crash left in the 
   const mailer = new Mailer(spool, { from: "a@example.net", smtpUrl: smtp.url }, new Log(() => undefined));
   onTestFinished(() => mailer.stop());
   await mailer.send({ to: ["full@example.net"], subject: "old", text: "t" });
-  // As after a long run of failures.
+  // This puts the mailer in the state that it has after many failures.
   mailer.retrySeconds = 300;
   mailer.start();
   await expect.poll(() => mailer.retrySeconds).toBe(600);

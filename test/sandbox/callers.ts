@@ -8,7 +8,7 @@ import { scratchDirectory } from "../support/scratch.js";
 const ORDINARY = 65534;
 const IS_ROOT = process.getuid() === 0;
 
-/** Who runs `brep`. Root can be each of them; anyone else is only itself. */
+/** The kinds of user that the tests run `brep` as. Only root can act as all of them. */
 export const CALLERS = IS_ROOT
   ? [
       { caller: "root", hasManyIds: true },
@@ -76,5 +76,5 @@ export function processesWith(marker) {
   });
 }
 
-/** A number of seconds to sleep that no other process has. */
+/** Returns a unique argument for `sleep`, by which a test can find its process. */
 export const uniqueSleep = () => `600.${process.pid}${Math.floor(Math.random() * 1e6)}`;

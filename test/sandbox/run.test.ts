@@ -109,7 +109,7 @@ test("the kernel's keyrings are out of reach", async (context) => {
   needs(context, "perl");
   const keyctl = { x64: 250, arm64: 219 }[process.arch];
   context.skip(!keyctl, "needs x86-64 or AArch64");
-  // Operation -1 does not exist: the kernel says so, where the call gets that far.
+  // keyctl has no operation -1, so a call that reaches the kernel fails with a different error than a filtered one.
   const script = `perl -e 'syscall(${keyctl}, -1); print $!'`;
   expect((await sh(script, { unsandboxed: true })).stdout).toBe("Operation not supported");
   expect((await sh(script)).stdout).toBe("Function not implemented");

@@ -26,35 +26,35 @@ const fields = z.strictObject({
     .regex(/^[0-9a-f]{64}$/i, "expected 64 hexadecimal digits")
     .toLowerCase()
     .optional(),
-  /** Shell scripts that the container's root runs: once, and before each build. */
+  /** Shell scripts that run as the container's root: `bootstrap` once, and `refresh` before each build. */
   bootstrap: z.string().optional(),
   refresh: z.string().optional(),
-  /** A directory that only those scripts see. */
+  /** A host directory that is visible to the `bootstrap` and `refresh` scripts, but not to builds. */
   files: absolutePath.optional(),
-  /** Seconds for the download, each script and each request. */
+  /** The time limit in seconds for the download, for each script and for each privileged request. */
   timeout: z.number().positive().optional(),
-  /** What a build may ask for. */
+  /** The packages, users, groups and URLs that a build may ask for with `brep-request`. */
   allow: z
     .strictObject({ install: patterns, users: patterns, groups: patterns, fetch: allowListSchema })
     .partial()
     .optional(),
-  /** Shell scripts that carry out requests, for a distribution whose tools the defaults do not know. */
+  /** Shell scripts that replace the default ones for `brep-request`, for a distribution with other tools. */
   commands: z
     .strictObject({ install: z.string(), download: z.string(), user: z.string(), group: z.string() })
     .partial()
     .optional(),
-  /** Lets requests change the environment itself. Otherwise a build that may make them gets a copy. */
+  /** Lets `brep-request` change the shared root file system. Otherwise a build that may change it gets its own copy. */
   persist: z.boolean().optional(),
 });
 
 export type EnvironmentDefinition = z.infer<typeof fields>;
 
-/** Whether a build's requests can change the root file system. */
+/** Whether a build may change the root file system through `brep-request`. */
 export function allowsChanges({ allow = {} }: EnvironmentDefinition): boolean {
   return [allow.install, allow.users, allow.groups].some((names) => names?.length);
 }
 
-/** An environment as configuration files give it. An empty table is the host's tools. */
+/** The schema of an environment's table in a configuration file. An empty table means the host's tools. */
 export const environmentSchema = fields.superRefine((definition, context) => {
   const complain = (key: string, message: string): void => context.addIssue({ code: "custom", path: [key], message });
   if (definition.url !== undefined) {

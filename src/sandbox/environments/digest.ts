@@ -6,14 +6,14 @@ import type { EnvironmentDefinition } from "./definition.js";
 
 const HOST_RELEASE = "/etc/os-release";
 
-/** Names an environment by all that goes into making it. Where the archive is kept makes no difference. */
+/** Returns the hash that identifies an environment. It covers everything that affects the contents, but not the URL. */
 export async function digestOf(definition: EnvironmentDefinition): Promise<string> {
   const { url, sha256, bootstrap, refresh, files, tools = [], env = {}, persist, allow } = definition;
   const base =
     url === undefined
       ? [existsSync(HOST_RELEASE) && readFileSync(HOST_RELEASE, "utf8"), tools]
       : [sha256, bootstrap, refresh];
-  // What builds may change for good must not be shared with builds that allow less.
+  // With `persist`, builds change the shared tree, so environments that allow different changes must not share one.
   const lasting = persist ? [allow?.install, allow?.users, allow?.groups] : [];
   const hash = createHash("sha256").update(JSON.stringify([process.arch, base, Object.entries(env).sort(), lasting]));
   if (files !== undefined) {

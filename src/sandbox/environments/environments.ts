@@ -14,16 +14,16 @@ import { EnvironmentStore, type StoredEnvironment } from "./store.js";
 const DEFAULT_KEEP = 8;
 
 interface EnvironmentsOptions {
-  /** Several processes of one user may share it. It is made when first needed. */
+  /** Where root file systems are stored. It is created on first use, and processes of one user may share it. */
   readonly directory: string;
   readonly log: Log;
-  /** How many root file systems stay on disk, unless more are in use. */
+  /** How many root file systems to keep on disk. Those in use are kept even beyond this number. */
   readonly keep?: number | undefined;
 }
 
 type Cleanup = () => unknown;
 
-/** Hands out environments, making each root file system once for all the builds that want it. */
+/** Provides builds with environments: the host's tools, or a root file system that is made once and then shared. */
 export class Environments {
   private readonly store: EnvironmentStore;
 
@@ -31,7 +31,7 @@ export class Environments {
     this.store = new EnvironmentStore(options.directory);
   }
 
-  /** Readies an environment for one build. `onOutput` gets what its scripts print. */
+  /** Prepares an environment for one build. `controls.onOutput` receives the output of the environment's scripts. */
   async acquire(definition: EnvironmentDefinition, controls: ScriptControls = {}): Promise<EnvironmentLease> {
     const digest = await digestOf(definition);
     const cleanups: Cleanup[] = [];
@@ -53,14 +53,16 @@ export class Environments {
     return this.store.list();
   }
 
-  /** Removes the least recently used past `keep` that no build is using. Resolves to their digests. */
+  /**
+   * Removes the least recently used root file systems that are idle, until `keep` remain. Resolves to their digests.
+   */
   async collect(keep = this.options.keep ?? DEFAULT_KEEP): Promise<string[]> {
     const removed = await this.store.collect(keep);
     for (const digest of removed) this.options.log.info(`removed environment ${digest.slice(0, 12)}`);
     return removed;
   }
 
-  /** Resolves to the root file system that the build is to use. */
+  /** Makes, refreshes or copies the root file system as needed, and resolves to the path that the build must use. */
   private async prepare(
     definition: EnvironmentDefinition,
     digest: string,
@@ -78,7 +80,7 @@ export class Environments {
     using ids = await IdMapping.open();
     if (definition.refresh) {
       const target: ScriptTarget = { definition, root, files: definition.files && this.store.pathOf(digest, "files") };
-      // Not stopped along with the build: other builds would inherit a half-done change.
+      // Cancelling the build does not stop this script, because that would leave the shared tree half changed.
       await runScript({ name: "refresh", text: definition.refresh }, target, ids, { onOutput: controls.onOutput });
       controls.signal?.throwIfAborted();
     }
@@ -89,7 +91,7 @@ export class Environments {
     return path.join(copy.path, "root");
   }
 
-  /** Whoever gets the lock first makes the environment; the others find it there. */
+  /** Makes the environment, unless another build did so while this one waited for the lock, and marks it as in use. */
   private async make(definition: EnvironmentDefinition, digest: string, controls: ScriptControls): Promise<Disposable> {
     await using lock = await this.store.lock(digest, controls.signal);
     if (!existsSync(this.store.pathOf(digest))) {
@@ -112,7 +114,8 @@ export class Environments {
     cleanups: Cleanup[],
   ) {
     if (!allowsChanges(definition) && !definition.allow?.fetch?.length) return undefined;
-    // Nothing else would remove what a crashed process left, where only the host's tools are used.
+    // Only builds with a root file system call `collect` otherwise, so the scratch directories of crashed processes
+    // would pile up on a machine that uses only the host's tools.
     if (root === undefined) cleanups.push(() => this.store.collect(Number.POSITIVE_INFINITY));
     const scratch = this.store.scratch();
     cleanups.push(() => scratch[Symbol.asyncDispose]());
@@ -120,7 +123,7 @@ export class Environments {
     return new PrivilegedRequestServer(scratch.path, { definition, root, lock }, this.options.log);
   }
 
-  /** A failure to clean up must not cost a build its result. */
+  /** Runs a cleanup and only logs its failure, so that the build keeps its result. */
   private async tidy(cleanup: Cleanup): Promise<void> {
     try {
       await cleanup();

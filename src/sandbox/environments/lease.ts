@@ -12,7 +12,7 @@ interface LeaseParts {
   readonly release: () => Promise<void>;
 }
 
-/** One build's use of an environment, which is not collected before the lease is disposed of. */
+/** One build's use of an environment. The environment stays on disk at least until the lease is disposed of. */
 export class EnvironmentLease implements AsyncDisposable {
   constructor(private readonly parts: LeaseParts) {}
 
@@ -21,7 +21,7 @@ export class EnvironmentLease implements AsyncDisposable {
     return this.parts.digest;
   }
 
-  /** `options` with the environment's system, tools and variables added. */
+  /** Returns `options` with the environment's root file system, tools and variables added. */
   sandbox<Options extends Sandbox>(options: Options): Options {
     const { definition, root } = this.parts;
     const { tools = [] } = definition;

@@ -17,17 +17,17 @@ import { runScript, type ScriptControls } from "./script.js";
 const MAX_BYTES = 64 * 1024 ** 3;
 const MAX_ENTRIES = 5_000_000;
 
-/** Uses nothing but the shell, so that it works in any distribution. */
+/** A script that adds the `build` user and group. It uses only shell built-ins, so it works in any distribution. */
 const ADD_BUILD_USER = `
 has_id() { [ -f "$1" ] && while IFS=: read -r name password id rest; do [ "$id" = ${BUILD_ID} ] && return; done <"$1"; }
 has_id /etc/passwd || echo 'build:x:${BUILD_ID}:${BUILD_ID}::${WORK_PATH}:/bin/sh' >>/etc/passwd
 has_id /etc/group || echo 'build:x:${BUILD_ID}:' >>/etc/group`;
 
-/** Puts a verified copy of the archive at `file`. */
+/** Downloads or copies the root file system's archive to `file`, and verifies its checksum. */
 async function download(definition: EnvironmentDefinition, file: string, { signal }: ScriptControls): Promise<void> {
   const { url = "", sha256 } = definition;
   if (url.startsWith("http")) {
-    // The operator named this host. It may redirect to any public one, as mirrors do.
+    // The operator chose this host, so it may be private. Redirects may lead to any public host, as mirrors need.
     const allowList = new AllowList([new URL(url).origin, "*"]);
     await fetchToFile(url, file, {
       allowList,
@@ -53,7 +53,7 @@ async function download(definition: EnvironmentDefinition, file: string, { signa
   if (actual !== sha256) throw new SandboxError(`checksum mismatch for ${url}: expected ${sha256}, got ${actual}`);
 }
 
-/** Gives the host's name resolution plain files to be mounted on. */
+/** Replaces `/etc/resolv.conf` and `/etc/hosts` with regular files, so that the host's can be mounted over them. */
 function prepareSettings(root: string): void {
   const settings = path.join(root, "etc");
   if (!fs.lstatSync(settings, { throwIfNoEntry: false })) fs.mkdirSync(settings);
@@ -66,7 +66,7 @@ function prepareSettings(root: string): void {
   }
 }
 
-/** A directory that the archive does not list was made under our umask, which may close it to builds. */
+/** Sets mode 755 on directories that have no entry in the archive, since our umask may have closed them to builds. */
 function openUnlisted(root: string, directory: string, listed: ReadonlySet<string>): void {
   if (!listed.has(directory)) fs.chmodSync(path.join(root, directory), 0o755);
   for (const entry of fs.readdirSync(path.join(root, directory), { withFileTypes: true })) {
@@ -96,7 +96,7 @@ async function unpack(archive: string, root: string, ids: IdMapping, { signal }:
   }
 }
 
-/** Fills `directory` with `root/`, downloaded and bootstrapped, and flushes it to disk. */
+/** Downloads, unpacks and bootstraps a root file system as `directory/root`, and flushes it to disk. */
 export async function makeEnvironment(definition: EnvironmentDefinition, directory: string, controls: ScriptControls) {
   const archive = path.join(directory, "archive");
   const target = {

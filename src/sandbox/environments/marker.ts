@@ -3,14 +3,18 @@ import { statSync, utimes } from "node:fs";
 import path from "node:path";
 import { identify, liveness } from "../../process/identity.js";
 
-// A claim is a file or directory whose name says which process uses it, so that a crash cannot leave it taken for ever.
+// A marker is a file or directory whose name holds the identity of the process that uses it. Other processes can thus
+// tell when its owner has crashed, and remove it.
 
 const HEARTBEAT_MILLISECONDS = 15_000;
 const SILENCE_MILLISECONDS = 8 * HEARTBEAT_MILLISECONDS;
 
 export const markerName = (): string => `${identify(process.pid)}.${randomUUID()}`;
 
-/** Shows processes that cannot see this one, such as those of another container, that the claim is in use. */
+/**
+ * Updates a marker's modification time regularly. That is how processes that cannot see this one, such as those in
+ * another container, know that the marker is still in use.
+ */
 export function startHeartbeat(marker: string): Disposable {
   const timer = setInterval(() => utimes(marker, new Date(), new Date(), () => undefined), HEARTBEAT_MILLISECONDS);
   timer.unref();

@@ -10,13 +10,13 @@ const FILES_PATH = "/run/brep/files";
 export type ScriptControls = Pick<RunControls, "signal" | "onOutput">;
 
 export interface Script {
-  /** What to call it in an error. */
+  /** The script's name in error messages. */
   readonly name: string;
   readonly text: string;
   readonly args?: readonly string[];
 }
 
-/** A root file system, with what its scripts need. */
+/** The root file system that a script runs in. `files` is the host directory to mount at `/run/brep/files`. */
 export interface ScriptTarget {
   readonly root: string;
   readonly files?: string | undefined;
@@ -46,7 +46,7 @@ export async function runScript(
     },
   });
   controls.signal?.throwIfAborted();
-  // Output that the caller has already been given is not repeated.
+  // The error includes the end of the output only if the caller has not already received it.
   const shown = controls.onOutput ? "" : `\n${tail}`.trimEnd();
   if (failure) throw new SandboxError(`the environment's ${script.name} script ${failure}${shown}`);
 }

@@ -11,9 +11,9 @@ const LOCK_POLL_MILLISECONDS = 50;
 
 export interface StoredEnvironment {
   readonly digest: string;
-  /** Builds that have used it so far. */
+  /** How many builds have used the environment. */
   readonly uses: number;
-  /** Builds that are using it now. */
+  /** How many builds are using it at the moment. */
   readonly users: number;
   readonly lastUsed: Date;
 }
@@ -32,12 +32,12 @@ const namesIn = (directory: string): string[] => {
 };
 
 /**
- * Root file systems on disk, shared by any number of processes. Under `v1/`:
+ * The root file systems on disk, which any number of processes may share. The layout under `v1/` is:
  *
  *     DIGEST/root/    the tree; DIGEST appears only once it is complete
- *     DIGEST/users/   a claim for each build that is using it
+ *     DIGEST/users/   a marker for each build that is using it
  *     DIGEST/uses     grows by a byte with each use, so its size is the count and its time the last use
- *     scratch/        claimed directories: trees being made or removed, private copies, answers to requests
+ *     scratch/        markers that are directories: trees being made or removed, private copies, answers to requests
  */
 export class EnvironmentStore {
   private readonly directory: string;
@@ -50,7 +50,10 @@ export class EnvironmentStore {
     return path.join(this.directory, digest, ...parts);
   }
 
-  /** Registers a use, or gives `undefined` if the environment is not there. It takes no lock; see `retire`. */
+  /**
+   * Marks an environment as in use until the result is disposed of, or returns `undefined` if it does not exist. This
+   * needs no lock; `removeIfUnused` explains why.
+   */
   use(digest: string): Disposable | undefined {
     const marker = this.pathOf(digest, "users", markerName());
     try {
@@ -85,8 +88,8 @@ export class EnvironmentStore {
   }
 
   /**
-   * A directory that is removed when disposed of, or by `collect` after a crash. It is closed to the host's other
-   * users, whom a set-id program in a tree would make the container's root.
+   * Creates a directory that is removed when disposed of, or by `collect` after a crash. Other host users are kept out
+   * of it, because a set-user-id program in an unpacked tree would let them become the container's root.
    */
   scratch(): ScratchDirectory {
     const directory = this.pathOf("scratch", markerName());
@@ -97,7 +100,7 @@ export class EnvironmentStore {
     return { path: directory, [Symbol.asyncDispose]: dispose };
   }
 
-  /** The most recently used first. */
+  /** Lists the stored environments, the most recently used first. */
   list(): StoredEnvironment[] {
     return namesIn(this.directory)
       .filter((name) => /^[0-9a-f]{64}$/.test(name))
@@ -109,7 +112,10 @@ export class EnvironmentStore {
       .sort((a, b) => b.lastUsed.getTime() - a.lastUsed.getTime());
   }
 
-  /** Removes what crashed processes left, and the least recently used past `keep` that no build is using. */
+  /**
+   * Removes the scratch directories of crashed processes. Then removes the least recently used environments that are
+   * idle, until `keep` remain, and resolves to their digests.
+   */
   async collect(keep: number): Promise<string[]> {
     for (const leftover of this.markersIn("scratch").filter(isAbandoned)) await this.remove(leftover);
     const stored = this.list();
@@ -120,7 +126,8 @@ export class EnvironmentStore {
     return removed;
   }
 
-  // Removing `users/` fails while it has a claim, and once it is gone no claim can be added: one of the two wins.
+  // This cannot race with `use`: removing `users/` fails while it holds a marker, and once it is gone, `use` can add no
+  // marker to it.
   private async removeIfUnused(digest: string): Promise<boolean> {
     await using trash = this.scratch();
     await using lock = await tryLock(this.pathOf(digest));

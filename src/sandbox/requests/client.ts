@@ -1,8 +1,9 @@
 import { SOCKET_DESCRIPTOR } from "../launch.js";
 
 /**
- * `brep-request`. It needs only `sh` and `sleep`, so it runs in any root file system. A request is one line on the
- * socket. Its answer comes as files, because clients that run at once would take each other's bytes from the socket.
+ * The `brep-request` script, with which a build asks for something privileged, such as installing a package. It needs
+ * only `sh` and `sleep`, so it runs in any root file system. It sends the request as one line on the socket, and reads
+ * the answer from files, because concurrent clients would read each other's answers from a shared socket.
  */
 export const CLIENT = `#!/bin/sh
 for word do

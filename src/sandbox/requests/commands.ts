@@ -1,4 +1,4 @@
-/** A script that runs the first alternative whose program the root file system has. */
+/** Returns a script that runs the first of these programs that is installed, with the arguments given for it. */
 function firstOf(key: string, alternatives: Readonly<Record<string, string>>): string {
   const tries = Object.entries(alternatives).map(
     ([program, args]) => `if command -v ${program} >/dev/null; then exec ${program} ${args}; fi`,
@@ -7,11 +7,15 @@ function firstOf(key: string, alternatives: Readonly<Record<string, string>>): s
   return [...tries, `echo '${complaint}' >&2; exit 127`].join("\n");
 }
 
-/** Asking for an account that exists is no error, so that a build can be repeated. */
+/**
+ * Returns a script line that exits with success if the account is already in `file`, so that builds can be repeated.
+ */
 const unlessListed = (file: string): string =>
   `while IFS=: read -r name rest; do if [ "$name" = "$1" ]; then exit 0; fi; done <${file}`;
 
-/** How the usual distributions carry out each request. The names are the script's arguments. */
+/**
+ * The script for each privileged request on common distributions. Its arguments are the package, user or group names.
+ */
 export const DEFAULT_COMMANDS = {
   install: `export DEBIAN_FRONTEND=noninteractive\n${firstOf("install", {
     apk: 'add "$@"',

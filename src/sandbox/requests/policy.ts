@@ -7,7 +7,8 @@ export type PrivilegedRequest =
 
 const USAGE =
   "usage: brep-request install PACKAGE... | download PACKAGE... | add-user USER [GROUP] | add-group GROUP | fetch URL [SHA256]";
-// Never an option, a path or a pattern. To apt, a final "-" means "remove".
+// These patterns keep a name from being read as an option, a path or a wildcard. A package name may not end in "-",
+// because apt would then remove the package.
 const PACKAGE = /^([A-Za-z0-9][\w.+:@-]*)(?<!-)(?:=[\w.+:~-]*\w)?$/;
 const ACCOUNT = /^([a-z_][a-z0-9_-]{0,31})$/;
 
@@ -23,7 +24,7 @@ function checked(kind: string, word: string, syntax: RegExp, patterns: readonly 
   return word;
 }
 
-/** Reads a build's request, and throws unless it is allowed. A URL is checked as it is fetched. */
+/** Parses a build's request, and throws unless the environment allows it. URLs are checked later, when fetched. */
 export function authorize(
   [verb, ...words]: readonly string[],
   { allow = {} }: EnvironmentDefinition,

@@ -15,7 +15,7 @@ const MAX_LINE_BYTES = 16 * 1024;
 const MAX_REQUESTS = 1000;
 const MAX_OUTPUT_BYTES = 256 * 1024;
 
-// Modes are set apart from creation, so that the build's user can read whatever our umask is.
+// These two set the mode explicitly, because our umask could otherwise keep the build's user from reading.
 function makeReadableDirectory(directory: string): void {
   mkdirSync(directory, { recursive: true });
   chmodSync(directory, 0o755);
@@ -26,7 +26,7 @@ function writeReadableFile(file: string, content: string | Buffer, mode = 0o644)
   chmodSync(file, mode);
 }
 
-/** Ends when the socket closes, however that comes about, or a line is too long. */
+/** Yields the lines read from the socket, until it closes or fails, or a line is too long. */
 async function* linesOf(socket: Duplex): AsyncIterable<string> {
   let partial = "";
   try {
@@ -41,7 +41,10 @@ async function* linesOf(socket: Duplex): AsyncIterable<string> {
   }
 }
 
-/** Answers the privileged requests of one build, one at a time. The build sees `directory` read-only. */
+/**
+ * Answers the requests that one build makes with `brep-request`, one at a time. The answers are written as files in
+ * `directory`, which is mounted read-only in the sandbox.
+ */
 export class PrivilegedRequestServer {
   private readonly actions: Actions;
   private count = 0;
@@ -56,7 +59,7 @@ export class PrivilegedRequestServer {
     writeReadableFile(path.join(directory, "bin/brep-request"), CLIENT, 0o755);
   }
 
-  /** `options` with the socket and its client added. */
+  /** Returns `options` with the request socket added, and with `brep-request` on `PATH`. */
   attach(options: Sandbox & RunControls): Sandbox & RunControls {
     const sandbox = { ...options, mounts: [...(options.mounts ?? []), { source: this.directory, target: MOUNT_PATH }] };
     const searched = `${options.env?.PATH ?? SYSTEM_PATH}:${visiblePath(sandbox, `${MOUNT_PATH}/bin`)}`;
