@@ -1,4 +1,3 @@
-import { createHash } from "node:crypto";
 import { createReadStream, type Stats } from "node:fs";
 import { chmod, link, mkdir, readFile, realpath, stat, utimes } from "node:fs/promises";
 import path from "node:path";
@@ -8,6 +7,7 @@ import { quote } from "../bpkg/error.js";
 import { hasCode } from "../errors/inspect.js";
 import { Refusal } from "../errors/refusal.js";
 import { createFlushedFile, flushPath } from "../fsops/durable.js";
+import { sha256Of } from "../fsops/sha256.js";
 import { type Manifest, ManifestError, valueOf } from "../manifest/manifest.js";
 import { parseManifestList } from "../manifest/parse.js";
 import { CHECKSUMS_FILE, type Checksum, checkedName, formatChecksums } from "./layout.js";
@@ -87,12 +87,6 @@ export async function unpack(
   return { osName, osVersion, files };
 }
 
-async function hashFile(file: string, signal: AbortSignal): Promise<string> {
-  const hash = createHash("sha256");
-  for await (const chunk of createReadStream(file, { signal, highWaterMark: 1024 * 1024 })) hash.update(chunk);
-  return hash.digest("hex");
-}
-
 /** Creates the directory `snapshot` with the given files of `source` and a list of their checksums, and flushes it. */
 export async function assembleSnapshot(
   source: string,
@@ -112,7 +106,7 @@ export async function assembleSnapshot(
     // Reproducible builds give every version of a file the same time, so HTTP caches would take a new one for
     // unchanged.
     await utimes(file, now, now);
-    checksums.push({ name, sha256sum: await hashFile(file, signal) });
+    checksums.push({ name, sha256sum: await sha256Of(createReadStream(file, { signal, highWaterMark: 1024 * 1024 })) });
     await flushPath(file);
   }
   await createFlushedFile(path.join(snapshot, CHECKSUMS_FILE), formatChecksums(checksums));

@@ -1,7 +1,7 @@
-import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
 import path from "node:path";
 import { makeDirectory, replaceFile } from "./durable.js";
+import { sha256 } from "./sha256.js";
 
 /**
  * A small file in the state directory which records that a database or repository has been created. It lets the server
@@ -18,7 +18,7 @@ export class CreationRecord {
     private readonly kind: string,
     private readonly location: string,
   ) {
-    const digest = createHash("sha256").update(location).digest("hex").slice(0, 8);
+    const digest = sha256(location).slice(0, 8);
     this.file = path.join(stateDirectory, "created", `${kind}-${digest}`);
   }
 

@@ -1,9 +1,10 @@
-import { createHash, randomBytes } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import { mkdir, readdir, rename, rm } from "node:fs/promises";
 import path from "node:path";
 import { unlessMissing } from "../errors/inspect.js";
 import { makeDirectory, removeAtomically } from "../fsops/durable.js";
 import { type Lock, tryLock } from "../fsops/lock.js";
+import { sha256 } from "../fsops/sha256.js";
 import { sharedFlush } from "../fsops/shared-flush.js";
 import { identify, liveness } from "../process/identity.js";
 
@@ -41,7 +42,7 @@ export class StagingArea {
     // Inboxes may share a temporary directory, so the prefix identifies the data directory. It uses the relative path,
     // which stays the same when both directories are moved or mounted elsewhere.
     const relativePath = path.relative(tempDirectory, dataDirectory);
-    this.prefix = `.brep-${createHash("sha256").update(relativePath).digest("hex").slice(0, 8)}_`;
+    this.prefix = `.brep-${sha256(relativePath).slice(0, 8)}_`;
     const owner = `${identify(process.pid) ?? "unknown"}_${randomBytes(4).toString("hex")}`;
     this.directory = path.join(tempDirectory, this.prefix + owner);
     this.flush = sharedFlush(this.directory);

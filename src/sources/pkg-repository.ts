@@ -11,6 +11,7 @@ import type { RepositoryLocation } from "../bpkg/location.js";
 import { type IndexedPackage, parsePackageIndex } from "../bpkg/packages-manifest.js";
 import { parseRepositoriesManifest } from "../bpkg/repositories-manifest.js";
 import { formatUrl } from "../bpkg/url.js";
+import { sha256 } from "../fsops/sha256.js";
 import { valueOf } from "../manifest/manifest.js";
 import { parseManifest } from "../manifest/parse.js";
 import { fetchChunks } from "../net/fetch.js";
@@ -129,8 +130,4 @@ async function* chunksOf(
     session.charge(chunk.length);
     yield chunk;
   }
-}
-
-function sha256(content: Buffer): string {
-  return createHash("sha256").update(content).digest("hex");
 }

@@ -62,7 +62,7 @@ test.for([{}, { "submit-handler": "handler" }])(
   },
 );
 
-/** Starts a server whose `small` directory is a private 2 MB mount. Resolves to the path by which a test can see it. */
+/** Starts a server whose `small` directory is a private 2 MB mount. Resolves to that directory as the test sees it. */
 async function startOnSmallDisk(site) {
   fs.mkdirSync(site.path("small"));
   const mount = `mount -t tmpfs -o size=2m small "${site.path("small")}" && exec "$@"`;

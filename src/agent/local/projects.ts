@@ -7,9 +7,9 @@ import { nameKey } from "../../bpkg/name.js";
 import { unlessMissing } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
 import { isWithin } from "../../fsops/is-within.js";
+import { sha256Of } from "../../fsops/sha256.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
 import { MAX_ENTRIES } from "../../sources/source.js";
-import { sha256Of } from "../packages/files.js";
 import { findRoot, type LocalPackage, type Project, readProject } from "./project.js";
 
 /** Finds the packages that a command line names, reading each project once. */

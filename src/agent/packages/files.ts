@@ -1,4 +1,3 @@
-import { createHash } from "node:crypto";
 import {
   copyFile,
   lstat,
@@ -18,17 +17,12 @@ import { isLatestSnapshot } from "../../bpkg/standard-version.js";
 import { hasCode, unlessMissing } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
 import { isWithin } from "../../fsops/is-within.js";
+import { sha256Of } from "../../fsops/sha256.js";
 import { Git } from "../../git/git.js";
 import { isPointer, POINTER_SIZE_LIMIT } from "../../sources/lfs/pointer.js";
 
 /** Splits what git prints with `-z`. */
 export const namesIn = (output: Buffer): string[] => output.toString().split("\0").filter(Boolean);
-
-export async function sha256Of(chunks: AsyncIterable<Buffer>): Promise<string> {
-  const hash = createHash("sha256");
-  for await (const chunk of chunks) hash.update(chunk);
-  return hash.digest("hex");
-}
 
 async function walk(root: string): Promise<string[]> {
   const files: string[] = [];

@@ -4,11 +4,11 @@ import { text as readText } from "node:stream/consumers";
 import { parseTaskResponse, type TaskResponse } from "../../builds/protocol/task.js";
 import { serializeTaskRequest, type TaskRequest } from "../../builds/protocol/task-request.js";
 import { messageOf } from "../../errors/inspect.js";
+import { sha256Of } from "../../fsops/sha256.js";
 import { ManifestError } from "../../manifest/manifest.js";
 import { basicAuthorization } from "../../net/location.js";
 import { type HttpResponse, request, TimedOut, TooLarge } from "../../net/request.js";
 import { isHttpUrl } from "../config.js";
-import { sha256Of } from "../packages/files.js";
 import { type Content, formWithFile } from "./form.js";
 
 const TASK_SECONDS = 60;
