@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { Command } from "commander";
 import { UserError } from "../errors/user-error.js";
 import { hasBareWrapper, runLocalMake } from "../remote/client/bare-wrapper.js";
-import { tell } from "../remote/client/relay-events.js";
+import { printMessage } from "../remote/client/relay-events.js";
 import { buildRemotely } from "../remote/client/remote-build.js";
 import { CONFIG_FILE, type Flags, findProjectRoot } from "../remote/client/settings.js";
 
@@ -44,6 +44,6 @@ try {
   await (isForMake ? build("make", words, {}) : program.parseAsync());
 } catch (error) {
   if (!(error instanceof UserError || (error instanceof Error && "syscall" in error))) throw error;
-  for (const line of error.message.split("\n")) tell(line);
+  for (const line of error.message.split("\n")) printMessage(line);
   process.exitCode = 1;
 }

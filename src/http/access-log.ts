@@ -2,14 +2,14 @@ import type { Request, RequestHandler, Response } from "express";
 import morgan from "morgan";
 import { exchangeOf } from "./exchange.js";
 
-/** A careless client may put a token, or a repository's password, in the query. */
+/** Masks the tokens and repository passwords that a client may have put in a URL, to keep them out of the log. */
 function withoutSecrets(url: string): string {
   return url
     .replace(/brep(?:_|%5f)[\da-f]{64}/gi, "[token]")
     .replace(/((?::|%3a)(?:\/|%2f){2})(?:(?!%2f)[^/&@]){1,256}?(@|%40)/gi, "$1[credentials]$2");
 }
 
-/** One line a request, when its reply has ended or its client has left. */
+/** Logs one line for each request, once its reply has ended or its client has disconnected. */
 export function accessLog(logsQuery: boolean): RequestHandler {
   return morgan<Request, Response>((tokens, request, response) => {
     const { log, clientIp } = exchangeOf(response);

@@ -2,7 +2,7 @@ import { maxHeaderSize, STATUS_CODES } from "node:http";
 import { Refusal } from "../errors/refusal.js";
 import { TEXT_TYPE } from "./reply.js";
 
-/** What `node:http` reports of a request that it cannot read, or of a broken connection. */
+/** The error that `node:http` reports for a request that it cannot parse, or for a broken connection. */
 export type ClientError = NodeJS.ErrnoException & { readonly reason?: string };
 
 function refusalOf({ code, reason }: ClientError): Refusal | undefined {
@@ -18,7 +18,10 @@ function refusalOf({ code, reason }: ClientError): Refusal | undefined {
   }
 }
 
-/** A whole HTTP reply that names the cause, where Node's own has no body. `undefined` if no one is there to read it. */
+/**
+ * Builds the raw HTTP reply to a request that cannot be parsed, because Node's default reply does not name the cause.
+ * Returns `undefined` for a broken connection, where nobody would read it.
+ */
 export function replyToBadRequest(error: ClientError): string | undefined {
   const refusal = refusalOf(error);
   if (!refusal) return undefined;

@@ -4,7 +4,7 @@ import { Refusal } from "../errors/refusal.js";
 
 /** How long the rest of a refused body is read and dropped, so that a client still sending gets to read the reply. */
 const DISCARD_MILLISECONDS = 30_000;
-/** How long a client that asked for `100 Continue` has to show that it did not wait for it. */
+/** Some clients ask for `100 Continue` but send their body without waiting. This is how long we look out for that. */
 const UNASKED_BODY_MILLISECONDS = 500;
 
 export interface Connection {
@@ -14,14 +14,14 @@ export interface Connection {
 
 export interface SizeLimit {
   readonly maxSize: number;
-  /** The message of the 413. */
+  /** The message of the 413 reply to a body that is larger than `maxSize`. */
   readonly tooLarge: string;
 }
 
 /** Requests whose client holds its body back until it reads `100 Continue`. */
 const awaitingContinue = new WeakSet<IncomingMessage>();
 
-/** For a server's `checkContinue` event: the body is then asked for only when something reads it. */
+/** Delays `100 Continue` until `pipeBody` reads the body, so that a client that is refused earlier never sends it. */
 export function deferContinue(request: IncomingMessage): void {
   awaitingContinue.add(request);
 }
@@ -71,7 +71,7 @@ export async function pipeBody({ request, response }: Connection, sink: Writable
   });
 }
 
-/** The whole body, in memory. */
+/** Reads the whole body into memory. */
 export async function readBody(connection: Connection, limit: SizeLimit): Promise<Buffer> {
   const chunks: Buffer[] = [];
   const collector = new Writable({

@@ -7,30 +7,30 @@ import type { Parameter } from "./parameters.js";
 export interface Exchange {
   readonly request: Request;
   readonly response: Response;
-  /** Set its `reference` as soon as the request has one: every later line carries it. */
+  /** A handler sets `log.reference` as soon as it knows the request's reference, so that later lines carry it. */
   readonly log: Log;
-  /** From `/@TENANT/`; empty for the main repository. */
+  /** The tenant that a path beginning with `/@TENANT/` names. It is empty for any other path. */
   readonly tenant: string;
   /** The root with the tenant, escaped for a URL and ending in a slash: `/`, `/pkg/`, `/pkg/@team/`. */
   readonly base: string;
-  /** In order and with repeats. The first one names the function, if any does. */
+  /** The query's parameters, in the order sent and with repeats. */
   readonly query: readonly Parameter[];
-  /** Through trusted proxies, and with IPv4 in its usual form. */
+  /** The client's address, taken from `X-Forwarded-For` behind a trusted proxy. It is empty on a Unix socket. */
   readonly clientIp: string;
   /**
-   * How a refusal is written for a client that prefers neither HTML nor JSON: a line of text, a result manifest, or
-   * JSON all the same.
+   * The format of an error reply. With `text` and `manifest`, a client can still ask for HTML or JSON in its `Accept`
+   * header.
    */
   refusalFormat: "text" | "manifest" | "json";
 }
 
-/** Answers `?NAME` at the root. */
+/** Handles requests to the root whose first query parameter is the function's name, such as `/?submit`. */
 export type WebFunction = (exchange: Exchange) => Promise<void>;
 
-/** The exchange of a request that a router got. */
+/** Gives a route the `Exchange` that `createBaseApp` made for its request. */
 export const exchangeOf = (response: Response): Exchange => response.locals.exchange;
 
-/** The scheme and host for absolute links: the `host` option, else what the client asked for. */
+/** The scheme and host for absolute links. Unless a host is configured, they come from the request's headers. */
 export function originOf({ request }: Exchange, configuredHost: string | undefined): string {
   if (configuredHost !== undefined) return configuredHost;
   const asked = `${request.protocol}://${request.host}`;
@@ -38,7 +38,7 @@ export function originOf({ request }: Exchange, configuredHost: string | undefin
   throw new Refusal(400, "invalid Host header");
 }
 
-/** Guards a request that changes something from HEAD, from prefetching, and from a page on another site. */
+/** Refuses HEAD requests, prefetches and cross-site requests, so that none of them changes anything by accident. */
 export function refuseUnintended({ request, response }: Exchange): void {
   if (request.method !== "GET" && request.method !== "POST") {
     response.setHeader("Allow", "GET, POST");

@@ -5,21 +5,21 @@ import { readMultipart } from "./multipart.js";
 import { type Parameter, parseUrlEncoded } from "./parameters.js";
 
 export interface FileReceiver<Saved> {
-  /** The one parameter that takes a file. Any other file is dropped, and its name is the value. */
+  /** The only parameter whose file is saved. For any other file, only its file name is kept, as the value. */
   readonly fileParameter: string;
-  /** Set if the request is refused without that file, so that one with no file name may be dropped. */
+  /** If set, binary data in `fileParameter` without a file name counts as a missing file and not as text. */
   readonly isFileRequired?: boolean;
   saveFile(name: string, content: Readable): Promise<Saved>;
 }
 
 export interface FormOptions<Saved> extends SizeLimit, FileReceiver<Saved> {
   readonly maxParameters: number;
-  /** Of all names and text values together. */
+  /** The limit in bytes for all parameter names and text values together. */
   readonly maxTextSize: number;
 }
 
 export interface Form<Saved> {
-  /** The query's, then the body's, in order and with repeats. */
+  /** The query's parameters followed by the body's, in the order sent and with repeats. */
   readonly parameters: readonly Parameter[];
   /** Set if `fileParameter` came exactly once, as a file. */
   readonly file: Saved | undefined;
@@ -39,7 +39,7 @@ export async function readForm<Saved>(
   let fileCount = 0;
 
   function add(parameter: Parameter, content?: Readable): Promise<void> | undefined {
-    // A file input that was left empty.
+    // A browser sends a file input that was left empty as a part without a file name.
     if (!parameter.value && (content || parameter.name === fileParameter)) return void content?.resume();
     textSize += Buffer.byteLength(parameter.name) + Buffer.byteLength(parameter.value ?? "");
     if (textSize > maxTextSize) throw new Refusal(413, textTooLarge);
@@ -69,7 +69,7 @@ export async function readForm<Saved>(
       onPart: add,
     });
   } else if (type === "application/x-www-form-urlencoded") {
-    // An escape takes three bytes for one.
+    // Percent-encoding can triple the size of the text.
     const limit = maxSize < maxTextSize * 3 ? options : { maxSize: maxTextSize * 3, tooLarge: textTooLarge };
     for (const parameter of parseUrlEncoded((await readBody(connection, limit)).toString("latin1")))
       await add(parameter);

@@ -11,7 +11,7 @@ export interface MultipartOptions extends SizeLimit, PartOptions {
   onPart(part: Parameter, content?: Readable): Promise<void> | undefined;
 }
 
-/** busboy has decoded a name by now, so a replacement character in one counts as invalid UTF-8. */
+/** busboy gives us a part's name already decoded, so a replacement character is the only sign of invalid UTF-8. */
 function partOf(name: string, value: string, isGarbled: boolean): Parameter {
   return { name, value, ...((isGarbled || name.includes("\ufffd")) && { isGarbled: true }) };
 }
@@ -22,7 +22,7 @@ function malformed(error: unknown): Refusal {
   return new Refusal(400, `invalid multipart body: ${cause}`);
 }
 
-/** Resolves, or rejects, only when every promise that `onPart` returned has settled. */
+/** Reads a multipart body. Even after an error it waits for every promise from `onPart`, so the caller can clean up. */
 export async function readMultipart(connection: Connection, options: MultipartOptions): Promise<void> {
   const { maxParts, maxFieldSize } = options;
   let parser: Writable;

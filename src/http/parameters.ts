@@ -22,8 +22,8 @@ function unescapeBytes(text: string): Buffer {
 }
 
 /**
- * Reads a query or form-encoded body, given as one character a byte. The usual parsers lose what the protocol
- * depends on: the order across names, `a` against `a=`, and invalid UTF-8.
+ * Parses a query or form-encoded body, given as Latin-1 text. `URLSearchParams` will not do, because callers must be
+ * able to tell `a` from `a=` and to detect invalid UTF-8.
  */
 export function* parseUrlEncoded(encoded: string): Generator<Parameter> {
   for (const [pair] of encoded.matchAll(/[^&]+/g)) {

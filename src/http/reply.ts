@@ -11,7 +11,7 @@ export function send({ request, response }: Connection, status: number, type: st
     response.end(body);
     return;
   }
-  // Ending now could close the connection under a client that is still sending, and reset it before it has read this.
+  // The client is still sending. If the connection closed now, it would get a reset before it had read the reply.
   response.write(body);
   void discardBody(request).then(() => response.end());
 }
@@ -20,7 +20,7 @@ export function sendJson(connection: Connection, status: number, value: unknown)
   send(connection, status, JSON_TYPE, `${JSON.stringify(value)}\n`);
 }
 
-/** `other` unless the client ranks HTML or JSON above a manifest and plain text. */
+/** Returns `html` or `json` only if the `Accept` header ranks that above a manifest and plain text. */
 export function preferredFormat(request: Request): "html" | "json" | "other" {
   const { accept } = request.headers;
   if (accept === undefined || accept === "*/*") return "other";

@@ -8,7 +8,7 @@ export interface Account {
   readonly home: string;
 }
 
-/** Asks the system, because accounts may come from LDAP as well as from files. */
+/** Looks an account up with `getent`, because it may come from LDAP as well as from /etc/passwd or /etc/group. */
 async function lookUp(table: "passwd" | "group", name: string): Promise<string[] | undefined> {
   const { failure, exitCode, stdout } = await runProgram("getent", [table, "--", name]);
   if (exitCode === 2) return undefined;
@@ -16,7 +16,7 @@ async function lookUp(table: "passwd" | "group", name: string): Promise<string[]
   return stdout.toString().trim().split(":");
 }
 
-/** `key` is the setting that names the user, for the error. */
+/** `key` is the setting that names the user; the error for an unknown user quotes it. */
 export async function findUser(nameOrId: string, key: string): Promise<Account> {
   const [name, , uid, gid, , home = "/"] = (await lookUp("passwd", nameOrId)) ?? [];
   if (name === undefined) throw new UserError(`${key}: there is no user ${nameOrId}`);

@@ -1,4 +1,4 @@
-// What `build-cli` and `POST /v1/builds` say to each other.
+// The messages of a command build: what `build-cli` sends to `POST /v1/builds`, and the events that it gets back.
 
 export interface BuildMetadata {
   readonly schema_version: string;
@@ -9,7 +9,7 @@ export interface BuildMetadata {
   readonly timeout_sec?: number | undefined;
   readonly artifacts: { readonly include: readonly string[]; readonly exclude: readonly string[] };
   readonly env: Readonly<Record<string, string>>;
-  /** Gives the command one pipe for both outputs, the only way to keep the order between them. */
+  /** Sends the command's stdout and stderr through one pipe, which is the only way to keep their order. */
   readonly merge_output?: boolean;
 }
 

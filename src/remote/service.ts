@@ -6,9 +6,11 @@ import { Listener } from "../http/listener.js";
 import type { Log } from "../log/log.js";
 import { openBrepDatabase } from "../site/database.js";
 import { findGroupId } from "./accounts.js";
+import { openCommandApi } from "./apis/commands/api.js";
+import { openImageApi } from "./apis/images/api.js";
+import type { JobApi, JobApiContext } from "./apis/job-api.js";
+import { openQueuedApi } from "./apis/queued/api.js";
 import type { ServerConfig } from "./config/server.js";
-import type { Face, FaceContext } from "./face.js";
-import { loadFaces } from "./faces.js";
 import { type AppParts, createApp, IDLE_SECONDS } from "./http/app.js";
 import { trustingClients } from "./http/tenants.js";
 import { JobQueue } from "./queue/job-queue.js";
@@ -21,7 +23,7 @@ type Service = ServerConfig["service"];
 /** How long clients get to read their last events and finish their downloads when the server stops. */
 const LAST_REPLY_MILLISECONDS = 5000;
 
-/** Keeps the stored jobs within their age and size, on a timer and on request, one pass at a time. */
+/** Deletes old jobs every `seconds` and whenever `request` is called. Two passes never run at the same time. */
 function startCollecting(store: JobStore, seconds: number, log: Log): AsyncDisposable & { request(): void } {
   let passes = Promise.resolve();
   const request = (): void => {
@@ -80,14 +82,12 @@ async function listenUntil(stop: AbortSignal, parts: AppParts): Promise<void> {
   }
 }
 
-async function withFaces(context: FaceContext, use: (faces: readonly Face[]) => Promise<void>): Promise<void> {
-  const faces: Face[] = [];
-  try {
-    for (const { openFace } of await loadFaces(context.config)) faces.push(await openFace(context));
-    await use(faces);
-  } finally {
-    for (const face of faces) await face.close?.();
-  }
+/** Opens the APIs that the configuration turns on. `POST /builds` offers a request to them in this order. */
+async function openApis(context: JobApiContext): Promise<JobApi[]> {
+  const apis = [await openCommandApi(context)];
+  if ("queued" in context.config.sections) apis.push(await openQueuedApi(context));
+  if ("images" in context.config.sections) apis.push(await openImageApi(context));
+  return apis;
 }
 
 /** Serves remote builds until `stop` aborts. */
@@ -115,9 +115,8 @@ export async function serveRemoteBuilds(config: ServerConfig, log: Log, stop: Ab
     log,
   );
 
-  await withFaces({ config, database, queue, log }, async (faces) => {
-    await queue.recover(faces);
-    collector.request();
-    await listenUntil(stop, { config, queue, faces, metrics: metrics.registry, log });
-  });
+  const apis = await openApis({ config, queue, log });
+  await queue.recover(apis);
+  collector.request();
+  await listenUntil(stop, { config, queue, apis, metrics: metrics.registry, log });
 }

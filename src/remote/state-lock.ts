@@ -9,7 +9,7 @@ import { identify, liveness } from "../process/identity.js";
 /** Long enough for the lock of a server that died on another machine, or before a reboot, to go stale. */
 const WAIT_SECONDS = 15;
 
-/** A second server would take the first one's running jobs for interrupted, and remove their workspaces. */
+/** Keeps a second server out of the state directory. It would treat running jobs as crashed and delete their files. */
 export async function lockState(directory: string): Promise<Lock> {
   await makeDirectory(directory, 0o700);
   const holderFile = path.join(directory, "remote-server");

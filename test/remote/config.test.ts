@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { expect, test } from "vitest";
 import { loadClientSettings } from "../../src/remote/client/settings.js";
-import { loadRemoteConfig } from "../../src/remote/faces.js";
+import { loadRemoteConfig } from "../../src/remote/config/server.js";
 import { PROJECT } from "../support/brep.js";
 import { scratchDirectory } from "../support/scratch.js";
 

@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import { expect, test } from "vitest";
-import { checkMakeArguments } from "../../src/remote/commands/make-arguments.js";
+import { checkMakeArguments } from "../../src/remote/apis/commands/make-arguments.js";
 import { scratchDirectory } from "../support/scratch.js";
 
 function check(line, cwd = "", env = {}) {

@@ -5,7 +5,7 @@ import { textSink } from "../../log/sinks.js";
 async function serve({ config: file }: { config: string }): Promise<void> {
   const stop = new AbortController();
   for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stop.abort());
-  const { loadRemoteConfig } = await import("../../remote/faces.js");
+  const { loadRemoteConfig } = await import("../../remote/config/server.js");
   const config = loadRemoteConfig(file);
   const { serveRemoteBuilds } = await import("../../remote/service.js");
   await serveRemoteBuilds(config, new Log(textSink(process.stderr)), stop.signal);

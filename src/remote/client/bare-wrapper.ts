@@ -5,7 +5,8 @@ import path from "node:path";
 import { UserError } from "../../errors/user-error.js";
 import { isExecutableFile } from "../../process/find-program.js";
 
-// A `make` wrapper may be just `exec build-cli "$@"`. It passes on no command name and has no fallback of its own.
+// A bare wrapper is a script named `make` that only runs `exec build-cli "$@"`. It does not name the command, and does
+// not run the real make outside a project, so `build-cli` has to do both for it.
 
 function makesOnPath(): string[] {
   const directories = (process.env.PATH ?? "").split(path.delimiter);
@@ -16,7 +17,7 @@ function isBareWrapper(file: string): boolean {
   return statSync(file).size < 4096 && /^exec +(\S*\/)?build-cli +"\$@"\s*$/m.test(readFileSync(file, "latin1"));
 }
 
-/** Whether `make` means such a wrapper here, so that our arguments are make's. */
+/** Whether the first `make` on PATH is a bare wrapper, in which case all our arguments are meant for make. */
 export function hasBareWrapper(): boolean {
   const [first] = makesOnPath();
   return first !== undefined && isBareWrapper(first);

@@ -28,12 +28,12 @@ function addressOf(endpoint: string): Address {
 }
 
 async function reasonOf({ status, body }: HttpResponse): Promise<string> {
-  // A proxy answers in its own format.
+  // The body may be a proxy's error page instead of the server's JSON.
   const { error }: { error?: unknown } = Object(await json(limited(body, MAX_ERROR_BYTES)).catch(() => undefined));
   return typeof error === "string" ? error : (STATUS_CODES[status] ?? "");
 }
 
-export class Connection {
+export class ServerConnection {
   private readonly address: Address;
 
   constructor(private readonly settings: Pick<ClientSettings, "endpoint" | "token" | "caPath">) {

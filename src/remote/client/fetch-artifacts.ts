@@ -6,9 +6,9 @@ import { ArchiveError, type Entry } from "../../archive/entry.js";
 import { extractZip } from "../../archive/extract-zip.js";
 import { messageOf } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
-import { Selection } from "../files/patterns.js";
+import { PathSelection } from "../files/patterns.js";
 import type { ArtifactsLocation } from "../protocol.js";
-import type { Connection } from "./connection.js";
+import type { ServerConnection } from "./connection.js";
 import type { ClientSettings } from "./settings.js";
 
 const LIMITS = { maxBytes: 16 * 1024 ** 3, maxEntries: 1_000_000 };
@@ -29,7 +29,7 @@ function deferSignals(): Disposable & { readonly signal: AbortSignal } {
 }
 
 async function download(
-  connection: Connection,
+  connection: ServerConnection,
   from: ArtifactsLocation,
   file: string,
   signal: AbortSignal,
@@ -48,13 +48,13 @@ async function download(
   if (size !== from.size) throw new UserError(`the archive does not have the ${from.size} bytes that were announced`);
 }
 
-/** A server must not be able to replace sources or git hooks. */
-function checkRequested(selection: Selection, { name, type }: Entry): void {
+/** Refuses an entry that `artifacts.include` did not ask for, so that a server cannot replace sources or git hooks. */
+function checkRequested(selection: PathSelection, { name, type }: Entry): void {
   if (selection.includes(name) || (type === "directory" && selection.mayIncludeBelow(name))) return;
   throw new ArchiveError("unsafe", `archive entry ${JSON.stringify(name)} is not among artifacts.include`);
 }
 
-/** Unpacking neither replaces a directory nor makes one in place of a file or link, and would stop half-way. */
+/** Refuses an entry that would put a directory in place of a file, or the reverse. Unpacking would fail half-way. */
 function checkFits(root: string, { name, type }: Entry): void {
   let place = "";
   for (const part of name.split("/")) {
@@ -70,7 +70,7 @@ function checkFits(root: string, { name, type }: Entry): void {
 
 /** Downloads a build's artifacts and unpacks them over the project. */
 export async function fetchArtifacts(
-  connection: Connection,
+  connection: ServerConnection,
   from: ArtifactsLocation,
   settings: ClientSettings,
 ): Promise<void> {
@@ -80,8 +80,8 @@ export async function fetchArtifacts(
   try {
     const archive = path.join(scratch, "artifacts.zip");
     await download(connection, from, archive, signal);
-    // A trial first, so that a bad archive changes nothing in the project.
-    const selection = new Selection(settings.artifacts);
+    // The archive is first unpacked into a temporary directory, so that a bad one changes nothing in the project.
+    const selection = new PathSelection(settings.artifacts);
     const onEntry = (entry: Entry): void => {
       checkRequested(selection, entry);
       checkFits(settings.root, entry);

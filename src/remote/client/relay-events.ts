@@ -27,12 +27,12 @@ function parseEvent(line: string): BuildEvent {
     const event = JSON.parse(line);
     if (typeof event.type === "string") return event;
   } catch {
-    // Reported below.
+    // Invalid JSON gets the same error as JSON that is not an event.
   }
   throw new UserError(`the server sent something other than build events: ${escapeControls(line.slice(0, 100))}`);
 }
 
-export function tell(message: string): void {
+export function printMessage(message: string): void {
   process.stderr.write(`build-cli: ${escapeControls(message)}\n`);
 }
 
@@ -45,9 +45,9 @@ export async function relayEvents(response: AsyncIterable<Buffer>): Promise<Exit
     if (event.type === "stdout" || event.type === "stderr") {
       if (!process[event.type].write(String(event.data))) await once(process[event.type], "drain");
     } else if (event.type === "error") {
-      tell([event.message ?? event.code, event.pattern].filter(Boolean).join(": "));
+      printMessage([event.message ?? event.code, event.pattern].filter(Boolean).join(": "));
     } else if (event.type === "build" && event.status === "queued") {
-      tell(`waiting for the server, at position ${event.queue_position} in its queue`);
+      printMessage(`waiting for the server, at position ${event.queue_position} in its queue`);
     }
   }
   throw new UserError("the connection to the server broke before the build ended");

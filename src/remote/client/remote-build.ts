@@ -3,12 +3,13 @@ import path from "node:path";
 import { UserError } from "../../errors/user-error.js";
 import { SCHEMA_VERSION } from "../config/values.js";
 import { selectFiles } from "../files/select-files.js";
-import { Connection } from "./connection.js";
-import { relayEvents, tell } from "./relay-events.js";
+import { ServerConnection } from "./connection.js";
+import { fetchArtifacts } from "./fetch-artifacts.js";
+import { printMessage, relayEvents } from "./relay-events.js";
 import { type Flags, loadClientSettings } from "./settings.js";
 import { startBuild } from "./upload.js";
 
-/** As on a terminal, or after `2>&1`. Only then can anyone see the order between the two. */
+/** Whether stdout and stderr go to the same place, as on a terminal. Only then does their relative order matter. */
 function outputsShareDestination(): boolean {
   const [stdout, stderr] = [fstatSync(1, { bigint: true }), fstatSync(2, { bigint: true })];
   return stdout.ino !== 0n && stdout.dev === stderr.dev && stdout.ino === stderr.ino;
@@ -17,7 +18,7 @@ function outputsShareDestination(): boolean {
 /** Builds the project at `root` on the server, and returns the exit code. Ending this process cancels the build. */
 export async function buildRemotely(root: string, command: string, args: string[], flags: Flags): Promise<number> {
   const settings = loadClientSettings(root, flags, process.env);
-  const connection = new Connection(settings);
+  const connection = new ServerConnection(settings);
   const files = await selectFiles({ root }, settings.sources, Infinity).catch((error) => {
     throw error instanceof UserError ? new UserError(`${error.message}; leave it out with sources.exclude`) : error;
   });
@@ -34,11 +35,9 @@ export async function buildRemotely(root: string, command: string, args: string[
     env: settings.env,
     merge_output: outputsShareDestination(),
   };
-  const events = await startBuild(connection, metadata, files);
-  // Loading the unpacker while the build runs takes it off the clock.
-  const [exit, { fetchArtifacts }] = await Promise.all([relayEvents(events), import("./fetch-artifacts.js")]);
+  const exit = await relayEvents(await startBuild(connection, metadata, files));
 
-  if (exit.timed_out) tell("the build timed out");
+  if (exit.timed_out) printMessage("the build timed out");
   if (exit.artifacts) await fetchArtifacts(connection, exit.artifacts, settings);
   return Number.isInteger(exit.code) && exit.code >= 0 && exit.code < 256 ? exit.code : 1;
 }

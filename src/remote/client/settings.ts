@@ -58,7 +58,7 @@ function seconds(text: string | undefined, origin: string): number | undefined {
   return Number(text);
 }
 
-/** Flags come before the environment, and that before the file. An empty value counts as none. */
+/** Flags override environment variables, which override the file. An empty value counts as not set. */
 export function loadClientSettings(root: string, flags: Flags, env: NodeJS.ProcessEnv): ClientSettings {
   const file = path.join(root, CONFIG_FILE);
   const { sources, artifacts, connection, request } = checkToml(file, schemaFor(root), readToml(file));

@@ -4,9 +4,9 @@ import { UserError } from "../../errors/user-error.js";
 import type { SelectedFile } from "../files/select-files.js";
 import { writeZip } from "../files/write-zip.js";
 import type { BuildMetadata } from "../protocol.js";
-import type { Connection } from "./connection.js";
+import type { ServerConnection } from "./connection.js";
 
-/** On one machine, deflating many small files costs more than it saves, unless the upload limit may come into play. */
+/** Over a Unix socket, compressing small files only costs time. Larger trees are compressed to fit the upload limit. */
 const PLAIN_BYTES = 16 * 1024 * 1024;
 
 async function* formOf(
@@ -28,7 +28,7 @@ async function* formOf(
 
 /** Sends the sources while it packs them, and resolves to the stream of events. */
 export function startBuild(
-  connection: Connection,
+  connection: ServerConnection,
   metadata: BuildMetadata,
   files: readonly SelectedFile[],
 ): Promise<AsyncIterable<Buffer>> {

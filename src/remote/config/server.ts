@@ -5,8 +5,9 @@ import { UserError } from "../../errors/user-error.js";
 import { pathFrom, positive, SCHEMA_VERSION, timerSeconds, token, variableName } from "./values.js";
 
 const MEBIBYTE = 1024 * 1024;
+const API_TABLES = ["queued", "images"];
 
-/** A table that may be left out, which gives its keys their defaults. */
+/** An optional TOML table. If it is left out, all of its keys get their defaults. */
 function table<Shape extends z.ZodRawShape>(shape: Shape) {
   return z.preprocess((given) => given ?? {}, z.strictObject(shape));
 }
@@ -29,7 +30,7 @@ const socketMode = z
   .regex(/^(0o?)?[0-7]{3}$/, 'expected octal digits, such as "0660"')
   .transform((text) => Number.parseInt(text.slice(-3), 8));
 
-/** A tenant's name also stands in the names of registry repositories. */
+/** A tenant's name becomes part of repository names in the image registry, so it must follow their rules. */
 const tenantName = z.string().regex(/^[a-z0-9]+(-[a-z0-9]+)*$/, "a tenant's name has only a-z, 0-9 and inner hyphens");
 
 function schemaFor(directory: string) {
@@ -107,7 +108,7 @@ type Settings = z.output<ReturnType<typeof schemaFor>>;
 export interface ServerConfig extends Omit<Settings, "queue"> {
   readonly file: string;
   readonly queue: { readonly max_concurrent: number; readonly max_waiting: number; readonly state_dir: string };
-  /** The tables that belong to faces, which check their own with `checkToml`. */
+  /** The `[queued]` and `[images]` tables, not yet checked. Each turns on an API, which validates it. */
   readonly sections: Readonly<Record<string, unknown>>;
 }
 
@@ -134,10 +135,9 @@ function concurrencyFromEnvironment(): number | undefined {
   return Number(text);
 }
 
-/** Reads the server's TOML file. `sectionNames` are the tables that faces read. */
-export function loadServerConfig(file: string, sectionNames: readonly string[]): ServerConfig {
+export function loadRemoteConfig(file: string): ServerConfig {
   const entries = Object.entries(readToml(file));
-  const common = Object.fromEntries(entries.filter(([name]) => !sectionNames.includes(name)));
+  const common = Object.fromEntries(entries.filter(([name]) => !API_TABLES.includes(name)));
   const settings = checkToml(file, schemaFor(path.dirname(path.resolve(file))), common);
   const problems = [...contradictions(settings)];
   if (problems.length > 0) throw new UserError(problems.map((problem) => `${file}: ${problem}`).join("\n"));
@@ -149,6 +149,6 @@ export function loadServerConfig(file: string, sectionNames: readonly string[]):
       max_waiting: settings.queue.max_waiting,
       state_dir: settings.queue.state_dir ?? `${settings.artifacts.storage_root}-state`,
     },
-    sections: Object.fromEntries(entries.filter(([name]) => sectionNames.includes(name))),
+    sections: Object.fromEntries(entries.filter(([name]) => API_TABLES.includes(name))),
   };
 }

@@ -5,7 +5,7 @@ export const SCHEMA_VERSION = "3";
 
 export const positive = z.int().positive();
 
-/** Longer than this, a timer would fire at once. */
+/** A duration for a timer. Node's timers overflow at about 24 days and then fire at once. */
 export const timerSeconds = positive.max(2_000_000);
 
 /** Text that can be a program's argument. */
@@ -21,7 +21,7 @@ export const patterns = z.array(relativePath.min(1, "must not be empty").max(102
 
 export const token = z.string().regex(/^[!-~]+$/, "must be printable ASCII without spaces");
 
-/** A path in a configuration file, which counts from `directory` if it is relative. */
+/** A path in a configuration file. A relative one is resolved against `directory`. */
 export function pathFrom(directory: string): z.ZodType<string, string> {
   return argument.min(1, "must not be empty").transform((text) => path.resolve(directory, text));
 }

@@ -1,8 +1,8 @@
 import { hasCode } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
 
-/** Runs `collect`, and blames the build for files that it left in a state in which they cannot be read. */
-export async function collecting<Value>(what: string, collect: () => Promise<Value>): Promise<Value> {
+/** Runs `collect`. If the build left unreadable files, the error becomes a `UserError`, which the client may see. */
+export async function withCollectErrors<Value>(what: string, collect: () => Promise<Value>): Promise<Value> {
   try {
     return await collect();
   } catch (error) {

@@ -11,10 +11,10 @@ type Matcher = (name: string) => boolean;
 
 const tidy = (pattern: string): string => path.normalize(pattern).replace(/\/$/, "").replace(/^\.$/, "**");
 
-/** picomatch would read these as parts of a regular expression. */
+/** Escapes the characters that picomatch would treat as regular expression syntax, since file names may have them. */
 const withoutGroups = (pattern: string): string => pattern.replace(/(?<!\\)[()|+]/g, "\\$&");
 
-/** Also true below a directory that matches. */
+/** The returned function matches a path if a pattern matches the path itself or one of its parent directories. */
 function matcher(patterns: readonly string[], starCrossesSlash: boolean): Matcher {
   const options = { dot: true, nonegate: true, noext: true, posix: true, bash: starCrossesSlash };
   const matches = picomatch(patterns.map(tidy).map(withoutGroups), options);
@@ -22,11 +22,11 @@ function matcher(patterns: readonly string[], starCrossesSlash: boolean): Matche
   return matchesOrParent;
 }
 
-/** Answers for paths relative to a tree's root. */
-export class Selection {
+/** Tests paths against include and exclude patterns. All paths are relative to the root of the tree. */
+export class PathSelection {
   readonly includes: Matcher;
   readonly excludes: Matcher;
-  /** What each include pattern spells out before its first wildcard. */
+  /** For each include pattern, the directories before its first wildcard: `out/lib` for `out/lib/*.a`. */
   private readonly bases: readonly string[];
 
   constructor({ include, exclude }: Patterns) {
@@ -35,7 +35,7 @@ export class Selection {
     this.bases = include.map((pattern) => tidy(pattern).replace(/(^|\/)[^/]*[*?[{\\].*$/s, ""));
   }
 
-  /** Whether a pattern names this directory on its way down. */
+  /** Whether an include pattern names this directory literally, as `out/lib/*.a` names `out` and `out/lib`. */
   passesThrough(directory: string): boolean {
     return this.bases.some((base) => isWithin(base, directory));
   }

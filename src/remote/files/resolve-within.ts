@@ -6,7 +6,7 @@ const MAX_LINKS = 40;
 
 export interface Tree {
   readonly root: string;
-  /** Where whoever made the tree saw its root, and so how its absolute links begin. Default: `root`. */
+  /** The path of `root` inside the sandbox, which absolute links made by a build begin with. It defaults to `root`. */
   readonly seenAs?: string;
 }
 

@@ -4,32 +4,32 @@ import path from "node:path";
 import vm from "node:vm";
 import { hasCode } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
-import { type Patterns, Selection } from "./patterns.js";
+import { PathSelection, type Patterns } from "./patterns.js";
 import { resolveWithin, type Tree } from "./resolve-within.js";
 
 const NAMES_AT_ONCE = 500;
 const MATCH_MILLISECONDS = 2000;
 
 export interface SelectedFile {
-  /** Relative to the root. */
+  /** The path relative to the root of the tree. */
   readonly name: string;
-  /** Where its content is. */
+  /** The full path from which the content is read. */
   readonly file: string;
   readonly status: Stats;
   readonly linkTarget?: string;
 }
 
-interface Place {
+interface TreePath {
   readonly name: string;
-  /** Differs from `name` at and below a link that was followed. */
+  /** The real path in the tree. It differs from `name` if a symbolic link was followed to get here. */
   readonly actual: string;
 }
 
 const callWork = new vm.Script("work()");
 const workContext = vm.createContext();
 
-/** A client's pattern can take for ever to match, and only `vm` can interrupt a regular expression. */
-function inTime<Value>(work: () => Value): Value {
+/** Runs `work` with a time limit. A client's pattern can take hours to match, and only `vm` can interrupt that. */
+function withTimeLimit<Value>(work: () => Value): Value {
   workContext.work = work;
   try {
     return callWork.runInContext(workContext, { timeout: MATCH_MILLISECONDS });
@@ -39,36 +39,36 @@ function inTime<Value>(work: () => Value): Value {
   }
 }
 
-class Walk {
+class TreeWalker {
   readonly found: SelectedFile[] = [];
   private visited = 0;
 
   constructor(
     private readonly tree: Tree,
-    private readonly selection: Selection,
+    private readonly selection: PathSelection,
     private readonly maxFiles: number,
   ) {}
 
-  async directory(place: Place, ancestors: readonly string[]): Promise<void> {
+  async directory(place: TreePath, ancestors: readonly string[]): Promise<void> {
     if (ancestors.includes(place.actual)) throw new UserError(`${place.name} is a link to a directory that holds it`);
     const children = (await readdir(path.join(this.tree.root, place.actual))).sort();
     for (let start = 0; start < children.length; start += NAMES_AT_ONCE) {
       const places = children
         .slice(start, start + NAMES_AT_ONCE)
         .map((child) => ({ name: path.join(place.name, child), actual: path.join(place.actual, child) }));
-      for (const child of inTime(() => places.flatMap((each) => this.judge(each)))) {
+      for (const child of withTimeLimit(() => places.flatMap((each) => this.match(each)))) {
         await this.entry(child, child.included, [...ancestors, place.actual]);
       }
     }
   }
 
-  private judge(place: Place): (Place & { included: boolean })[] {
+  private match(place: TreePath): (TreePath & { included: boolean })[] {
     if (this.selection.excludes(place.name)) return [];
     const included = this.selection.includes(place.name);
     return included || this.selection.mayIncludeBelow(place.name) ? [{ ...place, included }] : [];
   }
 
-  private async entry(place: Place, included: boolean, ancestors: readonly string[]): Promise<void> {
+  private async entry(place: TreePath, included: boolean, ancestors: readonly string[]): Promise<void> {
     const { name } = place;
     const file = path.join(this.tree.root, place.actual);
     const status = lstatSync(file, { throwIfNoEntry: false });
@@ -88,27 +88,32 @@ class Walk {
     if (status.isDirectory()) await this.directory(place, ancestors);
   }
 
-  /** A link stays a link, unless the patterns overlook its target, which then takes its place. */
-  private async link(link: SelectedFile, place: Place, included: boolean, ancestors: readonly string[]): Promise<void> {
+  /** Selects a symbolic link. If no pattern matches its target, the target is selected under the link's name. */
+  private async link(
+    link: SelectedFile,
+    place: TreePath,
+    included: boolean,
+    ancestors: readonly string[],
+  ): Promise<void> {
     const target = resolveWithin(this.tree, place.actual);
     if (target === undefined)
       throw new UserError(`${link.name} is a link that leads out of the project, or in a circle`);
     const exists = lstatSync(path.join(this.tree.root, target), { throwIfNoEntry: false }) !== undefined;
-    const isSpokenFor =
-      target === "" || inTime(() => this.selection.includes(target) || this.selection.excludes(target));
-    if (exists && !(included && isSpokenFor))
+    const isTargetMatched =
+      target === "" || withTimeLimit(() => this.selection.includes(target) || this.selection.excludes(target));
+    if (exists && !(included && isTargetMatched))
       return this.entry({ name: link.name, actual: target }, included, ancestors);
     if (!included) return;
     const written = readlinkSync(link.file);
-    const holds = place.name === place.actual && !path.isAbsolute(written);
-    const linkTarget = holds ? written : path.relative(path.dirname(`/${link.name}`), `/${target}`) || ".";
+    const staysValid = place.name === place.actual && !path.isAbsolute(written);
+    const linkTarget = staysValid ? written : path.relative(path.dirname(`/${link.name}`), `/${target}`) || ".";
     this.found.push({ ...link, linkTarget });
   }
 }
 
 /** The files, directories and links that the patterns choose, parents first. Nothing outside the tree is read. */
 export async function selectFiles(tree: Tree, patterns: Patterns, maxFiles: number): Promise<SelectedFile[]> {
-  const walk = new Walk(tree, new Selection(patterns), maxFiles);
+  const walk = new TreeWalker(tree, new PathSelection(patterns), maxFiles);
   if (patterns.include.length > 0) await walk.directory({ name: "", actual: "" }, []);
   return walk.found;
 }

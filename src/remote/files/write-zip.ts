@@ -38,7 +38,7 @@ async function* streamedEntry(file: string, entry: ZipEntry): AsyncGenerator<Buf
   yield localHeader(entry);
   const content = fs.createReadStream(file, { fd: openFile(file), highWaterMark: SMALL_BYTES });
   const deflate = zlib.createDeflateRaw({ ...FASTEST, chunkSize: 64 * 1024 });
-  // A failure also destroys the last stream, so the loop reports it.
+  // The callback can ignore errors: `pipeline` also fails its last stream, which makes this loop throw.
   for await (const chunk of pipeline(content, measure, deflate, () => undefined)) {
     sums.packedSize += chunk.length;
     checkSize(Math.max(sums.size, sums.packedSize));
@@ -77,7 +77,7 @@ async function* entryOf(source: SelectedFile, offset: number, deflateSmall: bool
   return entry;
 }
 
-/** A zip archive of these files, with their permissions and times, in pieces as they are asked for. */
+/** Streams a zip archive of these files, with their permissions and modification times. */
 export async function* writeZip(files: readonly SelectedFile[], { deflateSmall = true } = {}): AsyncGenerator<Buffer> {
   const directory: Buffer[] = [];
   let batch: Buffer[] = [];

@@ -1,10 +1,11 @@
-// The records of PKWARE's APPNOTE. yazl cannot write fractions of a second, and without them `make` takes a source that
-// was edited just after a build for older than the build's output.
+// The records of the zip format, as PKWARE's APPNOTE defines them. yazl would do, except that it stores times in whole
+// seconds. `make` would then not rebuild a source file that was edited within a second of the previous build.
+// zip.js stores fractions, but takes about ten times as long for each small file, and a source tree has thousands.
 
 export interface ZipEntry {
   readonly name: string;
   readonly mode: number;
-  /** Milliseconds. */
+  /** The modification time, in milliseconds since 1970. */
   readonly modified: number;
   readonly deflated: boolean;
   /** Whether the checksum and sizes follow the data, not being known before it. */
@@ -39,9 +40,9 @@ function dosTime(modified: number): number {
   return date * 0x10000 + ((at.getHours() << 11) | (at.getMinutes() << 5) | (at.getSeconds() >> 1));
 }
 
-/** The NTFS time, which has fractions, then Info-ZIP's whole seconds for `unzip`. */
+/** Writes the time twice: in the NTFS field, which has fractions of a second, and in the field that `unzip` reads. */
 function timeFields(modified: number): Buffer {
-  // Ten microseconds more keep a reader that divides in floating point from landing in the millisecond before.
+  // Readers that convert this in floating point can round down by a millisecond. Adding 10 microseconds prevents it.
   const ticks = BigInt(Math.max(0, modified + MILLISECONDS_FROM_1601)) * 10_000n + 100n;
   const seconds = clamp(Math.floor(modified / 1000), 0, 2 ** 31 - 1);
   return Buffer.concat([

@@ -13,7 +13,7 @@ import { limitRate } from "../../http/rate-limit.js";
 import { sendJson } from "../../http/reply.js";
 import type { Log } from "../../log/log.js";
 import type { ServerConfig } from "../config/server.js";
-import type { Builds } from "./build-json.js";
+import type { BuildsContext } from "./build-json.js";
 import { buildsRoutes } from "./builds-routes.js";
 import { resultsRoutes } from "./results-routes.js";
 import { identifyTenant } from "./tenants.js";
@@ -28,7 +28,7 @@ const setDefaults: RequestHandler = (request, response, next) => {
   next();
 };
 
-/** Without tokens, any web page that someone on this network opens could otherwise post a form here. */
+/** On a server that needs no token, any web page that a colleague opens could start a build by posting a form. */
 const refuseBrowserForms: RequestHandler = (request, _response, next) => {
   if (request.method === "POST" && request.headers.origin && !request.headers.authorization) {
     throw new Refusal(403, "a request from a web page needs a bearer token");
@@ -55,7 +55,7 @@ function healthProbes({ build, artifacts, queue }: ServerConfig): Map<string, Pr
   return new Map(Object.entries(directories).map(([name, directory]) => [name, access(directory, constants.W_OK)]));
 }
 
-export interface AppParts extends Builds {
+export interface AppParts extends BuildsContext {
   readonly config: ServerConfig;
   readonly metrics: Registry;
   readonly log: Log;
@@ -63,7 +63,7 @@ export interface AppParts extends Builds {
 
 /** The routes of the remote build server, for both its Unix socket and its TCP port. */
 export function createApp(parts: AppParts): Express {
-  const { config, faces, metrics, log } = parts;
+  const { config, apis, metrics, log } = parts;
   const { auth, rate_limit, trusted_proxies } = config.service.http;
   const app = createBaseApp({
     log,
@@ -75,12 +75,12 @@ export function createApp(parts: AppParts): Express {
   });
   app.use(setDefaults, limitRate(rate_limit));
   app.get("/-/health", (_, response) => sendHealth(exchangeOf(response), healthProbes(config)));
-  for (const { openRouter } of faces) if (openRouter) app.use(openRouter);
+  for (const { openRouter } of apis) if (openRouter) app.use(openRouter);
 
   app.use(identifyTenant(auth), refuseBrowserForms);
   app.use(buildsRoutes(parts, config.build.max_upload_bytes), resultsRoutes(parts));
   app.get("/metrics", (_, response) => sendMetrics(exchangeOf(response), metrics));
-  for (const { router } of faces) if (router) app.use(router);
+  for (const { router } of apis) if (router) app.use(router);
 
   app.use(({ method, path }, _response, next) => next(new Refusal(404, `there is no ${method} ${path}`)));
   return app.use(explainClientErrors, answerErrors(sendRefusal));

@@ -1,20 +1,21 @@
-import type { Face } from "../face.js";
-import type { Job } from "../queue/job.js";
+import type { JobApi } from "../apis/job-api.js";
+import type { RemoteJob } from "../queue/job.js";
 import type { JobQueue } from "../queue/job-queue.js";
 
-/** What the routes that all faces share work with. */
-export interface Builds {
+/** What the `/builds` and `/results` routes need. Those routes serve the jobs of every API. */
+export interface BuildsContext {
   readonly queue: JobQueue;
-  readonly faces: readonly Face[];
+  readonly apis: readonly JobApi[];
 }
 
 const timeOf = (milliseconds: number | undefined): string | undefined =>
   milliseconds === undefined ? undefined : new Date(milliseconds).toISOString();
 
-/** A job's face may have been turned off since. */
-export const faceOf = ({ faces }: Builds, job: Job): Face | undefined => faces.find(({ kind }) => kind === job.kind);
+/** Returns `undefined` if the job's API has been turned off since the job was accepted. */
+export const apiOf = ({ apis }: BuildsContext, job: RemoteJob): JobApi | undefined =>
+  apis.find(({ kind }) => kind === job.kind);
 
-export function buildJson(builds: Builds, job: Job): Record<string, unknown> {
+export function buildJson(builds: BuildsContext, job: RemoteJob): Record<string, unknown> {
   const { id, startedAt, finishedAt, outcome } = job;
   return {
     id,
@@ -28,6 +29,6 @@ export function buildJson(builds: Builds, job: Job): Record<string, unknown> {
     duration_ms: startedAt && finishedAt ? finishedAt - startedAt : undefined,
     rc: outcome?.exitCode,
     error: outcome?.error,
-    ...faceOf(builds, job)?.describe(job),
+    ...apiOf(builds, job)?.describe(job),
   };
 }

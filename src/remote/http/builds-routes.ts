@@ -4,8 +4,8 @@ import { v4 as uuid } from "uuid";
 import { Refusal } from "../../errors/refusal.js";
 import { exchangeOf } from "../../http/exchange.js";
 import { sendJson } from "../../http/reply.js";
-import type { Job } from "../queue/job.js";
-import { type Builds, buildJson, faceOf } from "./build-json.js";
+import type { RemoteJob } from "../queue/job.js";
+import { apiOf, type BuildsContext, buildJson } from "./build-json.js";
 import { logEvents } from "./log-events.js";
 import { closeSignal, requestedJob } from "./lookup.js";
 import { tenantOf } from "./tenants.js";
@@ -15,32 +15,41 @@ const PAGE_SIZE = 1000;
 const HEARTBEAT_MILLISECONDS = 15_000;
 const LAST_EVENT = "end";
 
-function sendUnfinished(builds: Builds, job: Job, status: number, request: Request, response: Response): void {
+function sendUnfinished(
+  builds: BuildsContext,
+  job: RemoteJob,
+  status: number,
+  request: Request,
+  response: Response,
+): void {
   const seconds = Math.min(builds.queue.position(job.id) ?? 1, 10);
   response.set({ Location: `/builds/${job.id}`, "Retry-After": String(seconds) });
   sendJson({ request, response }, status, buildJson(builds, job));
 }
 
-async function create(builds: Builds, maxBytes: number, request: Request, response: Response): Promise<void> {
-  const faces = builds.faces.filter((face) => face.intake);
-  if (faces.length === 0) throw new Refusal(404, "queued builds and image builds are not configured on this server");
+async function create(builds: BuildsContext, maxBytes: number, request: Request, response: Response): Promise<void> {
+  const apis = builds.apis.filter((api) => api.reader);
+  if (apis.length === 0) throw new Refusal(404, "queued builds and image builds are not configured on this server");
   const tenant = tenantOf(response);
   await using draft = await builds.queue.draft(uuid());
   const upload = await readUpload(exchangeOf(response), { directory: draft.directory, maxBytes, flush: true });
 
-  const face = faces.find(({ intake }) => intake?.claims(upload));
-  if (!face?.intake) {
-    throw new Refusal(400, `this server takes only ${faces.map(({ intake }) => intake?.marks).join(", or ")}`);
+  const api = apis.find(({ reader }) => reader?.recognizes(upload));
+  if (!api?.reader) {
+    throw new Refusal(
+      400,
+      `this server takes only ${apis.map(({ reader }) => reader?.requestDescription).join(", or ")}`,
+    );
   }
-  const accepted = await face.intake.accept(upload, draft, tenant);
-  const { job } = await draft.submit(face, tenant, accepted).catch(async (error) => {
-    await face.release?.(draft);
+  const accepted = await api.reader.accept(upload, draft, tenant);
+  const { job } = await draft.submit(api, tenant, accepted).catch(async (error) => {
+    await api.release?.(draft);
     throw error;
   });
   sendUnfinished(builds, job, 202, request, response);
 }
 
-async function list(builds: Builds, request: Request, response: Response): Promise<void> {
+async function list(builds: BuildsContext, request: Request, response: Response): Promise<void> {
   const { store } = builds.queue;
   const { before } = request.query;
   const page = await store.table.list(tenantOf(response), PAGE_SIZE, typeof before === "string" ? before : undefined);
@@ -49,25 +58,25 @@ async function list(builds: Builds, request: Request, response: Response): Promi
   sendJson({ request, response }, 200, shown);
 }
 
-async function inspect(builds: Builds, request: Request, response: Response): Promise<void> {
+async function inspect(builds: BuildsContext, request: Request, response: Response): Promise<void> {
   const job = await requestedJob(builds.queue, request, response);
   if (!job.outcome) return sendUnfinished(builds, job, 200, request, response);
   response.set("Location", `/results/${job.id}`);
   sendJson({ request, response }, 303, buildJson(builds, job));
 }
 
-async function cancelOrRemove(builds: Builds, request: Request, response: Response): Promise<void> {
+async function cancelOrRemove(builds: BuildsContext, request: Request, response: Response): Promise<void> {
   const found = await requestedJob(builds.queue, request, response);
   const job = (await builds.queue.cancel(found.id)) ?? (await requestedJob(builds.queue, request, response));
-  if (faceOf(builds, job)?.removable ?? true) await builds.queue.store.remove(job.id);
+  if (apiOf(builds, job)?.removable ?? true) await builds.queue.store.remove(job.id);
   else if (job.status !== "cancelled") throw new Refusal(409, `too late to cancel: the build is ${job.status}`);
   sendJson({ request, response }, 200, buildJson(builds, job));
 }
 
-async function streamLog(builds: Builds, request: Request, response: Response): Promise<void> {
+async function streamLog(builds: BuildsContext, request: Request, response: Response): Promise<void> {
   const { id } = await requestedJob(builds.queue, request, response);
   const lastEvent = request.get("Last-Event-ID") || "0";
-  // An EventSource reconnects for ever, unless it gets this status.
+  // A browser's EventSource reconnects after the last event unless it gets a 204.
   if (lastEvent === LAST_EVENT) return void response.status(204).end();
   if (!/^\d{1,15}$/.test(lastEvent)) throw new Refusal(400, "Last-Event-ID is not the id of an event");
 
@@ -81,7 +90,7 @@ async function streamLog(builds: Builds, request: Request, response: Response): 
     for await (const events of logEvents(builds.queue.follow(id, offset, signal), offset)) {
       if (!response.write(events)) await once(response, "drain", { signal });
     }
-    // A job that waits for a restart has not ended: its reader should come back.
+    // A job that will resume after a restart gets no `end` event, so that the client reconnects.
     const job = await builds.queue.store.find(tenantOf(response), id);
     const data = job?.outcome && JSON.stringify(buildJson(builds, job));
     response.end(data && `event: end\nid: ${LAST_EVENT}\ndata: ${data}\n\n`);
@@ -93,7 +102,7 @@ async function streamLog(builds: Builds, request: Request, response: Response): 
 }
 
 /** `/builds`, which every kind of build shares. */
-export function buildsRoutes(builds: Builds, maxUploadBytes: number): Router {
+export function buildsRoutes(builds: BuildsContext, maxUploadBytes: number): Router {
   return Router()
     .post("/builds", (request, response) => create(builds, maxUploadBytes, request, response))
     .get("/builds", (request, response) => list(builds, request, response))

@@ -1,9 +1,9 @@
 import { isUtf8 } from "node:buffer";
 
-/** Past this, a line is sent in pieces, so that no reader's memory depends on what a build prints. */
+/** A longer line is sent in pieces, so that a build cannot make the server buffer without limit. */
 const MAX_LINE_BYTES = 64 * 1024;
 
-/** A carriage return would end the field, so each one starts a new `data` line. */
+/** In server-sent events a carriage return ends a field, so the text after one goes into a new `data` field. */
 function lineEvent(line: Buffer, nextOffset: number): string {
   const fields = line.toString().replace(/\r$/, "").replaceAll("\r", "\ndata: ");
   return `id: ${nextOffset}\ndata: ${fields}\n\n`;
@@ -15,7 +15,7 @@ function wholeCharacters(bytes: Buffer): number {
   return bytes.length - (cut ?? 0);
 }
 
-/** Turns a log into server-sent events, one a line. An event's id is the offset at which the next line begins. */
+/** Turns a log into one server-sent event for each line. An event's id is the offset at which the next line begins. */
 export async function* logEvents(chunks: AsyncIterable<Buffer>, startOffset: number): AsyncGenerator<string> {
   let offset = startOffset;
   let pending: Buffer = Buffer.alloc(0);

@@ -1,11 +1,11 @@
 import type { Request, Response } from "express";
 import { Refusal } from "../../errors/refusal.js";
-import type { Job } from "../queue/job.js";
+import type { RemoteJob } from "../queue/job.js";
 import type { JobQueue } from "../queue/job-queue.js";
 import { tenantOf } from "./tenants.js";
 
-/** The job that the route's `:id` names. Another tenant's looks like one that never was. */
-export async function requestedJob(queue: JobQueue, request: Request, response: Response): Promise<Job> {
+/** Finds the job that the route's `:id` names. Another tenant's job gets the same 404 as an unknown id. */
+export async function requestedJob(queue: JobQueue, request: Request, response: Response): Promise<RemoteJob> {
   const job = await queue.store.find(tenantOf(response), String(request.params.id));
   if (!job) throw new Refusal(404, "no such build; it may have expired or been deleted");
   return job;
@@ -19,7 +19,7 @@ export function closeSignal(response: Response): AbortSignal {
   return closed.signal;
 }
 
-/** Sends a file of the server's own, with ranges. What a build made must never render in a browser. */
+/** Sends a stored file, with support for ranges. The sandbox policy keeps a browser from running scripts in it. */
 export function sendStoredFile(response: Response, file: string, type: string): Promise<void> {
   const headers = { "Content-Type": type, "Content-Security-Policy": "sandbox" };
   return new Promise((resolve, reject) => {

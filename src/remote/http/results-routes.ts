@@ -3,20 +3,20 @@ import path from "node:path";
 import { type Request, type Response, Router } from "express";
 import { Refusal } from "../../errors/refusal.js";
 import { send, sendJson, TEXT_TYPE } from "../../http/reply.js";
-import type { Job } from "../queue/job.js";
+import type { RemoteJob } from "../queue/job.js";
 import { logFile } from "../queue/job-log.js";
-import { type Builds, buildJson } from "./build-json.js";
+import { type BuildsContext, buildJson } from "./build-json.js";
 import { requestedJob, sendStoredFile } from "./lookup.js";
 
 const OUTPUTS = ["stdout", "stderr"];
 
-async function finishedJob({ queue }: Builds, request: Request, response: Response): Promise<Job> {
+async function finishedJob({ queue }: BuildsContext, request: Request, response: Response): Promise<RemoteJob> {
   const job = await requestedJob(queue, request, response);
   if (!job.outcome) throw new Refusal(404, `no result yet: the build is ${job.status}`);
   return job;
 }
 
-async function describeResult(builds: Builds, request: Request, response: Response): Promise<void> {
+async function describeResult(builds: BuildsContext, request: Request, response: Response): Promise<void> {
   const job = await finishedJob(builds, request, response);
   const locate = (name: string): string => `/results/${job.id}/${name.split("/").map(encodeURIComponent).join("/")}`;
   sendJson({ request, response }, 200, {
@@ -32,12 +32,12 @@ async function describeResult(builds: Builds, request: Request, response: Respon
   });
 }
 
-async function sendResultFile(builds: Builds, request: Request, response: Response): Promise<void> {
+async function sendResultFile(builds: BuildsContext, request: Request, response: Response): Promise<void> {
   const job = await finishedJob(builds, request, response);
-  const { directory } = builds.queue.store.placesOf(job.id);
+  const { directory } = builds.queue.store.directoriesOf(job.id);
   const name = [request.params.name].flat().join("/");
   if (OUTPUTS.includes(name) && !("file" in request.query)) {
-    // A kind of build that keeps no separate outputs has everything in its log.
+    // Only queued builds store stdout and stderr separately. For other builds, stdout is the whole log.
     const file = [path.join(directory, name), ...(name === "stdout" ? [logFile(directory)] : [])].find(existsSync);
     return file ? sendStoredFile(response, file, TEXT_TYPE) : send({ request, response }, 200, TEXT_TYPE, "");
   }
@@ -46,7 +46,7 @@ async function sendResultFile(builds: Builds, request: Request, response: Respon
   await sendStoredFile(response, path.join(directory, file.stored), "application/octet-stream");
 }
 
-export function resultsRoutes(builds: Builds): Router {
+export function resultsRoutes(builds: BuildsContext): Router {
   return Router()
     .get("/results/:id", (request, response) => describeResult(builds, request, response))
     .get("/results/:id/*name", (request, response) => sendResultFile(builds, request, response));

@@ -15,7 +15,7 @@ export function trustingClients(handler: RequestListener): RequestListener {
   };
 }
 
-/** Tokens are looked up by digest, so the time of a comparison tells nothing about one. */
+/** Tokens are looked up by digest, so that the time a comparison takes reveals nothing about a token. */
 const digest = (token: string): string => createHash("sha256").update(token).digest("hex");
 
 /** Finds each request's tenant, or refuses the request. A token that no named tenant lists is a tenant of its own. */
@@ -30,7 +30,7 @@ export function identifyTenant(auth: ServerConfig["service"]["http"]["auth"]): R
     const tenant = token === undefined ? undefined : tenants.get(digest(token));
     if (tenant !== undefined) return tenant;
     if (localRequests.has(request)) return "local";
-    // Taken for anonymous, a mistyped token would put private builds where everyone sees them.
+    // If a mistyped token counted as anonymous, every anonymous client could see that user's builds.
     if (token !== undefined && tenants.size > 0) throw new Refusal(401, "unauthorized: the token is not known");
     if (auth.required) throw new Refusal(401, "unauthorized: a bearer token is required");
     return "anonymous";

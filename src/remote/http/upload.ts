@@ -16,30 +16,30 @@ const MAX_TEXT_BYTES = 1024 * 1024;
 const MAX_PARTS = 1000;
 const TEXT_LIMIT = { maxSize: MAX_TEXT_BYTES, tooLarge: `the parameters exceed ${MAX_TEXT_BYTES} bytes` };
 
-/** Only these parts reach the disk. Any other is text in memory, also when it is sent as a file, as a secret may be. */
+/** Only these parts are written to disk. Any other part may be a secret, so it stays in memory even if it is a file. */
 const FILE_PARAMETERS = ["source", "files"];
 
 const STORED_PREFIX = "upload-";
 
 export interface UploadedFile {
   readonly parameter: string;
-  /** As the client gave it. */
+  /** The file name that the client sent. It has not been checked. */
   readonly name: string;
-  /** Its place, relative to the job's directory. */
+  /** The path of the saved file, relative to the job's directory. */
   readonly stored: string;
   readonly size: number;
   readonly sha256: string;
 }
 
-export interface Upload {
-  /** The query's, then the body's, in order and with repeats. */
+export interface BuildUpload {
+  /** The query's parameters followed by the body's, in the order sent and with repeats. */
   readonly parameters: readonly Parameter[];
   readonly files: readonly UploadedFile[];
 }
 
 export interface UploadOptions {
   readonly directory: string;
-  /** Of all files together. */
+  /** The size limit for all files together. */
   readonly maxBytes: number;
   /** Whether the files must survive power loss. */
   readonly flush: boolean;
@@ -47,7 +47,7 @@ export interface UploadOptions {
   readonly onParameter?: (parameter: Parameter) => void;
 }
 
-class UploadReader implements Upload {
+class UploadReader implements BuildUpload {
   readonly parameters: Parameter[] = [];
   readonly files: UploadedFile[] = [];
   private textBytes = 0;
@@ -107,7 +107,7 @@ class UploadReader implements Upload {
   }
 }
 
-/** An array stands for a repeated parameter, and a value other than a string for its JSON text. */
+/** Turns a JSON body into parameters. An array repeats its parameter, and any other non-string stays JSON text. */
 function jsonParameters(body: Buffer): Parameter[] {
   let json: unknown;
   try {
@@ -122,7 +122,7 @@ function jsonParameters(body: Buffer): Parameter[] {
 }
 
 /** Reads a query with a multipart, form-encoded or JSON body. */
-export async function readUpload(exchange: Exchange, options: UploadOptions): Promise<Upload> {
+export async function readUpload(exchange: Exchange, options: UploadOptions): Promise<BuildUpload> {
   const { request, query } = exchange;
   const reader = new UploadReader(options);
   for (const parameter of query) reader.add(parameter);

@@ -3,34 +3,37 @@ import { Refusal } from "../../errors/refusal.js";
 import { UserError } from "../../errors/user-error.js";
 import type { Log } from "../../log/log.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
-import type { Job, JobPlaces, Outcome, Runner, Status } from "./job.js";
+import type { JobDirectories, JobOutcome, JobRunner, JobStatus, RemoteJob } from "./job.js";
 import { JobLog } from "./job-log.js";
 import type { JobStore } from "./job-store.js";
 
-/** As a shell reports a command that was interrupted. */
-const CANCELLED: Outcome = { exitCode: 130, error: "the build was cancelled" };
-export const SERVER_STOPPED: Outcome = { exitCode: 1, error: "the server stopped before the build ended" };
+/** 130 is the exit code that a shell reports for a command that Ctrl-C interrupted. */
+const CANCELLED: JobOutcome = { exitCode: 130, error: "the build was cancelled" };
+export const SERVER_STOPPED: JobOutcome = { exitCode: 1, error: "the server stopped before the build ended" };
 
-/** A job from its place in the queue to its end. */
+/** A job that is waiting or running. It holds what is needed to run it, interrupt it and record its end. */
 export class ActiveJob {
   private readonly interruption = new AbortController();
-  private readonly places: JobPlaces;
-  private announceEnd: (job: Job) => void = () => undefined;
+  private readonly directories: JobDirectories;
+  private announceEnd: (job: RemoteJob) => void = () => undefined;
   readonly output: JobLog;
-  /** Resolves once nothing of the job runs and its workspace is gone. It is `queued` if it will run after a restart. */
-  readonly ended = new Promise<Job>((resolve) => {
+  /**
+   * Resolves to the job's last state once its processes have ended and its workspace is removed. The status is `queued`
+   * if the server is stopping and will run the job again.
+   */
+  readonly ended = new Promise<RemoteJob>((resolve) => {
     this.announceEnd = resolve;
   });
 
   constructor(
-    public job: Job,
-    private readonly runner: Runner,
+    public job: RemoteJob,
+    private readonly runner: JobRunner,
     private readonly store: JobStore,
     maxLogBytes: number,
     private readonly log: Log,
   ) {
-    this.places = store.placesOf(job.id);
-    this.output = new JobLog(this.places.directory, maxLogBytes);
+    this.directories = store.directoriesOf(job.id);
+    this.output = new JobLog(this.directories.directory, maxLogBytes);
   }
 
   interrupt(reason: "cancel" | "stop"): void {
@@ -47,17 +50,17 @@ export class ActiveJob {
     else await this.end("failed", SERVER_STOPPED);
   }
 
-  private async run(): Promise<Outcome> {
-    const setStatus = async (status: Status): Promise<void> => {
+  private async run(): Promise<JobOutcome> {
+    const setStatus = async (status: JobStatus): Promise<void> => {
       this.job = { ...this.job, status, startedAt: this.job.startedAt ?? Date.now() };
       await this.store.table.update(this.job);
     };
     try {
       await setStatus("building");
-      await this.store.makePlaces(this.places);
+      await this.store.makeDirectories(this.directories);
       const { tenant, request } = this.job;
       const { signal } = this.interruption;
-      return await this.runner.run({ ...this.places, tenant, request, signal, log: this.output, setStatus });
+      return await this.runner.run({ ...this.directories, tenant, request, signal, log: this.output, setStatus });
     } catch (error) {
       if (error instanceof Refusal || error instanceof UserError) return { exitCode: 1, error: error.message };
       if (!this.interruption.signal.aborted) this.log.error(`the build broke off: ${messageOf(error)}`);
@@ -65,18 +68,18 @@ export class ActiveJob {
     }
   }
 
-  private async end(status: Status, outcome?: Outcome): Promise<void> {
+  private async end(status: JobStatus, outcome?: JobOutcome): Promise<void> {
     const report = (error: unknown): void => this.log.error(`unable to wind up the build: ${messageOf(error)}`);
-    await removeTree(this.places.workspace).catch(report);
+    await removeTree(this.directories.workspace).catch(report);
     if (outcome) {
-      if (outcome.error) this.output.note(outcome.error);
+      if (outcome.error) this.output.writeNotice(outcome.error);
       const finished = { ...this.job, status, outcome, finishedAt: Date.now() };
-      await this.runner.release?.(this.places).catch(report);
+      await this.runner.release?.(this.directories).catch(report);
       await this.store.saveFinished(finished).catch(report);
       this.job = finished;
       this.log.info(`${status}, exit code ${outcome.exitCode}${outcome.error ? `: ${outcome.error}` : ""}`);
     } else {
-      if (this.job.startedAt) this.output.note("the server stops; the build will start again");
+      if (this.job.startedAt) this.output.writeNotice("the server stops; the build will start again");
       this.job = { ...this.job, status, startedAt: undefined };
       await this.store.table.update(this.job).catch(report);
     }

@@ -8,7 +8,7 @@ const CHUNK_BYTES = 64 * 1024;
 
 export const logFile = (directory: string): string => path.join(directory, "log");
 
-/** What an unfinished job has printed. Readers follow the file, so a slow one costs no memory and holds up no job. */
+/** Writes a job's output to a file. Clients read that file, so a slow client costs no memory and delays no job. */
 export class JobLog {
   private readonly changes = new EventEmitter().setMaxListeners(0);
   private readonly descriptor: number;
@@ -33,11 +33,11 @@ export class JobLog {
     this.append(bytes.subarray(0, room));
     if (bytes.length <= room) return;
     this.full = true;
-    this.note(`the log is cut here, at its limit of ${this.maxBytes} bytes`);
+    this.writeNotice(`the log is cut here, at its limit of ${this.maxBytes} bytes`);
   }
 
-  /** Adds a line of the server's own, also past the limit. */
-  note(text: string): void {
+  /** Adds a message from the server, even if the log has reached its size limit. */
+  writeNotice(text: string): void {
     this.append(Buffer.from(`${this.midLine ? "\n" : ""}brep: ${text}\n`));
   }
 
@@ -60,7 +60,7 @@ export class JobLog {
       this.size += bytes.length;
       this.midLine = bytes.at(-1) !== 0x0a;
     } catch {
-      // Writers are stream listeners, where an exception would end the server. A full disk only cuts the log.
+      // This runs in stream listeners, where an exception would end the server. On a full disk, the log just stops.
       this.full = true;
     }
     this.changes.emit("change");

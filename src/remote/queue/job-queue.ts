@@ -1,29 +1,29 @@
 import { Refusal } from "../../errors/refusal.js";
 import type { Log } from "../../log/log.js";
 import { ActiveJob, SERVER_STOPPED } from "./active-job.js";
-import type { Job, JobPlaces, Runner } from "./job.js";
+import type { JobDirectories, JobRunner, RemoteJob } from "./job.js";
 import { followLog } from "./job-log.js";
 import type { JobStore } from "./job-store.js";
 
-/** A job that was running at this many crashes may be their cause. */
+/** A job that was running during this many server crashes may be their cause, so it is not run again. */
 const MAX_INTERRUPTIONS = 3;
 
 export interface QueueOptions {
   readonly maxConcurrent: number;
   readonly maxWaiting: number;
   readonly maxLogBytes: number;
-  readonly onFinished: (job: Job) => void;
+  readonly onFinished: (job: RemoteJob) => void;
 }
 
-export interface Submitted {
-  readonly job: Job;
-  readonly ended: Promise<Job>;
+export interface SubmittedJob {
+  readonly job: RemoteJob;
+  readonly ended: Promise<RemoteJob>;
 }
 
-/** The directories of a job to be. They are removed unless it is submitted. */
-export interface Draft extends JobPlaces, AsyncDisposable {
-  /** Resolves once the job is on disk. Flush the files that it needs in `directory` first. */
-  submit(runner: Runner, tenant: string, request: unknown): Promise<Submitted>;
+/** The directories for a job whose request is still being read. Disposal removes them unless it was submitted. */
+export interface JobDraft extends JobDirectories, AsyncDisposable {
+  /** Stores and queues the job. The caller must first flush the files that the job needs in `directory`. */
+  submit(runner: JobRunner, tenant: string, request: unknown): Promise<SubmittedJob>;
 }
 
 /** Runs jobs of every kind, first in, first out. */
@@ -43,17 +43,17 @@ export class JobQueue {
     return this.waiting.length;
   }
 
-  /** Takes up the jobs that the last server left unfinished, in their order. They run once `open` is called. */
-  async recover(runners: readonly Runner[]): Promise<void> {
+  /** Queues the jobs that were unfinished when the server last stopped. They start to run when `open` is called. */
+  async recover(runners: readonly JobRunner[]): Promise<void> {
     await this.store.sweep();
     for (const { job, interruptions } of await this.store.table.recover()) {
       const runner = runners.find(({ kind }) => kind === job.kind);
-      const places = this.store.placesOf(job.id);
+      const directories = this.store.directoriesOf(job.id);
       if (runner?.resumable && interruptions < MAX_INTERRUPTIONS) {
-        await this.store.makePlaces(places);
+        await this.store.makeDirectories(directories);
         this.enqueue(job, runner);
       } else {
-        await runner?.release?.(places);
+        await runner?.release?.(directories);
         await this.store.saveFinished({ ...job, status: "failed", outcome: SERVER_STOPPED, finishedAt: Date.now() });
       }
     }
@@ -64,30 +64,38 @@ export class JobQueue {
     this.startNext();
   }
 
-  /** Ends what runs. Resumable jobs stay queued for the next server. */
+  /** Interrupts every job. Those that can be resumed stay queued in the database for the next start. */
   async stop(): Promise<void> {
     this.state = "stopping";
     await Promise.all([...this.active.values()].map((entry) => this.interrupt(entry, "stop")));
   }
 
-  async draft(id: string): Promise<Draft> {
-    this.checkRoom();
-    const places = this.store.placesOf(id);
+  async draft(id: string): Promise<JobDraft> {
+    this.checkCapacity();
+    const directories = this.store.directoriesOf(id);
     let submitted = false;
-    await this.store.makePlaces(places);
+    await this.store.makeDirectories(directories);
     return {
-      ...places,
+      ...directories,
       submit: async (runner, tenant, request) => {
-        this.checkRoom();
+        this.checkCapacity();
         const unset = { outcome: undefined, startedAt: undefined, finishedAt: undefined };
-        const job: Job = { id, kind: runner.kind, tenant, status: "queued", request, createdAt: Date.now(), ...unset };
+        const job: RemoteJob = {
+          id,
+          kind: runner.kind,
+          tenant,
+          status: "queued",
+          request,
+          createdAt: Date.now(),
+          ...unset,
+        };
         await this.store.add(job);
         submitted = true;
         this.log.about(id).info(`${runner.kind} build for tenant ${tenant}: ${JSON.stringify(request).slice(0, 1000)}`);
         return { job, ended: this.enqueue(job, runner).ended };
       },
       [Symbol.asyncDispose]: async () => {
-        if (!submitted) await this.store.removePlaces(places);
+        if (!submitted) await this.store.removeDirectories(directories);
       },
     };
   }
@@ -97,25 +105,25 @@ export class JobQueue {
     return this.waiting.findIndex(({ job }) => job.id === id) + 1 || undefined;
   }
 
-  /** Resolves, once nothing of the job runs, to its last state; to `undefined` if it had already ended. */
-  async cancel(id: string): Promise<Job | undefined> {
+  /** Cancels a job and resolves to its last state once it has stopped, or to `undefined` if it had already ended. */
+  async cancel(id: string): Promise<RemoteJob | undefined> {
     const entry = this.active.get(id);
     return entry && this.interrupt(entry, "cancel");
   }
 
-  /** The job's log from a byte offset until the job ends. */
+  /** Yields the job's log from a byte offset, and waits for more output until the job ends. */
   follow(id: string, offset: number, signal: AbortSignal): AsyncGenerator<Buffer> {
-    return followLog(this.store.placesOf(id).directory, this.active.get(id)?.output, offset, signal);
+    return followLog(this.store.directoriesOf(id).directory, this.active.get(id)?.output, offset, signal);
   }
 
-  private checkRoom(): void {
+  private checkCapacity(): void {
     if (this.state === "stopping") throw new Refusal(503, "the server is stopping", { retryAfter: 10 });
     if (this.waiting.length >= this.options.maxWaiting) {
       throw new Refusal(503, `the queue is full: ${this.waiting.length} builds are waiting`, { retryAfter: 10 });
     }
   }
 
-  private enqueue(job: Job, runner: Runner): ActiveJob {
+  private enqueue(job: RemoteJob, runner: JobRunner): ActiveJob {
     const entry = new ActiveJob(job, runner, this.store, this.options.maxLogBytes, this.log.about(job.id));
     this.active.set(job.id, entry);
     this.waiting.push(entry);
@@ -128,7 +136,7 @@ export class JobQueue {
     return entry;
   }
 
-  private interrupt(entry: ActiveJob, reason: "cancel" | "stop"): Promise<Job> {
+  private interrupt(entry: ActiveJob, reason: "cancel" | "stop"): Promise<RemoteJob> {
     entry.interrupt(reason);
     const index = this.waiting.indexOf(entry);
     if (index >= 0) void this.waiting.splice(index, 1)[0]?.complete();

@@ -5,13 +5,13 @@ import { unlessMissing } from "../../errors/inspect.js";
 import { allFinished, flushPath, makeDirectory } from "../../fsops/durable.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
 import type { ServerConfig } from "../config/server.js";
-import type { Job, JobPlaces } from "./job.js";
+import type { JobDirectories, RemoteJob } from "./job.js";
 import { JobTable } from "./job-table.js";
 
-/** The roots may hold other things too, which are not ours to remove. */
+/** Only directories with a name like this are ever removed, because the operator may keep other files beside them. */
 const JOB_ID = /^(bld_[0-9a-f]{32}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12})$/;
 
-/** A client needs a moment to fetch what its build has just made. */
+/** The size limit spares a job for this long after its end, so that its client can download the results. */
 const GRACE_SECONDS = 60;
 
 async function bytesUnder(directory: string): Promise<number> {
@@ -23,7 +23,7 @@ async function bytesUnder(directory: string): Promise<number> {
   return total;
 }
 
-/** What is kept of jobs: a row and a directory each, until they are deleted or expire. */
+/** Stores each job as a database row and a directory, until the job is deleted or expires. */
 export class JobStore {
   readonly table: JobTable;
 
@@ -35,11 +35,11 @@ export class JobStore {
     this.table = new JobTable(database);
   }
 
-  placesOf(id: string): JobPlaces {
+  directoriesOf(id: string): JobDirectories {
     return { id, directory: path.join(this.retention.storage_root, id), workspace: path.join(this.workspaceRoot, id) };
   }
 
-  /** For a server that starts: removes every workspace, and the directories of requests that were never accepted. */
+  /** Runs at start-up. Removes every workspace, and the directories of requests that were never accepted. */
   async sweep(): Promise<void> {
     const known = await this.table.ids();
     for (const root of [this.workspaceRoot, this.retention.storage_root]) {
@@ -49,37 +49,37 @@ export class JobStore {
     }
   }
 
-  async makePlaces({ directory, workspace }: JobPlaces): Promise<void> {
+  async makeDirectories({ directory, workspace }: JobDirectories): Promise<void> {
     await allFinished([directory, workspace].map((place) => mkdir(place, { recursive: true, mode: 0o700 })));
   }
 
-  async removePlaces({ directory, workspace }: JobPlaces): Promise<void> {
+  async removeDirectories({ directory, workspace }: JobDirectories): Promise<void> {
     await allFinished([removeTree(directory), removeTree(workspace)]);
   }
 
-  async add(job: Job): Promise<void> {
-    await allFinished([flushPath(this.placesOf(job.id).directory), flushPath(this.retention.storage_root)]);
+  async add(job: RemoteJob): Promise<void> {
+    await allFinished([flushPath(this.directoriesOf(job.id).directory), flushPath(this.retention.storage_root)]);
     await this.table.insert(job);
   }
 
-  async saveFinished(job: Job): Promise<void> {
-    await this.table.update(job, await bytesUnder(this.placesOf(job.id).directory));
+  async saveFinished(job: RemoteJob): Promise<void> {
+    await this.table.update(job, await bytesUnder(this.directoriesOf(job.id).directory));
   }
 
-  async find(tenant: string, id: string): Promise<Job | undefined> {
+  async find(tenant: string, id: string): Promise<RemoteJob | undefined> {
     const job = JOB_ID.test(id) ? await this.table.find(tenant, id) : undefined;
     return job && !this.hasExpired(job) ? job : undefined;
   }
 
-  hasExpired({ finishedAt }: Pick<Job, "finishedAt">): boolean {
+  hasExpired({ finishedAt }: Pick<RemoteJob, "finishedAt">): boolean {
     const { ttl_sec } = this.retention;
     return ttl_sec !== undefined && finishedAt !== undefined && finishedAt + ttl_sec * 1000 <= Date.now();
   }
 
-  /** The row goes first: `sweep` finds a directory that a crash left, but no one would a row without files. */
+  /** Deletes the row first. After a crash in between, `sweep` removes the directory; a row without files would stay. */
   async remove(id: string): Promise<void> {
     await this.table.remove(id);
-    await this.removePlaces(this.placesOf(id));
+    await this.removeDirectories(this.directoriesOf(id));
   }
 
   /** Removes the expired jobs, then the oldest until the rest fit the size cap. */
@@ -88,7 +88,7 @@ export class JobStore {
     if (ttl_sec === undefined && max_bytes === undefined) return;
     const sparedAfter = Date.now() - Math.min(GRACE_SECONDS, gc_interval_sec) * 1000;
     let total = max_bytes === undefined ? 0 : await this.table.storedBytes();
-    for (let job = await this.table.longestFinished(); job; job = await this.table.longestFinished()) {
+    for (let job = await this.table.oldestFinished(); job; job = await this.table.oldestFinished()) {
       const isSurplus = total > (max_bytes ?? Infinity) && job.finishedAt <= sparedAfter;
       if (!isSurplus && !this.hasExpired(job)) return;
       await this.remove(job.id);

@@ -1,13 +1,13 @@
 import type { Generated, Kysely, Selectable } from "kysely";
 import type { Database } from "../../db/database.js";
-import type { Job, Status } from "./job.js";
+import type { JobStatus, RemoteJob } from "./job.js";
 
-interface Row {
+interface JobRow {
   serial: Generated<number>;
   id: string;
   kind: string;
   tenant: string;
-  status: Status;
+  status: JobStatus;
   request: string;
   outcome: string | null;
   interruptions: number;
@@ -17,7 +17,7 @@ interface Row {
   finished_at: number | null;
 }
 
-type Tables = { remote_jobs: Row };
+type Tables = { remote_jobs: JobRow };
 
 export interface StoredJob {
   readonly id: string;
@@ -25,7 +25,7 @@ export interface StoredJob {
   readonly bytes: number;
 }
 
-function jobOf(row: Selectable<Row>): Job {
+function jobOf(row: Selectable<JobRow>): RemoteJob {
   return {
     id: row.id,
     kind: row.kind,
@@ -47,7 +47,7 @@ export class JobTable {
     this.database = database.withTables<Tables>();
   }
 
-  async insert({ id, kind, tenant, status, request, createdAt }: Job): Promise<void> {
+  async insert({ id, kind, tenant, status, request, createdAt }: RemoteJob): Promise<void> {
     const row = { id, kind, tenant, status, request: JSON.stringify(request), created_at: createdAt };
     await this.database
       .insertInto("remote_jobs")
@@ -55,7 +55,7 @@ export class JobTable {
       .execute();
   }
 
-  async update(job: Job, storedBytes = 0): Promise<void> {
+  async update(job: RemoteJob, storedBytes = 0): Promise<void> {
     await this.database
       .updateTable("remote_jobs")
       .set({
@@ -73,13 +73,13 @@ export class JobTable {
     await this.database.deleteFrom("remote_jobs").where("id", "=", id).execute();
   }
 
-  async find(tenant: string, id: string): Promise<Job | undefined> {
+  async find(tenant: string, id: string): Promise<RemoteJob | undefined> {
     const row = await this.ofTenant(tenant).where("id", "=", id).executeTakeFirst();
     return row && jobOf(row);
   }
 
-  /** Newest first, beginning with the job that came before `before`. */
-  async list(tenant: string, limit: number, before?: string): Promise<Job[]> {
+  /** Lists a tenant's jobs, newest first. If `before` is a job's id, only older jobs are listed. */
+  async list(tenant: string, limit: number, before?: string): Promise<RemoteJob[]> {
     let query = this.ofTenant(tenant).orderBy("serial", "desc").limit(limit);
     if (before !== undefined) {
       query = query.where("serial", "<", this.ofTenant(tenant).clearSelect().select("serial").where("id", "=", before));
@@ -91,8 +91,8 @@ export class JobTable {
     return new Set((await this.database.selectFrom("remote_jobs").select("id").execute()).map((row) => row.id));
   }
 
-  /** For a server that starts: counts an interruption against each job that was running, and lists the unfinished. */
-  async recover(): Promise<{ job: Job; interruptions: number }[]> {
+  /** Runs at start-up. Queues each job that was running again, counts its interruption, and lists unfinished jobs. */
+  async recover(): Promise<{ job: RemoteJob; interruptions: number }[]> {
     await this.database
       .updateTable("remote_jobs")
       .set((row) => ({ status: "queued", started_at: null, interruptions: row("interruptions", "+", 1) }))
@@ -110,7 +110,7 @@ export class JobTable {
     return Number((await query.executeTakeFirst())?.bytes ?? 0);
   }
 
-  async longestFinished(): Promise<StoredJob | undefined> {
+  async oldestFinished(): Promise<StoredJob | undefined> {
     const row = await this.database
       .selectFrom("remote_jobs")
       .select(["id", "finished_at", "stored_bytes"])

@@ -1,47 +1,47 @@
 import type { JobLog } from "./job-log.js";
 
-export type Status = "queued" | "building" | "pushing" | "ready" | "failed" | "cancelled";
+export type JobStatus = "queued" | "building" | "pushing" | "ready" | "failed" | "cancelled";
 
 /** A file that a job made, served under `/results/ID/`. */
 export interface ResultFile {
   readonly name: string;
   readonly mode: number;
   readonly size: number;
-  /** Its place, relative to the job's directory. */
+  /** The path of the stored copy, relative to the job's directory. */
   readonly stored: string;
 }
 
-/** How a job ended. It is `ready` with exit code 0 and no error. */
-export interface Outcome<Result = unknown> {
+/** How a job ended. The job succeeded, and its status is `ready`, if the exit code is 0 and there is no error. */
+export interface JobOutcome<Result = unknown> {
   readonly exitCode: number;
-  /** Why it failed, where the exit code does not say. The client sees it. */
+  /** The reason for a failure that the exit code does not explain. It is shown to the client. */
   readonly error?: string | undefined;
   readonly files?: readonly ResultFile[] | undefined;
   readonly result?: Result | undefined;
 }
 
-/** `Request` and `Result` belong to the job's kind. They are stored as JSON, so they must hold no secret. */
-export interface Job<Request = unknown, Result = unknown> {
+/** A build in the queue. Its API defines `Request` and `Result`, which are stored as JSON and must hold no secret. */
+export interface RemoteJob<Request = unknown, Result = unknown> {
   readonly id: string;
   readonly kind: string;
   readonly tenant: string;
-  readonly status: Status;
+  readonly status: JobStatus;
   readonly request: Request;
-  readonly outcome: Outcome<Result> | undefined;
+  readonly outcome: JobOutcome<Result> | undefined;
   readonly createdAt: number;
   readonly startedAt: number | undefined;
   readonly finishedAt: number | undefined;
 }
 
-export interface JobPlaces {
+export interface JobDirectories {
   readonly id: string;
-  /** Private to the server. Lasts until the job is deleted or expires. */
+  /** Holds the job's uploads, log and results until the job is deleted or expires. The build itself cannot see it. */
   readonly directory: string;
-  /** Scratch space, removed when the job ends and when the server starts. */
+  /** The directory in which the build runs. It is removed when the job ends and when the server starts. */
   readonly workspace: string;
 }
 
-export interface RunningJob<Request = unknown> extends JobPlaces {
+export interface RunningJob<Request = unknown> extends JobDirectories {
   readonly tenant: string;
   readonly request: Request;
   /** Aborts when the job is cancelled or the server stops. Whatever `run` then returns or throws is ignored. */
@@ -51,12 +51,12 @@ export interface RunningJob<Request = unknown> extends JobPlaces {
 }
 
 /** Runs the jobs of one kind. */
-export interface Runner<Request = unknown, Result = unknown> {
+export interface JobRunner<Request = unknown, Result = unknown> {
   readonly kind: string;
   /** Whether a job that a restart interrupted runs again. Otherwise it fails. */
   readonly resumable: boolean;
   /** The message of a `Refusal` or `UserError` becomes the job's error. Any other error is only logged. */
-  run(job: RunningJob<Request>): Promise<Outcome<Result>>;
-  /** Drops what only an unfinished job needs, such as its source. Called once, whether or not the job ever ran. */
-  release?(job: JobPlaces): Promise<void>;
+  run(job: RunningJob<Request>): Promise<JobOutcome<Result>>;
+  /** Deletes what a finished job has no use for, such as its source. It is called once, even if the job never ran. */
+  release?(job: JobDirectories): Promise<void>;
 }

@@ -1,13 +1,13 @@
 import { Counter, Histogram, Registry } from "prom-client";
 import { addGauge } from "../../http/metrics.js";
-import type { Job } from "./job.js";
+import type { RemoteJob } from "./job.js";
 
 export interface QueueMetrics {
   readonly registry: Registry;
-  recordFinished(job: Job): void;
+  recordFinished(job: RemoteJob): void;
 }
 
-/** The names are Hypeman's, whose build API this is, so that its dashboards fit. `runtime` is the kind of build. */
+/** The metrics have the names that Hypeman uses, so that dashboards for it work. `runtime` is the kind of build. */
 export function queueMetrics(counts: () => { waitingCount: number; runningCount: number }): QueueMetrics {
   const registry = new Registry();
   const registers = [registry];

@@ -1,0 +1,72 @@
+import { visiblePath } from "../../../sandbox/launch.js";
+import type { SandboxResult } from "../../../sandbox/options.js";
+import { runSandboxed } from "../../../sandbox/run.js";
+import type { ServerConfig } from "../../config/server.js";
+import { withCollectErrors } from "../../files/collect.js";
+import { selectFiles } from "../../files/select-files.js";
+import type { JobOutcome, RunningJob } from "../../queue/job.js";
+import { type BuildSandbox, exitCodeOf, GRACE_SECONDS, withHostFiles } from "../build-sandbox.js";
+import { storeArtifacts } from "./artifacts.js";
+import type { EventStream } from "./event-stream.js";
+import type { CommandRequest } from "./metadata.js";
+
+/** A command build's full request and its waiting client. It is never stored, since the environment may be secret. */
+export interface CommandSession {
+  readonly request: CommandRequest;
+  readonly events: EventStream;
+}
+
+export interface CommandResult {
+  readonly timedOut: boolean;
+}
+
+async function execute(
+  job: RunningJob,
+  { request, events }: CommandSession,
+  sandbox: BuildSandbox,
+): Promise<SandboxResult> {
+  const { program, args, cwd, env, timeoutSeconds, mergeOutput } = request;
+  // A client that stops reading blocks the build, as a full pipe would. After the timeout, the server stops waiting.
+  const stopWaiting = new AbortController();
+  const giveUp = (): void => stopWaiting.abort();
+  const timer = setTimeout(giveUp, (timeoutSeconds + GRACE_SECONDS + 1) * 1000);
+  try {
+    return await runSandboxed([program, ...args], {
+      ...withHostFiles(sandbox, [program]),
+      work: job.workspace,
+      cwd,
+      env: { ...sandbox.env, ...env },
+      limits: { ...sandbox.limits, timeoutSeconds },
+      mergeOutput,
+      signal: job.signal,
+      onOutput(chunk, stream) {
+        job.log.write(chunk);
+        return events.sendOutput(chunk, stream, stopWaiting.signal);
+      },
+    });
+  } finally {
+    clearTimeout(timer);
+    giveUp();
+  }
+}
+
+/** Runs the command in the job's workspace, which holds the sources, and after a success packs the artifacts. */
+export async function runCommand(
+  job: RunningJob,
+  session: CommandSession,
+  sandbox: BuildSandbox,
+  config: ServerConfig,
+): Promise<JobOutcome<CommandResult>> {
+  session.events.send({ type: "build", id: job.id, status: "started" });
+  const run = await execute(job, session, sandbox);
+  const outcome = { exitCode: exitCodeOf(run), result: { timedOut: run.stopped === "timeout" } };
+  if (run.stopped === "memory") return { ...outcome, error: `the command ${run.failure}` };
+  if (run.failure) return outcome;
+
+  return withCollectErrors("the artifacts", async () => {
+    const tree = { root: job.workspace, seenAs: visiblePath({ ...sandbox, work: job.workspace }, ".") };
+    const files = await selectFiles(tree, session.request.artifacts, config.build.max_extracted_files);
+    if (files.length === 0) return outcome;
+    return { ...outcome, files: [await storeArtifacts(files, job, config.artifacts.max_bytes)] };
+  });
+}

@@ -1,0 +1,110 @@
+import { chmod, copyFile, open } from "node:fs/promises";
+import path from "node:path";
+import { Environments } from "../../../sandbox/environments/environments.js";
+import { visiblePath } from "../../../sandbox/launch.js";
+import type { SandboxResult } from "../../../sandbox/options.js";
+import type { ServerConfig } from "../../config/server.js";
+import { withCollectErrors } from "../../files/collect.js";
+import { selectFiles } from "../../files/select-files.js";
+import { removeUploads } from "../../http/upload.js";
+import type { JobDirectories, JobOutcome, RemoteJob, ResultFile, RunningJob } from "../../queue/job.js";
+import { type BuildSandbox, exitCodeOf, prepareSandbox, withHostFiles } from "../build-sandbox.js";
+import type { JobApi, JobApiContext, RequestReader } from "../job-api.js";
+import { chooseEnvironment, type EnvironmentChoice } from "./choose-environment.js";
+import { type KernelTarget, parseQueuedRequest, type QueuedRequest } from "./request.js";
+import { type QueuedSettings, queuedSettings } from "./settings.js";
+import { storeFiles } from "./store-files.js";
+
+/** The result's JSON lists every file, so their number is limited. */
+const MAX_RESULT_FILES = 10_000;
+
+interface QueuedResult {
+  readonly backend: EnvironmentChoice["backend"];
+}
+
+/** The SystemTap compile server's API. It runs the operator's command with the client's arguments for a kernel. */
+class QueuedApi implements JobApi<QueuedRequest, QueuedResult> {
+  readonly kind = "queued";
+  readonly resumable = true;
+  readonly removable = true;
+  readonly reader: RequestReader<QueuedRequest> = {
+    requestDescription: "queued builds, which have kver, arch and cmd_args",
+    recognizes: ({ parameters }) => parameters.some(({ name }) => ["kver", "arch", "cmd_args"].includes(name)),
+    accept: async (upload) => {
+      const request = parseQueuedRequest(upload);
+      this.choose(request);
+      return request;
+    },
+  };
+
+  constructor(
+    private readonly config: ServerConfig,
+    private readonly settings: QueuedSettings,
+    private readonly sandbox: BuildSandbox,
+    private readonly environments: Environments,
+  ) {}
+
+  async run(job: RunningJob<QueuedRequest>): Promise<JobOutcome<QueuedResult>> {
+    for (const { name, stored } of job.request.inputs) {
+      await copyFile(path.join(job.directory, stored), path.join(job.workspace, name));
+      await chmod(path.join(job.workspace, name), 0o644);
+    }
+    // The environment is chosen again, because the server may have restarted with others since it accepted the job.
+    const choice = this.choose(job.request);
+    const run = await this.execute(job, choice);
+    const result = { backend: choice.backend };
+    if (run.stopped) return { exitCode: exitCodeOf(run) || 1, error: `the command ${run.failure}`, result };
+    return { exitCode: run.exitCode, files: await withCollectErrors("the files", () => this.keepFiles(job)), result };
+  }
+
+  release({ directory }: JobDirectories): Promise<void> {
+    return removeUploads(directory);
+  }
+
+  describe({ request, outcome }: RemoteJob<QueuedRequest, QueuedResult>): Record<string, unknown> {
+    return { kver: request.kver, arch: request.arch, cmd_args: request.args, ...outcome?.result };
+  }
+
+  private choose(target: KernelTarget): EnvironmentChoice {
+    return chooseEnvironment(this.settings, target, !this.sandbox.unsandboxed);
+  }
+
+  private async execute(job: RunningJob<QueuedRequest>, choice: EnvironmentChoice): Promise<SandboxResult> {
+    const { signal, log } = job;
+    const { timeouts, max_log_bytes } = this.config.build;
+    const timeoutSeconds = this.settings.timeout_sec ?? timeouts.default_sec;
+    const sandbox = { ...this.sandbox, env: { ...this.sandbox.env, ...choice.definition.env } };
+    await using lease = await this.environments.acquire(choice.definition, {
+      signal,
+      onOutput: (chunk) => log.write(chunk),
+    });
+    await using stdout = await open(path.join(job.directory, "stdout"), "w", 0o600);
+    await using stderr = await open(path.join(job.directory, "stderr"), "w", 0o600);
+    const run = await lease.run([choice.program, ...choice.args, ...job.request.args], {
+      ...(choice.backend === "local" ? withHostFiles(sandbox, [choice.program, ...choice.requires]) : sandbox),
+      work: job.workspace,
+      limits: { ...sandbox.limits, timeoutSeconds, outputBytes: max_log_bytes },
+      signal,
+      onOutput(chunk, stream) {
+        log.write(chunk);
+        return (stream === "stdout" ? stdout : stderr).appendFile(chunk);
+      },
+    });
+    await Promise.all([stdout.sync(), stderr.sync()]);
+    return run;
+  }
+
+  private async keepFiles({ workspace, directory, request }: RunningJob<QueuedRequest>): Promise<ResultFile[]> {
+    const tree = { root: workspace, seenAs: visiblePath({ ...this.sandbox, work: workspace }, ".") };
+    const found = await selectFiles(tree, { include: this.settings.files, exclude: [] }, MAX_RESULT_FILES);
+    const made = found.filter(({ name }) => !request.inputs.some((input) => input.name === name));
+    return storeFiles(tree, made, directory, this.config.artifacts.max_bytes ?? this.config.build.max_extracted_bytes);
+  }
+}
+
+export async function openQueuedApi({ config, log }: JobApiContext): Promise<JobApi> {
+  const settings = queuedSettings(config);
+  const directory = path.join(config.queue.state_dir, "environments");
+  const environments = new Environments({ directory, log, keep: settings.keep_environments });
+  return new QueuedApi(config, settings, await prepareSandbox(config), environments);
+}

@@ -1,0 +1,48 @@
+import { lstatSync } from "node:fs";
+import { chmod, copyFile, mkdir, rm } from "node:fs/promises";
+import path from "node:path";
+import { UserError } from "../../../errors/user-error.js";
+import { flushPath } from "../../../fsops/durable.js";
+import { resolveWithin, type Tree } from "../../files/resolve-within.js";
+import type { SelectedFile } from "../../files/select-files.js";
+import type { ResultFile } from "../../queue/job.js";
+
+const FOLDER = "files";
+
+/** The regular files among those selected. A link to one counts as that file. */
+function regularFiles(tree: Tree, selected: readonly SelectedFile[]): SelectedFile[] {
+  return selected.flatMap((entry) => {
+    if (entry.linkTarget === undefined) return entry.status.isFile() ? [entry] : [];
+    const file = path.join(tree.root, resolveWithin(tree, entry.name) ?? "");
+    const status = lstatSync(file, { throwIfNoEntry: false });
+    return status?.isFile() ? [{ name: entry.name, file, status }] : [];
+  });
+}
+
+/** Copies a build's files into its job's directory. The copies are numbered, so a build cannot choose their paths. */
+export async function storeFiles(
+  tree: Tree,
+  selected: readonly SelectedFile[],
+  directory: string,
+  maxBytes: number,
+): Promise<ResultFile[]> {
+  const files = regularFiles(tree, selected);
+  if (files.reduce((sum, { status }) => sum + status.size, 0) > maxBytes)
+    throw new UserError(`they exceed ${maxBytes} bytes`);
+  const folder = path.join(directory, FOLDER);
+  // A restart may have interrupted an earlier run of this job while it was copying.
+  await rm(folder, { recursive: true, force: true });
+  await mkdir(folder);
+  const stored: ResultFile[] = [];
+  for (const { name, file, status } of files) {
+    const place = path.join(FOLDER, String(stored.length));
+    const copy = path.join(directory, place);
+    await copyFile(file, copy);
+    await chmod(copy, 0o600);
+    await flushPath(copy);
+    stored.push({ name, mode: status.mode & 0o777, size: status.size, stored: place });
+  }
+  await flushPath(folder);
+  await flushPath(directory);
+  return stored;
+}
