@@ -1,3 +1,5 @@
+import { ifValid } from "../bpkg/error.js";
+import { parseLocation, withoutCredentials } from "../bpkg/location.js";
 import { type Manifest, valueOf } from "../manifest/manifest.js";
 
 /** The messages and naming rules that differ between submissions, CI requests and each type of upload. */
@@ -28,6 +30,15 @@ export const CI: RequestKind = {
   numbersFailures: false,
   subject: (reference) => `CI request submission (${reference})`,
 };
+
+/** A subject shows in the logs of mail servers, so it leaves out the location's credentials. */
+function repositorySubject(_reference: string, request: Manifest): string {
+  const repository = ifValid(() => withoutCredentials(parseLocation(valueOf(request, "repository") ?? "")).text);
+  return `${valueOf(request, "service-type") ?? "ci"} request submission: ${repository ?? ""}`;
+}
+
+export const ciKind = (subjectNames: "reference" | "repository"): RequestKind =>
+  subjectNames === "reference" ? CI : { ...CI, subject: repositorySubject };
 
 export const uploadKind = (type: string): RequestKind => ({
   name: `upload:${type}`,

@@ -13,7 +13,7 @@ export function notifyByMail(mailer: Mailer, recipients: string, kind: RequestKi
   const to = recipients.split(/,(?=(?:[^"]*"[^"]*")*[^"]*$)/).flatMap((address) => address.trim() || []);
   return async (reference, { request, overrides }, result, log) => {
     if (valueOf(request, "simulate") !== undefined) return;
-    const manifests = [request, ...(kind === CI ? [overrides ?? []] : []), resultManifest(result)];
+    const manifests = [request, ...(kind.name === CI.name ? [overrides ?? []] : []), resultManifest(result)];
     const text = manifests.map((manifest) => serializeManifestList([manifest], { longLines: true })).join("\n");
     await mailer.send({ to, subject: kind.subject(reference, request), text }, log);
   };

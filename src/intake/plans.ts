@@ -1,7 +1,7 @@
 import path from "node:path";
 import type { Config } from "../config/config.js";
 import { DEFAULT_MAX_SIZE } from "../config/options/intake.js";
-import { CI, type RequestKind, SUBMIT, uploadKind } from "./kind.js";
+import { ciKind, type RequestKind, SUBMIT, uploadKind } from "./kind.js";
 
 /** The configuration of one inbox, gathered from the `submit-*`, `ci-*` or `upload-*` options. */
 export interface InboxPlan {
@@ -26,7 +26,7 @@ function plainPlan(config: Config, family: "submit" | "ci"): InboxPlan[] {
   if (dataDirectory === undefined) return [];
   return [
     {
-      kind: family === "submit" ? SUBMIT : CI,
+      kind: family === "submit" ? SUBMIT : ciKind(config["ci-email-subject"]),
       family,
       dataDirectory,
       tempDirectory: config[`${family}-temp`] ?? defaultTemp(dataDirectory),

@@ -75,6 +75,21 @@ test("SMTP gets the manifests with their lines whole, and nothing of a simulatio
   expect(second.text).toMatch(/repository: .*builds: gcc.*status: 200/s);
 });
 
+test("a CI request's subject can name its repository, as upstream 0.18's does, without the password", async () => {
+  const smtp = await startSmtp();
+  const options = { "ci-email": "a@example.net", "ci-email-subject": "repository", "smtp-url": smtp.url };
+  const site = await startSite({ ...CI, ...options });
+
+  await site.post("?ci", {
+    repository: "https://reader:secret@example.net/a.git#main",
+    overrides: new File([": 1\nbuilds: gcc\n"], "-"),
+  });
+
+  await expect.poll(() => smtp.mails.length).toBe(1);
+  expect(smtp.mails[0].subject).toBe("ci request submission: https://example.net/a.git#main");
+  expect(smtp.mails[0].text).toContain("builds: gcc");
+});
+
 test("a line too long for SMTP arrives whole all the same", async () => {
   const smtp = await startSmtp();
   const text = `${"ü".repeat(2000)}\n.\nend\n`;

@@ -1,5 +1,5 @@
 import { defaulted, list, map, multimap, type OptionTable, optional } from "../option.js";
-import { bytes, directoryPath, mailAddress, pathOrBuiltin, seconds, text } from "../value-types.js";
+import { bytes, choice, directoryPath, mailAddress, pathOrBuiltin, seconds, text } from "../value-types.js";
 
 export const DEFAULT_MAX_SIZE = 10485760;
 
@@ -21,6 +21,11 @@ export const intakeOptions = {
   "ci-max-size": defaulted(bytes, 65536, "The largest request body."),
   "ci-form": optional(form, "An XHTML fragment to show as the form, or `builtin:default`."),
   "ci-email": optional(mailAddress, "Gets each request's manifests."),
+  "ci-email-subject": defaulted(
+    choice("reference", "repository"),
+    "reference",
+    "What that mail's subject names. Upstream 0.17 names the reference, and 0.18 the repository.",
+  ),
   "ci-handler": optional(handler, "A program or `builtin:NAME` that is given each request."),
   "ci-handler-argument": list(text(), "One argument, passed before the directory."),
   "ci-handler-timeout": optional(seconds, "The handler's process group is killed after this long."),
