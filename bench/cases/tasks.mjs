@@ -28,7 +28,7 @@ async function createQueue(directory, packages) {
   const lines = MACHINES.map((name) => `${name} ${name} x86_64-linux-gnu default\n`);
   fs.writeFileSync(path.join(directory, "buildtab"), lines.join(""));
   const site = new Site(loadConfig(config));
-  const builds = await site.shared(openBuilds);
+  const builds = await openBuilds(site);
   await builds.createTenant({
     id: "all",
     repository: REPOSITORY,

@@ -60,7 +60,7 @@ export async function createSite(directory, { packages, versions, isSigned }) {
   brep("init", directory);
   fs.appendFileSync(config, "\nhost https://pkg.example.org\n");
   if (isSigned) brep("repo", "key", "--config", config, "--organization", "Example", "--email", "admin@example.org");
-  const repository = new Site(loadConfig(config)).shared(openRepository);
+  const repository = openRepository(new Site(loadConfig(config)));
   await prepareRepository(repository, new Map());
   await repository.change((draft) => {
     for (let number = 0; number < packages; number++) {

@@ -1,8 +1,7 @@
 import type { Scope } from "../config/options/limits.js";
 import { Refusal } from "../errors/refusal.js";
 import type { Exchange } from "../http/exchange.js";
-import type { Site } from "../site/site.js";
-import { Tokens } from "./tokens.js";
+import type { Tokens } from "./tokens.js";
 
 /** From `Bearer TOKEN`, or from Basic with the token as the password (or, without one, as the user). */
 function presentedSecret(authorization = ""): string | undefined {
@@ -44,8 +43,4 @@ export class Access {
     if (!token.scopes.includes(scope)) throw new Refusal(403, `token ${token.name} lacks the ${scope} scope`);
     return token.name;
   }
-}
-
-export function openAccess(site: Site): Access {
-  return new Access(site.config["require-token"], async () => new Tokens(await site.database()));
 }

@@ -17,7 +17,7 @@ import type { HandlerResult } from "../intake/handler.js";
 import { REQUEST_FILE } from "../intake/result.js";
 import { valueOf } from "../manifest/manifest.js";
 import { parseManifest } from "../manifest/parse.js";
-import type { BundledContext } from "./registry.js";
+import type { BuiltinHandler, BuiltinParts } from "./builtin.js";
 
 const PUBLISHED: HandlerResult = { status: 200, message: "binary distribution packages are published", remove: true };
 
@@ -29,6 +29,8 @@ function readArguments(args: readonly string[], config: Config): { root: string;
   if (!root) throw new Error("name the root directory, or set bindist-root");
   return { root: path.resolve(root), keepPrevious: values["keep-previous"] ?? false };
 }
+
+export const takes = "upload";
 
 export function check(args: readonly string[], config: Config): string[] {
   try {
@@ -43,32 +45,30 @@ export function check(args: readonly string[], config: Config): string[] {
 }
 
 /** Publishes the binary packages of an upload. A simulation runs every check and publishes nothing. */
-export async function handle(
-  directory: string,
-  args: readonly string[],
-  context: BundledContext,
-): Promise<HandlerResult> {
-  const { site, signal } = context;
-  const { root, keepPrevious } = readArguments(args, site.config);
-  const content = await readFile(path.join(directory, REQUEST_FILE));
-  const request = inFile(REQUEST_FILE, () => parseManifest(content));
-  const simulate = valueOf(request, "simulate");
-  if (simulate && simulate !== "success") throw new Refusal(400, `unrecognized simulation outcome ${quote(simulate)}`);
-  const upload = readUpload(request);
+export function create(args: readonly string[], { site }: BuiltinParts): BuiltinHandler {
+  return async (directory, { signal }) => {
+    const { root, keepPrevious } = readArguments(args, site.config);
+    const content = await readFile(path.join(directory, REQUEST_FILE));
+    const request = inFile(REQUEST_FILE, () => parseManifest(content));
+    const simulate = valueOf(request, "simulate");
+    if (simulate && simulate !== "success")
+      throw new Refusal(400, `unrecognized simulation outcome ${quote(simulate)}`);
+    const upload = readUpload(request);
 
-  await using staging = await openStaging(root);
-  const [unpacked, snapshot] = [staging.pathOf("unpacked"), staging.pathOf("snapshot")];
-  const limits = { maxBytes: site.config["bindist-max-unpacked-size"], signal };
-  const distribution = await unpack(path.join(directory, upload.archive), upload.instance, unpacked, limits);
-  const location = linkLocationOf(upload, distribution);
-  await refuseConflict(root, location);
-  if (simulate) return PUBLISHED;
+    await using staging = await openStaging(root);
+    const [unpacked, snapshot] = [staging.pathOf("unpacked"), staging.pathOf("snapshot")];
+    const limits = { maxBytes: site.config["bindist-max-unpacked-size"], signal };
+    const distribution = await unpack(path.join(directory, upload.archive), upload.instance, unpacked, limits);
+    const location = linkLocationOf(upload, distribution);
+    await refuseConflict(root, location);
+    if (simulate) return PUBLISHED;
 
-  await assembleSnapshot(path.join(unpacked, upload.instance), distribution.files, snapshot, signal);
-  try {
-    await install(root, location, { snapshot, staging, timestamp: upload.timestamp, keepPrevious, signal });
-  } catch (error) {
-    throw error instanceof LockTimeout ? new Refusal(503, "upload service is busy") : error;
-  }
-  return PUBLISHED;
+    await assembleSnapshot(path.join(unpacked, upload.instance), distribution.files, snapshot, signal);
+    try {
+      await install(root, location, { snapshot, staging, timestamp: upload.timestamp, keepPrevious, signal });
+    } catch (error) {
+      throw error instanceof LockTimeout ? new Refusal(503, "upload service is busy") : error;
+    }
+    return PUBLISHED;
+  };
 }

@@ -1,20 +1,19 @@
-import type { HandlerResult } from "../intake/handler.js";
 import { labelOf } from "../repository/release.js";
 import { readSubmission, savePackageManifest } from "../repository/submission.js";
-import type { BundledContext } from "./registry.js";
+import type { BuiltinHandler, BuiltinParts } from "./builtin.js";
+
+export const takes = "submit";
 
 export function check(args: readonly string[]): string[] {
   return args.length > 0 ? [`check takes no arguments, but got '${args[0]}'`] : [];
 }
 
 /** Verifies a submission and leaves it queued, for `brep repo approve` or another program. */
-export async function handle(
-  directory: string,
-  _: readonly string[],
-  { site }: BundledContext,
-): Promise<HandlerResult> {
-  const submission = await readSubmission(directory, site.config);
-  if (!submission.isSimulated) await savePackageManifest(submission);
-  const message = `package submission is queued: ${labelOf(submission.manifest)}`;
-  return { status: 200, message, remove: submission.isSimulated };
+export function create(_args: readonly string[], { site }: BuiltinParts): BuiltinHandler {
+  return async (directory) => {
+    const submission = await readSubmission(directory, site.config);
+    if (!submission.isSimulated) await savePackageManifest(submission);
+    const message = `package submission is queued: ${labelOf(submission.manifest)}`;
+    return { status: 200, message, remove: submission.isSimulated };
+  };
 }

@@ -6,7 +6,6 @@ import { quote } from "../bpkg/error.js";
 import { messageOf } from "../errors/inspect.js";
 import { Refusal } from "../errors/refusal.js";
 import { gitProblem } from "../git/version.js";
-import type { HandlerResult } from "../intake/handler.js";
 import { valueOf } from "../manifest/manifest.js";
 import { findProgram } from "../process/find-program.js";
 import { labelOf } from "../repository/release.js";
@@ -16,10 +15,9 @@ import { authorize } from "../submit-git/authorize.js";
 import { Checkout, type Identity } from "../submit-git/checkout.js";
 import { type Delivery, deliver, planChange } from "../submit-git/deliver.js";
 import { SETTINGS_FILE } from "../submit-git/settings.js";
-import type { BundledContext } from "./registry.js";
+import type { BuiltinHandler, BuiltinParts } from "./builtin.js";
 
-/** One server's pushes take turns, or they would mostly defeat each other. */
-const openPushQueue = () => pLimit(1);
+export const takes = "submit";
 
 export async function check(args: readonly string[]): Promise<string[]> {
   try {
@@ -55,43 +53,44 @@ function refuseReservedNames({ project, manifest }: Submission): void {
 }
 
 /** Verifies a submission, checks who sends it, and commits it to a git repository. */
-export async function handle(
-  directory: string,
-  args: readonly string[],
-  context: BundledContext,
-): Promise<HandlerResult> {
-  const { target, reference, committer, resultPrefix, allowList } = readArguments(args);
-  const { site, log, signal } = context;
-  const submission = await readSubmission(directory, site.config);
-  const author = authorOf(submission);
-  refuseReservedNames(submission);
-  const message = `package submission is queued: ${resultPrefix}${labelOf(submission.manifest)}`;
-  // A simulation need not name a real control repository, so it ends here.
-  if (submission.isSimulated) return { status: 200, message, remove: true };
+export function create(args: readonly string[], { site }: BuiltinParts): BuiltinHandler {
+  // Pushes from one server take turns, since simultaneous ones would mostly be rejected and have to start over.
+  const pushQueue = pLimit(1);
+  return async (directory, run) => {
+    const { target, reference, committer, resultPrefix, allowList } = readArguments(args);
+    const { log, signal } = run;
+    const submission = await readSubmission(directory, site.config);
+    const author = authorOf(submission);
+    refuseReservedNames(submission);
+    const message = `package submission is queued: ${resultPrefix}${labelOf(submission.manifest)}`;
+    // A simulation need not name a real control repository, so it ends here.
+    if (submission.isSimulated) return { status: 200, message, remove: true };
 
-  const clones = path.join(directory, "clones");
-  const removeClones = (): Promise<void> => rm(clones, { recursive: true, force: true, maxRetries: 3 });
-  const proof = { control: valueOf(submission.request, "control") ?? "", sha256sum: submission.sha256sum, allowList };
-  let authorization: Promise<void> | undefined;
-  const delivery: Delivery = {
-    submission,
-    author,
-    committer,
-    log,
-    signal,
-    target: new Checkout(path.join(clones, "target"), context),
-    reference: reference === undefined ? undefined : new Checkout(reference, context),
-    authorize: () => (authorization ??= authorize({ ...proof, directory: path.join(clones, "control"), log, signal })),
-  };
+    const clones = path.join(directory, "clones");
+    const removeClones = (): Promise<void> => rm(clones, { recursive: true, force: true, maxRetries: 3 });
+    const proof = { control: valueOf(submission.request, "control") ?? "", sha256sum: submission.sha256sum, allowList };
+    let authorization: Promise<void> | undefined;
+    const delivery: Delivery = {
+      submission,
+      author,
+      committer,
+      log,
+      signal,
+      target: new Checkout(path.join(clones, "target"), run),
+      reference: reference === undefined ? undefined : new Checkout(reference, run),
+      authorize: () =>
+        (authorization ??= authorize({ ...proof, directory: path.join(clones, "control"), log, signal })),
+    };
 
-  await removeClones();
-  try {
-    await delivery.target.clone(target);
-    // Before our turn, so that a slow control repository holds up no one else.
-    const change = await planChange(delivery);
-    await site.shared(openPushQueue)(() => deliver(delivery, change));
-  } finally {
     await removeClones();
-  }
-  return { status: 200, message, remove: true };
+    try {
+      await delivery.target.clone(target);
+      // Before our turn, so that a slow control repository holds up no one else.
+      const change = await planChange(delivery);
+      await pushQueue(() => deliver(delivery, change));
+    } finally {
+      await removeClones();
+    }
+    return { status: 200, message, remove: true };
+  };
 }

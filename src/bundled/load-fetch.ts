@@ -1,19 +1,19 @@
 import type { RepositoryLocation } from "../bpkg/location.js";
+import type { Config } from "../config/config.js";
 import { Refusal } from "../errors/refusal.js";
 import { UserError } from "../errors/user-error.js";
 import { AllowList } from "../net/allow-list.js";
 import { LocationRefused } from "../net/location.js";
 import type { SourceRepository } from "../sources/source.js";
 import { Sources } from "../sources/sources.js";
-import type { BundledContext } from "./registry.js";
 
 /** Clones go into the request's directory, so that after a crash they are cleaned up with it. */
 export async function readRepository(
   location: RepositoryLocation,
   directory: string,
-  { site, signal }: BundledContext,
+  config: Config,
+  signal: AbortSignal,
 ): Promise<SourceRepository> {
-  const { config } = site;
   const allowed = config["ci-repository-allow"];
   await using sources = new Sources({
     allowList: new AllowList(allowed.length > 0 ? allowed : ["*"]),

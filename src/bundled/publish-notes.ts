@@ -8,8 +8,14 @@ import type { Repository } from "../repository/repository.js";
 import { reuseWarning } from "../repository/reuse.js";
 import type { Submission } from "../repository/submission.js";
 import { missingDependencies, missingTests, ownSupply, type Supply } from "../repository/supply.js";
-import type { Site } from "../site/site.js";
 import type { SourceLink } from "../sources/source.js";
+import type { Prerequisites } from "./publish-prerequisites.js";
+
+interface PublishParts {
+  readonly config: Config;
+  readonly repository: Repository;
+  readonly prerequisites: Prerequisites;
+}
 
 /** A relative location that leads out of this repository starts at its URL, and so needs `host`. */
 function resolved(config: Config, link: RepositoryLink): SourceLink | undefined {
@@ -22,7 +28,7 @@ function resolved(config: Config, link: RepositoryLink): SourceLink | undefined 
 
 /** The lines about what `findMissing` finds neither here nor in the `others`, which are only asked if need be. */
 async function missingNotes(
-  site: Site,
+  { config, prerequisites }: PublishParts,
   { supply: own, others }: ReturnType<typeof ownSupply>,
   what: string,
   findMissing: (supplies: readonly Supply[]) => string[],
@@ -33,8 +39,7 @@ async function missingNotes(
   const supplies: Supply[] = [];
   const notes: string[] = [];
   if (others.length > 0) {
-    const prerequisites = site.shared((await import("./publish-prerequisites.js")).openPrerequisites);
-    const links = others.flatMap((link) => resolved(site.config, link) ?? []);
+    const links = others.flatMap((link) => resolved(config, link) ?? []);
     if (missingWith(links.flatMap((link) => prerequisites.remembered(link) ?? [])).length === 0) return [];
     const answers = links.map(async (link) => [link, await prerequisites.ask(link)] as const);
     for (const [{ location }, answer] of await Promise.all(answers)) {
@@ -48,17 +53,16 @@ async function missingNotes(
 
 /** The lines that end the message about a published package: what its clients and builds may stumble over. */
 export async function publishNotes(
-  site: Site,
-  repository: Repository,
+  parts: PublishParts,
   release: Release,
   { manifest, warnings }: Submission,
 ): Promise<string[]> {
-  const snapshot = await repository.current();
+  const snapshot = await parts.repository.current();
   const supplyOf = (withPrerequisites: boolean) => ownSupply(snapshot, release.section, { withPrerequisites });
   const missing = await Promise.all([
-    missingNotes(site, supplyOf(true), "dependencies", (supplies) => missingDependencies(manifest, supplies)),
+    missingNotes(parts, supplyOf(true), "dependencies", (supplies) => missingDependencies(manifest, supplies)),
     // Test packages have to be in the package's own repository or its complements.
-    missingNotes(site, supplyOf(false), "test packages", (supplies) => missingTests(manifest, supplies)),
+    missingNotes(parts, supplyOf(false), "test packages", (supplies) => missingTests(manifest, supplies)),
   ]);
   const others = [reuseWarning(snapshot, release) ?? [], warnings].flat().map((line) => `  warning: ${line}`);
   return [...new Set(missing.flat()), ...others];

@@ -3,13 +3,14 @@ import { parseArgs } from "node:util";
 import type { Config } from "../config/config.js";
 import { repositoryDirectory } from "../config/options/repository.js";
 import { messageOf } from "../errors/inspect.js";
-import type { HandlerResult } from "../intake/handler.js";
-import { repositoryAt } from "../repository/open.js";
+import { UserError } from "../errors/user-error.js";
+import { openRepositoryAt } from "../repository/open.js";
 import { publish } from "../repository/publish.js";
 import { labelOf } from "../repository/release.js";
 import { readSubmission } from "../repository/submission.js";
+import type { BuiltinHandler, BuiltinParts } from "./builtin.js";
 import { publishNotes } from "./publish-notes.js";
-import type { BundledContext } from "./registry.js";
+import { openPrerequisites } from "./publish-prerequisites.js";
 
 /** `[--result-url URL] [REPOSITORY]` */
 function readArguments(args: readonly string[], config: Config): { directory: string; prefix: string } {
@@ -17,10 +18,12 @@ function readArguments(args: readonly string[], config: Config): { directory: st
   const { values, positionals } = parseArgs({ args: [...args], options, allowPositionals: true });
   const [directory = repositoryDirectory(config), extra] = positionals;
   if (extra !== undefined)
-    throw new Error(`it takes one repository and no loader, but got '${positionals.join("', '")}'`);
-  if (directory === undefined) throw new Error("name the repository's directory, or give --config FILE first");
+    throw new UserError(`it takes one repository and no loader, but got '${positionals.join("', '")}'`);
+  if (directory === undefined) throw new UserError("name the repository's directory, or give --config FILE first");
   return { directory: path.resolve(directory), prefix: values["result-url"]?.replace(/\/?$/, "/") ?? "" };
 }
+
+export const takes = "submit";
 
 export function check(args: readonly string[], config: Config): string[] {
   try {
@@ -32,20 +35,19 @@ export function check(args: readonly string[], config: Config): string[] {
 }
 
 /** Verifies a submission and adds it to the repository. */
-export async function handle(
-  directory: string,
-  args: readonly string[],
-  { site, signal }: BundledContext,
-): Promise<HandlerResult> {
-  const { directory: repositoryDirectory, prefix } = readArguments(args, site.config);
-  const repository = repositoryAt(site, repositoryDirectory);
-  const submission = await readSubmission(directory, site.config);
-  signal.throwIfAborted();
-  const release = await publish(repository, submission, site.config["repository-section"]);
-  const notes = await publishNotes(site, repository, release, submission);
-  return {
-    status: 200,
-    message: [`package is published: ${prefix}${labelOf(release)}`, ...notes].join("\n"),
-    remove: true,
+export function create(args: readonly string[], { site, repository: configured }: BuiltinParts): BuiltinHandler {
+  const { directory: root, prefix } = readArguments(args, site.config);
+  const repository = configured?.layout.root === root ? configured : openRepositoryAt(site, root);
+  const prerequisites = openPrerequisites(site);
+  return async (directory, { signal }) => {
+    const submission = await readSubmission(directory, site.config);
+    signal.throwIfAborted();
+    const release = await publish(repository, submission, site.config["repository-section"]);
+    const notes = await publishNotes({ config: site.config, repository, prerequisites }, release, submission);
+    return {
+      status: 200,
+      message: [`package is published: ${prefix}${labelOf(release)}`, ...notes].join("\n"),
+      remove: true,
+    };
   };
 }

@@ -1,16 +1,10 @@
 import { Refusal } from "../errors/refusal.js";
 import type { Handler } from "../intake/handler.js";
 import { timerDelay } from "../process/timer.js";
-import type { Site } from "../site/site.js";
-import type { BundledHandler } from "./registry.js";
+import type { BuiltinHandler } from "./builtin.js";
 
-/** Runs a bundled handler inside this process. */
-export function bundledHandler(
-  load: () => Promise<BundledHandler>,
-  site: Site,
-  args: readonly string[],
-  timeoutSeconds: number | undefined,
-): Handler {
+/** Makes a built-in handler behave like a handler program: it has a timeout, and a refusal is its result. */
+export function asHandler(handle: BuiltinHandler, timeoutSeconds?: number): Handler {
   return async (directory, { log, origin, signal: closing }) => {
     const stop = new AbortController();
     const abort = (why: string) => (): void => stop.abort(new Error(why));
@@ -20,9 +14,9 @@ export function bundledHandler(
     closing.addEventListener("abort", onClosing);
     if (closing.aborted) onClosing();
     try {
-      return await (await load()).handle(directory, args, { site, log, origin: origin?.(), signal: stop.signal });
+      return await handle(directory, { log, origin: origin?.(), signal: stop.signal });
     } catch (error) {
-      // Being stopped is no fault of the request's, whatever the handler made of it.
+      // A stopped handler may report its cut-off work as a refusal, but the request is not at fault.
       stop.signal.throwIfAborted();
       if (error instanceof Refusal) return { status: error.status, message: error.message };
       throw error;

@@ -1,17 +1,34 @@
 #!/usr/bin/env node
-import { readdirSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { Command } from "commander";
 import { UserError } from "../errors/user-error.js";
 
-/** Each file in `commands/` is one command, named as the file. */
 interface CommandModule {
   register(program: Command): void;
 }
 
-const folder = new URL("commands/", import.meta.url);
-const names = readdirSync(folder)
-  .filter((file) => file.endsWith(".js"))
-  .map((file) => file.slice(0, -".js".length));
+/**
+ * Every command, by name. These imports are lazy because loading all commands takes several times as long as
+ * starting Node, which a handler script would pay for each `brep manifest get`. A command loads the rest at once.
+ */
+const COMMANDS = new Map<string, () => Promise<CommandModule>>([
+  ["agent", () => import("./commands/agent.js")],
+  ["build", () => import("./commands/build.js")],
+  ["builds", () => import("./commands/builds.js")],
+  ["check", () => import("./commands/check.js")],
+  ["clean", () => import("./commands/clean.js")],
+  ["database", () => import("./commands/database.js")],
+  ["failed", () => import("./commands/failed.js")],
+  ["init", () => import("./commands/init.js")],
+  ["manifest", () => import("./commands/manifest.js")],
+  ["remote", () => import("./commands/remote.js")],
+  ["repo", () => import("./commands/repo.js")],
+  ["sandbox", () => import("./commands/sandbox.js")],
+  ["serve", () => import("./commands/serve.js")],
+  ["session", () => import("./commands/session.js")],
+  ["token", () => import("./commands/token.js")],
+  ["verify", () => import("./commands/verify.js")],
+]);
 
 const { version }: { version: string } = JSON.parse(
   readFileSync(new URL("../../package.json", import.meta.url), "utf8"),
@@ -21,12 +38,9 @@ const program = new Command("brep")
   .version(version)
   .enablePositionalOptions();
 
-// A command loads no other's code; only the overview and a mistyped name need them all.
-const asked = process.argv[2] ?? "";
-for (const name of names.includes(asked) ? [asked] : names) {
-  const command: CommandModule = await import(new URL(`${name}.js`, folder).href);
-  command.register(program);
-}
+// Only the overview and the reply to a mistyped name need all commands.
+const asked = COMMANDS.get(process.argv[2] ?? "");
+for (const load of asked ? [asked] : COMMANDS.values()) (await load()).register(program);
 
 // A reader such as `head` may leave early, and a server outlives its log's reader or a full log disk.
 for (const stream of [process.stdout, process.stderr]) {

@@ -1,4 +1,3 @@
-import { openAccess } from "../auth/access.js";
 import { ifValid } from "../bpkg/error.js";
 import { packageNameProblem } from "../bpkg/name.js";
 import { parseVersion } from "../bpkg/version.js";
@@ -11,8 +10,8 @@ import { Refusal } from "../errors/refusal.js";
 import { type Exchange, refuseUnintended } from "../http/exchange.js";
 import { lastValue, type Parameter } from "../http/parameters.js";
 import { send, TEXT_TYPE } from "../http/reply.js";
-import type { Site } from "../site/site.js";
 import { readSmallForm } from "./build-request.js";
+import type { RequestParts } from "./parts.js";
 
 /** Each has a short name and a long one, which may also be written with hyphens. */
 const NAMES = {
@@ -59,9 +58,9 @@ function keyOf(tenant: string, parameters: readonly Parameter[]): BuildKey {
 }
 
 /** `?build-force`. */
-export async function buildForce(site: Site, builds: Builds, exchange: Exchange): Promise<void> {
+export async function buildForce(parts: RequestParts, builds: Builds, exchange: Exchange): Promise<void> {
   refuseUnintended(exchange);
-  const token = await site.shared(openAccess).require(exchange, "control");
+  const token = await parts.access.require(exchange, "control");
   const parameters = await readSmallForm(exchange, KNOWN);
   const reason = lastValue(parameters, "reason")?.trim();
   if (!reason) throw new Refusal(400, "missing rebuild reason");
@@ -73,5 +72,5 @@ export async function buildForce(site: Site, builds: Builds, exchange: Exchange)
       `${token ?? exchange.clientIp} forced a rebuild of ${describeBuild(key)}: ${reason.slice(0, 200)}`,
     );
   }
-  send(exchange, 200, TEXT_TYPE, `Rebuilding in ${site.config["build-forced-rebuild-timeout"]} seconds.`);
+  send(exchange, 200, TEXT_TYPE, `Rebuilding in ${parts.config["build-forced-rebuild-timeout"]} seconds.`);
 }

@@ -4,14 +4,14 @@ import { type Exchange, originOf } from "../http/exchange.js";
 import { readForm } from "../http/form.js";
 import type { Parameter } from "../http/parameters.js";
 import { ManifestError } from "../manifest/manifest.js";
-import type { Site } from "../site/site.js";
+import type { RequestParts } from "./parts.js";
 
 // What the build controller's four requests have in common.
 
 export const TOO_LARGE = "payload too large";
 const MAX_FORM_SIZE = 8192;
 
-export function callerOf({ config }: Site, exchange: Exchange): Caller {
+export function callerOf({ config }: RequestParts, exchange: Exchange): Caller {
   return { site: originOf(exchange, config.host) + config.root, tenant: exchange.tenant, log: exchange.log };
 }
 

@@ -2,30 +2,29 @@ import { randomUUID } from "node:crypto";
 import { open, unlink } from "node:fs/promises";
 import path from "node:path";
 import { Writable } from "node:stream";
-import pLimit, { type LimitFunction } from "p-limit";
+import type { LimitFunction } from "p-limit";
 import type { Controller } from "../builds/controller.js";
 import { parseResultRequest } from "../builds/protocol/result.js";
 import { makeDirectory } from "../fsops/durable.js";
 import { pipeBody, readBody, refuseDeclaredSize, type SizeLimit } from "../http/body.js";
 import { type Exchange, refuseUnintended } from "../http/exchange.js";
 import { send, TEXT_TYPE } from "../http/reply.js";
-import type { Site } from "../site/site.js";
 import { callerOf, parseOrRefuse, refuseUnknown, TOO_LARGE } from "./build-request.js";
+import type { RequestParts } from "./parts.js";
 
 const SMALL_BODY_SIZE = 1024 * 1024;
 
-const openLargeResultTurns = (): LimitFunction => pLimit(1);
-
 /** A large body waits on disk and is read in its turn, so that memory does not grow with the number of agents. */
 async function withLargeBody(
-  site: Site,
+  parts: RequestParts,
+  largeResults: LimitFunction,
   exchange: Exchange,
   limit: SizeLimit,
   use: (body: Buffer) => Promise<unknown>,
 ) {
   refuseDeclaredSize(exchange.request, limit);
-  await makeDirectory(site.config["state-dir"], 0o700);
-  const name = path.join(site.config["state-dir"], `.result-${randomUUID()}`);
+  await makeDirectory(parts.config["state-dir"], 0o700);
+  const name = path.join(parts.config["state-dir"], `.result-${randomUUID()}`);
   await using writer = await open(name, "wx", 0o600);
   await using reader = await open(name, "r").finally(() => unlink(name));
 
@@ -36,20 +35,25 @@ async function withLargeBody(
     },
   });
   await pipeBody(exchange, sink, limit);
-  await site.shared(openLargeResultTurns)(async () => use(await reader.readFile()));
+  await largeResults(async () => use(await reader.readFile()));
 }
 
 /** `?build-result`. */
-export async function buildResult(site: Site, controller: Controller, exchange: Exchange): Promise<void> {
+export async function buildResult(
+  parts: RequestParts,
+  controller: Controller,
+  largeResults: LimitFunction,
+  exchange: Exchange,
+): Promise<void> {
   refuseUnintended(exchange);
   refuseUnknown(exchange.query, ["build-result"]);
-  const caller = callerOf(site, exchange);
+  const caller = callerOf(parts, exchange);
   const take = (body: Buffer): Promise<void> =>
     controller.takeResult(parseOrRefuse(parseResultRequest, body, "result request"), caller);
 
-  const limit = { maxSize: site.config["build-result-request-max-size"], tooLarge: TOO_LARGE };
+  const limit = { maxSize: parts.config["build-result-request-max-size"], tooLarge: TOO_LARGE };
   if (Number(exchange.request.headers["content-length"]) <= SMALL_BODY_SIZE)
     await take(await readBody(exchange, limit));
-  else await withLargeBody(site, exchange, limit, take);
+  else await withLargeBody(parts, largeResults, exchange, limit, take);
   send(exchange, 200, TEXT_TYPE, "");
 }

@@ -7,8 +7,8 @@ import { readBody } from "../http/body.js";
 import { type Exchange, refuseUnintended } from "../http/exchange.js";
 import { allValues, lastValue } from "../http/parameters.js";
 import { MANIFEST_TYPE, send } from "../http/reply.js";
-import type { Site } from "../site/site.js";
 import { callerOf, parseOrRefuse, refuseUnknown, TOO_LARGE } from "./build-request.js";
+import type { RequestParts } from "./parts.js";
 
 /** Resolves to where an agent finds the published packages, given the scheme, host and root that it knows us by. */
 export type SectionLocator = (site: string) => Promise<TaskScope["locateSection"]>;
@@ -17,7 +17,7 @@ const SERVICE_TYPE_NAMES = ["t", "tenant_service_type", "tenant-service-type"];
 
 /** `?build-task`. A tenant in the URL means nothing. */
 export async function buildTask(
-  site: Site,
+  parts: RequestParts,
   controller: Controller,
   locator: SectionLocator | undefined,
   exchange: Exchange,
@@ -33,10 +33,10 @@ export async function buildTask(
   const types = query.filter(({ name }) => SERVICE_TYPE_NAMES.includes(name)).map(({ value }) => value);
   const wantsAll = types.length === 0 || types.some((type) => !type);
 
-  const body = await readBody(exchange, { maxSize: site.config["build-task-request-max-size"], tooLarge: TOO_LARGE });
+  const body = await readBody(exchange, { maxSize: parts.config["build-task-request-max-size"], tooLarge: TOO_LARGE });
   const request = parseOrRefuse(parseTaskRequest, body, "task request");
 
-  const caller = callerOf(site, exchange);
+  const caller = callerOf(parts, exchange);
   const scope = { interactive, repositories, locateSection: wantsAll ? await locator?.(caller.site) : undefined };
   const response = wantsAll || types.includes("ci") ? await controller.takeTask(request, scope, caller) : undefined;
   exchange.response.setHeader("Cache-Control", "no-store");

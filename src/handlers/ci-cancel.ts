@@ -1,17 +1,16 @@
-import { openAccess } from "../auth/access.js";
 import type { Builds } from "../builds/builds.js";
 import { cancelTenant } from "../builds/tenants.js";
 import { Refusal } from "../errors/refusal.js";
 import { type Exchange, refuseUnintended } from "../http/exchange.js";
 import { lastValue } from "../http/parameters.js";
 import { send, TEXT_TYPE } from "../http/reply.js";
-import type { Site } from "../site/site.js";
 import { readSmallForm } from "./build-request.js";
+import type { RequestParts } from "./parts.js";
 
 /** `?ci-cancel=ID`. */
-export async function ciCancel(site: Site, builds: Builds, exchange: Exchange): Promise<void> {
+export async function ciCancel(parts: RequestParts, builds: Builds, exchange: Exchange): Promise<void> {
   refuseUnintended(exchange);
-  const token = await site.shared(openAccess).require(exchange, "control");
+  const token = await parts.access.require(exchange, "control");
   const parameters = await readSmallForm(exchange, ["ci-cancel", "id", "reason"]);
   const reason = lastValue(parameters, "reason")?.trim();
   if (!reason) throw new Refusal(400, "missing CI request cancellation reason");

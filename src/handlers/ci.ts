@@ -8,7 +8,9 @@ import type { Exchange } from "../http/exchange.js";
 import { allValues, lastValue, type Parameter } from "../http/parameters.js";
 import { queueCiRequest } from "../intake/ci-request.js";
 import { type Manifest, ManifestError } from "../manifest/manifest.js";
-import type { Site } from "../site/site.js";
+import { AllowList } from "../net/allow-list.js";
+import { LocationRefused } from "../net/location.js";
+import { sendForm } from "../pages/forms.js";
 import {
   admit,
   callerOf,
@@ -17,10 +19,10 @@ import {
   isSimulatedError,
   queryAfter,
   readParameters,
-  sendForm,
   sendSimulatedError,
 } from "./intake.js";
 import { clientValues, customValues, verifyValues } from "./parameters.js";
+import type { RequestParts } from "./parts.js";
 import { sendResult } from "./respond.js";
 
 const OWN_PARAMETERS = ["repository", "package", "overrides", "interactive", "simulate"];
@@ -43,12 +45,8 @@ function locationOf(parameters: readonly Parameter[]): RepositoryLocation | unde
   }
 }
 
-async function verifyAllowed(entries: readonly string[], location: RepositoryLocation): Promise<void> {
+function verifyAllowed(entries: readonly string[], location: RepositoryLocation): void {
   if (entries.length === 0) return;
-  const [{ AllowList }, { LocationRefused }] = await Promise.all([
-    import("../net/allow-list.js"),
-    import("../net/location.js"),
-  ]);
   try {
     new AllowList(entries).check(location.url);
   } catch (error) {
@@ -77,15 +75,15 @@ function overridesOf(parameters: readonly Parameter[], file: Buffer | undefined)
 }
 
 /** `?ci`. The numbers are the steps of upstream's manual. */
-export async function ci(site: Site, intake: Intake | undefined, exchange: Exchange): Promise<void> {
+export async function ci(parts: RequestParts, intake: Intake | undefined, exchange: Exchange): Promise<void> {
   if (!intake) throw new Refusal(404, "CI request submission disabled");
   const query = queryOf(exchange);
   if (isEmptyRequest(exchange, query)) {
-    if (site.config["ci-form"] !== undefined) return sendForm(site, exchange, "ci");
+    if (parts.config["ci-form"] !== undefined) return sendForm(parts.pages, exchange, "ci");
     throw new Refusal(400, "invalid repository location");
   }
-  const token = await admit(site, exchange, "ci");
-  const { parameters, file } = await readParameters(site, exchange, query, {
+  const token = await admit(parts, exchange, "ci");
+  const { parameters, file } = await readParameters(parts, exchange, query, {
     maxSize: intake.maxSize,
     tooLarge: "CI request size exceeds limit",
     fileParameter: "overrides",
@@ -95,9 +93,9 @@ export async function ci(site: Site, intake: Intake | undefined, exchange: Excha
   // 1. The repository and the packages.
   const location = locationOf(parameters);
   const simulate = lastValue(parameters, "simulate");
-  if (isSimulatedError(simulate)) return sendSimulatedError(site, exchange, simulate, intake);
+  if (isSimulatedError(simulate)) return sendSimulatedError(parts, exchange, simulate, intake);
   if (!location || location.isLocal) throw new Refusal(400, "invalid repository location");
-  await verifyAllowed(site.config["ci-repository-allow"], location);
+  verifyAllowed(parts.config["ci-repository-allow"], location);
   const packages = packagesOf(parameters);
 
   // 2-3. The overrides and the other parameters. As upstream, a bad value wins over bad overrides.
@@ -111,9 +109,9 @@ export async function ci(site: Site, intake: Intake | undefined, exchange: Excha
   const result = await queueCiRequest(
     intake.inbox,
     { ...request, client: clientValues(exchange) },
-    callerOf(site, exchange),
+    callerOf(parts, exchange),
   );
 
   // 9. The reply.
-  await sendResult(site, exchange, result);
+  await sendResult(parts, exchange, result);
 }

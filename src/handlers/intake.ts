@@ -1,4 +1,3 @@
-import { openAccess } from "../auth/access.js";
 import type { Scope } from "../config/options/limits.js";
 import { hasBody } from "../http/body.js";
 import { type Exchange, originOf, refuseUnintended } from "../http/exchange.js";
@@ -9,7 +8,8 @@ import type { RequestCaller } from "../intake/handler.js";
 import type { Inbox } from "../intake/inbox.js";
 import type { Manifest } from "../manifest/manifest.js";
 import { present } from "../manifest/manifest.js";
-import type { Site } from "../site/site.js";
+import { sendErrorPage } from "../pages/outcome.js";
+import type { RequestParts } from "./parts.js";
 
 // The steps that the three requests have in common before they reach their inbox.
 
@@ -27,23 +27,19 @@ export function queryAfter({ query }: Exchange, functionName: string): readonly 
 export const isEmptyRequest = ({ request }: Exchange, query: readonly Parameter[]): boolean =>
   query.length === 0 && !hasBody(request);
 
-export async function sendForm(site: Site, exchange: Exchange, kind: "submit" | "ci"): Promise<void> {
-  await (await import("../pages/forms.js")).sendForm(site, exchange, kind);
-}
-
 /** Decides, before the body is read, whether the request may come in. Resolves to what its manifest says of that. */
-export async function admit(site: Site, exchange: Exchange, scope: Scope): Promise<Manifest> {
+export async function admit(parts: RequestParts, exchange: Exchange, scope: Scope): Promise<Manifest> {
   refuseUnintended(exchange);
-  return present({ "token-name": await site.shared(openAccess).require(exchange, scope) });
+  return present({ "token-name": await parts.access.require(exchange, scope) });
 }
 
-export const callerOf = ({ config }: Site, exchange: Exchange): RequestCaller => ({
+export const callerOf = ({ config }: RequestParts, exchange: Exchange): RequestCaller => ({
   log: exchange.log,
   origin: () => originOf(exchange, config.host),
 });
 
 export function readParameters<Saved>(
-  { config }: Site,
+  { config }: RequestParts,
   exchange: Exchange,
   query: readonly Parameter[],
   options: FileReceiver<Saved> & { readonly maxSize: number; readonly tooLarge: string },
@@ -56,12 +52,12 @@ export const isSimulatedError = (outcome: string | undefined): boolean =>
   outcome === "internal-error-text" || outcome === "internal-error-html";
 
 export async function sendSimulatedError(
-  site: Site,
+  parts: RequestParts,
   exchange: Exchange,
   outcome: string | undefined,
   { inbox }: Intake,
 ): Promise<void> {
   const message = inbox.settings.kind.failed;
   if (outcome === "internal-error-text") return send(exchange, 500, TEXT_TYPE, `${message}\n`);
-  await (await import("../pages/outcome.js")).sendErrorPage(site, exchange, 500, message);
+  await sendErrorPage(parts.pages, exchange, 500, message);
 }

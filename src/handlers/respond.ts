@@ -1,16 +1,15 @@
 import type { Exchange } from "../http/exchange.js";
 import { MANIFEST_TYPE, preferredFormat, send, sendJson } from "../http/reply.js";
 import { type Result, resultManifest, serializeResult } from "../intake/result.js";
-import type { Site } from "../site/site.js";
+import { sendResultPage } from "../pages/outcome.js";
+import type { RequestParts } from "./parts.js";
 
 /** Answers with a result: as a manifest, unless the client prefers a page or JSON. */
-export async function sendResult(site: Site, exchange: Exchange, result: Result): Promise<void> {
+export async function sendResult(parts: RequestParts, exchange: Exchange, result: Result): Promise<void> {
   exchange.response.setHeader("Vary", "Accept").setHeader("Cache-Control", "no-store");
   switch (preferredFormat(exchange.request)) {
-    case "html": {
-      const { sendResultPage } = await import("../pages/outcome.js");
-      return sendResultPage(site, exchange, result);
-    }
+    case "html":
+      return sendResultPage(parts.pages, exchange, result);
     case "json":
       return sendJson(exchange, result.status, {
         ...Object.fromEntries(resultManifest(result)),

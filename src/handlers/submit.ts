@@ -3,7 +3,7 @@ import type { Exchange } from "../http/exchange.js";
 import { lastValue } from "../http/parameters.js";
 import { present } from "../manifest/manifest.js";
 import { isoTime } from "../manifest/time.js";
-import type { Site } from "../site/site.js";
+import { sendForm } from "../pages/forms.js";
 import { archiveInto, archiveName, exceptArchive, parseChecksum } from "./archive.js";
 import {
   admit,
@@ -13,32 +13,32 @@ import {
   isSimulatedError,
   queryAfter,
   readParameters,
-  sendForm,
   sendSimulatedError,
 } from "./intake.js";
 import { clientValues, customValues, verifyValues } from "./parameters.js";
+import type { RequestParts } from "./parts.js";
 import { sendResult } from "./respond.js";
 
 const OWN_PARAMETERS = ["archive", "sha256sum", "simulate"];
 const REFERENCE_LENGTH = 12;
 
 /** `?submit`. The numbers are the steps of upstream's manual. */
-export async function submit(site: Site, intake: Intake | undefined, exchange: Exchange): Promise<void> {
+export async function submit(parts: RequestParts, intake: Intake | undefined, exchange: Exchange): Promise<void> {
   if (!intake) throw new Refusal(404, "submission disabled");
   const { inbox, maxSize } = intake;
   const query = queryAfter(exchange, "submit");
   if (isEmptyRequest(exchange, query)) {
-    if (site.config["submit-form"] !== undefined) return sendForm(site, exchange, "submit");
+    if (parts.config["submit-form"] !== undefined) return sendForm(parts.pages, exchange, "submit");
     throw new Refusal(400, "package archive expected");
   }
-  const token = await admit(site, exchange, "submit");
+  const token = await admit(parts, exchange, "submit");
   await using staged = inbox.stage();
 
   // 1. Read within the size limit. The archive is saved and hashed on the way (step 5), since it may come first.
   const reading = { maxSize, tooLarge: "submission size exceeds limit", ...archiveInto(staged) };
-  const { parameters, file: actualChecksum } = await readParameters(site, exchange, query, reading);
+  const { parameters, file: actualChecksum } = await readParameters(parts, exchange, query, reading);
   const simulate = lastValue(parameters, "simulate");
-  if (isSimulatedError(simulate)) return sendSimulatedError(site, exchange, simulate, intake);
+  if (isSimulatedError(simulate)) return sendSimulatedError(parts, exchange, simulate, intake);
 
   // 2. The required parameters.
   const sentName = lastValue(parameters, "archive");
@@ -72,9 +72,9 @@ export async function submit(site: Site, intake: Intake | undefined, exchange: E
   ];
 
   // 7-9. Rename, handler and mail. The rename decides a race that step 4 could not see.
-  const result = await inbox.accept(staged, reference, { request }, callerOf(site, exchange));
+  const result = await inbox.accept(staged, reference, { request }, callerOf(parts, exchange));
   if (!result) throw refusal(422, "duplicate submission");
 
   // 10. The reply.
-  await sendResult(site, exchange, result);
+  await sendResult(parts, exchange, result);
 }

@@ -3,16 +3,16 @@ import type { AgentKeys } from "../builds/agent-keys.js";
 import { parseSignature } from "../builds/protocol/challenge.js";
 import { parseSession } from "../builds/protocol/session.js";
 import { authenticateSession, uploadValues } from "../builds/sessions.js";
-import type { BuildTables } from "../builds/tables.js";
+import type { BuildDatabase } from "../builds/tables.js";
 import { Refusal } from "../errors/refusal.js";
 import type { Exchange } from "../http/exchange.js";
 import { lastValue } from "../http/parameters.js";
 import { present } from "../manifest/manifest.js";
 import { isoTime } from "../manifest/time.js";
-import type { Site } from "../site/site.js";
 import { archiveInto, archiveName, exceptArchive, parseChecksum } from "./archive.js";
 import { admit, callerOf, type Intake, queryAfter, readParameters } from "./intake.js";
 import { customValues, verifyValues } from "./parameters.js";
+import type { RequestParts } from "./parts.js";
 import { sendResult } from "./respond.js";
 
 const OWN_PARAMETERS = ["session", "challenge", "instance", "archive", "sha256sum"];
@@ -24,23 +24,29 @@ export interface Uploads {
   readonly types: ReadonlyMap<string, Intake>;
   /** Set where agents authenticate. */
   readonly keys: AgentKeys | undefined;
+  /** Holds the sessions that uploads name. */
+  database(): Promise<BuildDatabase>;
 }
 
 /** `?upload=TYPE`, or `?upload&type=TYPE`. The numbers are the steps of upstream's manual. */
-export async function upload(site: Site, { types, keys }: Uploads, exchange: Exchange): Promise<void> {
+export async function upload(
+  parts: RequestParts,
+  { types, keys, database }: Uploads,
+  exchange: Exchange,
+): Promise<void> {
   // 1. The type.
   if (types.size === 0) throw new Refusal(404, "upload disabled");
   const type = exchange.query[0]?.value || lastValue(exchange.query, "type");
   if (!type) throw new Refusal(400, "upload type expected");
   const intake = types.get(type);
   if (!intake) throw new Refusal(404, `${type} upload disabled`);
-  const token = await admit(site, exchange, "upload");
+  const token = await admit(parts, exchange, "upload");
   await using staged = intake.inbox.stage();
 
   // 2. Read within the size limit. The archive is saved and hashed on the way (step 8), since it may come first.
   const reading = { maxSize: intake.maxSize, tooLarge: `${type} upload size exceeds limit`, ...archiveInto(staged) };
   const { parameters, file: actualChecksum } = await readParameters(
-    site,
+    parts,
     exchange,
     queryAfter(exchange, "upload"),
     reading,
@@ -67,7 +73,7 @@ export async function upload(site: Site, { types, keys }: Uploads, exchange: Exc
   // 5-6. The session and its agent.
   const parsed = parseSession(session, exchange.tenant);
   if (actualChecksum === undefined) throw new Refusal(400, "archive upload expected");
-  const build = await authenticateSession((await site.database()).withTables<BuildTables>(), keys, parsed, signature);
+  const build = await authenticateSession(await database(), keys, parsed, signature);
 
   // 7-8. The id, and the archive's checksum.
   if (actualChecksum !== sha256sum) throw new Refusal(422, "upload archive checksum mismatch");
@@ -77,9 +83,9 @@ export async function upload(site: Site, { types, keys }: Uploads, exchange: Exc
   // 9-11. The request manifest, the handler and the mail.
   const own = present({ id, session, instance, archive, sha256sum, timestamp: isoTime(Date.now()) });
   const request = [...own, ...uploadValues(build), ...token, ...custom];
-  const result = await intake.inbox.accept(staged, id, { request }, callerOf(site, exchange));
+  const result = await intake.inbox.accept(staged, id, { request }, callerOf(parts, exchange));
   if (!result) throw new Error(`the upload ${id} exists already`);
 
   // 12. The reply.
-  await sendResult(site, exchange, result);
+  await sendResult(parts, exchange, result);
 }

@@ -1,9 +1,9 @@
 import { STATUS_CODES } from "node:http";
 import type { Exchange } from "../http/exchange.js";
 import type { Manifest } from "../manifest/manifest.js";
-import type { Site } from "../site/site.js";
+import { PageRequest } from "./page-request.js";
+import type { PageParts } from "./parts.js";
 import { sendPage } from "./render.js";
-import { Visit } from "./visit.js";
 
 export interface ShownResult {
   readonly status: number;
@@ -15,10 +15,10 @@ export interface ShownResult {
 
 const WEB_ADDRESS = /(https?:\/\/[^\s<>"']*[^\s<>"'.,;:)])/;
 
-export function sendResultPage(site: Site, exchange: Exchange, result: ShownResult): Promise<void> {
+export function sendResultPage(parts: PageParts, exchange: Exchange, result: ShownResult): Promise<void> {
   const { status, message, reference } = result;
   const accepted = status < 300;
-  return sendPage(new Visit(site, exchange), {
+  return sendPage(new PageRequest(parts, exchange), {
     template: "result",
     title: accepted ? "Request accepted" : status < 500 ? "Request refused" : "Request failed",
     status,
@@ -33,7 +33,7 @@ export function sendResultPage(site: Site, exchange: Exchange, result: ShownResu
   });
 }
 
-export function sendErrorPage(site: Site, exchange: Exchange, status: number, message: string): Promise<void> {
+export function sendErrorPage(parts: PageParts, exchange: Exchange, status: number, message: string): Promise<void> {
   const title = STATUS_CODES[status] ?? "Error";
-  return sendPage(new Visit(site, exchange), { template: "error", title, status, data: { status, message } });
+  return sendPage(new PageRequest(parts, exchange), { template: "error", title, status, data: { status, message } });
 }

@@ -1,6 +1,6 @@
 import { Refusal } from "../errors/refusal.js";
 import { withQuery } from "./links.js";
-import type { Visit } from "./visit.js";
+import type { PageRequest } from "./page-request.js";
 
 /** One page of a list. Upstream's parameter `p`, or `page`, counts from 0. */
 export interface Window {
@@ -15,8 +15,8 @@ export interface PagerLink {
   readonly isCurrent: boolean;
 }
 
-export function windowOf(visit: Visit, limit: number, name = "p"): Window {
-  const text = (name === "p" ? visit.parameter("p", "page") : visit.parameter(name)) ?? "0";
+export function windowOf(request: PageRequest, limit: number, name = "p"): Window {
+  const text = (name === "p" ? request.parameter("p", "page") : request.parameter(name)) ?? "0";
   if (!/^\d{1,7}$/.test(text)) throw new Refusal(400, `invalid parameter ${name}: expected a page number, from 0`);
   return { page: Number(text), offset: Number(text) * limit, limit };
 }

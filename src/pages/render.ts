@@ -1,13 +1,12 @@
 import { fileURLToPath } from "node:url";
 import ejs from "ejs";
 import { send } from "../http/reply.js";
-import type { Site } from "../site/site.js";
 import { age, counted, formatSize, webAddress } from "./format.js";
-import { type Fragment, parseFragment } from "./fragment.js";
+import type { Fragment } from "./fragment.js";
 import { menuOf } from "./header.js";
 import { withQuery } from "./links.js";
+import type { PageRequest } from "./page-request.js";
 import { policyFor } from "./policy.js";
-import type { Visit } from "./visit.js";
 
 const VIEWS = fileURLToPath(new URL("../../views/", import.meta.url));
 const HELPERS = { age, counted, formatSize, webAddress, withQuery };
@@ -27,15 +26,11 @@ export interface Page {
   readonly fragment?: Fragment | undefined;
 }
 
-function openLogo({ config }: Site): Fragment | undefined {
-  return config.logo === undefined ? undefined : parseFragment(config.logo);
-}
-
-export async function sendPage({ site, exchange, links }: Visit, page: Page): Promise<void> {
-  const logo = site.shared(openLogo);
+export async function sendPage({ parts, exchange, links }: PageRequest, page: Page): Promise<void> {
+  const { logo } = parts;
   const { template, title, json, fragment } = page;
-  const menu = menuOf(site.config, links, page.section);
-  const frame = { template, title, json, fragment, logo, menu, links, tenantName: site.config["tenant-name"] };
+  const menu = menuOf(parts.config, links, page.section);
+  const frame = { template, title, json, fragment, logo, menu, links, tenantName: parts.config["tenant-name"] };
   const html = await ejs.renderFile(
     `${VIEWS}layout.ejs`,
     { ...page.data, ...HELPERS, ...frame },

@@ -1,20 +1,18 @@
 import type { Express } from "express";
-import { openAccess } from "../auth/access.js";
 import { Refusal } from "../errors/refusal.js";
 import { createBaseApp } from "../http/app.js";
 import { answerErrors } from "../http/errors.js";
 import { type Exchange, exchangeOf, type WebFunction } from "../http/exchange.js";
 import { limitRate } from "../http/rate-limit.js";
-import { openMetrics } from "../site/metrics.js";
-import type { Site } from "../site/site.js";
 import { addressing } from "./addressing.js";
 import type { Feature } from "./feature.js";
+import type { ServerParts } from "./parts.js";
 import { sendRefusal } from "./refusals.js";
 
 /** Clients such as `bdep` can read these functions' errors only as a result manifest, even a 429 from the rate limit. */
 const MANIFEST_FUNCTIONS = ["submit", "ci", "upload"];
 
-function functionsOf(site: Site, features: readonly Feature[]): Map<string, WebFunction> {
+function functionsOf(parts: ServerParts, features: readonly Feature[]): Map<string, WebFunction> {
   const guarded =
     (view: WebFunction): WebFunction =>
     async (exchange) => {
@@ -23,7 +21,7 @@ function functionsOf(site: Site, features: readonly Feature[]): Map<string, WebF
         exchange.response.setHeader("Allow", "GET, HEAD");
         throw new Refusal(405, "this address is a page; a request goes to ?submit, ?ci or ?upload=TYPE");
       }
-      await site.shared(openAccess).require(exchange, "read");
+      await parts.access.require(exchange, "read");
       return view(exchange);
     };
   return new Map(
@@ -36,23 +34,23 @@ function functionsOf(site: Site, features: readonly Feature[]): Map<string, WebF
 
 /** The first query parameter names the function, as in `?submit`. Without one, the root shows the configured view. */
 function functionNameOf(
-  site: Site,
+  parts: ServerParts,
   functions: ReadonlyMap<string, WebFunction>,
   exchange: Exchange,
 ): string | undefined {
   if (exchange.request.path !== "/") return undefined;
   const named = exchange.query[0]?.name;
   if (named !== undefined && functions.has(named)) return named;
-  const view = site.config[exchange.tenant === "" ? "root-global-view" : "root-tenant-view"];
+  const view = parts.config[exchange.tenant === "" ? "root-global-view" : "root-tenant-view"];
   return functions.has(view) ? view : undefined;
 }
 
-export function createApp(site: Site, features: readonly Feature[]): Express {
-  const { config } = site;
-  const functions = functionsOf(site, features);
+export function createApp(parts: ServerParts, features: readonly Feature[]): Express {
+  const { config } = parts;
+  const functions = functionsOf(parts, features);
   const app = createBaseApp({
-    log: site.log,
-    metrics: site.shared(openMetrics),
+    log: parts.site.log,
+    metrics: parts.metrics,
     metricsLabel: (response) => response.locals.functionName,
     trustedProxies: config["trusted-proxy"],
     logsQuery: true,
@@ -61,7 +59,7 @@ export function createApp(site: Site, features: readonly Feature[]): Express {
   app.use(addressing(config.root), (_, response, next) => {
     if (response.locals.misaddressed) return next(response.locals.misaddressed);
     const exchange = exchangeOf(response);
-    const name = functionNameOf(site, functions, exchange);
+    const name = functionNameOf(parts, functions, exchange);
     response.locals.functionName = name;
     if (name !== undefined && MANIFEST_FUNCTIONS.includes(name)) exchange.refusalFormat = "manifest";
     next();
@@ -71,12 +69,12 @@ export function createApp(site: Site, features: readonly Feature[]): Express {
 
   for (const { openRouter } of features) if (openRouter) app.use(openRouter);
   app.use(async (_, response, next) => {
-    await site.shared(openAccess).require(exchangeOf(response), "read");
+    await parts.access.require(exchangeOf(response), "read");
     next();
   });
   for (const { router } of features) if (router) app.use(router);
 
   app.use((_request, _response, next) => next(new Refusal(404, "not found")));
-  app.use(answerErrors((exchange, refusal) => sendRefusal(site, exchange, refusal)));
+  app.use(answerErrors((exchange, refusal) => sendRefusal(parts, exchange, refusal)));
   return app;
 }

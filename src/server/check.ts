@@ -6,7 +6,7 @@ import { databaseFileProblem } from "../db/loss.js";
 import { messageOf } from "../errors/inspect.js";
 import { directoryProblem, readProblem } from "../fsops/usable.js";
 import { readTlsFiles } from "../http/listener.js";
-import { loadFeatures } from "./features.js";
+import { featuresOf } from "./features.js";
 import { tlsFilesOf } from "./tls.js";
 
 async function tlsProblems(config: Config): Promise<Problem[]> {
@@ -37,6 +37,6 @@ export async function checkSite(config: Config): Promise<Problem[]> {
     directoryProblem(stateDirectory) ?? databaseFileProblem({ stateDirectory, url: config["database-url"] });
   const problems = [...(state ? [config.problem("state-dir", state)] : []), ...(await tlsProblems(config))];
   problems.push(...leftInApache(config));
-  for (const feature of await loadFeatures(config)) problems.push(...((await feature.check?.(config)) ?? []));
+  for (const feature of featuresOf(config)) problems.push(...((await feature.check?.(config)) ?? []));
   return problems;
 }

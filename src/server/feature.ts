@@ -3,6 +3,7 @@ import type { Config } from "../config/config.js";
 import type { Problem } from "../config/problem.js";
 import type { WebFunction } from "../http/exchange.js";
 import type { Site } from "../site/site.js";
+import type { ServerParts } from "./parts.js";
 
 /** What a started feature serves. To stop, it registers with `site.onClose`. */
 export interface Feature {
@@ -33,7 +34,7 @@ export interface Cleaning {
 export interface FeatureModule {
   /** For `brep check` and before the start. Changes nothing. */
   check?(config: Config): Problem[] | Promise<Problem[]>;
-  start(site: Site): Feature | Promise<Feature>;
+  start(parts: ServerParts): Feature | Promise<Feature>;
   /** For `brep clean`, by the name that selects each. */
   readonly cleaners?: Readonly<Record<string, (site: Site, cleaning: Cleaning) => Promise<void>>>;
 }

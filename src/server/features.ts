@@ -1,17 +1,23 @@
 import type { Config } from "../config/config.js";
 import { repositoryDirectory } from "../config/options/repository.js";
 import type { FeatureModule } from "./feature.js";
+import * as bindist from "./features/bindist.js";
+import * as builds from "./features/builds.js";
+import * as intake from "./features/intake.js";
+import * as noBuilds from "./features/no-builds.js";
+import * as operations from "./features/operations.js";
+import * as pages from "./features/pages.js";
+import * as repository from "./features/repository.js";
 
-/** Loads the features that this configuration uses, and no other code. Routers are asked in this order. */
-export function loadFeatures(config: Config): Promise<FeatureModule[]> {
-  const features: (Promise<FeatureModule> | undefined | false)[] = [
-    import("./features/operations.js"),
-    import("./features/intake.js"),
-    repositoryDirectory(config) !== undefined && import("./features/repository.js"),
-    config["bindist-root"] !== undefined && import("./features/bindist.js"),
-    config["build-config"] === undefined ? import("./features/no-builds.js") : import("./features/builds.js"),
-    // Last, since almost any path could be a package's.
-    import("./features/pages.js"),
+/** The features that this configuration turns on, in the order in which they start and are offered a request. */
+export function featuresOf(config: Config): FeatureModule[] {
+  return [
+    operations,
+    intake,
+    ...(repositoryDirectory(config) === undefined ? [] : [repository]),
+    ...(config["bindist-root"] === undefined ? [] : [bindist]),
+    config["build-config"] === undefined ? noBuilds : builds,
+    // The pages come last, since almost any path could be a package's.
+    pages,
   ];
-  return Promise.all(features.filter((feature) => feature instanceof Promise));
 }

@@ -1,5 +1,6 @@
-import { BUNDLED } from "../bundled/registry.js";
-import { bundledHandler } from "../bundled/run.js";
+import type { BuiltinParts } from "../bundled/builtin.js";
+import { BUILTINS } from "../bundled/registry.js";
+import { asHandler } from "../bundled/run.js";
 import { BUILTIN_PREFIX } from "../config/value-types.js";
 import { UserError } from "../errors/user-error.js";
 import type { Handler } from "../intake/handler.js";
@@ -11,34 +12,34 @@ import { programHandler } from "../intake/program-handler.js";
 import { Launcher } from "../process/launcher.js";
 import type { Site } from "../site/site.js";
 
-function openLauncher(site: Site): Launcher {
+export function openLauncher(site: Site): Launcher {
   const launcher = new Launcher();
   site.onClose(() => launcher.close());
   return launcher;
 }
 
-function handlerOf(site: Site, plan: InboxPlan): Handler | undefined {
+export function createHandler(parts: BuiltinParts, launcher: Launcher, plan: InboxPlan): Handler | undefined {
   const { handler: program, handlerArguments: args, handlerTimeout: timeoutSeconds } = plan;
   if (program === undefined) return undefined;
   if (program.startsWith(BUILTIN_PREFIX)) {
-    const entry = BUNDLED.get(program.slice(BUILTIN_PREFIX.length));
-    if (!entry) throw new UserError(`there is no handler ${program}`);
-    return bundledHandler(entry.load, site, args, timeoutSeconds);
+    const builtin = BUILTINS.get(program.slice(BUILTIN_PREFIX.length));
+    if (!builtin) throw new UserError(`there is no handler ${program}`);
+    return asHandler(builtin.create(args, parts), timeoutSeconds);
   }
-  const outputLimit = site.config["handler-max-output"];
-  return programHandler(site.shared(openLauncher), { program, args, timeoutSeconds, outputLimit });
+  const outputLimit = parts.site.config["handler-max-output"];
+  return programHandler(launcher, { program, args, timeoutSeconds, outputLimit });
 }
 
 /** Touches no file yet. The caller closes it, before the parts that its handler uses. */
-export function createInbox(site: Site, plan: InboxPlan): Inbox {
+export function createInbox(site: Site, plan: InboxPlan, handler?: Handler): Inbox {
   const { kind, dataDirectory, tempDirectory, email } = plan;
   return new Inbox({
     kind,
     dataDirectory,
     tempDirectory,
-    handler: handlerOf(site, plan),
+    handler,
     limiter: new HandlerLimiter(site.config["handler-max-running"], site.config["handler-max-waiting"]),
-    notify: email === undefined ? undefined : notifyByMail(site.mail(), email, kind),
+    notify: email === undefined ? undefined : notifyByMail(site.mail, email, kind),
     log: site.log,
   });
 }

@@ -1,10 +1,11 @@
 import { existsSync } from "node:fs";
-import { BUNDLED } from "../bundled/registry.js";
+import { BUILTINS } from "../bundled/registry.js";
 import type { Config } from "../config/config.js";
 import type { Problem } from "../config/problem.js";
 import { BUILTIN_PREFIX } from "../config/value-types.js";
 import { directoryProblem, isSameFileSystem, readProblem } from "../fsops/usable.js";
 import { type InboxPlan, inboxPlans } from "../intake/plans.js";
+import { allowListEntryProblem } from "../net/allow-list.js";
 import { findProgram, isExecutableFile } from "../process/find-program.js";
 
 function directoryProblems(config: Config, { family, key, dataDirectory, tempDirectory }: InboxPlan): Problem[] {
@@ -24,9 +25,9 @@ async function handlerProblems(config: Config, { family, handler, handlerArgumen
     if (isExecutableFile(handler)) return [];
     return [`${handler} ${existsSync(handler) ? "is not an executable file" : "does not exist"}`];
   }
-  const entry = BUNDLED.get(handler.slice(BUILTIN_PREFIX.length));
-  if (entry?.takes === family) return (await (await entry.load()).check?.(handlerArguments, config)) ?? [];
-  const known = [...BUNDLED].flatMap(([name, { takes }]) => (takes === family ? BUILTIN_PREFIX + name : []));
+  const builtin = BUILTINS.get(handler.slice(BUILTIN_PREFIX.length));
+  if (builtin?.takes === family) return builtin.check(handlerArguments, config);
+  const known = [...BUILTINS].flatMap(([name, { takes }]) => (takes === family ? BUILTIN_PREFIX + name : []));
   return [`${handler} is no bundled ${family} handler; there are: ${known.join(", ")}`];
 }
 
@@ -58,11 +59,8 @@ function mailProblems(config: Config, plans: readonly InboxPlan[]): Problem[] {
   return [config.problem(`${plan.family}-email`, message, { key: plan.key, severity: "warning" })];
 }
 
-async function allowListProblems(config: Config): Promise<Problem[]> {
-  const entries = config["ci-repository-allow"];
-  if (entries.length === 0) return [];
-  const { allowListEntryProblem } = await import("../net/allow-list.js");
-  return entries.flatMap((entry) => {
+function allowListProblems(config: Config): Problem[] {
+  return config["ci-repository-allow"].flatMap((entry) => {
     const problem = allowListEntryProblem(entry);
     return problem ? config.problem("ci-repository-allow", problem, { key: entry }) : [];
   });
@@ -71,7 +69,7 @@ async function allowListProblems(config: Config): Promise<Problem[]> {
 export async function checkIntake(config: Config): Promise<Problem[]> {
   const plans = inboxPlans(config);
   const problems = [...formProblems(config), ...strayTypeProblems(config), ...mailProblems(config, plans)];
-  problems.push(...(await allowListProblems(config)));
+  problems.push(...allowListProblems(config));
   for (const plan of plans) {
     const { family, key } = plan;
     problems.push(...directoryProblems(config, plan));

@@ -9,7 +9,6 @@ import type { Log } from "../log/log.js";
 import { describeCertificate } from "../repository/certificate.js";
 import { followReleases } from "../repository/follow.js";
 import { repositoryUrl } from "../repository/location.js";
-import { openRepository } from "../repository/open.js";
 import { labelOf, manifestOf, type Release } from "../repository/release.js";
 import type { Repository } from "../repository/repository.js";
 import { releasesNamed } from "../repository/snapshot.js";
@@ -46,9 +45,7 @@ function locatorOf(repository: Repository): SectionLocator {
  * Keeps the build queue in step with the repository. It compares the two at the start and follows changes from then
  * on, so neither a crash nor a command in another process can leave a package out.
  */
-export function buildPublished(site: Site, builds: Builds): SectionLocator | undefined {
-  const repository = site.shared(openRepository);
-  if (!repository) return undefined;
+export function buildPublished(site: Site, repository: Repository, builds: Builds): SectionLocator {
   const published = (releases: readonly Release[]): PublishedPackage[] =>
     releases.map((release) => asPublished(release, site.log));
 

@@ -1,25 +1,25 @@
 import type { Refusal } from "../errors/refusal.js";
+import type { RequestParts } from "../handlers/parts.js";
 import { sendResult } from "../handlers/respond.js";
 import type { Exchange } from "../http/exchange.js";
 import { preferredFormat, send, sendJson, TEXT_TYPE } from "../http/reply.js";
 import { sendErrorPage } from "../pages/outcome.js";
-import type { Site } from "../site/site.js";
 
 /** Sends a refusal in the form that the client can read: a result manifest, JSON, plain text or a web page. */
 export async function sendRefusal(
-  site: Site,
+  parts: RequestParts,
   exchange: Exchange,
   { status, message, details }: Refusal,
 ): Promise<void> {
   const { request, response, refusalFormat, log } = exchange;
   if (refusalFormat === "manifest") {
     log.info(`refused: ${message}`);
-    return sendResult(site, exchange, { status, message, reference: details.reference });
+    return sendResult(parts, exchange, { status, message, reference: details.reference });
   }
 
   const format = refusalFormat === "json" ? "json" : preferredFormat(request);
   response.setHeader("Vary", "Accept");
   if (format === "json") return sendJson(exchange, status, { status, message });
   if (format === "other") return send(exchange, status, TEXT_TYPE, `${message}\n`);
-  return sendErrorPage(site, exchange, status, message);
+  return sendErrorPage(parts.pages, exchange, status, message);
 }

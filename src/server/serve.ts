@@ -6,7 +6,8 @@ import { timerDelay } from "../process/timer.js";
 import type { Site } from "../site/site.js";
 import { createApp } from "./app.js";
 import type { Feature } from "./feature.js";
-import { loadFeatures } from "./features.js";
+import { featuresOf } from "./features.js";
+import { createServerParts } from "./parts.js";
 import { tlsFilesOf } from "./tls.js";
 
 /** After the deadline, handlers are stopped, and their clients get this long to read that. */
@@ -22,15 +23,16 @@ const within = (seconds: number, work: Promise<unknown>): Promise<boolean> =>
 export async function serve(site: Site, address: ListenAddress): Promise<void> {
   const { config, log } = site;
   const stopSignal = nextStopSignal();
+  const parts = createServerParts(site);
   const features: Feature[] = [];
-  for (const feature of await loadFeatures(config)) features.push(await feature.start(site));
-  const listener = await Listener.onPort(createApp(site, features), {
+  for (const feature of featuresOf(config)) features.push(await feature.start(parts));
+  const listener = await Listener.onPort(createApp(parts, features), {
     ...address,
     optionName: "--listen or the listen option",
     tls: tlsFilesOf(config),
     idleSeconds: config["client-idle-timeout"],
   });
-  site.mail().start();
+  site.mail.start();
   if (config["tls-certificate"] !== undefined) {
     process.on("SIGHUP", () => {
       try {

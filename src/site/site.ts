@@ -1,58 +1,40 @@
 import os from "node:os";
 import path from "node:path";
+import { Access } from "../auth/access.js";
+import { Tokens } from "../auth/tokens.js";
 import type { Config } from "../config/config.js";
 import type { Database } from "../db/database.js";
 import { Log } from "../log/log.js";
 import { jsonSink, textSink } from "../log/sinks.js";
 import { Mailer } from "../mail/mailer.js";
+import { openBrepDatabase } from "./database.js";
+import { onFirstUse } from "./on-first-use.js";
 
-async function openSiteDatabase(site: Site): Promise<Database> {
-  const { openBrepDatabase } = await import("./database.js");
-  const database = await openBrepDatabase({
-    stateDirectory: site.config["state-dir"],
-    url: site.config["database-url"],
-  });
-  site.onClose(() => database.destroy());
-  return database;
-}
-
-function openMailer(site: Site): Mailer {
-  const { config, log } = site;
-  const route = { from: config.email ?? `brep@${os.hostname()}`, smtpUrl: config["smtp-url"] };
-  const mailer = new Mailer(path.join(config["state-dir"], "mail"), route, log);
-  site.onClose(() => mailer.stop());
-  return mailer;
-}
-
-/** One configuration and the parts opened for it, each on first use. A server or a command has one. */
+/** What all features of one configuration have in common. A server has one, and so has each run of a command. */
 export class Site implements AsyncDisposable {
-  private readonly parts = new Map<unknown, unknown>();
+  readonly mail: Mailer;
+  readonly access: Access;
   private readonly closers: (() => unknown)[] = [];
 
   constructor(
     readonly config: Config,
     readonly log: Log = new Log((config["log-format"] === "json" ? jsonSink : textSink)(process.stderr)),
-  ) {}
-
-  /** What `open` returned on its first call. If that failed, the next call tries again. */
-  shared<T>(open: (site: Site) => T): T {
-    if (!this.parts.has(open)) {
-      const part = open(this);
-      this.parts.set(open, part);
-      if (part instanceof Promise) part.catch(() => this.parts.delete(open));
-    }
-    return this.parts.get(open) as T;
+  ) {
+    const route = { from: config.email ?? `brep@${os.hostname()}`, smtpUrl: config["smtp-url"] };
+    this.mail = new Mailer(path.join(config["state-dir"], "mail"), route, log);
+    this.onClose(() => this.mail.stop());
+    this.access = new Access(config["require-token"], async () => new Tokens(await this.database()));
   }
 
-  database(): Promise<Database> {
-    return this.shared(openSiteDatabase);
-  }
+  /** A site without tokens and builds never calls this, and so needs no database. */
+  readonly database: () => Promise<Database> = onFirstUse(async () => {
+    const { "state-dir": stateDirectory, "database-url": url } = this.config;
+    const database = await openBrepDatabase({ stateDirectory, url });
+    this.onClose(() => database.destroy());
+    return database;
+  });
 
-  mail(): Mailer {
-    return this.shared(openMailer);
-  }
-
-  /** Parts close in the reverse order of this call. */
+  /** Registers something to stop or release with the site. What was registered last is closed first. */
   onClose(close: () => unknown): void {
     this.closers.push(close);
   }

@@ -4,7 +4,8 @@ import path from "node:path";
 import { buffer } from "node:stream/consumers";
 import { execa } from "execa";
 import tar from "tar-stream";
-import { bundledHandler } from "../../src/bundled/run.js";
+import { create } from "../../src/bundled/bindist.js";
+import { asHandler } from "../../src/bundled/run.js";
 import { loadConfig } from "../../src/config/config.js";
 import { serializeManifest, serializeManifestList } from "../../src/manifest/serialize.js";
 import { Site } from "../../src/site/site.js";
@@ -70,7 +71,7 @@ export async function uploadDirectory(site, { request = {}, archive = undefined,
 /** Runs `builtin:bindist` in this process. */
 export async function publish(site, upload = {}, args = []) {
   await using parts = new Site(loadConfig(site.config));
-  const handler = bundledHandler(() => import("../../src/bundled/bindist.js"), parts, args, undefined);
+  const handler = asHandler(create(args, { site: parts }));
   const run = { log: parts.log, signal: new AbortController().signal, onStart() {} };
   return await handler(await uploadDirectory(site, upload), run);
 }

@@ -53,7 +53,7 @@ export async function submissionDirectory(what, lines = "") {
 export function openHere({ config }) {
   const site = new Site(loadConfig(config), new Log(() => undefined));
   onTestFinished(() => site[Symbol.asyncDispose]());
-  const repository = site.shared(openRepository);
+  const repository = openRepository(site);
   const read = async (what) => readSubmission(await submissionDirectory(what), site.config);
   const add = (submission) => publish(repository, submission, site.config["repository-section"]);
   return { site, repository, read, add, publish: async (what) => add(await read(what)) };

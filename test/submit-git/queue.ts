@@ -3,7 +3,8 @@ import fs from "node:fs";
 import path from "node:path";
 import { gzipSync } from "node:zlib";
 import { execa } from "execa";
-import { bundledHandler } from "../../src/bundled/run.js";
+import { create } from "../../src/bundled/git.js";
+import { asHandler } from "../../src/bundled/run.js";
 import { defaultConfig } from "../../src/config/config.js";
 import { Log } from "../../src/log/log.js";
 import { serializeManifest } from "../../src/manifest/serialize.js";
@@ -71,7 +72,7 @@ export function createQueue(context, settings = SECTIONS, referenceSettings = un
     async submit(what = {}, values = {}, args = ["--control-allow", queue.forge, ...queue.repositories]) {
       const log = new Log(({ message }) => queue.logged.push(message));
       await using site = new Site(defaultConfig(), log);
-      const handler = bundledHandler(() => import("../../src/bundled/git.js"), site, args, undefined);
+      const handler = asHandler(create(args, { site }));
       const request = queue.directoryOf(await packageOf(what), values);
       const { status, message } = await handler(request, { log, signal: new AbortController().signal, onStart() {} });
       return `${status} ${message}`;

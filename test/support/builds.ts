@@ -5,6 +5,7 @@ import { openBuilds } from "../../src/builds/open.js";
 import { parseSession } from "../../src/builds/protocol/session.js";
 import { parseTaskResponse } from "../../src/builds/protocol/task.js";
 import { loadConfig } from "../../src/config/config.js";
+import { onFirstUse } from "../../src/site/on-first-use.js";
 import { Site } from "../../src/site/site.js";
 import { createSite } from "./site.js";
 
@@ -60,7 +61,7 @@ export function createBuildSite(options = {}, files = {}) {
   };
   const helpers = {
     send,
-    builds: () => local.shared(openBuilds),
+    builds: onFirstUse(() => openBuilds(local)),
     /** Queues a CI request for packages as `packageOf` takes them. */
     queue: async (id, packages, settings = {}) =>
       (await helpers.builds()).createTenant({

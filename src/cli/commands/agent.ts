@@ -2,6 +2,9 @@ import { existsSync } from "node:fs";
 import path from "node:path";
 import { type Command, Option } from "commander";
 import type { ConfigOptions } from "../../agent/config.js";
+import { keyFileOf, loadAgentConfig } from "../../agent/config.js";
+import { prepareAgent, runAgent } from "../../agent/service/agent.js";
+import { fingerprintOf, publicPem, readOrCreateKey } from "../../agent/signing/keys.js";
 import { Log } from "../../log/log.js";
 import { jsonSink, textSink } from "../../log/sinks.js";
 import { addBuilderOptions, repeated } from "../agent/options.js";
@@ -13,8 +16,6 @@ interface Options extends ConfigOptions {
 }
 
 async function run(options: Options, version: string): Promise<void> {
-  const { loadAgentConfig } = await import("../../agent/config.js");
-  const { prepareAgent, runAgent } = await import("../../agent/service/agent.js");
   const config = await loadAgentConfig(options);
   const log = new Log((options.logFormat === "json" ? jsonSink : textSink)(process.stderr));
   const signals = stopSignals(config["stop-seconds"], log);
@@ -27,8 +28,6 @@ async function run(options: Options, version: string): Promise<void> {
 }
 
 async function printKey(file: string | undefined, options: ConfigOptions): Promise<void> {
-  const { keyFileOf, loadAgentConfig } = await import("../../agent/config.js");
-  const { fingerprintOf, publicPem, readOrCreateKey } = await import("../../agent/signing/keys.js");
   const keyFile = file === undefined ? keyFileOf(await loadAgentConfig(options)) : path.resolve(file);
   const isNew = !existsSync(keyFile);
   const key = await readOrCreateKey(keyFile);

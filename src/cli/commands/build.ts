@@ -1,6 +1,11 @@
 import { constants } from "node:os";
 import type { Command } from "commander";
+import { loadAgentConfig } from "../../agent/config.js";
 import type { LocalOptions } from "../../agent/local/local-build.js";
+import { openProjects, runLocalBuild } from "../../agent/local/local-build.js";
+import { makePlan } from "../../agent/local/plan.js";
+import { hasPassed, summaryLine, summaryRows } from "../../agent/local/report.js";
+import { labelOf } from "../../agent/local/run.js";
 import { Log } from "../../log/log.js";
 import { escapeControls } from "../../log/sinks.js";
 import { addBuilderOptions } from "../agent/options.js";
@@ -11,11 +16,6 @@ interface Options extends LocalOptions {
 }
 
 async function build(options: Options, signal: AbortSignal): Promise<void> {
-  const { loadAgentConfig } = await import("../../agent/config.js");
-  const { openProjects, runLocalBuild } = await import("../../agent/local/local-build.js");
-  const { makePlan } = await import("../../agent/local/plan.js");
-  const { hasPassed, summaryLine, summaryRows } = await import("../../agent/local/report.js");
-  const { labelOf } = await import("../../agent/local/run.js");
   const log = new Log(({ level, message }) =>
     console.error(escapeControls(level === "info" ? message : `${level}: ${message}`)),
   );

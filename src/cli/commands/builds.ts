@@ -1,7 +1,9 @@
 import { type Command, Option } from "commander";
 import type { Builds } from "../../builds/builds.js";
+import { archiveTenants } from "../../builds/expiry.js";
 import { openBuilds } from "../../builds/open.js";
 import type { BuildFilter } from "../../builds/queries/types.js";
+import { progressOverHttp } from "../../builds/waiting/over-http.js";
 import { type ProgressSource, type Verdict, waitForVerdict } from "../../builds/waiting/verdict.js";
 import { loadConfig } from "../../config/config.js";
 import { UserError } from "../../errors/user-error.js";
@@ -22,7 +24,7 @@ interface WaitFlags {
 }
 
 async function buildsOf(site: Site): Promise<Builds> {
-  const builds = await site.shared(openBuilds);
+  const builds = await openBuilds(site);
   if (!builds) throw new UserError("this site builds nothing: its configuration has no build-config");
   return builds;
 }
@@ -40,7 +42,6 @@ async function awaitTenant(tenant: string, flags: WaitFlags): Promise<Verdict> {
   const options = { timeout, failOn, tell: (line: string) => console.error(escapeControls(line)) };
 
   if (/^https?:\/\//i.test(tenant)) {
-    const { progressOverHttp } = await import("../../builds/waiting/over-http.js");
     return waitForVerdict(
       filters.map((filter) => progressOverHttp(tenant, filter, process.env.BREP_TOKEN)),
       options,
@@ -72,7 +73,6 @@ async function wait(tenant: string, flags: WaitFlags): Promise<void> {
 
 async function archive({ config, olderThan, dryRun = false }: { config: string; olderThan: number; dryRun?: boolean }) {
   await using site = new Site(loadConfig(config));
-  const { archiveTenants } = await import("../../builds/expiry.js");
   await archiveTenants((await buildsOf(site)).database, {
     before: new Date(Date.now() - olderThan),
     dryRun,

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { readConfig } from "../../config/config.js";
 import { describeProblem } from "../../config/problem.js";
+import { checkSite } from "../../server/check.js";
 import { configOption } from "../config-option.js";
 
 export function register(program: Command): void {
@@ -9,7 +10,6 @@ export function register(program: Command): void {
     .description("report every problem of a configuration; exit 1 if the server would not start")
     .addOption(configOption())
     .action(async (options: { config: string }) => {
-      const { checkSite } = await import("../../server/check.js");
       const { config, problems } = readConfig(options.config);
       problems.push(...(await checkSite(config)));
       problems.sort((a, b) => a.place.localeCompare(b.place, "en", { numeric: true }));

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { loadConfig } from "../../config/config.js";
 import { UserError } from "../../errors/user-error.js";
 import { escapeControls } from "../../log/sinks.js";
-import { loadFeatures } from "../../server/features.js";
+import { featuresOf } from "../../server/features.js";
 import { Site } from "../../site/site.js";
 import { configOption } from "../config-option.js";
 import { parseDuration } from "../duration.js";
@@ -12,9 +12,7 @@ const ONLY_WHEN_NAMED = ["requests"];
 
 async function clean(named: string[], options: { config: string; olderThan: number; dryRun?: boolean }): Promise<void> {
   await using site = new Site(loadConfig(options.config));
-  const cleaners = new Map(
-    (await loadFeatures(site.config)).flatMap((feature) => Object.entries(feature.cleaners ?? {})),
-  );
+  const cleaners = new Map(featuresOf(site.config).flatMap((feature) => Object.entries(feature.cleaners ?? {})));
   const known = [...cleaners.keys()];
   const unknown = named.find((name) => !cleaners.has(name));
   if (unknown !== undefined) throw new UserError(`this site has no '${unknown}' to clean; it has ${known.join(", ")}`);

@@ -1,6 +1,7 @@
 import { readdir, readFile } from "node:fs/promises";
 import path from "node:path";
 import type { Command } from "commander";
+import { openBuilds } from "../../builds/open.js";
 import { type Config, loadConfig } from "../../config/config.js";
 import { unlessMissing } from "../../errors/inspect.js";
 import { UserError } from "../../errors/user-error.js";
@@ -10,7 +11,8 @@ import { OVERRIDES_FILE, REQUEST_FILE, RESULT_FILE, serializeResult } from "../.
 import { readStoredResult } from "../../intake/stored.js";
 import { escapeControls } from "../../log/sinks.js";
 import { isoTime } from "../../manifest/time.js";
-import { createInbox } from "../../server/inboxes.js";
+import { openRepository } from "../../repository/open.js";
+import { createHandler, createInbox, openLauncher } from "../../server/inboxes.js";
 import { Site } from "../../site/site.js";
 import { printColumns } from "../columns.js";
 import { configOption } from "../config-option.js";
@@ -60,7 +62,8 @@ async function show(name: string, options: { config: string }): Promise<void> {
 async function retry(wanted: string, options: { config: string }): Promise<void> {
   await using site = new Site(loadConfig(options.config));
   const { name, reference, plan } = await findFailed(site.config, wanted);
-  await using inbox = createInbox(site, plan);
+  const parts = { site, repository: openRepository(site), builds: () => openBuilds(site) };
+  await using inbox = createInbox(site, plan, createHandler(parts, openLauncher(site), plan));
   await inbox.open();
   for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => inbox.interrupt());
   const result = await inbox.retry(name, reference, site.log.about(reference));

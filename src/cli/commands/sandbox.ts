@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { repeated } from "../agent/options.js";
 import type { SandboxFlags } from "../sandbox/flags.js";
+import { main } from "../sandbox/main.js";
 
 function wholeNumber(text: string): number {
   if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError("Expected a whole number.");
@@ -56,6 +57,6 @@ export function register(program: Command): void {
     .addOption(new Option("--enter <file>", "enter a sandbox that a build holds open").conflicts(SHAPING))
     .option("--release <file>", "let the build that holds a sandbox open go on")
     .action(async (command: string[], flags: SandboxFlags) => {
-      process.exitCode = await (await import("../sandbox/main.js")).main(command, flags);
+      process.exitCode = await main(command, flags);
     });
 }

@@ -3,6 +3,8 @@ import { readConfig } from "../../config/config.js";
 import { rejectErrors } from "../../config/problem.js";
 import { type ListenAddress, listenAddress } from "../../config/value-types.js";
 import { messageOf } from "../../errors/inspect.js";
+import { checkSite } from "../../server/check.js";
+import { serve } from "../../server/serve.js";
 import { Site } from "../../site/site.js";
 import { configOption } from "../config-option.js";
 
@@ -15,10 +17,6 @@ function parseAddress(text: string): ListenAddress {
 }
 
 async function run(options: { config: string; listen?: ListenAddress }): Promise<void> {
-  const [{ checkSite }, { serve }] = await Promise.all([
-    import("../../server/check.js"),
-    import("../../server/serve.js"),
-  ]);
   const { config, problems } = readConfig(options.config);
   problems.push(...(await checkSite(config)));
   rejectErrors(problems);

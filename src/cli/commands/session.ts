@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { packageNameProblem } from "../../bpkg/name.js";
 import { loadAgentKeys } from "../../builds/agent-keys.js";
+import { buildDatabaseOf } from "../../builds/open.js";
 import { buildKeyProblem } from "../../builds/protocol/session.js";
 import { openSession, type RunningBuild, type Signer } from "../../builds/sessions.js";
-import type { BuildTables } from "../../builds/tables.js";
 import { loadConfig } from "../../config/config.js";
 import { UserError } from "../../errors/user-error.js";
 import { present } from "../../manifest/manifest.js";
@@ -46,7 +46,7 @@ async function open({ config, fingerprint, ...build }: OpenOptions): Promise<voi
   checkBuild(build);
   await using site = new Site(loadConfig(config));
   const signer = await signerOf(site.config["build-bot-agent-keys"], fingerprint);
-  const { session, challenge } = await openSession((await site.database()).withTables<BuildTables>(), build, signer);
+  const { session, challenge } = await openSession(await buildDatabaseOf(site), build, signer);
   const values = present([
     ["session", session],
     ["challenge", challenge],

@@ -1,4 +1,7 @@
 import type { Command } from "commander";
+import { readPublicKeys } from "../../agent/signing/keys.js";
+import { provenanceFile } from "../../agent/signing/sign.js";
+import { describeVerified, verifyArtifact } from "../../agent/signing/verify.js";
 import { repeated } from "../agent/options.js";
 
 interface Options {
@@ -8,9 +11,6 @@ interface Options {
 }
 
 async function verify(archive: string, options: Options): Promise<void> {
-  const { readPublicKeys } = await import("../../agent/signing/keys.js");
-  const { provenanceFile } = await import("../../agent/signing/sign.js");
-  const { describeVerified, verifyArtifact } = await import("../../agent/signing/verify.js");
   const keys = (await Promise.all(options.key.map(readPublicKeys))).flat();
   const verified = await verifyArtifact(archive, options.provenance ?? provenanceFile(archive), keys);
   if (options.json) console.log(JSON.stringify(verified.statement, undefined, 2));

@@ -1,5 +1,6 @@
 import path from "node:path";
 import { publishNotes } from "../../bundled/publish-notes.js";
+import { openPrerequisites } from "../../bundled/publish-prerequisites.js";
 import type { Config } from "../../config/config.js";
 import { Refusal } from "../../errors/refusal.js";
 import { UserError } from "../../errors/user-error.js";
@@ -62,7 +63,8 @@ export const approve = (reference: string, options: ConfigOption): Promise<void>
       const release =
         namesakes.find(({ sha256sum }) => sha256sum === submission.sha256sum) ??
         (await publish(repository, submission, site.config["repository-section"]));
-      const notes = await publishNotes(site, repository, release, submission);
+      const parts = { config: site.config, repository, prerequisites: openPrerequisites(site) };
+      const notes = await publishNotes(parts, release, submission);
       return [`package is published: ${labelOf(release)}`, ...notes];
     }),
   );

@@ -17,7 +17,7 @@ export async function withRepository(
   work: (repository: Repository, site: Site) => Promise<void>,
 ): Promise<void> {
   await using site = new Site(loadConfig(config));
-  const repository = site.shared(openRepository);
+  const repository = openRepository(site);
   if (!repository) throw new UserError(`${config} has no repository; set repository-dir`);
   await work(repository, site).catch((error) => {
     throw error instanceof LockTimeout ? new UserError(`the repository is busy: ${error.message}`) : error;

@@ -1,3 +1,4 @@
+import { Tokens } from "../../auth/tokens.js";
 import { nameKey } from "../../bpkg/name.js";
 import type { PackageReference } from "../../bpkg/package-reference.js";
 import { UserError } from "../../errors/user-error.js";
@@ -50,7 +51,6 @@ export const owner = (
     if (options.clear && token !== undefined) throw new UserError("give a token's name or --clear, not both");
     if (options.clear || token !== undefined) {
       if (token !== undefined) {
-        const { Tokens } = await import("../../auth/tokens.js");
         const isKnown = (await new Tokens(await site.database()).list()).some((each) => each.name === token);
         if (!isKnown) console.error(`warning: no token is named ${token} yet; see 'brep token create'`);
       }

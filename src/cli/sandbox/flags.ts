@@ -1,7 +1,9 @@
 import { readdirSync, statSync } from "node:fs";
 import path from "node:path";
+import { checkToml, readToml } from "../../config/toml.js";
 import { UserError } from "../../errors/user-error.js";
 import type { EnvironmentDefinition } from "../../sandbox/environments/definition.js";
+import { environmentSchema } from "../../sandbox/environments/definition.js";
 import type { HostUser, Mount, Sandbox } from "../../sandbox/options.js";
 import { isRoot, lookUpUser } from "../../sandbox/user.js";
 
@@ -74,8 +76,6 @@ export async function sandboxOf(flags: SandboxFlags): Promise<Sandbox> {
 
 export async function definitionOf({ environment, rootfs, sha256 }: SandboxFlags): Promise<EnvironmentDefinition> {
   if (environment === undefined && rootfs === undefined && sha256 === undefined) return {};
-  const { environmentSchema } = await import("../../sandbox/environments/definition.js");
-  const { checkToml, readToml } = await import("../../config/toml.js");
   if (environment === undefined) {
     const url = rootfs === undefined || rootfs.includes("://") ? rootfs : path.resolve(rootfs);
     return checkToml("--rootfs", environmentSchema, { url, sha256 });

@@ -2,7 +2,7 @@ import { fileURLToPath } from "node:url";
 import ejs from "ejs";
 import { send } from "../../http/reply.js";
 import { catalogOf } from "../packages/data.js";
-import type { Visit } from "../visit.js";
+import type { PageRequest } from "../page-request.js";
 import { queriesOf, summaryOf } from "./data.js";
 import { filterOf } from "./filter.js";
 
@@ -18,17 +18,17 @@ const COLOURS: Readonly<Record<string, string>> = {
 };
 
 /** A badge in a README must not stay red for a version that has been superseded. */
-async function newestVersion(visit: Visit, name: string | undefined): Promise<string | undefined> {
-  if (!name || visit.links.tenant) return undefined;
-  return (await catalogOf(visit))?.versions(name)[0]?.version.text;
+async function newestVersion(request: PageRequest, name: string | undefined): Promise<string | undefined> {
+  if (!name || request.links.tenant) return undefined;
+  return (await catalogOf(request))?.versions(name)[0]?.version.text;
 }
 
 /** An image that reads `build | STATUS`, for a tenant or for published packages. */
-export async function sendBadge(visit: Visit): Promise<void> {
-  const { exchange, links } = visit;
-  const { queries } = await queriesOf(visit);
-  const filter = filterOf(visit);
-  const version = filter.version ?? (await newestVersion(visit, filter.name));
+export async function sendBadge(request: PageRequest): Promise<void> {
+  const { exchange, links } = request;
+  const { queries } = await queriesOf(request);
+  const filter = filterOf(request);
+  const version = filter.version ?? (await newestVersion(request, filter.name));
   const { status } = await summaryOf(queries, { ...filter, version, tenant: links.tenant }, links);
   const data = { status, colour: COLOURS[status] ?? "#6a737f", textWidth: Math.round(status.length * 6.4) };
   exchange.response.set({ "Cache-Control": "no-cache", "Content-Security-Policy": "default-src 'none'" });

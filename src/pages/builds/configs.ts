@@ -1,21 +1,21 @@
 import { Refusal } from "../../errors/refusal.js";
 import { isoTime } from "../../manifest/time.js";
 import { withQuery } from "../links.js";
+import type { PageRequest } from "../page-request.js";
 import { listHead, pagerOf, windowOf } from "../paging.js";
 import type { Page } from "../render.js";
-import type { Visit } from "../visit.js";
 import { buildsOf } from "./data.js";
 
 /** The buildtab, less its arguments, which may hold secrets. Hidden configurations show only in their own class. */
-export async function configsData(visit: Visit) {
-  const { buildtab } = await buildsOf(visit);
-  const selected = visit.parameter("build-configs", "class", "class_name");
+export async function configsData(request: PageRequest) {
+  const { buildtab } = await buildsOf(request);
+  const selected = request.parameter("build-configs", "class", "class_name");
   if (selected && !buildtab.classes.includes(selected))
     throw new Refusal(400, `unknown configuration class ${selected}`);
   const configs = buildtab.configs.filter((config) =>
     selected ? buildtab.belongs(config, selected) : !buildtab.belongs(config, "hidden"),
   );
-  const window = windowOf(visit, visit.site.config["build-config-page-entries"]);
+  const window = windowOf(request, request.config["build-config-page-entries"]);
   const shown = configs.slice(window.offset, window.offset + window.limit);
   return {
     class: selected,
@@ -25,8 +25,8 @@ export async function configsData(visit: Visit) {
   };
 }
 
-export async function agentsData(visit: Visit) {
-  const agents = await (await buildsOf(visit)).queries.agents();
+export async function agentsData(request: PageRequest) {
+  const agents = await (await buildsOf(request)).queries.agents();
   const items = agents.map(({ name, toolchainName, toolchainVersion, machines, seenAt }) => ({
     name,
     toolchain: { name: toolchainName, version: toolchainVersion },
@@ -36,15 +36,15 @@ export async function agentsData(visit: Visit) {
   return { items };
 }
 
-export async function configsPage(visit: Visit): Promise<Page> {
-  const { links, site } = visit;
-  const configs = await configsData(visit);
-  const pager = pagerOf(configs, site.config["build-config-pages"], links.view("build-configs", configs.class));
+export async function configsPage(request: PageRequest): Promise<Page> {
+  const { links, parts } = request;
+  const configs = await configsData(request);
+  const pager = pagerOf(configs, parts.config["build-config-pages"], links.view("build-configs", configs.class));
   return {
     template: "builds/configs",
     title: "Build configurations",
     section: "build-configs",
     json: withQuery(links.api("build-configs"), { class: configs.class }),
-    data: { configs, pager, agents: (await agentsData(visit)).items },
+    data: { configs, pager, agents: (await agentsData(request)).items },
   };
 }

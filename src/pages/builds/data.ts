@@ -1,20 +1,19 @@
-import { openBuilds } from "../../builds/open.js";
 import { isAtLeast } from "../../builds/protocol/status.js";
 import type { BuildFilter, BuildInfo, BuildQueries, Summary, TenantInfo } from "../../builds/queries/types.js";
 import { logUrl } from "../../builds/urls.js";
 import { Refusal } from "../../errors/refusal.js";
 import { isoTime } from "../../manifest/time.js";
 import type { Links } from "../links.js";
+import type { PageRequest } from "../page-request.js";
 import { listHead, windowOf } from "../paging.js";
-import type { Visit } from "../visit.js";
 import { filterLink, filterOf } from "./filter.js";
 
 // What the build pages show, in the shape that `/-/api/` gives it.
 
-export async function buildsOf({ site, links }: Visit) {
-  const builds = await site.shared(openBuilds);
+export async function buildsOf({ parts, links }: PageRequest) {
+  const builds = await parts.builds();
   if (builds) return builds;
-  if (links.tenant) throw unknownTenant(site.config["tenant-name"], links.tenant);
+  if (links.tenant) throw unknownTenant(parts.config["tenant-name"], links.tenant);
   throw new Refusal(501, "building is not turned on: the configuration has no build-config");
 }
 
@@ -22,11 +21,13 @@ const unknownTenant = (noun: string, id: string): Refusal =>
   new Refusal(404, `${noun} ${id} not found; it may have expired`);
 
 /** The queries, once the tenant in the URL is known to exist. */
-export async function queriesOf(visit: Visit): Promise<{ queries: BuildQueries; tenant: TenantInfo | undefined }> {
-  const { queries } = await buildsOf(visit);
-  const id = visit.links.tenant;
+export async function queriesOf(
+  request: PageRequest,
+): Promise<{ queries: BuildQueries; tenant: TenantInfo | undefined }> {
+  const { queries } = await buildsOf(request);
+  const id = request.links.tenant;
   const tenant = id ? await queries.tenant(id) : undefined;
-  if (id && !tenant) throw unknownTenant(visit.site.config["tenant-name"], id);
+  if (id && !tenant) throw unknownTenant(request.config["tenant-name"], id);
   return { queries, tenant };
 }
 
@@ -96,20 +97,23 @@ export async function summaryOf(queries: BuildQueries, filter: BuildFilter, link
 }
 
 /** Of the URL's tenant, or of the published packages. */
-export async function statusData(visit: Visit) {
-  const { queries, tenant } = await queriesOf(visit);
-  const summary = await summaryOf(queries, { ...filterOf(visit), tenant: visit.links.tenant }, visit.links);
-  return { tenant: tenant && describeTenant(tenant, visit.links), ...summary };
+export async function statusData(request: PageRequest) {
+  const { queries, tenant } = await queriesOf(request);
+  const summary = await summaryOf(queries, { ...filterOf(request), tenant: request.links.tenant }, request.links);
+  return { tenant: tenant && describeTenant(tenant, request.links), ...summary };
 }
 
-export async function listData(visit: Visit) {
-  const { queries } = await queriesOf(visit);
-  const window = windowOf(visit, visit.site.config["build-page-entries"]);
-  const { total, items } = await queries.builds(filterOf(visit), window);
-  return { ...listHead(total, window), items: items.map((build) => describeBuild(build, visit.links)) };
+export async function listData(request: PageRequest) {
+  const { queries } = await queriesOf(request);
+  const window = windowOf(request, request.config["build-page-entries"]);
+  const { total, items } = await queries.builds(filterOf(request), window);
+  return { ...listHead(total, window), items: items.map((build) => describeBuild(build, request.links)) };
 }
 
-export async function tenantsData(visit: Visit, window = windowOf(visit, visit.site.config["build-page-entries"])) {
-  const { total, items } = await (await buildsOf(visit)).queries.tenants(window);
-  return { ...listHead(total, window), items: items.map((tenant) => describeTenant(tenant, visit.links)) };
+export async function tenantsData(
+  request: PageRequest,
+  window = windowOf(request, request.config["build-page-entries"]),
+) {
+  const { total, items } = await (await buildsOf(request)).queries.tenants(window);
+  return { ...listHead(total, window), items: items.map((tenant) => describeTenant(tenant, request.links)) };
 }

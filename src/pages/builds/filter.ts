@@ -2,26 +2,26 @@ import { STATUSES } from "../../builds/protocol/status.js";
 import type { BuildFilter, ResultFilter } from "../../builds/queries/types.js";
 import { Refusal } from "../../errors/refusal.js";
 import type { Links, Query } from "../links.js";
-import type { Visit } from "../visit.js";
+import type { PageRequest } from "../page-request.js";
 
 export const RESULT_FILTERS: readonly ResultFilter[] = ["unbuilt", "pending", "building", ...STATUSES];
 
 /** The filter in upstream's parameters. Outside a tenant, it spans all tenants that are not private. */
-export function filterOf(visit: Visit): BuildFilter {
-  const askedResult = visit.filter("rs", "result");
+export function filterOf(request: PageRequest): BuildFilter {
+  const askedResult = request.filter("rs", "result");
   const result = RESULT_FILTERS.find((candidate) => candidate === askedResult);
   if (askedResult && !result) {
     throw new Refusal(400, `invalid parameter rs: expected one of *, ${RESULT_FILTERS.join(", ")}`);
   }
   return {
-    tenant: visit.links.tenant || undefined,
-    name: visit.filter("builds", "pn", "name"),
+    tenant: request.links.tenant || undefined,
+    name: request.filter("builds", "pn", "name"),
     // A `+` that was typed into the URL arrives as a space.
-    version: visit.filter("pv", "version")?.replaceAll(" ", "+"),
-    toolchain: visit.filter("th", "toolchain")?.replaceAll(" ", "+"),
-    target: visit.filter("tg", "target"),
-    targetConfig: visit.filter("tc", "target_config"),
-    packageConfig: visit.filter("pc", "package_config"),
+    version: request.filter("pv", "version")?.replaceAll(" ", "+"),
+    toolchain: request.filter("th", "toolchain")?.replaceAll(" ", "+"),
+    target: request.filter("tg", "target"),
+    targetConfig: request.filter("tc", "target_config"),
+    packageConfig: request.filter("pc", "package_config"),
     result,
   };
 }

@@ -1,5 +1,4 @@
 import { pipeline } from "node:stream/promises";
-import { openAccess } from "../../auth/access.js";
 import type { BuildKey } from "../../builds/protocol/session.js";
 import type { BuildLogs, MachineInfo } from "../../builds/queries/types.js";
 import { forceUrl, logUrl } from "../../builds/urls.js";
@@ -7,8 +6,8 @@ import { hasCode } from "../../errors/inspect.js";
 import { preferredFormat, TEXT_TYPE } from "../../http/reply.js";
 import { readableText } from "../../log/readable-text.js";
 import { isoTime } from "../../manifest/time.js";
+import type { PageRequest } from "../page-request.js";
 import { sendPage } from "../render.js";
-import type { Visit } from "../visit.js";
 import { buildsOf, describeBuild } from "./data.js";
 import { type Excerpt, excerptOf, type Severity } from "./log-excerpt.js";
 
@@ -22,11 +21,11 @@ const KEY_PARTS = [
   "toolchainVersion",
 ] as const;
 
-async function logsOf(visit: Visit) {
-  const parts = Object.fromEntries(KEY_PARTS.map((part) => [part, visit.segment(part)]));
-  const key = { ...parts, tenant: visit.links.tenant } as BuildKey;
-  const operation = visit.segment("operation") || undefined;
-  const logs = await (await buildsOf(visit)).queries.logs(key, operation);
+async function logsOf(request: PageRequest) {
+  const parts = Object.fromEntries(KEY_PARTS.map((part) => [part, request.segment(part)]));
+  const key = { ...parts, tenant: request.links.tenant } as BuildKey;
+  const operation = request.segment("operation") || undefined;
+  const logs = await (await buildsOf(request)).queries.logs(key, operation);
   const operations = logs.build.result.operations.filter(({ name }) => (operation ?? name) === name);
   return { logs, operation, operations };
 }
@@ -51,16 +50,16 @@ function headerOf({ build }: BuildLogs, tenantName: string): string {
   return `${build.tenant && `${tenantName}: ${build.tenant}\n\n`}${lines.join("")}\n`;
 }
 
-async function sendText(visit: Visit, { logs, operations }: Asked): Promise<void> {
-  const { request, response } = visit.exchange;
-  const isRaw = visit.parameter("f") === "raw";
+async function sendText(request: PageRequest, { logs, operations }: Asked): Promise<void> {
+  const { response } = request.exchange;
+  const isRaw = request.parameter("f") === "raw";
   async function* text(): AsyncGenerator<string | Buffer> {
-    yield headerOf(logs, visit.site.config["tenant-name"]);
+    yield headerOf(logs, request.config["tenant-name"]);
     yield `${operations.map(({ name, status }) => `${name}: ${status}\n`).join("")}\n`;
     for (const { name } of operations) yield* isRaw ? logs.read(name) : readableText(logs.read(name));
   }
   response.writeHead(200, { "Content-Type": TEXT_TYPE, "Cache-Control": "private, no-cache" });
-  if (request.method === "HEAD") return void response.end();
+  if (request.exchange.request.method === "HEAD") return void response.end();
   await pipeline(text, response).catch((error) => {
     if (!hasCode(error, "ERR_STREAM_PREMATURE_CLOSE")) throw error;
   });
@@ -79,15 +78,15 @@ function problemIn({ found, lines }: Excerpt, culprit: { operation: string; seve
   return line && { ...culprit, line: line.number, text: line.text, recognized: found !== undefined };
 }
 
-export async function buildData(visit: Visit) {
-  const asked = await logsOf(visit);
+export async function buildData(request: PageRequest) {
+  const asked = await logsOf(request);
   const culprit = culpritOf(asked);
   const problem = culprit && problemIn(await excerptOf(asked.logs.read(culprit.operation), culprit.severity), culprit);
-  return { ...describeBuild(asked.logs.build, visit.links), problem };
+  return { ...describeBuild(asked.logs.build, request.links), problem };
 }
 
-async function sendHtml(visit: Visit, asked: Asked): Promise<void> {
-  const { links, site } = visit;
+async function sendHtml(request: PageRequest, asked: Asked): Promise<void> {
+  const { links, parts } = request;
   const { build } = asked.logs;
   const culprit = culpritOf(asked);
   const sections = [];
@@ -97,7 +96,7 @@ async function sendHtml(visit: Visit, asked: Asked): Promise<void> {
     const text = `${logUrl(links.root, build, operation.name)}?f=text`;
     sections.push({ ...operation, text, lines: excerpt.lines, problem: blame && problemIn(excerpt, blame) });
   }
-  return sendPage(visit, {
+  return sendPage(request, {
     template: "builds/log",
     title: `${build.name} ${build.version} on ${build.targetConfig}: ${build.status}`,
     section: "builds",
@@ -108,16 +107,16 @@ async function sendHtml(visit: Visit, asked: Asked): Promise<void> {
       sections,
       textLink: `${logUrl(links.root, build, asked.operation)}?f=text`,
       forceLink: forceUrl(links.root, build),
-      tokenRequired: site.shared(openAccess).needsToken("control"),
+      tokenRequired: parts.access.needsToken("control"),
     },
   });
 }
 
 /** A page for a browser, and upstream's plain text for any other client. */
-export async function sendLog(visit: Visit): Promise<void> {
-  const asked = await logsOf(visit);
-  visit.exchange.response.vary("Accept");
-  const asksForText = ["text", "raw"].includes(visit.parameter("f") ?? "");
-  const wantsPage = preferredFormat(visit.exchange.request) === "html" && !asksForText;
-  return wantsPage ? sendHtml(visit, asked) : sendText(visit, asked);
+export async function sendLog(request: PageRequest): Promise<void> {
+  const asked = await logsOf(request);
+  request.exchange.response.vary("Accept");
+  const asksForText = ["text", "raw"].includes(request.parameter("f") ?? "");
+  const wantsPage = preferredFormat(request.exchange.request) === "html" && !asksForText;
+  return wantsPage ? sendHtml(request, asked) : sendText(request, asked);
 }

@@ -1,23 +1,23 @@
 import type { BuildFilter } from "../../builds/queries/types.js";
+import type { PageRequest } from "../page-request.js";
 import { listHead, windowOf } from "../paging.js";
-import type { Visit } from "../visit.js";
 import { describeBuild, queriesOf, summaryOf } from "./data.js";
 import { filterOf } from "./filter.js";
 
 type Packages = Pick<BuildFilter, "name" | "version">;
 
 /** A page of the tenant's packages, with a row for each of their configurations and a cell for each column. */
-export async function matrixData(visit: Visit, packages: Packages = filterOf(visit), pageParameter = "p") {
-  const { queries } = await queriesOf(visit);
-  const window = windowOf(visit, visit.site.config["build-page-entries"], pageParameter);
-  const { columns, rows, totalPackages } = await queries.matrix(visit.links.tenant, window, packages);
+export async function matrixData(request: PageRequest, packages: Packages = filterOf(request), pageParameter = "p") {
+  const { queries } = await queriesOf(request);
+  const window = windowOf(request, request.config["build-page-entries"], pageParameter);
+  const { columns, rows, totalPackages } = await queries.matrix(request.links.tenant, window, packages);
   return {
     ...listHead(totalPackages, window),
     columns: columns.map(({ name, target }) => ({ targetConfig: name, target })),
     rows: rows.map(({ cells, ...row }) => ({
       ...row,
       cells: cells.map(({ builds, excluded }) => ({
-        builds: builds.map((build) => describeBuild(build, visit.links)),
+        builds: builds.map((build) => describeBuild(build, request.links)),
         excluded,
       })),
     })),
@@ -27,7 +27,7 @@ export async function matrixData(visit: Visit, packages: Packages = filterOf(vis
 /** The matrix as a table, whose longer side runs down the page. */
 function tableOf(
   { columns, rows }: Awaited<ReturnType<typeof matrixData>>,
-  { links }: Visit,
+  { links }: PageRequest,
   tenantCommit: string | undefined,
 ) {
   const configs = columns.map(({ targetConfig, target }) => ({ label: targetConfig, detail: target, link: undefined }));
@@ -43,9 +43,9 @@ function tableOf(
 }
 
 /** The counts and the matrix of some of the tenant's packages. */
-export async function overviewOf(visit: Visit, packages: Packages) {
-  const { queries, tenant } = await queriesOf(visit);
-  const summary = await summaryOf(queries, { ...packages, tenant: visit.links.tenant }, visit.links);
-  const matrix = await matrixData(visit, packages, "mp");
-  return { summary, matrix, table: tableOf(matrix, visit, tenant?.commit) };
+export async function overviewOf(request: PageRequest, packages: Packages) {
+  const { queries, tenant } = await queriesOf(request);
+  const summary = await summaryOf(queries, { ...packages, tenant: request.links.tenant }, request.links);
+  const matrix = await matrixData(request, packages, "mp");
+  return { summary, matrix, table: tableOf(matrix, request, tenant?.commit) };
 }

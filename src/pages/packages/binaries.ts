@@ -1,9 +1,9 @@
 import { listBinaries, type PackageVersion } from "../../bindist/list.js";
 import { isoTime } from "../../manifest/time.js";
-import type { Visit } from "../visit.js";
+import type { PageRequest } from "../page-request.js";
 
-export async function binariesOf({ site, links }: Visit, { project, name, version }: PackageVersion) {
-  const sets = await listBinaries(site.config, { tenant: links.tenant, project, name, version });
+export async function binariesOf({ parts, links }: PageRequest, { project, name, version }: PackageVersion) {
+  const sets = await listBinaries(parts.config, { tenant: links.tenant, project, name, version });
   return sets.map(({ distribution, osRelease, config, uploaded, checksumsUrl, files }) => ({
     distribution,
     osRelease,

@@ -4,113 +4,124 @@ import { Refusal } from "../../errors/refusal.js";
 import { isoTime } from "../../manifest/time.js";
 import type { Catalog } from "../../repository/catalog/catalog.js";
 import { repositoryUrl } from "../../repository/location.js";
-import { openCatalog } from "../../repository/open.js";
 import { manifestOf, type Release } from "../../repository/release.js";
+import type { PageRequest } from "../page-request.js";
 import { listHead, windowOf } from "../paging.js";
-import type { Visit } from "../visit.js";
-import { describeManifest, outlineOf } from "./manifest.js";
+import { describeManifest } from "./manifest.js";
 
 // What the package pages show, in the shape that `/-/api/` gives it.
 
 const RECENT_RELEASES = 10;
 const DEPENDENTS_ON_A_PAGE = 50;
 
-/** Spares a list of packages the parsing of each one's whole manifest, README included. */
-const openOutlines = (): WeakMap<Release, ReturnType<typeof outlineOf>> => new WeakMap();
-
 /** `undefined` on a site without a repository. */
-export async function catalogOf({ site }: Visit): Promise<Catalog | undefined> {
-  return site.shared(openCatalog)?.current();
+export async function catalogOf({ parts }: PageRequest): Promise<Catalog | undefined> {
+  return parts.catalog?.current();
 }
 
-function describeRelease({ site, links }: Visit, release: Release) {
-  const outlines = site.shared(openOutlines);
-  const outline = outlines.get(release) ?? outlineOf(manifestOf(release));
-  outlines.set(release, outline);
+function describeRelease({ parts, links }: PageRequest, release: Release) {
   const { name, version, section, published, size } = release;
-  return { ...outline, section, size, published: isoTime(published), link: links.path(name, version.text) };
+  return {
+    ...parts.outlineOf(release),
+    section,
+    size,
+    published: isoTime(published),
+    link: links.path(name, version.text),
+  };
 }
 
-export async function searchData(visit: Visit) {
-  const catalog = await catalogOf(visit);
-  const query = visit.parameter("packages", "q") ?? "";
-  const window = windowOf(visit, visit.site.config["search-page-entries"]);
+export async function searchData(request: PageRequest) {
+  const catalog = await catalogOf(request);
+  const query = request.parameter("packages", "q") ?? "";
+  const window = windowOf(request, request.config["search-page-entries"]);
   const { total, items } = catalog?.search(query, window) ?? { total: 0, items: [] };
-  return { query, ...listHead(total, window), items: items.map((release) => describeRelease(visit, release)) };
+  return { query, ...listHead(total, window), items: items.map((release) => describeRelease(request, release)) };
 }
 
 /** Each section, under the canonical name by which `rp` selects it. */
-function repositoriesOf(visit: Visit, catalog: Catalog) {
+function repositoriesOf(request: PageRequest, catalog: Catalog) {
   return catalog.sections.map(({ name: section }) => {
-    const { location } = sourceOf(visit, catalog, section);
+    const { location } = sourceOf(request, catalog, section);
     return { name: ifValid(() => parseLocation(location).canonicalName) ?? location, section, location };
   });
 }
 
 /** Every version that the filters select. As upstream, a value that names nothing selects nothing. */
-export async function advancedSearchData(visit: Visit) {
+export async function advancedSearchData(request: PageRequest) {
   const filter = {
-    name: visit.filter("advanced-search", "pn", "name"),
+    name: request.filter("advanced-search", "pn", "name"),
     // A `+` that was typed into the URL arrives as a space.
-    version: visit.filter("pv", "version")?.replaceAll(" ", "+"),
-    project: visit.filter("pr", "project"),
-    repository: visit.filter("rp", "repository"),
-    reviews: visit.filter("rv", "reviews"),
+    version: request.filter("pv", "version")?.replaceAll(" ", "+"),
+    project: request.filter("pr", "project"),
+    repository: request.filter("rp", "repository"),
+    reviews: request.filter("rv", "reviews"),
   };
-  const catalog = await catalogOf(visit);
-  const repositories = catalog ? repositoriesOf(visit, catalog) : [];
+  const catalog = await catalogOf(request);
+  const repositories = catalog ? repositoriesOf(request, catalog) : [];
   const sections = repositories
     .filter(({ name, section }) => filter.repository === undefined || [name, section].includes(filter.repository))
     .map(({ section }) => section);
-  const window = windowOf(visit, visit.site.config["search-page-entries"]);
+  const window = windowOf(request, request.config["search-page-entries"]);
   // No reviews are kept, so every version is unreviewed.
   const canMatch = catalog && (filter.reviews ?? "unreviewed") === "unreviewed";
   const { total, items } = canMatch ? await catalog.select({ ...filter, sections }, window) : { total: 0, items: [] };
-  return { filter, repositories, ...listHead(total, window), items: items.map((each) => describeRelease(visit, each)) };
+  return {
+    filter,
+    repositories,
+    ...listHead(total, window),
+    items: items.map((each) => describeRelease(request, each)),
+  };
 }
 
-export async function recentData(visit: Visit) {
-  const catalog = await catalogOf(visit);
-  return { items: catalog?.recent(RECENT_RELEASES).map((release) => describeRelease(visit, release)) ?? [] };
+export async function recentData(request: PageRequest) {
+  const catalog = await catalogOf(request);
+  return { items: catalog?.recent(RECENT_RELEASES).map((release) => describeRelease(request, release)) ?? [] };
 }
 
-export function dependentsOf(visit: Visit, catalog: Catalog, name: string) {
-  const window = windowOf(visit, DEPENDENTS_ON_A_PAGE, "dp");
+export function dependentsOf(request: PageRequest, catalog: Catalog, name: string) {
+  const window = windowOf(request, DEPENDENTS_ON_A_PAGE, "dp");
   const { total, items } = catalog.dependents(name, window);
   return {
     ...listHead(total, window),
-    items: items.map(({ name, version }) => ({ name, version: version.text, link: visit.links.path(name) })),
+    items: items.map(({ name, version }) => ({ name, version: version.text, link: request.links.path(name) })),
   };
 }
 
 /** Where a project gets packages of this section from. */
-export function sourceOf(visit: Visit, catalog: Catalog, section: string) {
-  return { location: repositoryUrl(visit.origin + visit.links.root, section), trust: catalog.certificate?.fingerprint };
-}
-
-export async function packageData(visit: Visit) {
-  const catalog = await catalogOf(visit);
-  const releases = catalog?.versions(visit.segment("name")) ?? [];
-  const [newest] = releases;
-  if (!catalog || !newest) throw new Refusal(404, `package ${visit.segment("name")} not found`);
-  const query = visit.parameter("q", "query") ?? "";
-  const matching = releases.filter(({ version }) => version.text.includes(query));
-  const window = windowOf(visit, visit.site.config["search-page-entries"]);
-  const shown = matching.slice(window.offset, window.offset + window.limit);
+export function sourceOf(request: PageRequest, catalog: Catalog, section: string) {
   return {
-    ...describeManifest(manifestOf(newest), catalog, visit.links),
-    repository: sourceOf(visit, catalog, newest.section),
-    versions: { query, ...listHead(matching.length, window), items: shown.map((each) => describeRelease(visit, each)) },
-    dependents: dependentsOf(visit, catalog, newest.name),
+    location: repositoryUrl(request.origin + request.links.root, section),
+    trust: catalog.certificate?.fingerprint,
   };
 }
 
-export async function aboutData(visit: Visit) {
-  const catalog = await catalogOf(visit);
+export async function packageData(request: PageRequest) {
+  const catalog = await catalogOf(request);
+  const releases = catalog?.versions(request.segment("name")) ?? [];
+  const [newest] = releases;
+  if (!catalog || !newest) throw new Refusal(404, `package ${request.segment("name")} not found`);
+  const query = request.parameter("q", "query") ?? "";
+  const matching = releases.filter(({ version }) => version.text.includes(query));
+  const window = windowOf(request, request.config["search-page-entries"]);
+  const shown = matching.slice(window.offset, window.offset + window.limit);
+  return {
+    ...describeManifest(manifestOf(newest), catalog, request.links),
+    repository: sourceOf(request, catalog, newest.section),
+    versions: {
+      query,
+      ...listHead(matching.length, window),
+      items: shown.map((each) => describeRelease(request, each)),
+    },
+    dependents: dependentsOf(request, catalog, newest.name),
+  };
+}
+
+export async function aboutData(request: PageRequest) {
+  const catalog = await catalogOf(request);
   const certificate = catalog?.certificate;
   return {
     packages: catalog?.packageCount ?? 0,
-    sections: catalog?.sections.map((section) => ({ ...section, ...sourceOf(visit, catalog, section.name) })) ?? [],
+    sections: catalog?.sections.map((section) => ({ ...section, ...sourceOf(request, catalog, section.name) })) ?? [],
     certificate: certificate && { ...certificate, expires: isoTime(certificate.expires) },
   };
 }

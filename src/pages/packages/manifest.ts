@@ -2,6 +2,7 @@ import { satisfies } from "../../bpkg/constraint.js";
 import { asAlternatives } from "../../bpkg/package/dependencies.js";
 import type { Alternatives, Dependency, PackageManifest, PackageText } from "../../bpkg/package/model.js";
 import type { Version } from "../../bpkg/version.js";
+import { manifestOf, type Release } from "../../repository/release.js";
 import type { Links } from "../links.js";
 
 /** The packages that a dependency can link to. */
@@ -13,7 +14,7 @@ export interface KnownPackages {
 const NO_PACKAGES: KnownPackages = { versions: () => [] };
 
 /** What a list shows of a package. */
-export function outlineOf({ name, version, project, summary, licenses, topics }: PackageManifest) {
+function outlineOf({ name, version, project, summary, licenses, topics }: PackageManifest) {
   const license = licenses.map(({ names }) => names.join(" AND ")).join(" OR ");
   return { name, version: version.text, project: project ?? name, summary, license, topics };
 }
@@ -77,3 +78,15 @@ export function describeManifest(manifest: PackageManifest, known: KnownPackages
 }
 
 export type DescribedManifest = ReturnType<typeof describeManifest>;
+
+type Outline = ReturnType<typeof outlineOf>;
+
+/** Remembers each release's outline, so that a list of packages need not parse every manifest with its README again. */
+export function cachedOutlines(): (release: Release) => Outline {
+  const outlines = new WeakMap<Release, Outline>();
+  return (release) => {
+    const outline = outlines.get(release) ?? outlineOf(manifestOf(release));
+    outlines.set(release, outline);
+    return outline;
+  };
+}

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import type { Visit } from "../visit.js";
+import type { PageRequest } from "../page-request.js";
 import type { DescribedManifest } from "./manifest.js";
 import { type RenderedText, renderText } from "./markup.js";
 
@@ -8,7 +8,7 @@ const CACHED_CHARACTERS = 8 * 1024 * 1024;
 const ENTRY_CHARACTERS = 1024;
 
 /** Renders each text once, since a long change log takes tenths of a second. What was rendered first goes first. */
-function openRenderer(): typeof renderText {
+export function cachedRenderer(): typeof renderText {
   const cache = new Map<string, RenderedText>();
   let held = 0;
   return (text, type, options) => {
@@ -31,8 +31,8 @@ function openRenderer(): typeof renderText {
 }
 
 /** A package's descriptions and changes as HTML. Unless the page is full, each is cut at its configured length. */
-export function textsOf(visit: Visit, { description, packageDescription, changes }: DescribedManifest) {
-  const { config } = visit.site;
+export function textsOf(request: PageRequest, { description, packageDescription, changes }: DescribedManifest) {
+  const { config } = request;
   const texts = [
     { id: "description", heading: "Description", source: description, length: config["package-description"] },
     {
@@ -43,8 +43,8 @@ export function textsOf(visit: Visit, { description, packageDescription, changes
     },
     { id: "changes", heading: "Changes", source: changes, length: config["package-changes"] },
   ];
-  const { isFull } = visit;
-  const render = visit.site.shared(openRenderer);
+  const { isFull } = request;
+  const render = request.parts.renderText;
   return texts.flatMap(({ id, heading, source, length }) =>
     source
       ? { id, heading, isFull, ...render(source.text, source.type, { id, limit: isFull ? undefined : length }) }

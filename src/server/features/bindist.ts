@@ -1,16 +1,19 @@
 import { stat } from "node:fs/promises";
 import path from "node:path";
 import { Router } from "express";
+import { expire, expiredSnapshots } from "../../bindist/expire.js";
 import { BINDIST_PATH, CHECKSUMS_FILE } from "../../bindist/layout.js";
 import type { Config } from "../../config/config.js";
 import type { Problem } from "../../config/problem.js";
 import { Refusal } from "../../errors/refusal.js";
 import { UserError } from "../../errors/user-error.js";
+import { LockTimeout } from "../../fsops/lock.js";
 import { exchangeOf } from "../../http/exchange.js";
 import { TEXT_TYPE } from "../../http/reply.js";
 import { fileUnder, sendFile } from "../../repository/serve.js";
 import type { Site } from "../../site/site.js";
 import type { Cleaning, Feature } from "../feature.js";
+import type { ServerParts } from "../parts.js";
 
 const statIfThere = (file: string) => stat(file).catch(() => undefined);
 
@@ -20,7 +23,7 @@ export async function check(config: Config): Promise<Problem[]> {
   return isWrong ? [config.problem("bindist-root", `${root} is not a directory`)] : [];
 }
 
-export function start({ config }: Site): Feature {
+export function start({ config }: ServerParts): Feature {
   const root = config["bindist-root"];
   if (root === undefined) return {};
   const caching = config["require-token"].includes("read") ? "private, no-cache" : "no-cache";
@@ -44,8 +47,6 @@ export function start({ config }: Site): Feature {
 async function cleanBinaries({ config }: Site, { before, dryRun, report }: Cleaning): Promise<void> {
   const root = config["bindist-root"];
   if (root === undefined) return;
-  const { expire, expiredSnapshots } = await import("../../bindist/expire.js");
-  const { LockTimeout } = await import("../../fsops/lock.js");
   try {
     for await (const snapshot of expiredSnapshots(root, before)) {
       if (dryRun || (await expire(root, snapshot, before))) report(snapshot);

@@ -1,15 +1,21 @@
+import type { Registry } from "prom-client";
 import { Gauge } from "prom-client";
-import type { BuildTables } from "../../builds/tables.js";
+import { loadAgentKeys } from "../../builds/agent-keys.js";
+import { removeSessions } from "../../builds/expiry.js";
+import { buildDatabaseOf } from "../../builds/open.js";
 import { messageOf } from "../../errors/inspect.js";
+import { ci } from "../../handlers/ci.js";
 import type { Intake } from "../../handlers/intake.js";
 import { submit } from "../../handlers/submit.js";
+import { upload } from "../../handlers/upload.js";
+import type { Handler } from "../../intake/handler.js";
 import type { Inbox } from "../../intake/inbox.js";
 import { listSettled } from "../../intake/listing.js";
 import { type InboxPlan, inboxPlans } from "../../intake/plans.js";
-import { openMetrics } from "../../site/metrics.js";
 import type { Site } from "../../site/site.js";
 import type { Cleaning, Feature } from "../feature.js";
-import { createInbox } from "../inboxes.js";
+import { createHandler, createInbox, openLauncher } from "../inboxes.js";
+import type { ServerParts } from "../parts.js";
 
 export { checkIntake as check } from "../intake-check.js";
 
@@ -34,21 +40,25 @@ async function keepRecovering(site: Site, inbox: Inbox): Promise<void> {
   await running;
 }
 
-async function openIntake(site: Site, plan: InboxPlan): Promise<Intake & { plan: InboxPlan }> {
-  const inbox = createInbox(site, plan);
+async function openIntake(
+  site: Site,
+  plan: InboxPlan,
+  handler: Handler | undefined,
+): Promise<Intake & { plan: InboxPlan }> {
+  const inbox = createInbox(site, plan, handler);
   site.onClose(() => inbox[Symbol.asyncDispose]());
   await inbox.open();
   await keepRecovering(site, inbox);
   return { inbox, maxSize: plan.maxSize, plan };
 }
 
-function registerMetrics(site: Site, inboxes: readonly Inbox[]): void {
+function registerMetrics(metrics: Registry, inboxes: readonly Inbox[]): void {
   for (const state of ["running", "waiting"] as const) {
     new Gauge({
       name: `brep_handlers_${state}`,
       help: `Requests whose handler is ${state}.`,
       labelNames: ["kind"],
-      registers: [site.shared(openMetrics)],
+      registers: [metrics],
       collect() {
         for (const { settings } of inboxes) this.set({ kind: settings.kind.name }, settings.limiter[state]);
       },
@@ -56,11 +66,14 @@ function registerMetrics(site: Site, inboxes: readonly Inbox[]): void {
   }
 }
 
-export async function start(site: Site): Promise<Feature> {
+export async function start(parts: ServerParts): Promise<Feature> {
+  const { site } = parts;
+  const launcher = openLauncher(site);
   const intakes: (Intake & { plan: InboxPlan })[] = [];
-  for (const plan of inboxPlans(site.config)) intakes.push(await openIntake(site, plan));
+  for (const plan of inboxPlans(site.config))
+    intakes.push(await openIntake(site, plan, createHandler(parts, launcher, plan)));
   const inboxes = intakes.map(({ inbox }) => inbox);
-  registerMetrics(site, inboxes);
+  registerMetrics(parts.metrics, inboxes);
 
   const [submissions, ciRequests] = ["submit", "ci"].map((family) =>
     intakes.find(({ plan }) => plan.family === family),
@@ -69,16 +82,13 @@ export async function start(site: Site): Promise<Feature> {
     intakes.flatMap((intake) => (intake.plan.key === undefined ? [] : [[intake.plan.key, intake]])),
   );
   const keyDirectory = types.size > 0 ? site.config["build-bot-agent-keys"] : undefined;
-  const keys =
-    keyDirectory === undefined
-      ? undefined
-      : await (await import("../../builds/agent-keys.js")).loadAgentKeys(keyDirectory);
+  const keys = keyDirectory === undefined ? undefined : await loadAgentKeys(keyDirectory);
 
   return {
     functions: {
-      submit: (exchange) => submit(site, submissions, exchange),
-      ci: async (exchange) => (await import("../../handlers/ci.js")).ci(site, ciRequests, exchange),
-      upload: async (exchange) => (await import("../../handlers/upload.js")).upload(site, { types, keys }, exchange),
+      submit: (exchange) => submit(parts, submissions, exchange),
+      ci: (exchange) => ci(parts, ciRequests, exchange),
+      upload: (exchange) => upload(parts, { types, keys, database: () => buildDatabaseOf(site) }, exchange),
     },
     idle: () => Promise.all(inboxes.map((inbox) => inbox.idle())),
     interrupt: () => Promise.all(inboxes.map((inbox) => inbox.interrupt())),
@@ -102,8 +112,7 @@ export const cleaners = {
   failed: (site: Site, cleaning: Cleaning) => cleanSettled(site, "failed", cleaning),
   async sessions(site: Site, cleaning: Cleaning): Promise<void> {
     if (site.config["upload-data"].size === 0 && site.config["build-config"] === undefined) return;
-    const { removeSessions } = await import("../../builds/expiry.js");
-    await removeSessions((await site.database()).withTables<BuildTables>(), cleaning);
+    await removeSessions(await buildDatabaseOf(site), cleaning);
   },
   requests: (site: Site, cleaning: Cleaning) => cleanSettled(site, "kept", cleaning),
 };

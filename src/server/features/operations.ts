@@ -1,17 +1,16 @@
 import { access as canAccess, constants } from "node:fs/promises";
 import { Router } from "express";
-import { openAccess } from "../../auth/access.js";
+import type { Registry } from "prom-client";
 import { exchangeOf } from "../../http/exchange.js";
 import { sendHealth } from "../../http/health.js";
 import { addGauge, sendMetrics } from "../../http/metrics.js";
 import { inboxPlans } from "../../intake/plans.js";
-import { openMetrics } from "../../site/metrics.js";
 import type { Site } from "../../site/site.js";
 import type { Feature } from "../feature.js";
+import type { ServerParts } from "../parts.js";
 
-function registerProcessMetrics(site: Site): void {
-  const registry = site.shared(openMetrics);
-  addGauge(registry, "brep_mail_waiting", "Messages in the spool.", async () => (await site.mail().waiting()).length);
+function registerProcessMetrics(site: Site, registry: Registry): void {
+  addGauge(registry, "brep_mail_waiting", "Messages in the spool.", async () => (await site.mail.waiting()).length);
   addGauge(registry, "brep_resident_memory_bytes", "The server's resident memory.", () => process.memoryUsage.rss());
   addGauge(registry, "brep_start_time_seconds", "When the server started.", () =>
     Math.round(performance.timeOrigin / 1000),
@@ -29,16 +28,16 @@ function healthProbes(site: Site): Map<string, Promise<unknown>> {
   return probes;
 }
 
-export function start(site: Site): Feature {
-  registerProcessMetrics(site);
+export function start({ site, access, metrics }: ServerParts): Feature {
+  registerProcessMetrics(site, metrics);
   const openRouter = Router();
 
   openRouter.get("/-/health", (_, response) => sendHealth(exchangeOf(response), healthProbes(site)));
 
   openRouter.get("/-/metrics", async (_, response) => {
     const exchange = exchangeOf(response);
-    await site.shared(openAccess).require(exchange, "metrics");
-    await sendMetrics(exchange, site.shared(openMetrics));
+    await access.require(exchange, "metrics");
+    await sendMetrics(exchange, metrics);
   });
 
   return { openRouter };

@@ -6,10 +6,11 @@ import { BUILTIN_PREFIX } from "../../config/value-types.js";
 import { UserError } from "../../errors/user-error.js";
 import { exchangeOf, type WebFunction } from "../../http/exchange.js";
 import { assetRouter } from "../../pages/assets.js";
+import { readFragment } from "../../pages/fragment-file.js";
+import { PageRequest } from "../../pages/page-request.js";
 import { type Answer, PATHS, VIEWS } from "../../pages/routes.js";
-import { Visit } from "../../pages/visit.js";
-import type { Site } from "../../site/site.js";
 import type { Feature } from "../feature.js";
+import type { ServerParts } from "../parts.js";
 
 /** Leaves a path to the next route unless its parts could name a package or a build. */
 const plausible: RequestHandler = ({ params }, _, next) => {
@@ -22,7 +23,7 @@ export async function check(config: Config): Promise<Problem[]> {
   for (const option of ["submit-form", "ci-form"] as const) {
     const file = config[option];
     if (file === undefined || file.startsWith(BUILTIN_PREFIX)) continue;
-    await (await import("../../pages/fragment-file.js")).readFragment(file).catch((error) => {
+    await readFragment(file).catch((error) => {
       // The intake's check reports a file that cannot be read.
       if (error instanceof UserError) problems.push(config.problem(option, error.message));
     });
@@ -30,11 +31,11 @@ export async function check(config: Config): Promise<Problem[]> {
   return problems;
 }
 
-export function start(site: Site): Feature {
+export function start({ pages }: ServerParts): Feature {
   const serve =
     (answer: Answer<void>): WebFunction =>
     (exchange) =>
-      answer(new Visit(site, exchange));
+      answer(new PageRequest(pages, exchange));
   const router = Router({ caseSensitive: true });
   for (const [path, answer] of Object.entries(PATHS)) {
     router.get(path, plausible, (_, response) => serve(answer)(exchangeOf(response)));

@@ -13,7 +13,6 @@ import { MANIFEST_TYPE } from "../../http/reply.js";
 import { certificateProblem } from "../../repository/certificate.js";
 import { repositoryUrls } from "../../repository/location.js";
 import { repositoryCreationRecord, repositoryLoss } from "../../repository/loss.js";
-import { openRepository } from "../../repository/open.js";
 import type { Repository } from "../../repository/repository.js";
 import { prepareRepository } from "../../repository/sections.js";
 import { fileUnder, sendFile } from "../../repository/serve.js";
@@ -21,6 +20,7 @@ import { readSettings } from "../../repository/settings.js";
 import { Layout } from "../../repository/store/layout.js";
 import type { Site } from "../../site/site.js";
 import type { Feature } from "../feature.js";
+import type { ServerParts } from "../parts.js";
 
 const TYPES = new Map([
   [".manifest", MANIFEST_TYPE],
@@ -63,9 +63,7 @@ async function warnOfLostTokens({ config, log }: Site, repository: Repository): 
   log.warning(`packages have owners, but ${file} with their tokens is missing; restore state-dir from a backup`);
 }
 
-export async function start(site: Site): Promise<Feature> {
-  const { config } = site;
-  const repository = site.shared(openRepository);
+export async function start({ site, config, repository }: ServerParts): Promise<Feature> {
   if (!repository) return {};
   await prepareRepository(repository, config["repository-section"]);
   await repositoryCreationRecord(repository.layout.root, config["state-dir"]).write();

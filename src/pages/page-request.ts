@@ -1,23 +1,28 @@
+import type { Config } from "../config/config.js";
 import { Refusal } from "../errors/refusal.js";
 import { type Exchange, originOf } from "../http/exchange.js";
 import { lastValue } from "../http/parameters.js";
-import type { Site } from "../site/site.js";
 import { Links } from "./links.js";
+import type { PageParts } from "./parts.js";
 
 /** A request for a page or for its JSON. */
-export class Visit {
+export class PageRequest {
   readonly links: Links;
 
   constructor(
-    readonly site: Site,
+    readonly parts: PageParts,
     readonly exchange: Exchange,
   ) {
-    this.links = new Links(site.config.root, exchange.tenant);
+    this.links = new Links(parts.config.root, exchange.tenant);
+  }
+
+  get config(): Config {
+    return this.parts.config;
   }
 
   /** The scheme and host, for addresses that are pasted elsewhere. */
   get origin(): string {
-    return originOf(this.exchange, this.site.config.host);
+    return originOf(this.exchange, this.config.host);
   }
 
   /** Whether upstream's `f=full` asks for texts that are not cut short. */

@@ -1,0 +1,11 @@
+import type { Access } from "../auth/access.js";
+import type { Config } from "../config/config.js";
+import type { PageParts } from "../pages/parts.js";
+
+/** What every protocol request needs, beside the inbox or the build queue that it works on. */
+export interface RequestParts {
+  readonly config: Config;
+  readonly access: Access;
+  /** For the forms, and for the results that a browser gets. */
+  readonly pages: PageParts;
+}

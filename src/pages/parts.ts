@@ -1,0 +1,37 @@
+import type { Access } from "../auth/access.js";
+import type { Builds } from "../builds/builds.js";
+import type { Config } from "../config/config.js";
+import { Catalog } from "../repository/catalog/catalog.js";
+import type { Repository } from "../repository/repository.js";
+import { type Fragment, parseFragment } from "./fragment.js";
+import { cachedOutlines } from "./packages/manifest.js";
+import { cachedRenderer } from "./packages/texts.js";
+
+/** Where the pages' content comes from. */
+interface PageSources {
+  readonly config: Config;
+  readonly access: Access;
+  /** `undefined` on a site without a repository. */
+  readonly repository: Repository | undefined;
+  /** Resolves to `undefined` on a site that builds nothing. */
+  builds(): Promise<Builds | undefined>;
+}
+
+/** The pages' sources, with what a server keeps from one page to the next. */
+export interface PageParts extends PageSources {
+  readonly catalog: Catalog | undefined;
+  readonly logo: Fragment | undefined;
+  readonly renderText: ReturnType<typeof cachedRenderer>;
+  readonly outlineOf: ReturnType<typeof cachedOutlines>;
+}
+
+export function createPageParts(sources: PageSources): PageParts {
+  const { config, repository } = sources;
+  return {
+    ...sources,
+    catalog: repository && new Catalog(repository),
+    logo: config.logo === undefined ? undefined : parseFragment(config.logo),
+    renderText: cachedRenderer(),
+    outlineOf: cachedOutlines(),
+  };
+}

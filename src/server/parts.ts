@@ -1,0 +1,23 @@
+import { Registry } from "prom-client";
+import { openBuilds } from "../builds/open.js";
+import type { BuiltinParts } from "../bundled/builtin.js";
+import type { RequestParts } from "../handlers/parts.js";
+import { createPageParts } from "../pages/parts.js";
+import { openRepository } from "../repository/open.js";
+import { onFirstUse } from "../site/on-first-use.js";
+import type { Site } from "../site/site.js";
+
+/** The parts that several features use. A server makes each once, and hands them to the features that it starts. */
+export interface ServerParts extends BuiltinParts, RequestParts {
+  /** What `/-/metrics` shows. Every name in it starts with `brep_`. */
+  readonly metrics: Registry;
+}
+
+export function createServerParts(site: Site): ServerParts {
+  const { config, access } = site;
+  const repository = openRepository(site);
+  // Not opened yet: on a full disk, the database can only be opened once crash recovery has made room.
+  const builds = onFirstUse(() => openBuilds(site));
+  const pages = createPageParts({ config, access, repository, builds });
+  return { site, config, access, repository, builds, pages, metrics: new Registry() };
+}
