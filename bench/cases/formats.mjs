@@ -1,8 +1,8 @@
 // Parsing time must be linear in the input. Each row times one awkward input at two sizes, the larger 8 times the
 // smaller (processor time, best of 5), and compares the time per byte. Quadratic work would give a ratio of 8; the target
 // leaves room for the garbage collector. The last row times a large build log against merely decoding its bytes.
-import { parseLocation } from "../../dist/bpkg/location.js";
-import { parsePackageManifest } from "../../dist/bpkg/package/parse.js";
+import { parseLocation } from "../../dist/build2/location.js";
+import { parsePackageManifest } from "../../dist/build2/package/parse.js";
 import { parseManifest, parsePositionedManifestList } from "../../dist/manifest/parse.js";
 import { serializeManifest } from "../../dist/manifest/serialize.js";
 

@@ -6,7 +6,7 @@ import { createHash } from "node:crypto";
 import { once } from "node:events";
 import fs from "node:fs";
 import path from "node:path";
-import { Log } from "../../dist/log/log.js";
+import { Log } from "../../dist/platform/log/log.js";
 import { Environments } from "../../dist/sandbox/environments/environments.js";
 
 const COMMAND = ["/bin/sh", "-c", ":"];

@@ -4,10 +4,10 @@
 import fs from "node:fs";
 import path from "node:path";
 import { sql } from "kysely";
-import { parsePackageManifest } from "../../dist/bpkg/package/parse.js";
+import { parsePackageManifest } from "../../dist/build2/package/parse.js";
+import { parseTaskResponse } from "../../dist/build2/protocol/task.js";
+import { serializeTaskRequest } from "../../dist/build2/protocol/task-request.js";
 import { openBuilds } from "../../dist/builds/open.js";
-import { parseTaskResponse } from "../../dist/builds/protocol/task.js";
-import { serializeTaskRequest } from "../../dist/builds/protocol/task-request.js";
 import { loadConfig } from "../../dist/config/config.js";
 import { Site } from "../../dist/site/site.js";
 import { median, startServer, timed } from "../support/repository.mjs";

@@ -8,7 +8,7 @@ import path from "node:path";
 import { buffer } from "node:stream/consumers";
 import { gzipSync } from "node:zlib";
 import tar from "tar-stream";
-import { parseVersion } from "../../dist/bpkg/version.js";
+import { parseVersion } from "../../dist/build2/version.js";
 import { loadConfig } from "../../dist/config/config.js";
 import { openRepository } from "../../dist/repository/open.js";
 import { newRelease } from "../../dist/repository/release.js";

@@ -1,8 +1,8 @@
 import os from "node:os";
 import path from "node:path";
 import { z } from "zod";
-import { asStandardVersion } from "../bpkg/standard-version.js";
-import { INTERACTIVE_MODES } from "../builds/protocol/task-request.js";
+import { INTERACTIVE_MODES } from "../build2/protocol/task-request.js";
+import { asStandardVersion } from "../build2/standard-version.js";
 import { defaultStateDirectory } from "../config/options/server.js";
 import { checkToml, readToml } from "../config/toml.js";
 import { allowListSchema, environmentSchema } from "../sandbox/environments/definition.js";

@@ -1,9 +1,9 @@
 import { createPublicKey, type KeyObject } from "node:crypto";
 import { readdir, readFile, stat } from "node:fs/promises";
 import path from "node:path";
-import { messageOf } from "../errors/inspect.js";
-import { UserError } from "../errors/user-error.js";
-import { keyFingerprint } from "./protocol/challenge.js";
+import { keyFingerprint } from "../build2/protocol/challenge.js";
+import { messageOf } from "../platform/errors/message.js";
+import { UserError } from "../platform/errors/user-error.js";
 
 /** The public keys of the agents that the operator trusts, by fingerprint. */
 export type AgentKeys = ReadonlyMap<string, KeyObject>;

@@ -1,4 +1,5 @@
-import type { PackageManifest } from "../bpkg/package/model.js";
+import type { PackageManifest } from "../build2/package/model.js";
+import type { BuildKey } from "../build2/protocol/session.js";
 import type { Config } from "../config/config.js";
 import type { Buildtab } from "./buildtab.js";
 import { type PackageSpec, specOf } from "./package-spec.js";
@@ -6,7 +7,6 @@ import { dependenciesFirst } from "./planning/order.js";
 import { Planner, type SourceRepository, type TenantSettings } from "./planning/planner.js";
 import { Relations } from "./planning/relations.js";
 import { Selector } from "./planning/selector.js";
-import type { BuildKey } from "./protocol/session.js";
 import { buildQueries } from "./queries/queries.js";
 import type { BuildQueries } from "./queries/types.js";
 import type { BuildDatabase } from "./tables.js";

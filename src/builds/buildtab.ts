@@ -1,10 +1,10 @@
 import { readFile } from "node:fs/promises";
-import { messageOf } from "../errors/inspect.js";
-import { UserError } from "../errors/user-error.js";
+import { fitsSession } from "../build2/protocol/session.js";
+import { splitWords, unquote } from "../build2/protocol/words.js";
+import { canonicalTarget } from "../build2/target.js";
 import { textProblem } from "../manifest/text.js";
-import { fitsSession } from "./protocol/session.js";
-import { splitWords, unquote } from "./protocol/words.js";
-import { canonicalTarget } from "./target.js";
+import { messageOf } from "../platform/errors/message.js";
+import { UserError } from "../platform/errors/user-error.js";
 
 /** One line of the buildtab. Its target and name identify it. */
 export interface TargetConfig {

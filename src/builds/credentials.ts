@@ -1,4 +1,4 @@
-import type { OperationResult } from "./protocol/result.js";
+import type { OperationResult } from "../build2/protocol/result.js";
 
 /** `//USER:PASSWORD@`, or `//TOKEN@` in any scheme but ssh, where a user alone is no secret. */
 function credentialsIn(location: string): string | undefined {

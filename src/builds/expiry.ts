@@ -1,5 +1,5 @@
-import { chunksOf } from "../db/chunks.js";
-import { lockName } from "../db/portable.js";
+import { chunksOf } from "../platform/db/chunks.js";
+import { lockName } from "../platform/db/portable.js";
 import { QUEUES_LOCK } from "./dispatch/queues.js";
 import { PLANNING_LOCK } from "./planning/planner.js";
 import type { BuildDatabase } from "./tables.js";

@@ -1,6 +1,6 @@
-import { Refusal } from "../errors/refusal.js";
+import type { BuildKey } from "../build2/protocol/session.js";
+import { Refusal } from "../platform/errors/refusal.js";
 import type { Buildtab } from "./buildtab.js";
-import type { BuildKey } from "./protocol/session.js";
 import { isRunning, lockBuild } from "./records.js";
 import type { BuildDatabase } from "./tables.js";
 

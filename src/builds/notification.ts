@@ -1,9 +1,9 @@
-import { nameKey } from "../bpkg/name.js";
-import type { Message } from "../mail/message.js";
+import { nameKey } from "../build2/name.js";
+import type { BuildKey } from "../build2/protocol/session.js";
+import { isAtLeast } from "../build2/protocol/status.js";
+import type { Message } from "../site/mail/message.js";
 import type { Buildtab } from "./buildtab.js";
 import type { Outcome } from "./outcome.js";
-import type { BuildKey } from "./protocol/session.js";
-import { isAtLeast } from "./protocol/status.js";
 import type { BuildDatabase } from "./tables.js";
 import { forceUrl, logUrl } from "./urls.js";
 

@@ -1,7 +1,7 @@
 import { promisify } from "node:util";
 import { constants, gzip } from "node:zlib";
-import type { OperationResult } from "./protocol/result.js";
-import { type ResultStatus, STATUSES, type Status } from "./protocol/status.js";
+import type { OperationResult } from "../build2/protocol/result.js";
+import { type ResultStatus, STATUSES, type Status } from "../build2/protocol/status.js";
 import type { ResultInfo } from "./queries/types.js";
 import type { Attempt, JobRecord } from "./records.js";
 import type { BuildDatabase } from "./tables.js";

@@ -1,12 +1,12 @@
-import { effectiveSettings } from "../bpkg/build-selection.js";
-import type { BuildConstraint, PackageConfig } from "../bpkg/build-settings.js";
-import { completeConstraint } from "../bpkg/constraint.js";
-import { nameKey } from "../bpkg/name.js";
-import { formatAlternatives, formatTest } from "../bpkg/package/dependencies.js";
-import type { PackageManifest, TestDependency } from "../bpkg/package/model.js";
+import { effectiveSettings } from "../build2/build-selection.js";
+import type { BuildConstraint, PackageConfig } from "../build2/build-settings.js";
+import { completeConstraint } from "../build2/constraint.js";
+import { nameKey } from "../build2/name.js";
+import { formatAlternatives, formatTest } from "../build2/package/dependencies.js";
+import type { PackageManifest, TestDependency } from "../build2/package/model.js";
+import { keyFingerprint } from "../build2/protocol/challenge.js";
+import type { TaskTest } from "../build2/protocol/task.js";
 import { parseAgentKey } from "./agent-keys.js";
-import { keyFingerprint } from "./protocol/challenge.js";
-import type { TaskTest } from "./protocol/task.js";
 
 export interface AuxiliarySpec {
   readonly environment: string;

@@ -1,7 +1,7 @@
-import { nameKey } from "../bpkg/name.js";
-import { forUpdate } from "../db/portable.js";
+import { nameKey } from "../build2/name.js";
+import type { BuildKey } from "../build2/protocol/session.js";
+import { forUpdate } from "../platform/db/portable.js";
 import { type ConfigSpec, type PackageSpec, parseSpec } from "./package-spec.js";
-import type { BuildKey } from "./protocol/session.js";
 import type { MachineInfo } from "./queries/types.js";
 import type { BuildDatabase, Row } from "./tables.js";
 

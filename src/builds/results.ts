@@ -1,7 +1,10 @@
-import { ifValid } from "../bpkg/error.js";
-import { nameKey } from "../bpkg/name.js";
-import { compareVersions, parseVersion } from "../bpkg/version.js";
-import { Refusal } from "../errors/refusal.js";
+import { ifValid } from "../build2/error.js";
+import { nameKey } from "../build2/name.js";
+import type { BuildResult, ResultRequest } from "../build2/protocol/result.js";
+import { invalidSession, type Session } from "../build2/protocol/session.js";
+import { STATUSES, type Status } from "../build2/protocol/status.js";
+import { compareVersions, parseVersion } from "../build2/version.js";
+import { Refusal } from "../platform/errors/refusal.js";
 import type { AgentKeys } from "./agent-keys.js";
 import { hideInLogs } from "./credentials.js";
 import { returnJob } from "./dispatch/turns.js";
@@ -14,9 +17,6 @@ import {
   replaceLogs,
   settledAt,
 } from "./outcome.js";
-import type { BuildResult, ResultRequest } from "./protocol/result.js";
-import { invalidSession, type Session } from "./protocol/session.js";
-import { STATUSES, type Status } from "./protocol/status.js";
 import { isRunning, loadJob, lockBuild } from "./records.js";
 import { authenticateSession, closeSession } from "./sessions.js";
 import { type BuildDatabase, NO_STATUS, type Row } from "./tables.js";

@@ -1,8 +1,8 @@
 import { randomInt } from "node:crypto";
-import { Refusal } from "../errors/refusal.js";
+import { isSignatureOf, newChallenge } from "../build2/protocol/challenge.js";
+import { type BuildKey, formatBuildKey, formatSession, type Session } from "../build2/protocol/session.js";
+import { Refusal } from "../platform/errors/refusal.js";
 import { type AgentKeys, parseAgentKey } from "./agent-keys.js";
-import { isSignatureOf, newChallenge } from "./protocol/challenge.js";
-import { type BuildKey, formatBuildKey, formatSession, type Session } from "./protocol/session.js";
 import type { BuildDatabase, Row } from "./tables.js";
 
 /** What an upload learns about the build that made it. */

@@ -1,5 +1,5 @@
-import { forUpdate } from "../db/portable.js";
-import { Refusal } from "../errors/refusal.js";
+import { forUpdate } from "../platform/db/portable.js";
+import { Refusal } from "../platform/errors/refusal.js";
 import type { BuildDatabase, Row } from "./tables.js";
 
 type Tenant = Row<"build_tenants">;

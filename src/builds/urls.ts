@@ -1,4 +1,4 @@
-import type { BuildKey } from "./protocol/session.js";
+import type { BuildKey } from "../build2/protocol/session.js";
 
 // `site` is the scheme, host and root, or the root alone; it ends in a slash.
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { readFileSync } from "node:fs";
 import { Command } from "commander";
-import { UserError } from "../errors/user-error.js";
+import { UserError } from "../platform/errors/user-error.js";
 import { hasBareWrapper, runLocalMake } from "../remote/client/bare-wrapper.js";
 import { printMessage } from "../remote/client/relay-events.js";
 import { buildRemotely } from "../remote/client/remote-build.js";

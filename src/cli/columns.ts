@@ -1,4 +1,4 @@
-import { escapeControls } from "../log/sinks.js";
+import { escapeControls } from "../platform/log/sinks.js";
 
 /** Prints rows in aligned columns. The cells may hold users' text. */
 export function printColumns(rows: readonly (readonly string[])[]): void {

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { readFileSync } from "node:fs";
 import { Command } from "commander";
-import { UserError } from "../errors/user-error.js";
+import { UserError } from "../platform/errors/user-error.js";
 
 interface CommandModule {
   register(program: Command): void;

@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { readFileSync, realpathSync } from "node:fs";
 import path from "node:path";
-import { messageOf } from "../errors/inspect.js";
+import { messageOf } from "../platform/errors/message.js";
 import type { Problem } from "./problem.js";
 
 /** One `name value` of a configuration file. */

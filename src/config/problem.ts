@@ -1,5 +1,5 @@
-import { UserError } from "../errors/user-error.js";
-import { escapeControls } from "../log/sinks.js";
+import { UserError } from "../platform/errors/user-error.js";
+import { escapeControls } from "../platform/log/sinks.js";
 
 export interface Problem {
   readonly severity: "error" | "warning";

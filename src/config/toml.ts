@@ -2,8 +2,8 @@ import { isUtf8 } from "node:buffer";
 import { readFileSync } from "node:fs";
 import { parse, TomlError } from "smol-toml";
 import type { z } from "zod";
-import { messageOf } from "../errors/inspect.js";
-import { UserError } from "../errors/user-error.js";
+import { messageOf } from "../platform/errors/message.js";
+import { UserError } from "../platform/errors/user-error.js";
 import { problemsOf, suggestKey } from "./schema-problems.js";
 
 /** Line ends become LF, since the text may hold shell scripts. */

@@ -3,7 +3,7 @@ import fs from "node:fs";
 import { mkdir, rename, rm, stat } from "node:fs/promises";
 import path from "node:path";
 import { promisify } from "node:util";
-import { hasCode } from "../errors/inspect.js";
+import { hasCode } from "./system-error.js";
 
 // Plain descriptors are used because FileHandle objects are slow enough to reduce the rate of submissions.
 export const openDescriptor = promisify(fs.open);

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import lockfile from "proper-lockfile";
-import { hasCode } from "../errors/inspect.js";
+import { hasCode } from "./system-error.js";
 
 /** A lock that its holder has not refreshed for this long may be taken over. */
 const STALE_MILLISECONDS = 10_000;

@@ -1,6 +1,6 @@
 import { accessSync, constants, statfsSync, statSync } from "node:fs";
 import path from "node:path";
-import { hasCode, messageOf } from "../errors/inspect.js";
+import { hasCode } from "./system-error.js";
 
 /** The file system types of /proc and /sys. `access` tells root that they are writable, but creating a file fails. */
 const KERNEL_FILE_SYSTEMS = [0x9fa0, 0x62656572];
@@ -30,7 +30,7 @@ export function directoryProblem(directory: string): string | undefined {
       return `${subject} is not writable${hasCode(error, "EROFS") ? " (read-only file system)" : ""}`;
     }
   } catch (error) {
-    return `${directory} is not writable: ${messageOf(error)}`;
+    return `${directory} is not writable: ${(error as Error).message}`;
   }
 }
 

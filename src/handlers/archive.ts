@@ -1,10 +1,10 @@
 import type { Readable } from "node:stream";
 import { finished } from "node:stream/promises";
-import type { FileReceiver } from "../http/form.js";
-import type { Parameter } from "../http/parameters.js";
 import { REQUEST_FILE, RESULT_FILE } from "../intake/result.js";
 import type { StagedRequest } from "../intake/staged-request.js";
 import { textProblem } from "../manifest/text.js";
+import type { FileReceiver } from "../platform/http/form.js";
+import type { Parameter } from "../platform/http/parameters.js";
 
 const MAX_NAME_BYTES = 255;
 const UNUSABLE_NAMES = ["", ".", "..", REQUEST_FILE, RESULT_FILE];

@@ -1,15 +1,15 @@
-import { ifValid } from "../bpkg/error.js";
-import { packageNameProblem } from "../bpkg/name.js";
-import { parseVersion } from "../bpkg/version.js";
+import { ifValid } from "../build2/error.js";
+import { packageNameProblem } from "../build2/name.js";
+import type { BuildKey } from "../build2/protocol/session.js";
+import { canonicalTarget } from "../build2/target.js";
+import { parseVersion } from "../build2/version.js";
 import type { Builds } from "../builds/builds.js";
 import { forceRebuild } from "../builds/force.js";
 import { describeBuild } from "../builds/notification.js";
-import type { BuildKey } from "../builds/protocol/session.js";
-import { canonicalTarget } from "../builds/target.js";
-import { Refusal } from "../errors/refusal.js";
-import { type Exchange, refuseUnintended } from "../http/exchange.js";
-import { lastValue, type Parameter } from "../http/parameters.js";
-import { send, TEXT_TYPE } from "../http/reply.js";
+import { Refusal } from "../platform/errors/refusal.js";
+import { type Exchange, refuseUnintended } from "../platform/http/exchange.js";
+import { lastValue, type Parameter } from "../platform/http/parameters.js";
+import { send, TEXT_TYPE } from "../platform/http/reply.js";
 import { readSmallForm } from "./build-request.js";
 import type { RequestParts } from "./parts.js";
 

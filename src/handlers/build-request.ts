@@ -1,9 +1,9 @@
 import type { Caller } from "../builds/controller.js";
-import { Refusal } from "../errors/refusal.js";
-import { type Exchange, originOf } from "../http/exchange.js";
-import { readForm } from "../http/form.js";
-import type { Parameter } from "../http/parameters.js";
 import { ManifestError } from "../manifest/manifest.js";
+import { Refusal } from "../platform/errors/refusal.js";
+import { type Exchange, originOf } from "../platform/http/exchange.js";
+import { readForm } from "../platform/http/form.js";
+import type { Parameter } from "../platform/http/parameters.js";
 import type { RequestParts } from "./parts.js";
 
 // What the build controller's four requests have in common.

@@ -3,12 +3,12 @@ import { open, unlink } from "node:fs/promises";
 import path from "node:path";
 import { Writable } from "node:stream";
 import type { LimitFunction } from "p-limit";
+import { parseResultRequest } from "../build2/protocol/result.js";
 import type { Controller } from "../builds/controller.js";
-import { parseResultRequest } from "../builds/protocol/result.js";
 import { makeDirectory } from "../fsops/durable.js";
-import { pipeBody, readBody, refuseDeclaredSize, type SizeLimit } from "../http/body.js";
-import { type Exchange, refuseUnintended } from "../http/exchange.js";
-import { send, TEXT_TYPE } from "../http/reply.js";
+import { pipeBody, readBody, refuseDeclaredSize, type SizeLimit } from "../platform/http/body.js";
+import { type Exchange, refuseUnintended } from "../platform/http/exchange.js";
+import { send, TEXT_TYPE } from "../platform/http/reply.js";
 import { callerOf, parseOrRefuse, refuseUnknown, TOO_LARGE } from "./build-request.js";
 import type { RequestParts } from "./parts.js";
 

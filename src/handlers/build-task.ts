@@ -1,12 +1,12 @@
+import { serializeTaskResponse } from "../build2/protocol/task.js";
+import { INTERACTIVE_MODES, parseTaskRequest } from "../build2/protocol/task-request.js";
 import type { Controller } from "../builds/controller.js";
 import type { TaskScope } from "../builds/dispatch/applicant.js";
-import { serializeTaskResponse } from "../builds/protocol/task.js";
-import { INTERACTIVE_MODES, parseTaskRequest } from "../builds/protocol/task-request.js";
-import { Refusal } from "../errors/refusal.js";
-import { readBody } from "../http/body.js";
-import { type Exchange, refuseUnintended } from "../http/exchange.js";
-import { allValues, lastValue } from "../http/parameters.js";
-import { MANIFEST_TYPE, send } from "../http/reply.js";
+import { Refusal } from "../platform/errors/refusal.js";
+import { readBody } from "../platform/http/body.js";
+import { type Exchange, refuseUnintended } from "../platform/http/exchange.js";
+import { allValues, lastValue } from "../platform/http/parameters.js";
+import { MANIFEST_TYPE, send } from "../platform/http/reply.js";
 import { callerOf, parseOrRefuse, refuseUnknown, TOO_LARGE } from "./build-request.js";
 import type { RequestParts } from "./parts.js";
 

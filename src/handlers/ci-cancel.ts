@@ -1,9 +1,9 @@
 import type { Builds } from "../builds/builds.js";
 import { cancelTenant } from "../builds/tenants.js";
-import { Refusal } from "../errors/refusal.js";
-import { type Exchange, refuseUnintended } from "../http/exchange.js";
-import { lastValue } from "../http/parameters.js";
-import { send, TEXT_TYPE } from "../http/reply.js";
+import { Refusal } from "../platform/errors/refusal.js";
+import { type Exchange, refuseUnintended } from "../platform/http/exchange.js";
+import { lastValue } from "../platform/http/parameters.js";
+import { send, TEXT_TYPE } from "../platform/http/reply.js";
 import { readSmallForm } from "./build-request.js";
 import type { RequestParts } from "./parts.js";
 

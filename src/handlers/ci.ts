@@ -1,16 +1,16 @@
 import { buffer } from "node:stream/consumers";
-import { InvalidValue, ifValid } from "../bpkg/error.js";
-import { parseLocation, type RepositoryLocation } from "../bpkg/location.js";
-import { parseOverrides } from "../bpkg/overrides.js";
-import { parsePackageReference } from "../bpkg/package-reference.js";
-import { Refusal } from "../errors/refusal.js";
-import type { Exchange } from "../http/exchange.js";
-import { allValues, lastValue, type Parameter } from "../http/parameters.js";
+import { InvalidValue, ifValid } from "../build2/error.js";
+import { parseLocation, type RepositoryLocation } from "../build2/location.js";
+import { parseOverrides } from "../build2/overrides.js";
+import { parsePackageReference } from "../build2/package-reference.js";
 import { queueCiRequest } from "../intake/ci-request.js";
 import { type Manifest, ManifestError } from "../manifest/manifest.js";
-import { AllowList } from "../net/allow-list.js";
-import { LocationRefused } from "../net/location.js";
 import { sendForm } from "../pages/forms.js";
+import { Refusal } from "../platform/errors/refusal.js";
+import type { Exchange } from "../platform/http/exchange.js";
+import { allValues, lastValue, type Parameter } from "../platform/http/parameters.js";
+import { AllowList } from "../platform/net/allow-list.js";
+import { LocationRefused } from "../platform/net/location.js";
 import {
   admit,
   callerOf,

@@ -1,14 +1,14 @@
 import type { Scope } from "../config/options/limits.js";
-import { hasBody } from "../http/body.js";
-import { type Exchange, originOf, refuseUnintended } from "../http/exchange.js";
-import { type FileReceiver, type Form, readForm } from "../http/form.js";
-import type { Parameter } from "../http/parameters.js";
-import { send, TEXT_TYPE } from "../http/reply.js";
 import type { RequestCaller } from "../intake/handler.js";
 import type { Inbox } from "../intake/inbox.js";
 import type { Manifest } from "../manifest/manifest.js";
 import { present } from "../manifest/manifest.js";
 import { sendErrorPage } from "../pages/outcome.js";
+import { hasBody } from "../platform/http/body.js";
+import { type Exchange, originOf, refuseUnintended } from "../platform/http/exchange.js";
+import { type FileReceiver, type Form, readForm } from "../platform/http/form.js";
+import type { Parameter } from "../platform/http/parameters.js";
+import { send, TEXT_TYPE } from "../platform/http/reply.js";
 import type { RequestParts } from "./parts.js";
 
 // The steps that the three requests have in common before they reach their inbox.

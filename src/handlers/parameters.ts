@@ -1,9 +1,9 @@
-import { Refusal } from "../errors/refusal.js";
-import type { Exchange } from "../http/exchange.js";
-import type { Parameter } from "../http/parameters.js";
 import type { Manifest } from "../manifest/manifest.js";
 import { present } from "../manifest/manifest.js";
 import { nameProblem, textProblem, toGraphic } from "../manifest/text.js";
+import { Refusal } from "../platform/errors/refusal.js";
+import type { Exchange } from "../platform/http/exchange.js";
+import type { Parameter } from "../platform/http/parameters.js";
 
 /** Written by the server for some request, and so trusted by a handler of any. */
 const ALWAYS_RESERVED = ["timestamp", "client-ip", "user-agent", "token-name"];

@@ -1,7 +1,7 @@
-import type { Exchange } from "../http/exchange.js";
-import { MANIFEST_TYPE, preferredFormat, send, sendJson } from "../http/reply.js";
 import { type Result, resultManifest, serializeResult } from "../intake/result.js";
 import { sendResultPage } from "../pages/outcome.js";
+import type { Exchange } from "../platform/http/exchange.js";
+import { MANIFEST_TYPE, preferredFormat, send, sendJson } from "../platform/http/reply.js";
 import type { RequestParts } from "./parts.js";
 
 /** Answers with a result: as a manifest, unless the client prefers a page or JSON. */

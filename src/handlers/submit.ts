@@ -1,9 +1,9 @@
-import { Refusal } from "../errors/refusal.js";
-import type { Exchange } from "../http/exchange.js";
-import { lastValue } from "../http/parameters.js";
 import { present } from "../manifest/manifest.js";
 import { isoTime } from "../manifest/time.js";
 import { sendForm } from "../pages/forms.js";
+import { Refusal } from "../platform/errors/refusal.js";
+import type { Exchange } from "../platform/http/exchange.js";
+import { lastValue } from "../platform/http/parameters.js";
 import { archiveInto, archiveName, exceptArchive, parseChecksum } from "./archive.js";
 import {
   admit,

@@ -1,10 +1,10 @@
 import { access } from "node:fs";
 import { rm } from "node:fs/promises";
 import path from "node:path";
-import { hasCode, isOutOfSpace } from "../errors/inspect.js";
 import { removeAtomically, renameIfFree, replaceFile } from "../fsops/durable.js";
 import { acquireLock } from "../fsops/lock.js";
 import { sharedFlush } from "../fsops/shared-flush.js";
+import { hasCode, isOutOfSpace } from "../fsops/system-error.js";
 import { valueOf } from "../manifest/manifest.js";
 import { inodeOf } from "./recovery-record.js";
 import { RESULT_FILE, type Result, serializeResult } from "./result.js";

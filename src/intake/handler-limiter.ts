@@ -1,5 +1,5 @@
 import pLimit, { type LimitFunction } from "p-limit";
-import { Refusal } from "../errors/refusal.js";
+import { Refusal } from "../platform/errors/refusal.js";
 
 const RETRY_AFTER_SECONDS = 10;
 

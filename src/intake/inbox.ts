@@ -1,12 +1,13 @@
 import { setMaxListeners } from "node:events";
 import { rename, rm, rmdir } from "node:fs/promises";
 import path from "node:path";
-import { hasCode, isOutOfSpace, messageOf, unlessMissing } from "../errors/inspect.js";
-import { Refusal } from "../errors/refusal.js";
-import { UserError } from "../errors/user-error.js";
 import { allFinished, flushPath, makeDirectory, renameIfFree } from "../fsops/durable.js";
-import type { Log } from "../log/log.js";
+import { hasCode, isOutOfSpace, unlessMissing } from "../fsops/system-error.js";
 import { serializeManifest } from "../manifest/serialize.js";
+import { messageOf } from "../platform/errors/message.js";
+import { Refusal } from "../platform/errors/refusal.js";
+import { UserError } from "../platform/errors/user-error.js";
+import type { Log } from "../platform/log/log.js";
 import { DataDirectory } from "./data-directory.js";
 import type { Handler, HandlerResult, RequestCaller } from "./handler.js";
 import type { HandlerLimiter } from "./handler-limiter.js";

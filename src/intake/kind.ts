@@ -1,5 +1,5 @@
-import { ifValid } from "../bpkg/error.js";
-import { parseLocation, withoutCredentials } from "../bpkg/location.js";
+import { ifValid } from "../build2/error.js";
+import { parseLocation, withoutCredentials } from "../build2/location.js";
 import { type Manifest, valueOf } from "../manifest/manifest.js";
 
 /** The messages and naming rules that differ between submissions, CI requests and each type of upload. */

@@ -1,6 +1,6 @@
 import { opendir, stat } from "node:fs/promises";
 import path from "node:path";
-import { unlessMissing } from "../errors/inspect.js";
+import { unlessMissing } from "../fsops/system-error.js";
 import { REQUEST_FILE, RESULT_FILE } from "./result.js";
 
 const REQUEST_NAME = /^([\da-f]{12}|[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12})(\.fail(?:\.\d+)?)?$/;

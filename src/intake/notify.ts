@@ -1,7 +1,7 @@
-import type { Log } from "../log/log.js";
-import type { Mailer } from "../mail/mailer.js";
 import { valueOf } from "../manifest/manifest.js";
 import { serializeManifestList } from "../manifest/serialize.js";
+import type { Log } from "../platform/log/log.js";
+import type { Mailer } from "../site/mail/mailer.js";
 import { CI, type RequestKind } from "./kind.js";
 import { type Result, resultManifest } from "./result.js";
 import type { RequestManifests } from "./stored.js";

@@ -1,7 +1,7 @@
 import { StringDecoder } from "node:string_decoder";
-import { messageOf } from "../errors/inspect.js";
-import type { Log } from "../log/log.js";
-import type { Invocation, Launcher } from "../process/launcher.js";
+import { messageOf } from "../platform/errors/message.js";
+import type { Log } from "../platform/log/log.js";
+import type { Invocation, Launcher } from "../platform/process/launcher.js";
 import type { Handler } from "./handler.js";
 import { parseResult } from "./result.js";
 

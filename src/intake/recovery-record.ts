@@ -1,9 +1,9 @@
 import fs from "node:fs";
 import { lstat, readdir, readFile, unlink } from "node:fs/promises";
 import path from "node:path";
-import { unlessMissing } from "../errors/inspect.js";
 import { openDescriptor } from "../fsops/durable.js";
-import { identify, killOrphanedGroup } from "../process/identity.js";
+import { unlessMissing } from "../fsops/system-error.js";
+import { identify, killOrphanedGroup } from "../platform/process/identity.js";
 import type { StagingArea } from "./staging-area.js";
 
 const RECORD_NAME = /^note-\d+\.(\d+)\.([\da-f-]+)$/;

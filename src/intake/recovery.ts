@@ -1,7 +1,7 @@
 import { readdir, rm } from "node:fs/promises";
 import path from "node:path";
 import { flushPath } from "../fsops/durable.js";
-import type { Log } from "../log/log.js";
+import type { Log } from "../platform/log/log.js";
 import type { DataDirectory } from "./data-directory.js";
 import type { RequestKind } from "./kind.js";
 import type { Notify } from "./notify.js";

@@ -1,5 +1,6 @@
 import { access } from "node:fs/promises";
-import { hasCode, isOutOfSpace, messageOf } from "../errors/inspect.js";
+import { hasCode, isOutOfSpace } from "../fsops/system-error.js";
+import { messageOf } from "../platform/errors/message.js";
 import type { DataDirectory } from "./data-directory.js";
 import type { HandlerResult, RequestCaller } from "./handler.js";
 import type { Notify } from "./notify.js";

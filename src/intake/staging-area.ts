@@ -1,12 +1,12 @@
 import { randomBytes } from "node:crypto";
 import { mkdir, readdir, rename, rm } from "node:fs/promises";
 import path from "node:path";
-import { unlessMissing } from "../errors/inspect.js";
 import { makeDirectory, removeAtomically } from "../fsops/durable.js";
 import { type Lock, tryLock } from "../fsops/lock.js";
 import { sha256 } from "../fsops/sha256.js";
 import { sharedFlush } from "../fsops/shared-flush.js";
-import { identify, liveness } from "../process/identity.js";
+import { unlessMissing } from "../fsops/system-error.js";
+import { identify, liveness } from "../platform/process/identity.js";
 
 const LOCK_SUFFIX = ".lock";
 

@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises";
 import path from "node:path";
-import { hasCode } from "../errors/inspect.js";
+import { hasCode } from "../fsops/system-error.js";
 import { type Manifest, ManifestError, valueOf } from "../manifest/manifest.js";
 import { parseManifest } from "../manifest/parse.js";
 import { OVERRIDES_FILE, parseResult, REQUEST_FILE, RESULT_FILE, type Result } from "./result.js";

@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { messageOf } from "../errors/inspect.js";
+import { messageOf } from "../platform/errors/message.js";
 import { type Manifest, ManifestError } from "./manifest.js";
 import { checkText, nameProblem, positionAfter, textProblem } from "./text.js";
 

@@ -1,6 +1,6 @@
 import { BUILTIN_PREFIX } from "../config/value-types.js";
-import type { Exchange } from "../http/exchange.js";
-import { preferredFormat, sendJson } from "../http/reply.js";
+import type { Exchange } from "../platform/http/exchange.js";
+import { preferredFormat, sendJson } from "../platform/http/reply.js";
 import { ciCommand, publishCommand } from "./commands.js";
 import { readFragment } from "./fragment-file.js";
 import { PageRequest } from "./page-request.js";

@@ -1,5 +1,5 @@
 import { readFile } from "node:fs/promises";
-import { UserError } from "../errors/user-error.js";
+import { UserError } from "../platform/errors/user-error.js";
 import { type Fragment, parseFragment } from "./fragment.js";
 
 /** Like any XML, the file is UTF-8 unless a byte order mark or its declaration says otherwise. */

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from "node:http";
-import type { Exchange } from "../http/exchange.js";
 import type { Manifest } from "../manifest/manifest.js";
+import type { Exchange } from "../platform/http/exchange.js";
 import { PageRequest } from "./page-request.js";
 import type { PageParts } from "./parts.js";
 import { sendPage } from "./render.js";

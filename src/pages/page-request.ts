@@ -1,7 +1,7 @@
 import type { Config } from "../config/config.js";
-import { Refusal } from "../errors/refusal.js";
-import { type Exchange, originOf } from "../http/exchange.js";
-import { lastValue } from "../http/parameters.js";
+import { Refusal } from "../platform/errors/refusal.js";
+import { type Exchange, originOf } from "../platform/http/exchange.js";
+import { lastValue } from "../platform/http/parameters.js";
 import { Links } from "./links.js";
 import type { PageParts } from "./parts.js";
 

@@ -1,4 +1,4 @@
-import { Refusal } from "../errors/refusal.js";
+import { Refusal } from "../platform/errors/refusal.js";
 import { withQuery } from "./links.js";
 import type { PageRequest } from "./page-request.js";
 

@@ -1,8 +1,8 @@
-import type { Access } from "../auth/access.js";
 import type { Builds } from "../builds/builds.js";
 import type { Config } from "../config/config.js";
 import { Catalog } from "../repository/catalog/catalog.js";
 import type { Repository } from "../repository/repository.js";
+import type { Access } from "../site/auth/access.js";
 import { type Fragment, parseFragment } from "./fragment.js";
 import { cachedOutlines } from "./packages/manifest.js";
 import { cachedRenderer } from "./packages/texts.js";

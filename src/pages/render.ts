@@ -1,6 +1,6 @@
 import { fileURLToPath } from "node:url";
 import ejs from "ejs";
-import { send } from "../http/reply.js";
+import { send } from "../platform/http/reply.js";
 import { age, counted, formatSize, webAddress } from "./format.js";
 import type { Fragment } from "./fragment.js";
 import { menuOf } from "./header.js";

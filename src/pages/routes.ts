@@ -1,5 +1,5 @@
-import { Refusal } from "../errors/refusal.js";
-import { sendJson } from "../http/reply.js";
+import { Refusal } from "../platform/errors/refusal.js";
+import { sendJson } from "../platform/http/reply.js";
 import { sendBadge } from "./builds/badge.js";
 import { agentsData, configsData, configsPage } from "./builds/configs.js";
 import { listData, statusData, tenantsData } from "./builds/data.js";

@@ -1,5 +1,5 @@
-import { UserError } from "../errors/user-error.js";
-import { runProgram } from "../process/run.js";
+import { UserError } from "../platform/errors/user-error.js";
+import { runProgram } from "../platform/process/run.js";
 
 export interface Account {
   readonly name: string;

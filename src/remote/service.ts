@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Express } from "express";
-import { messageOf } from "../errors/inspect.js";
-import { Listener } from "../http/listener.js";
-import type { Log } from "../log/log.js";
+import { messageOf } from "../platform/errors/message.js";
+import { Listener } from "../platform/http/listener.js";
+import type { Log } from "../platform/log/log.js";
 import { openBrepDatabase } from "../site/database.js";
 import { findGroupId } from "./accounts.js";
 import { openCommandApi } from "./apis/commands/api.js";

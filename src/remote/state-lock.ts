@@ -1,10 +1,10 @@
 import { readFile, rm, writeFile } from "node:fs/promises";
 import path from "node:path";
-import { unlessMissing } from "../errors/inspect.js";
-import { UserError } from "../errors/user-error.js";
 import { makeDirectory } from "../fsops/durable.js";
 import { acquireLock, type Lock, LockTimeout } from "../fsops/lock.js";
-import { identify, liveness } from "../process/identity.js";
+import { unlessMissing } from "../fsops/system-error.js";
+import { UserError } from "../platform/errors/user-error.js";
+import { identify, liveness } from "../platform/process/identity.js";
 
 /** Long enough for the lock of a server that died on another machine, or before a reboot, to go stale. */
 const WAIT_SECONDS = 15;

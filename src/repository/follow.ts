@@ -1,5 +1,5 @@
-import { messageOf } from "../errors/inspect.js";
-import type { Log } from "../log/log.js";
+import { messageOf } from "../platform/errors/message.js";
+import type { Log } from "../platform/log/log.js";
 import type { Repository } from "./repository.js";
 import { type Differences, differences, EMPTY, type Snapshot } from "./snapshot.js";
 

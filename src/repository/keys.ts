@@ -1,9 +1,10 @@
 import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import path from "node:path";
-import { messageOf, unlessMissing } from "../errors/inspect.js";
-import { UserError } from "../errors/user-error.js";
 import { makeDirectory, replaceFile } from "../fsops/durable.js";
+import { unlessMissing } from "../fsops/system-error.js";
+import { messageOf } from "../platform/errors/message.js";
+import { UserError } from "../platform/errors/user-error.js";
 
 /** Throws a `UserError` unless `pem`, read from `file`, is the private key of `certificate`. */
 export function parseKeyOf(certificate: string, pem: Buffer, file: string): KeyObject {

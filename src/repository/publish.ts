@@ -1,11 +1,11 @@
 import { posix } from "node:path";
-import { quote } from "../bpkg/error.js";
-import { nameKey } from "../bpkg/name.js";
-import { parseVersion } from "../bpkg/version.js";
-import { hasCode } from "../errors/inspect.js";
-import { Refusal } from "../errors/refusal.js";
+import { quote } from "../build2/error.js";
+import { nameKey } from "../build2/name.js";
+import { parseVersion } from "../build2/version.js";
 import { LockTimeout } from "../fsops/lock.js";
+import { hasCode } from "../fsops/system-error.js";
 import { valueOf } from "../manifest/manifest.js";
+import { Refusal } from "../platform/errors/refusal.js";
 import type { Draft } from "./draft.js";
 import { archivePath, newRelease, type Release } from "./release.js";
 import type { Repository } from "./repository.js";

@@ -1,8 +1,8 @@
 import { posix } from "node:path";
-import { compareAscii, nameKey } from "../bpkg/name.js";
-import type { PackageManifest } from "../bpkg/package/model.js";
-import { readPackageManifest } from "../bpkg/package/parse.js";
-import { compareVersions, type Version } from "../bpkg/version.js";
+import { compareAscii, nameKey } from "../build2/name.js";
+import type { PackageManifest } from "../build2/package/model.js";
+import { readPackageManifest } from "../build2/package/parse.js";
+import { compareVersions, type Version } from "../build2/version.js";
 import type { Manifest } from "../manifest/manifest.js";
 import { parseManifest } from "../manifest/parse.js";
 import { serializePairs } from "../manifest/serialize.js";

@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { messageOf, unlessMissing } from "../errors/inspect.js";
 import { makeDirectory } from "../fsops/durable.js";
 import { acquireLock } from "../fsops/lock.js";
-import type { Log } from "../log/log.js";
+import { unlessMissing } from "../fsops/system-error.js";
+import { messageOf } from "../platform/errors/message.js";
+import type { Log } from "../platform/log/log.js";
 import { Draft } from "./draft.js";
 import type { Keys } from "./keys.js";
 import { EMPTY, type Snapshot } from "./snapshot.js";

@@ -1,7 +1,7 @@
 // bpkg's fetch cache knows an archive by its package's name and version alone. A client that holds one goes on using it,
 // with a warning, when the index has other bytes under that version.
 
-import { compareVersions, parseVersion } from "../bpkg/version.js";
+import { compareVersions, parseVersion } from "../build2/version.js";
 import { labelOf, type Release } from "./release.js";
 import type { State } from "./snapshot.js";
 

@@ -1,6 +1,6 @@
-import { nameKey } from "../bpkg/name.js";
-import { compareVersions, type Version } from "../bpkg/version.js";
-import { Refusal } from "../errors/refusal.js";
+import { nameKey } from "../build2/name.js";
+import { compareVersions, type Version } from "../build2/version.js";
+import { Refusal } from "../platform/errors/refusal.js";
 import { labelOf } from "./release.js";
 
 export interface NamedVersion {

@@ -1,10 +1,10 @@
 import { existsSync } from "node:fs";
 import { readdir, readFile } from "node:fs/promises";
 import path from "node:path";
-import { quote } from "../bpkg/error.js";
-import { unlessMissing } from "../errors/inspect.js";
-import { Refusal } from "../errors/refusal.js";
-import { UserError } from "../errors/user-error.js";
+import { quote } from "../build2/error.js";
+import { unlessMissing } from "../fsops/system-error.js";
+import { Refusal } from "../platform/errors/refusal.js";
+import { UserError } from "../platform/errors/user-error.js";
 import type { Draft } from "./draft.js";
 import { signatureManifest } from "./index-format.js";
 import { digestOf } from "./package-archive.js";

@@ -2,7 +2,7 @@ import { type FileHandle, open } from "node:fs/promises";
 import path from "node:path";
 import { pipeline } from "node:stream/promises";
 import type { Request, Response } from "express";
-import { hasCode } from "../errors/inspect.js";
+import { hasCode } from "../fsops/system-error.js";
 
 const CHUNK_BYTES = 256 * 1024;
 

@@ -1,12 +1,12 @@
 import { isUtf8 } from "node:buffer";
 import { readFile } from "node:fs/promises";
 import path from "node:path";
-import { parseRepositoriesManifest, type RepositoriesManifest } from "../bpkg/repositories-manifest.js";
-import { unlessMissing } from "../errors/inspect.js";
-import { UserError } from "../errors/user-error.js";
+import { parseRepositoriesManifest, type RepositoriesManifest } from "../build2/repositories-manifest.js";
+import { unlessMissing } from "../fsops/system-error.js";
 import { type Manifest, ManifestError, valueOf } from "../manifest/manifest.js";
 import { parseManifestList, parsePositionedManifestList } from "../manifest/parse.js";
 import { serializeManifestList } from "../manifest/serialize.js";
+import { UserError } from "../platform/errors/user-error.js";
 import { type Layout, REPOSITORIES } from "./store/layout.js";
 
 const HEADER_NAMES = ["min-bpkg-version", "compression"];

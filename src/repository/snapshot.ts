@@ -1,4 +1,4 @@
-import { nameKey } from "../bpkg/name.js";
+import { nameKey } from "../build2/name.js";
 import { compareReleases, type Release } from "./release.js";
 import { partitionPoint } from "./sorted.js";
 

@@ -1,13 +1,13 @@
 import { readFile } from "node:fs/promises";
 import path from "node:path";
-import { quote } from "../bpkg/error.js";
-import { inFile } from "../bpkg/file-error.js";
+import { quote } from "../build2/error.js";
+import { inFile } from "../build2/file-error.js";
 import type { Config } from "../config/config.js";
-import { Refusal } from "../errors/refusal.js";
 import { replaceFile } from "../fsops/durable.js";
 import { type Manifest, valueOf } from "../manifest/manifest.js";
 import { parseManifest } from "../manifest/parse.js";
 import { serializeManifest } from "../manifest/serialize.js";
+import { Refusal } from "../platform/errors/refusal.js";
 import { type PackageArchive, readPackageArchive } from "./package-archive.js";
 import { InvalidArchive } from "./verify/verify-archive.js";
 

@@ -1,10 +1,10 @@
 import { posix } from "node:path";
-import { satisfies } from "../bpkg/constraint.js";
-import { isRelativeLocation } from "../bpkg/location.js";
-import { formatDependency } from "../bpkg/package/dependencies.js";
-import { type Alternatives, type Dependency, isToolchainName, type PackageManifest } from "../bpkg/package/model.js";
-import { parseRepositoriesManifest, type RepositoryLink } from "../bpkg/repositories-manifest.js";
-import type { Version } from "../bpkg/version.js";
+import { satisfies } from "../build2/constraint.js";
+import { isRelativeLocation } from "../build2/location.js";
+import { formatDependency } from "../build2/package/dependencies.js";
+import { type Alternatives, type Dependency, isToolchainName, type PackageManifest } from "../build2/package/model.js";
+import { parseRepositoriesManifest, type RepositoryLink } from "../build2/repositories-manifest.js";
+import type { Version } from "../build2/version.js";
 import { releasesNamed, type Snapshot } from "./snapshot.js";
 
 /** The versions of a package that some repositories have. */

@@ -2,9 +2,9 @@ import { existsSync } from "node:fs";
 import { readFile, rm } from "node:fs/promises";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { unlessMissing } from "../errors/inspect.js";
 import { replaceFile } from "../fsops/durable.js";
-import { identify, liveness } from "../process/identity.js";
+import { unlessMissing } from "../fsops/system-error.js";
+import { identify, liveness } from "../platform/process/identity.js";
 import { type RunControls, type Sandbox, SandboxError, type SandboxResult } from "./options.js";
 import { runSandboxed } from "./run.js";
 

@@ -1,7 +1,8 @@
 import { realpathSync } from "node:fs";
 import path from "node:path";
-import { hasCode, messageOf } from "../errors/inspect.js";
-import { findProgram } from "../process/find-program.js";
+import { hasCode } from "../fsops/system-error.js";
+import { messageOf } from "../platform/errors/message.js";
+import { findProgram } from "../platform/process/find-program.js";
 import { buildFileSystem, type Locate } from "./file-system.js";
 import { KEYRING_FILTER } from "./keyring-filter.js";
 import { type HostUser, type Limits, type Sandbox, SandboxError, SYSTEM_PATH, WORK_PATH } from "./options.js";

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, writeFileSync } from "node:fs";
 import path from "node:path";
-import { identify, liveness } from "../process/identity.js";
+import { identify, liveness } from "../platform/process/identity.js";
 
 const PREFIX = "brep.";
 

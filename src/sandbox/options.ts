@@ -1,5 +1,5 @@
 import type { Duplex } from "node:stream";
-import { UserError } from "../errors/user-error.js";
+import { UserError } from "../platform/errors/user-error.js";
 
 /** A host file or directory that is mounted in the sandbox. */
 export interface Mount {

@@ -1,4 +1,4 @@
-import { timerDelay } from "../process/timer.js";
+import { timerDelay } from "../platform/process/timer.js";
 import { type ProcessSpec, SOCKET_DESCRIPTOR } from "./launch.js";
 import { makeMemoryGroup } from "./memory-group.js";
 import { type Limits, type RunControls, SandboxError, type SandboxResult, type StopReason } from "./options.js";

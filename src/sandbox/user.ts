@@ -1,7 +1,7 @@
 import { lchownSync, opendirSync, statSync } from "node:fs";
 import path from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { runProgram } from "../process/run.js";
+import { runProgram } from "../platform/process/run.js";
 import { BUILD_ID, type HostUser, type Sandbox, SandboxError } from "./options.js";
 
 const NOBODY: HostUser = { uid: 65534, gid: 65534 };

@@ -1,6 +1,6 @@
 import type { RequestHandler } from "express";
-import { Refusal } from "../errors/refusal.js";
-import { type Exchange, exchangeOf } from "../http/exchange.js";
+import { Refusal } from "../platform/errors/refusal.js";
+import { type Exchange, exchangeOf } from "../platform/http/exchange.js";
 
 interface Address {
   readonly tenant: string;

@@ -1,9 +1,9 @@
 import type { Express } from "express";
-import { Refusal } from "../errors/refusal.js";
-import { createBaseApp } from "../http/app.js";
-import { answerErrors } from "../http/errors.js";
-import { type Exchange, exchangeOf, type WebFunction } from "../http/exchange.js";
-import { limitRate } from "../http/rate-limit.js";
+import { Refusal } from "../platform/errors/refusal.js";
+import { createBaseApp } from "../platform/http/app.js";
+import { answerErrors } from "../platform/http/errors.js";
+import { type Exchange, exchangeOf, type WebFunction } from "../platform/http/exchange.js";
+import { limitRate } from "../platform/http/rate-limit.js";
 import { addressing } from "./addressing.js";
 import type { Feature } from "./feature.js";
 import type { ServerParts } from "./parts.js";

@@ -2,9 +2,9 @@ import { loadAgentKeys } from "../builds/agent-keys.js";
 import { loadBuildtab } from "../builds/buildtab.js";
 import type { Config } from "../config/config.js";
 import type { Problem } from "../config/problem.js";
-import { messageOf } from "../errors/inspect.js";
-import { gitProblem } from "../git/version.js";
 import { nameProblem } from "../manifest/text.js";
+import { messageOf } from "../platform/errors/message.js";
+import { gitProblem } from "../sources/git/version.js";
 
 /** V8's strings hold half a gibibyte, and a result is read as one. */
 const MAX_RESULT_SIZE = 500_000_000;

@@ -2,10 +2,10 @@ import { createSecureContext } from "node:tls";
 import { leftInApache } from "../config/apache.js";
 import type { Config } from "../config/config.js";
 import type { Problem } from "../config/problem.js";
-import { databaseFileProblem } from "../db/loss.js";
-import { messageOf } from "../errors/inspect.js";
 import { directoryProblem, readProblem } from "../fsops/usable.js";
-import { readTlsFiles } from "../http/listener.js";
+import { databaseFileProblem } from "../platform/db/loss.js";
+import { messageOf } from "../platform/errors/message.js";
+import { readTlsFiles } from "../platform/http/listener.js";
 import { featuresOf } from "./features.js";
 import { tlsFilesOf } from "./tls.js";
 

@@ -1,7 +1,7 @@
 import type { Router } from "express";
 import type { Config } from "../config/config.js";
 import type { Problem } from "../config/problem.js";
-import type { WebFunction } from "../http/exchange.js";
+import type { WebFunction } from "../platform/http/exchange.js";
 import type { Site } from "../site/site.js";
 import type { ServerParts } from "./parts.js";
 

@@ -1,15 +1,15 @@
-import type { BuiltinParts } from "../bundled/builtin.js";
-import { BUILTINS } from "../bundled/registry.js";
-import { asHandler } from "../bundled/run.js";
+import type { BuiltinParts } from "../builtin/builtin.js";
+import { BUILTINS } from "../builtin/registry.js";
+import { asHandler } from "../builtin/run.js";
 import { BUILTIN_PREFIX } from "../config/value-types.js";
-import { UserError } from "../errors/user-error.js";
 import type { Handler } from "../intake/handler.js";
 import { HandlerLimiter } from "../intake/handler-limiter.js";
 import { Inbox } from "../intake/inbox.js";
 import { notifyByMail } from "../intake/notify.js";
 import type { InboxPlan } from "../intake/plans.js";
 import { programHandler } from "../intake/program-handler.js";
-import { Launcher } from "../process/launcher.js";
+import { UserError } from "../platform/errors/user-error.js";
+import { Launcher } from "../platform/process/launcher.js";
 import type { Site } from "../site/site.js";
 
 export function openLauncher(site: Site): Launcher {

@@ -1,12 +1,12 @@
 import { existsSync } from "node:fs";
-import { BUILTINS } from "../bundled/registry.js";
+import { BUILTINS } from "../builtin/registry.js";
 import type { Config } from "../config/config.js";
 import type { Problem } from "../config/problem.js";
 import { BUILTIN_PREFIX } from "../config/value-types.js";
 import { directoryProblem, isSameFileSystem, readProblem } from "../fsops/usable.js";
 import { type InboxPlan, inboxPlans } from "../intake/plans.js";
-import { allowListEntryProblem } from "../net/allow-list.js";
-import { findProgram, isExecutableFile } from "../process/find-program.js";
+import { allowListEntryProblem } from "../platform/net/allow-list.js";
+import { findProgram, isExecutableFile } from "../platform/process/find-program.js";
 
 function directoryProblems(config: Config, { family, key, dataDirectory, tempDirectory }: InboxPlan): Problem[] {
   const data = directoryProblem(dataDirectory);

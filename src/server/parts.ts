@@ -1,6 +1,6 @@
 import { Registry } from "prom-client";
 import { openBuilds } from "../builds/open.js";
-import type { BuiltinParts } from "../bundled/builtin.js";
+import type { BuiltinParts } from "../builtin/builtin.js";
 import type { RequestParts } from "../handlers/parts.js";
 import { createPageParts } from "../pages/parts.js";
 import { openRepository } from "../repository/open.js";

@@ -1,12 +1,12 @@
-import { ifValid } from "../bpkg/error.js";
-import { parseLocation } from "../bpkg/location.js";
+import { describeCertificate } from "../build2/certificate.js";
+import { ifValid } from "../build2/error.js";
+import { parseLocation } from "../build2/location.js";
 import type { Builds } from "../builds/builds.js";
 import { type PackageSpec, specOf } from "../builds/package-spec.js";
 import type { PublishedPackage } from "../builds/planning/planner.js";
-import { messageOf } from "../errors/inspect.js";
 import type { SectionLocator } from "../handlers/build-task.js";
-import type { Log } from "../log/log.js";
-import { describeCertificate } from "../repository/certificate.js";
+import { messageOf } from "../platform/errors/message.js";
+import type { Log } from "../platform/log/log.js";
 import { followReleases } from "../repository/follow.js";
 import { repositoryUrl } from "../repository/location.js";
 import { labelOf, manifestOf, type Release } from "../repository/release.js";

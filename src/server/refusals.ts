@@ -1,9 +1,9 @@
-import type { Refusal } from "../errors/refusal.js";
 import type { RequestParts } from "../handlers/parts.js";
 import { sendResult } from "../handlers/respond.js";
-import type { Exchange } from "../http/exchange.js";
-import { preferredFormat, send, sendJson, TEXT_TYPE } from "../http/reply.js";
 import { sendErrorPage } from "../pages/outcome.js";
+import type { Refusal } from "../platform/errors/refusal.js";
+import type { Exchange } from "../platform/http/exchange.js";
+import { preferredFormat, send, sendJson, TEXT_TYPE } from "../platform/http/reply.js";
 
 /** Sends a refusal in the form that the client can read: a result manifest, JSON, plain text or a web page. */
 export async function sendRefusal(

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ListenAddress } from "../config/value-types.js";
-import { messageOf } from "../errors/inspect.js";
-import { Listener } from "../http/listener.js";
-import { timerDelay } from "../process/timer.js";
+import { messageOf } from "../platform/errors/message.js";
+import { Listener } from "../platform/http/listener.js";
+import { timerDelay } from "../platform/process/timer.js";
 import type { Site } from "../site/site.js";
 import { createApp } from "./app.js";
 import type { Feature } from "./feature.js";

@@ -1,5 +1,5 @@
 import type { Config } from "../config/config.js";
-import type { TlsFiles } from "../http/listener.js";
+import type { TlsFiles } from "../platform/http/listener.js";
 
 export function tlsFilesOf(config: Config): TlsFiles | undefined {
   const [certificate, key] = [config["tls-certificate"], config["tls-key"]];

@@ -1,4 +1,4 @@
-import { type Database, type DatabaseOptions, openDatabase } from "../db/database.js";
+import { type Database, type DatabaseOptions, openDatabase } from "../platform/db/database.js";
 import { MIGRATIONS } from "./migrations/list.js";
 
 /** Opens a database that has brep's tables, creating or upgrading them first. Close it with `destroy()`. */

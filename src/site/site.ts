@@ -1,13 +1,13 @@
 import os from "node:os";
 import path from "node:path";
-import { Access } from "../auth/access.js";
-import { Tokens } from "../auth/tokens.js";
 import type { Config } from "../config/config.js";
-import type { Database } from "../db/database.js";
-import { Log } from "../log/log.js";
-import { jsonSink, textSink } from "../log/sinks.js";
-import { Mailer } from "../mail/mailer.js";
+import type { Database } from "../platform/db/database.js";
+import { Log } from "../platform/log/log.js";
+import { jsonSink, textSink } from "../platform/log/sinks.js";
+import { Access } from "./auth/access.js";
+import { Tokens } from "./auth/tokens.js";
 import { openBrepDatabase } from "./database.js";
+import { Mailer } from "./mail/mailer.js";
 import { onFirstUse } from "./on-first-use.js";
 
 /** What all features of one configuration have in common. A server has one, and so has each run of a command. */

@@ -1,9 +1,9 @@
 import { open } from "node:fs/promises";
-import type { Entry, ExtractOptions } from "../archive/entry.js";
-import { TreeWriter } from "../archive/tree-writer.js";
-import { quote } from "../bpkg/error.js";
-import { readObjects, type TreeEntry } from "../git/objects.js";
+import { quote } from "../build2/error.js";
+import type { Entry, ExtractOptions } from "../platform/archive/entry.js";
+import { TreeWriter } from "../platform/archive/tree-writer.js";
 import type { CommitTree } from "./commit-tree.js";
+import { readObjects, type TreeEntry } from "./git/objects.js";
 import { SourceError } from "./source.js";
 import { makeWorkingFiles } from "./working-files.js";
 

@@ -1,6 +1,6 @@
 import { posix } from "node:path";
-import type { TreeEntry } from "../git/objects.js";
 import type { CommitTree } from "./commit-tree.js";
+import type { TreeEntry } from "./git/objects.js";
 import { type FileTree, type Found, MISSING } from "./project.js";
 
 /** Linux's own limits. */

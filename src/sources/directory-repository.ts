@@ -1,9 +1,9 @@
 import { readdir, readFile, stat } from "node:fs/promises";
 import path from "node:path";
-import type { RepositoryLocation } from "../bpkg/location.js";
-import { unlessMissing } from "../errors/inspect.js";
-import { Git } from "../git/git.js";
-import { readCommit } from "../git/objects.js";
+import type { RepositoryLocation } from "../build2/location.js";
+import { unlessMissing } from "../fsops/system-error.js";
+import { Git } from "./git/git.js";
+import { readCommit } from "./git/objects.js";
 import { type FileTree, MISSING, ProjectReader } from "./project.js";
 import type { SourceRepository } from "./source.js";
 

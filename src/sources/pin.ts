@@ -1,9 +1,9 @@
-import { completeConstraint, satisfies } from "../bpkg/constraint.js";
-import { nameKey } from "../bpkg/name.js";
-import type { Dependency, PackageManifest } from "../bpkg/package/model.js";
-import { parseRefFilters } from "../bpkg/ref-filter.js";
-import { compareVersions } from "../bpkg/version.js";
-import type { Selected } from "../git/references.js";
+import { completeConstraint, satisfies } from "../build2/constraint.js";
+import { nameKey } from "../build2/name.js";
+import type { Dependency, PackageManifest } from "../build2/package/model.js";
+import { parseRefFilters } from "../build2/ref-filter.js";
+import { compareVersions } from "../build2/version.js";
+import type { Selected } from "./git/references.js";
 
 /** The packages that were read from one commit. */
 export interface CommitPackages {

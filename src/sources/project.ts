@@ -1,13 +1,13 @@
 import { posix } from "node:path";
-import { FileError, inFile } from "../bpkg/file-error.js";
-import type { RepositoryLocation } from "../bpkg/location.js";
-import type { PackageFiles } from "../bpkg/package/inline-files.js";
-import type { PackageManifest } from "../bpkg/package/model.js";
-import { readPackage } from "../bpkg/package/read-package.js";
-import { parsePackageDirectories } from "../bpkg/packages-manifest.js";
-import { parseRepositoriesManifest } from "../bpkg/repositories-manifest.js";
-import { completeSnapshot, isLatestSnapshot } from "../bpkg/standard-version.js";
-import { parseVersion, type Version } from "../bpkg/version.js";
+import { FileError, inFile } from "../build2/file-error.js";
+import type { RepositoryLocation } from "../build2/location.js";
+import type { PackageFiles } from "../build2/package/inline-files.js";
+import type { PackageManifest } from "../build2/package/model.js";
+import { readPackage } from "../build2/package/read-package.js";
+import { parsePackageDirectories } from "../build2/packages-manifest.js";
+import { parseRepositoriesManifest } from "../build2/repositories-manifest.js";
+import { completeSnapshot, isLatestSnapshot } from "../build2/standard-version.js";
+import { parseVersion, type Version } from "../build2/version.js";
 import { MAX_METADATA_BYTES, resolveLinks, type SourceLink } from "./source.js";
 
 export type Found =

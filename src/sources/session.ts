@@ -1,8 +1,8 @@
 import path from "node:path";
-import type { RepositoryLocation } from "../bpkg/location.js";
-import { Clone } from "../git/clone.js";
-import type { Access } from "../git/endpoint.js";
-import type { Selected } from "../git/references.js";
+import type { RepositoryLocation } from "../build2/location.js";
+import { Clone } from "./git/clone.js";
+import type { Access } from "./git/endpoint.js";
+import type { Selected } from "./git/references.js";
 
 /** What all fetches for one request share: where they may go, their deadline, their bytes and their clones. */
 export class Session {

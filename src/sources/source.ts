@@ -1,9 +1,9 @@
-import { explained, InvalidValue, quote } from "../bpkg/error.js";
-import { FileError } from "../bpkg/file-error.js";
-import { type RepositoryLocation, resolveLocation } from "../bpkg/location.js";
-import type { PackageManifest } from "../bpkg/package/model.js";
-import type { RepositoryLink } from "../bpkg/repositories-manifest.js";
-import { UserError } from "../errors/user-error.js";
+import { explained, InvalidValue, quote } from "../build2/error.js";
+import { FileError } from "../build2/file-error.js";
+import { type RepositoryLocation, resolveLocation } from "../build2/location.js";
+import type { PackageManifest } from "../build2/package/model.js";
+import type { RepositoryLink } from "../build2/repositories-manifest.js";
+import { UserError } from "../platform/errors/user-error.js";
 
 /** A repository that cannot be read. Whoever named it may see the message. */
 export class SourceError extends UserError {

@@ -1,8 +1,8 @@
-import { InvalidValue, quote } from "../bpkg/error.js";
-import { FileError } from "../bpkg/file-error.js";
-import { parseLocation, type RepositoryLocation, resolveLocation } from "../bpkg/location.js";
-import type { Git } from "../git/git.js";
-import { readConfig, type TreeEntry } from "../git/objects.js";
+import { InvalidValue, quote } from "../build2/error.js";
+import { FileError } from "../build2/file-error.js";
+import { parseLocation, type RepositoryLocation, resolveLocation } from "../build2/location.js";
+import type { Git } from "./git/git.js";
+import { readConfig, type TreeEntry } from "./git/objects.js";
 
 /** Reads a `.gitmodules` blob into each submodule's URL by its path. As in bpkg, `update = none` leaves one out. */
 export async function readSubmoduleUrls(git: Git, file: TreeEntry): Promise<Map<string, string>> {

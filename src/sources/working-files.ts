@@ -1,6 +1,6 @@
-import { Attributes } from "../git/attributes.js";
-import { readConfig, readObjects, type TreeEntry } from "../git/objects.js";
 import type { CommitTree } from "./commit-tree.js";
+import { Attributes } from "./git/attributes.js";
+import { readConfig, readObjects, type TreeEntry } from "./git/objects.js";
 import { lfsEndpoint } from "./lfs/endpoint.js";
 import { fetchLfsFiles, type LfsFile, lfsError } from "./lfs/objects.js";
 import { isPointer, POINTER_SIZE_LIMIT, parsePointer } from "./lfs/pointer.js";

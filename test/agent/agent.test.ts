@@ -4,7 +4,7 @@ import { execa } from "execa";
 import { expect, test } from "vitest";
 import { loadAgentConfig } from "../../src/agent/config.js";
 import { fingerprintOf } from "../../src/agent/signing/keys.js";
-import { isSignatureOf } from "../../src/builds/protocol/challenge.js";
+import { isSignatureOf } from "../../src/build2/protocol/challenge.js";
 import { brep, PROJECT } from "../support/brep.js";
 import { needs } from "../support/needs.js";
 import { writeFiles } from "../support/scratch.js";

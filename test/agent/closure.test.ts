@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { fetchClosure } from "../../src/agent/packages/closure.js";
 import { reachableFrom, specificationOf } from "../../src/agent/packages/source.js";
 import { parseArgumentList } from "../../src/agent/recipe/argument-list.js";
-import { parsePackageManifest } from "../../src/bpkg/package/parse.js";
+import { parsePackageManifest } from "../../src/build2/package/parse.js";
 import { manifest } from "./packages.js";
 
 const LIBRARIES = { "libmid/1.0.0": ["depends: libz ^1.0.0"], "libz/1.3.0": [], "libz/1.2.0": [], "libz/1.1.0": [] };

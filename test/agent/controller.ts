@@ -3,9 +3,9 @@ import { once } from "node:events";
 import http from "node:http";
 import { buffer } from "node:stream/consumers";
 import { expect, onTestFailed, onTestFinished } from "vitest";
-import { newChallenge } from "../../src/builds/protocol/challenge.js";
-import { parseResultRequest } from "../../src/builds/protocol/result.js";
-import { parseTaskRequest } from "../../src/builds/protocol/task-request.js";
+import { newChallenge } from "../../src/build2/protocol/challenge.js";
+import { parseResultRequest } from "../../src/build2/protocol/result.js";
+import { parseTaskRequest } from "../../src/build2/protocol/task-request.js";
 import { serializeManifestList } from "../../src/manifest/serialize.js";
 import { MAIN } from "../support/brep.js";
 

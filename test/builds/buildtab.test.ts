@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
+import { canonicalTarget } from "../../src/build2/target.js";
 import { parseBuildtab } from "../../src/builds/buildtab.js";
-import { canonicalTarget } from "../../src/builds/target.js";
 
 test("a buildtab is read as editors save it", () => {
   const text = `\ufeff# machines\r\n\r\n linux*\tlinux-O3 x86_64-pc-linux-gnu/lean "all gcc-12:gcc" a="b c" ~'^W ' -x: \r\n* other i686-linux gcc:cc`;

@@ -1,8 +1,8 @@
 import { generateKeyPairSync } from "node:crypto";
 import { expect, test } from "vitest";
+import { parseSignature } from "../../src/build2/protocol/challenge.js";
+import { parseSession } from "../../src/build2/protocol/session.js";
 import { loadAgentKeys } from "../../src/builds/agent-keys.js";
-import { parseSignature } from "../../src/builds/protocol/challenge.js";
-import { parseSession } from "../../src/builds/protocol/session.js";
 import { authenticateSession, openSession } from "../../src/builds/sessions.js";
 import { agentKey } from "../support/agent-key.js";
 import { testOnBothDatabases } from "../support/databases.js";

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { parseTaskResponse } from "../../src/builds/protocol/task.js";
+import { parseTaskResponse } from "../../src/build2/protocol/task.js";
 import { createBuildSite, keyOf, resultRequest, taskRequest } from "../support/builds.js";
 import { postgresUrl } from "../support/databases.js";
 

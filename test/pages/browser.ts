@@ -1,6 +1,6 @@
 import { chromium } from "playwright-core";
 import { afterAll, expect, onTestFinished } from "vitest";
-import { findProgram } from "../../src/process/find-program.js";
+import { findProgram } from "../../src/platform/process/find-program.js";
 import { needs } from "../support/needs.js";
 
 /** Leads to 127.0.0.1, but is no secure context, so pages have no `crypto.subtle`. */

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { gzipSync } from "node:zlib";
 import { expect } from "vitest";
 import { serializeManifest } from "../../src/manifest/serialize.js";
-import { tarOf } from "../bindist/uploads.js";
+import { tarOf } from "../repository/bindist/uploads.js";
 import { SUBMIT } from "../support/site.js";
 
 export const PUBLISHING = { ...SUBMIT, "submit-handler": "builtin:publish", "repository-dir": "repository" };

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { parseVersion } from "../../src/bpkg/version.js";
+import { parseVersion } from "../../src/build2/version.js";
 import { removeReleases } from "../../src/repository/admin/remove.js";
 import { Catalog } from "../../src/repository/catalog/catalog.js";
 import { labelOf, newRelease } from "../../src/repository/release.js";

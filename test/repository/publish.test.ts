@@ -209,7 +209,7 @@ test("check queues a submission until it is approved or rejected", async () => {
     `duplicate submission\n${rival.reference} stays queued\n`,
   );
   expect(await run(site, "repo", "reject", rival.reference)).toBe("rejected foo-1.0.0.tar.gz\n");
-  for (const reference of [rival.reference, "../repository"]) {
+  for (const reference of [rival.reference, "."]) {
     expect(await fails(site, "repo", "reject", reference)).toMatch(/^no queued submission has the reference/);
   }
   expect(fetchable(site)).toEqual(["foo/1.0.0"]);

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { execa } from "execa";
 import { expect, test } from "vitest";
-import { certificateNameFor, covers } from "../../src/repository/certificate.js";
+import { certificateNameFor, covers } from "../../src/build2/certificate.js";
 import { needs } from "../support/needs.js";
 import { createSite, startSite } from "../support/site.js";
 import { fails, fetchable, IDENTITY, PUBLISH, run, submit } from "./support.js";

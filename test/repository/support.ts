@@ -4,13 +4,13 @@ import path from "node:path";
 import { gzipSync } from "node:zlib";
 import { expect, onTestFinished } from "vitest";
 import { loadConfig } from "../../src/config/config.js";
-import { Log } from "../../src/log/log.js";
 import { parseManifest, parseManifestList } from "../../src/manifest/parse.js";
+import { Log } from "../../src/platform/log/log.js";
 import { openRepository } from "../../src/repository/open.js";
 import { publish } from "../../src/repository/publish.js";
 import { readSubmission } from "../../src/repository/submission.js";
 import { Site } from "../../src/site/site.js";
-import { tarOf } from "../archive/fixtures.js";
+import { tarOf } from "../platform/archive/fixtures.js";
 import { scratchDirectory } from "../support/scratch.js";
 import { SUBMIT } from "../support/site.js";
 

@@ -1,10 +1,10 @@
 import fs from "node:fs";
 import { stringify } from "smol-toml";
 import { describe, expect, test } from "vitest";
-import { Log } from "../../src/log/log.js";
+import { Log } from "../../src/platform/log/log.js";
 import { environmentSchema } from "../../src/sandbox/environments/definition.js";
 import { Environments } from "../../src/sandbox/environments/environments.js";
-import { serve } from "../net/serve.js";
+import { serve } from "../platform/net/serve.js";
 import { needs } from "../support/needs.js";
 import { scratchDirectory } from "../support/scratch.js";
 import { as, CALLERS } from "./callers.js";

@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import { describe, expect, test } from "vitest";
-import { serve } from "../net/serve.js";
+import { serve } from "../platform/net/serve.js";
 import { needs } from "../support/needs.js";
 import { as, CALLERS, processesWith, uniqueSleep } from "./callers.js";
 

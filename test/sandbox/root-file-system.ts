@@ -1,8 +1,8 @@
 import { execFileSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import fs from "node:fs";
-import { findProgram } from "../../src/process/find-program.js";
-import { tarOf } from "../archive/fixtures.js";
+import { findProgram } from "../../src/platform/process/find-program.js";
+import { tarOf } from "../platform/archive/fixtures.js";
 
 const PROGRAMS = ["sh", "cat", "chown", "id", "sleep", "stat"];
 

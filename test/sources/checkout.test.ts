@@ -4,7 +4,7 @@ import path from "node:path";
 import { execa } from "execa";
 import { beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { copyFiles, listFiles } from "../../src/agent/packages/files.js";
-import { parseLocation } from "../../src/bpkg/location.js";
+import { parseLocation } from "../../src/build2/location.js";
 import { lfsEndpoint } from "../../src/sources/lfs/endpoint.js";
 import { needs } from "../support/needs.js";
 import { scratchDirectory, writeFiles } from "../support/scratch.js";

@@ -4,7 +4,7 @@ import fs from "node:fs";
 import net from "node:net";
 import path from "node:path";
 import { onTestFinished } from "vitest";
-import { serve } from "../net/serve.js";
+import { serve } from "../platform/net/serve.js";
 import { scratchDirectory, writeFiles } from "../support/scratch.js";
 
 export const GIT_ENV = {

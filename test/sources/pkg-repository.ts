@@ -1,7 +1,7 @@
 import { createHash, privateEncrypt } from "node:crypto";
 import { gzipSync } from "node:zlib";
 import { serializeManifest, serializeManifestList } from "../../src/manifest/serialize.js";
-import { tarOf } from "../archive/fixtures.js";
+import { tarOf } from "../platform/archive/fixtures.js";
 
 export const sha256 = (content) => createHash("sha256").update(content).digest("hex");
 

@@ -1,6 +1,6 @@
 import { onTestFinished } from "vitest";
-import { parseLocation } from "../../src/bpkg/location.js";
-import { AllowList } from "../../src/net/allow-list.js";
+import { parseLocation } from "../../src/build2/location.js";
+import { AllowList } from "../../src/platform/net/allow-list.js";
 import { Sources } from "../../src/sources/sources.js";
 
 /** `allow` lists the test's own servers. */

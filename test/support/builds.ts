@@ -1,9 +1,9 @@
 import { sql } from "kysely";
 import { onTestFinished } from "vitest";
-import { parsePackageManifest } from "../../src/bpkg/package/parse.js";
+import { parsePackageManifest } from "../../src/build2/package/parse.js";
+import { parseSession } from "../../src/build2/protocol/session.js";
+import { parseTaskResponse } from "../../src/build2/protocol/task.js";
 import { openBuilds } from "../../src/builds/open.js";
-import { parseSession } from "../../src/builds/protocol/session.js";
-import { parseTaskResponse } from "../../src/builds/protocol/task.js";
 import { loadConfig } from "../../src/config/config.js";
 import { onFirstUse } from "../../src/site/on-first-use.js";
 import { Site } from "../../src/site/site.js";

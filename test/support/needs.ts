@@ -1,4 +1,4 @@
-import { findProgram } from "../../src/process/find-program.js";
+import { findProgram } from "../../src/platform/process/find-program.js";
 
 /**
  * Skips the test, saying why, unless these programs are on PATH. CI counts a skip as a failure, except for the

@@ -1,6 +1,6 @@
 import { StringDecoder } from "node:string_decoder";
-import { readableLine } from "../../log/readable-text.js";
 import { toGraphic } from "../../manifest/text.js";
+import { readableLine } from "../../platform/log/readable-text.js";
 
 /** How GCC, Clang, build2, make and most other tools begin a warning. */
 const USUAL_WARNINGS = [/^warning: /, /^.+: warning: /];

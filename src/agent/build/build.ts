@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
-import { messageOf } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import type { EnvironmentLease } from "../../sandbox/environments/lease.js";
 import { SandboxError } from "../../sandbox/options.js";
 import { chownToSandboxUser } from "../../sandbox/user.js";

@@ -1,5 +1,5 @@
-import type { OperationResult } from "../../builds/protocol/result.js";
-import { type Status, worstOf } from "../../builds/protocol/status.js";
+import type { OperationResult } from "../../build2/protocol/result.js";
+import { type Status, worstOf } from "../../build2/protocol/status.js";
 import { BuildLog } from "./build-log.js";
 
 /** Hears of a build as it runs. */

@@ -1,4 +1,4 @@
-import type { Status } from "../../builds/protocol/status.js";
+import type { Status } from "../../build2/protocol/status.js";
 import type { Source } from "../packages/source.js";
 import type { Configuration } from "../recipe/arguments.js";
 import type { Builder, BuildMachine } from "./builder.js";

@@ -1,5 +1,5 @@
 import path from "node:path";
-import type { Status } from "../../builds/protocol/status.js";
+import type { Status } from "../../build2/protocol/status.js";
 import type { EnvironmentLease } from "../../sandbox/environments/lease.js";
 import { holdSandbox } from "../../sandbox/hold.js";
 import { visiblePath } from "../../sandbox/launch.js";

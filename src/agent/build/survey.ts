@@ -1,4 +1,4 @@
-import { UserError } from "../../errors/user-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import type { EnvironmentLease } from "../../sandbox/environments/lease.js";
 import type { Sandbox } from "../../sandbox/options.js";
 import type { Recipe } from "../recipe/recipe.js";

@@ -1,9 +1,9 @@
 import { readlink } from "node:fs/promises";
 import path from "node:path";
-import { UserError } from "../../errors/user-error.js";
 import { isWithin } from "../../fsops/is-within.js";
-import { Git } from "../../git/git.js";
-import type { Log } from "../../log/log.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import type { Log } from "../../platform/log/log.js";
+import { Git } from "../../sources/git/git.js";
 import { namesIn } from "../packages/files.js";
 import type { LocalPackage, Project } from "./project.js";
 

@@ -1,6 +1,6 @@
 import { copyFile, rename, rm, writeFile } from "node:fs/promises";
 import path from "node:path";
-import type { OperationResult } from "../../builds/protocol/result.js";
+import type { OperationResult } from "../../build2/protocol/result.js";
 import { makeDirectory } from "../../fsops/durable.js";
 import type { Artifact } from "../build/artifact.js";
 import { provenanceFile, signatureFile } from "../signing/sign.js";

@@ -1,8 +1,8 @@
 import path from "node:path";
-import { nameKey } from "../../bpkg/name.js";
-import type { Dependency } from "../../bpkg/package/model.js";
-import { UserError } from "../../errors/user-error.js";
-import type { Log } from "../../log/log.js";
+import { nameKey } from "../../build2/name.js";
+import type { Dependency } from "../../build2/package/model.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import type { Log } from "../../platform/log/log.js";
 import { dependencyOrder } from "../packages/order.js";
 import { changedPackages } from "./changes.js";
 import type { LocalPackage, Project } from "./project.js";

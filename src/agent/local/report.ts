@@ -1,7 +1,7 @@
 import path from "node:path";
-import type { OperationResult } from "../../builds/protocol/result.js";
-import type { Status } from "../../builds/protocol/status.js";
-import { escapeControls } from "../../log/sinks.js";
+import type { OperationResult } from "../../build2/protocol/result.js";
+import type { Status } from "../../build2/protocol/status.js";
+import { escapeControls } from "../../platform/log/sinks.js";
 import type { Observer } from "../build/operations.js";
 
 const SHOWN_LINES = 30;

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import path from "node:path";
-import { messageOf } from "../../errors/inspect.js";
+import { messageOf } from "../../platform/errors/message.js";
 import { artifactName, makeArtifact } from "../build/artifact.js";
 import { type Product, runBuild } from "../build/build.js";
 import { Operations } from "../build/operations.js";

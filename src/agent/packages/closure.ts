@@ -1,9 +1,9 @@
-import { satisfies } from "../../bpkg/constraint.js";
-import { nameKey } from "../../bpkg/name.js";
-import { formatDependency } from "../../bpkg/package/dependencies.js";
-import { type Alternatives, type Dependency, isToolchainName } from "../../bpkg/package/model.js";
-import { isStub } from "../../bpkg/version.js";
-import { UserError } from "../../errors/user-error.js";
+import { satisfies } from "../../build2/constraint.js";
+import { nameKey } from "../../build2/name.js";
+import { formatDependency } from "../../build2/package/dependencies.js";
+import { type Alternatives, type Dependency, isToolchainName } from "../../build2/package/model.js";
+import { isStub } from "../../build2/version.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import type { NamedPackage } from "../recipe/argument-list.js";
 import type { Candidate, Source } from "./source.js";
 

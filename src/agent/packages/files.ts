@@ -12,13 +12,13 @@ import {
   writeFile,
 } from "node:fs/promises";
 import path from "node:path";
-import { packTar } from "../../archive/pack-tar.js";
-import { isLatestSnapshot } from "../../bpkg/standard-version.js";
-import { hasCode, unlessMissing } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
+import { isLatestSnapshot } from "../../build2/standard-version.js";
 import { isWithin } from "../../fsops/is-within.js";
 import { sha256Of } from "../../fsops/sha256.js";
-import { Git } from "../../git/git.js";
+import { hasCode, unlessMissing } from "../../fsops/system-error.js";
+import { packTar } from "../../platform/archive/pack-tar.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import { Git } from "../../sources/git/git.js";
 import { isPointer, POINTER_SIZE_LIMIT } from "../../sources/lfs/pointer.js";
 
 /** Splits what git prints with `-z`. */

@@ -1,4 +1,4 @@
-import { UserError } from "../../errors/user-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 
 /**
  * `roots` and all that they need, each after its dependencies and otherwise in the order given.

@@ -1,11 +1,11 @@
 import { mkdir } from "node:fs/promises";
 import path from "node:path";
-import { parseLocation, type RepositoryLocation, withFragment, withoutCredentials } from "../../bpkg/location.js";
-import { nameKey } from "../../bpkg/name.js";
-import { compareVersions } from "../../bpkg/version.js";
-import { UserError } from "../../errors/user-error.js";
-import type { AllowList } from "../../net/allow-list.js";
-import { LocationRefused } from "../../net/location.js";
+import { parseLocation, type RepositoryLocation, withFragment, withoutCredentials } from "../../build2/location.js";
+import { nameKey } from "../../build2/name.js";
+import { compareVersions } from "../../build2/version.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import type { AllowList } from "../../platform/net/allow-list.js";
+import { LocationRefused } from "../../platform/net/location.js";
 import type { SourceLink, SourcePackage, SourceRepository } from "../../sources/source.js";
 import { Sources } from "../../sources/sources.js";
 import type { Workspace } from "../build/workspace.js";

@@ -1,4 +1,4 @@
-import type { PackageManifest } from "../../bpkg/package/model.js";
+import type { PackageManifest } from "../../build2/package/model.js";
 import type { Resource } from "../signing/provenance.js";
 
 /** Where a package's files are, and where they came from. */

@@ -1,7 +1,7 @@
-import { parseConstraint } from "../../bpkg/constraint.js";
-import { ifValid } from "../../bpkg/error.js";
-import type { Dependency } from "../../bpkg/package/model.js";
-import { UserError } from "../../errors/user-error.js";
+import { parseConstraint } from "../../build2/constraint.js";
+import { ifValid } from "../../build2/error.js";
+import type { Dependency } from "../../build2/package/model.js";
+import { UserError } from "../../platform/errors/user-error.js";
 
 // Sorts words that are written as for `bpkg build`: options, variables, and packages with their groups, as in
 // `--verbose=2 config.app.fast=true { config.libz.small=true }+ ?libz/1.3.1`.

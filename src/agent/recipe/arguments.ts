@@ -1,7 +1,7 @@
-import { nameKey } from "../../bpkg/name.js";
-import { splitWords, unquote, withoutComments } from "../../builds/protocol/words.js";
-import { messageOf } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
+import { nameKey } from "../../build2/name.js";
+import { splitWords, unquote, withoutComments } from "../../build2/protocol/words.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { reachableFrom, type Source, specificationOf } from "../packages/source.js";
 import {
   type ArgumentList,

@@ -4,7 +4,7 @@ import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { z } from "zod";
 import { checkToml, readToml, readTomlText } from "../../config/toml.js";
-import { UserError } from "../../errors/user-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 
 const SHIPPED = fileURLToPath(new URL("../../../etc/recipes/", import.meta.url));
 

@@ -1,12 +1,12 @@
 import { existsSync } from "node:fs";
 import os from "node:os";
 import path from "node:path";
-import { messageOf } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
 import { makeDirectory } from "../../fsops/durable.js";
 import { acquireLock, type Lock, LockTimeout } from "../../fsops/lock.js";
-import type { Log } from "../../log/log.js";
-import { AllowList } from "../../net/allow-list.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import type { Log } from "../../platform/log/log.js";
+import { AllowList } from "../../platform/net/allow-list.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
 import { checksumOf } from "../build/build.js";
 import { type Builder, openBuilder, openMachine } from "../build/builder.js";

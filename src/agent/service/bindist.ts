@@ -2,9 +2,9 @@ import { createWriteStream } from "node:fs";
 import { writeFile } from "node:fs/promises";
 import path from "node:path";
 import { pipeline } from "node:stream/promises";
-import { packTar } from "../../archive/pack-tar.js";
 import type { Manifest } from "../../manifest/manifest.js";
 import { serializeManifestList } from "../../manifest/serialize.js";
+import { packTar } from "../../platform/archive/pack-tar.js";
 import type { Artifact } from "../build/artifact.js";
 import type { Product } from "../build/build.js";
 

@@ -1,13 +1,13 @@
 import { createReadStream } from "node:fs";
 import { STATUS_CODES } from "node:http";
 import { text as readText } from "node:stream/consumers";
-import { parseTaskResponse, type TaskResponse } from "../../builds/protocol/task.js";
-import { serializeTaskRequest, type TaskRequest } from "../../builds/protocol/task-request.js";
-import { messageOf } from "../../errors/inspect.js";
+import { parseTaskResponse, type TaskResponse } from "../../build2/protocol/task.js";
+import { serializeTaskRequest, type TaskRequest } from "../../build2/protocol/task-request.js";
 import { sha256Of } from "../../fsops/sha256.js";
 import { ManifestError } from "../../manifest/manifest.js";
-import { basicAuthorization } from "../../net/location.js";
-import { type HttpResponse, request, TimedOut, TooLarge } from "../../net/request.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { basicAuthorization } from "../../platform/net/location.js";
+import { type HttpResponse, request, TimedOut, TooLarge } from "../../platform/net/request.js";
 import { isHttpUrl } from "../config.js";
 import { type Content, formWithFile } from "./form.js";
 

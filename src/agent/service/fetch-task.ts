@@ -1,9 +1,9 @@
-import { parseLocation, parseRepositoryType, withoutCredentials } from "../../bpkg/location.js";
-import { parseTest } from "../../bpkg/package/dependencies.js";
-import { compareVersions, parseVersion } from "../../bpkg/version.js";
-import type { Task } from "../../builds/protocol/task.js";
-import { UserError } from "../../errors/user-error.js";
+import { parseLocation, parseRepositoryType, withoutCredentials } from "../../build2/location.js";
+import { parseTest } from "../../build2/package/dependencies.js";
+import type { Task } from "../../build2/protocol/task.js";
+import { compareVersions, parseVersion } from "../../build2/version.js";
 import { unpositioned } from "../../manifest/parse.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { fetchClosure } from "../packages/closure.js";
 import type { Repositories } from "../packages/repositories.js";
 import type { Source } from "../packages/source.js";

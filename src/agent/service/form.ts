@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
 import path from "node:path";
-import type { RequestOptions } from "../../net/request.js";
+import type { RequestOptions } from "../../platform/net/request.js";
 
 export type Content = Pick<RequestOptions, "headers" | "body">;
 

@@ -1,10 +1,10 @@
 import path from "node:path";
-import { signChallenge } from "../../builds/protocol/challenge.js";
-import type { BuildResult } from "../../builds/protocol/result.js";
-import type { Task, TaskResponse } from "../../builds/protocol/task.js";
-import { unquote } from "../../builds/protocol/words.js";
-import { messageOf } from "../../errors/inspect.js";
-import type { Log } from "../../log/log.js";
+import { signChallenge } from "../../build2/protocol/challenge.js";
+import type { BuildResult } from "../../build2/protocol/result.js";
+import type { Task, TaskResponse } from "../../build2/protocol/task.js";
+import { unquote } from "../../build2/protocol/words.js";
+import { messageOf } from "../../platform/errors/message.js";
+import type { Log } from "../../platform/log/log.js";
 import { makeArtifact } from "../build/artifact.js";
 import { type Product, runBuild } from "../build/build.js";
 import type { Builder, BuildMachine } from "../build/builder.js";

@@ -1,5 +1,5 @@
-import { asStandardVersion } from "../../bpkg/standard-version.js";
-import type { Machine } from "../../builds/protocol/task-request.js";
+import type { Machine } from "../../build2/protocol/task-request.js";
+import { asStandardVersion } from "../../build2/standard-version.js";
 import { toGraphic } from "../../manifest/text.js";
 import { checksumOf } from "../build/build.js";
 import type { BuildMachine } from "../build/builder.js";

@@ -1,9 +1,9 @@
 import { readdir, readFile, rm } from "node:fs/promises";
 import path from "node:path";
-import { type ResultRequest, serializeResultRequest } from "../../builds/protocol/result.js";
-import { messageOf } from "../../errors/inspect.js";
+import { type ResultRequest, serializeResultRequest } from "../../build2/protocol/result.js";
 import { makeDirectory, replaceFile } from "../../fsops/durable.js";
-import type { Log } from "../../log/log.js";
+import { messageOf } from "../../platform/errors/message.js";
+import type { Log } from "../../platform/log/log.js";
 import { type Client, RequestFailure } from "./client.js";
 import { type Patience, withRetries } from "./retry.js";
 

@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import path from "node:path";
-import type { TaskResponse } from "../../builds/protocol/task.js";
-import type { InteractiveMode } from "../../builds/protocol/task-request.js";
-import type { Log } from "../../log/log.js";
+import type { TaskResponse } from "../../build2/protocol/task.js";
+import type { InteractiveMode } from "../../build2/protocol/task-request.js";
+import type { Log } from "../../platform/log/log.js";
 import type { Builder } from "../build/builder.js";
 import { Workspace } from "../build/workspace.js";
 import { fingerprintOf } from "../signing/keys.js";

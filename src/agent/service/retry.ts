@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Log } from "../../log/log.js";
+import type { Log } from "../../platform/log/log.js";
 import { RequestFailure } from "./client.js";
 
 /** Waits, or returns early once `signal` aborts. */

@@ -3,10 +3,10 @@ import { existsSync } from "node:fs";
 import { link, readdir, readFile, rm, stat } from "node:fs/promises";
 import path from "node:path";
 import { promisify } from "node:util";
-import { keyFingerprint } from "../../builds/protocol/challenge.js";
-import { hasCode, unlessMissing } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
+import { keyFingerprint } from "../../build2/protocol/challenge.js";
 import { createFlushedFile, flushPath, makeDirectory, replaceFile } from "../../fsops/durable.js";
+import { hasCode, unlessMissing } from "../../fsops/system-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 
 const RSA_BITS = 3072;
 

@@ -1,10 +1,10 @@
-import { ifValid } from "../../bpkg/error.js";
-import { parseVersion } from "../../bpkg/version.js";
+import { ifValid } from "../../build2/error.js";
+import { fitsSession, MAX_PART_LENGTH } from "../../build2/protocol/session.js";
+import type { InteractiveMode, TaskRequest } from "../../build2/protocol/task-request.js";
+import { parseVersion } from "../../build2/version.js";
 import type { LoginRewrite } from "../../config/options/builds.js";
-import { Refusal } from "../../errors/refusal.js";
+import { Refusal } from "../../platform/errors/refusal.js";
 import type { AgentKeys } from "../agent-keys.js";
-import { fitsSession, MAX_PART_LENGTH } from "../protocol/session.js";
-import type { InteractiveMode, TaskRequest } from "../protocol/task-request.js";
 import { toolchainOf } from "../records.js";
 import { checkAuxiliaryNames } from "./auxiliaries.js";
 import type { Applicant } from "./offer.js";

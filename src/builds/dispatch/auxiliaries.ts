@@ -1,8 +1,8 @@
 import { randomInt } from "node:crypto";
-import { matchesName } from "../../bpkg/pattern.js";
-import { Refusal } from "../../errors/refusal.js";
+import { matchesName } from "../../build2/pattern.js";
+import type { Machine, TaskRequest } from "../../build2/protocol/task-request.js";
+import { Refusal } from "../../platform/errors/refusal.js";
 import type { AuxiliarySpec } from "../package-spec.js";
-import type { Machine, TaskRequest } from "../protocol/task-request.js";
 
 /** Patterns see a machine's name without its first component, the architecture. */
 const configOf = ({ name }: Machine): string => name.slice(name.indexOf("-") + 1);

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { lockName } from "../../db/portable.js";
+import { lockName } from "../../platform/db/portable.js";
 import { abortJob, type Outcome } from "../outcome.js";
 import type { Selector } from "../planning/selector.js";
 import { type JobRecord, loadJob } from "../records.js";

@@ -1,6 +1,6 @@
 import { sql } from "kysely";
-import { forUpdate, isPostgres } from "../../db/portable.js";
-import { STATUSES } from "../protocol/status.js";
+import { STATUSES } from "../../build2/protocol/status.js";
+import { forUpdate, isPostgres } from "../../platform/db/portable.js";
 import { type BuildDatabase, NO_STATUS, type Row } from "../tables.js";
 import type { Cutoffs } from "../timeouts.js";
 import { type Offer, queuesOf } from "./offer.js";

@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
-import { parseLocation, withFragment } from "../../bpkg/location.js";
+import { parseLocation, withFragment } from "../../build2/location.js";
+import type { Task } from "../../build2/protocol/task.js";
+import type { Machine } from "../../build2/protocol/task-request.js";
 import type { SourceRepository } from "../planning/planner.js";
 import { loadTests, relationsOf } from "../planning/relations.js";
 import type { Selector } from "../planning/selector.js";
-import type { Task } from "../protocol/task.js";
-import type { Machine } from "../protocol/task-request.js";
 import type { MachineInfo } from "../queries/types.js";
 import type { Attempt, JobRecord } from "../records.js";
 import { openSession, type RunningBuild, type Signer } from "../sessions.js";

@@ -1,9 +1,9 @@
 import { type Expression, type SqlBool, sql } from "kysely";
-import { compileNamePattern } from "../../bpkg/pattern.js";
+import { compileNamePattern } from "../../build2/pattern.js";
+import type { InteractiveMode, Machine, TaskRequest } from "../../build2/protocol/task-request.js";
 import type { Buildtab, TargetConfig } from "../buildtab.js";
 import { parseNeeds } from "../planning/lanes.js";
 import type { SourceRepository } from "../planning/planner.js";
-import type { InteractiveMode, Machine, TaskRequest } from "../protocol/task-request.js";
 import type { BuildDatabase } from "../tables.js";
 import { pickAuxiliaries } from "./auxiliaries.js";
 

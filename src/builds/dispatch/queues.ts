@@ -1,5 +1,5 @@
 import { sql } from "kysely";
-import { lockName } from "../../db/portable.js";
+import { lockName } from "../../platform/db/portable.js";
 import type { BuildDatabase } from "../tables.js";
 import type { Offer } from "./offer.js";
 

@@ -1,4 +1,4 @@
-import type { Log } from "../../log/log.js";
+import type { Log } from "../../platform/log/log.js";
 import type { BuildDatabase } from "../tables.js";
 import type { Applicant } from "./offer.js";
 import { SEEN_PRECISION_MILLISECONDS } from "./queues.js";

@@ -1,5 +1,5 @@
 import { sql } from "kysely";
-import { isPostgres } from "../../db/portable.js";
+import { isPostgres } from "../../platform/db/portable.js";
 import type { BuildDatabase, Row } from "../tables.js";
 import { type Offer, queuesOf } from "./offer.js";
 

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Insertable } from "kysely";
-import { chunksOf } from "../../db/chunks.js";
+import { chunksOf } from "../../platform/db/chunks.js";
 import { type PackageSpec, parseSpec } from "../package-spec.js";
 import type { BuildDatabase, BuildTables, Row } from "../tables.js";
 import { LaneWriter } from "./lanes.js";

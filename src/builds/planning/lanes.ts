@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { chunksOf } from "../../db/chunks.js";
+import { chunksOf } from "../../platform/db/chunks.js";
 import type { TargetConfig } from "../buildtab.js";
 import type { AuxiliarySpec } from "../package-spec.js";
 import type { BuildDatabase } from "../tables.js";

@@ -1,4 +1,4 @@
-import { nameKey } from "../../bpkg/name.js";
+import { nameKey } from "../../build2/name.js";
 
 interface Dependent {
   readonly name: string;

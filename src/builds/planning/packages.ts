@@ -1,8 +1,8 @@
-import { nameKey } from "../../bpkg/name.js";
-import { parseVersion, versionKey } from "../../bpkg/version.js";
-import { chunksOf, forKeys } from "../../db/chunks.js";
+import { nameKey } from "../../build2/name.js";
+import { fitsSession } from "../../build2/protocol/session.js";
+import { parseVersion, versionKey } from "../../build2/version.js";
+import { chunksOf, forKeys } from "../../platform/db/chunks.js";
 import { type PackageSpec, parseSpec } from "../package-spec.js";
-import { fitsSession } from "../protocol/session.js";
 import { closeSessionsOf } from "../sessions.js";
 import { type Planning, planJobs } from "./jobs.js";
 import { linking, loadRelatives, type PackageRow } from "./relations.js";

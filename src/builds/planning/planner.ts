@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { nameKey } from "../../bpkg/name.js";
-import { chunksOf, forKeys } from "../../db/chunks.js";
-import { lockName } from "../../db/portable.js";
+import { nameKey } from "../../build2/name.js";
+import { chunksOf, forKeys } from "../../platform/db/chunks.js";
+import { lockName } from "../../platform/db/portable.js";
 import { type PackageSpec, parseSpec } from "../package-spec.js";
 import type { BuildDatabase } from "../tables.js";
 import { lockTenant } from "../tenants.js";

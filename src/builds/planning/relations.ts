@@ -1,7 +1,7 @@
-import { parseConstraint, satisfies } from "../../bpkg/constraint.js";
-import { nameKey } from "../../bpkg/name.js";
-import { compareVersions, parseVersion } from "../../bpkg/version.js";
-import { forKeys } from "../../db/chunks.js";
+import { parseConstraint, satisfies } from "../../build2/constraint.js";
+import { nameKey } from "../../build2/name.js";
+import { compareVersions, parseVersion } from "../../build2/version.js";
+import { forKeys } from "../../platform/db/chunks.js";
 import { type PackageSpec, parseSpec, type TestSpec } from "../package-spec.js";
 import type { BuildDatabase, Row } from "../tables.js";
 

@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
-import { type Exclusion, exclusionFrom } from "../../bpkg/build-selection.js";
-import { parseClassExpression, withBaseClasses } from "../../bpkg/class-expression.js";
-import { isStub, parseVersion } from "../../bpkg/version.js";
+import { type Exclusion, exclusionFrom } from "../../build2/build-selection.js";
+import { parseClassExpression, withBaseClasses } from "../../build2/class-expression.js";
+import { fitsSession } from "../../build2/protocol/session.js";
+import { isStub, parseVersion } from "../../build2/version.js";
 import type { Buildtab, TargetConfig } from "../buildtab.js";
 import type { AuxiliarySpec, ConfigSpec, PackageSpec, TestSpec } from "../package-spec.js";
-import { fitsSession } from "../protocol/session.js";
 import type { Relations } from "./relations.js";
 
 const REMEMBERED_RULES = 1000;

@@ -1,6 +1,6 @@
 import { type Expression, type RawBuilder, type SqlBool, sql } from "kysely";
+import { STATUSES } from "../../build2/protocol/status.js";
 import type { Buildtab } from "../buildtab.js";
-import { STATUSES } from "../protocol/status.js";
 import { type Attempt, splitToolchain } from "../records.js";
 import { type BuildDatabase, NO_STATUS } from "../tables.js";
 import { isLiteral, matches } from "./patterns.js";

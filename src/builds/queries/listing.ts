@@ -1,5 +1,5 @@
 import { sql } from "kysely";
-import { STATUSES } from "../protocol/status.js";
+import { STATUSES } from "../../build2/protocol/status.js";
 import { awaitedCells, begunCells, buildInfoOf, type CellRow, type Condition, type View } from "./cells.js";
 import type { BuildFilter, BuildInfo, Listing, Slice } from "./types.js";
 

@@ -1,7 +1,7 @@
 import { createGunzip } from "node:zlib";
 import { sql } from "kysely";
+import type { BuildKey } from "../../build2/protocol/session.js";
 import { buildExpired } from "../force.js";
-import type { BuildKey } from "../protocol/session.js";
 import { findJobId, toolchainOf } from "../records.js";
 import { begunCells, buildInfoOf, type View } from "./cells.js";
 import type { BuildLogs } from "./types.js";

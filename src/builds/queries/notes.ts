@@ -1,4 +1,4 @@
-import { forKeys } from "../../db/chunks.js";
+import { forKeys } from "../../platform/db/chunks.js";
 import { parseNeeds } from "../planning/lanes.js";
 import type { Selector } from "../planning/selector.js";
 import type { Row } from "../tables.js";

@@ -1,7 +1,7 @@
 import { type Expression, type SqlBool, sql } from "kysely";
-import { isPattern, matchesCharacter, type Term, termsOf } from "../../bpkg/pattern.js";
-import { isPostgres } from "../../db/portable.js";
-import { Refusal } from "../../errors/refusal.js";
+import { isPattern, matchesCharacter, type Term, termsOf } from "../../build2/pattern.js";
+import { isPostgres } from "../../platform/db/portable.js";
+import { Refusal } from "../../platform/errors/refusal.js";
 import type { BuildDatabase } from "../tables.js";
 
 // Filter patterns as SQL. LIKE has no sets, so a pattern with one becomes a GLOB or a regular expression.

@@ -1,6 +1,6 @@
 import { sql } from "kysely";
+import { STATUSES, worstOf } from "../../build2/protocol/status.js";
 import type { Selector } from "../planning/selector.js";
-import { STATUSES, worstOf } from "../protocol/status.js";
 import { allCells, type CellRow, type View } from "./cells.js";
 import { aboutTenant, whyNothingToBuild, whyNotSeen, whyNotTaken } from "./notes.js";
 import type { BuildFilter, Counts, Summary } from "./types.js";

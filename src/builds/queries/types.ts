@@ -1,6 +1,6 @@
 import type { Readable } from "node:stream";
-import type { BuildKey } from "../protocol/session.js";
-import type { ResultStatus, Status } from "../protocol/status.js";
+import type { BuildKey } from "../../build2/protocol/session.js";
+import type { ResultStatus, Status } from "../../build2/protocol/status.js";
 
 // What pages and commands can ask about builds. Times are milliseconds since 1970.
 

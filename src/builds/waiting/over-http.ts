@@ -1,9 +1,9 @@
 import { STATUS_CODES } from "node:http";
 import { json } from "node:stream/consumers";
 import { z } from "zod";
-import { messageOf } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
-import { request } from "../../net/request.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import { request } from "../../platform/net/request.js";
 import type { BuildFilter } from "../queries/types.js";
 import type { ProgressSource } from "./verdict.js";
 

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { messageOf } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
-import { isAtLeast, STATUSES, type Status } from "../protocol/status.js";
+import { isAtLeast, STATUSES, type Status } from "../../build2/protocol/status.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import type { Summary } from "../queries/types.js";
 
 const FIRST_PAUSE_MILLISECONDS = 200;

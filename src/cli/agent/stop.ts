@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
 import type { StopSignals } from "../../agent/service/agent.js";
-import type { Log } from "../../log/log.js";
+import type { Log } from "../../platform/log/log.js";
 
 /** How long controllers get to take the interrupted builds back. */
 const REPORT_SECONDS = 10;

@@ -5,8 +5,8 @@ import type { ConfigOptions } from "../../agent/config.js";
 import { keyFileOf, loadAgentConfig } from "../../agent/config.js";
 import { prepareAgent, runAgent } from "../../agent/service/agent.js";
 import { fingerprintOf, publicPem, readOrCreateKey } from "../../agent/signing/keys.js";
-import { Log } from "../../log/log.js";
-import { jsonSink, textSink } from "../../log/sinks.js";
+import { Log } from "../../platform/log/log.js";
+import { jsonSink, textSink } from "../../platform/log/sinks.js";
 import { addBuilderOptions, repeated } from "../agent/options.js";
 import { stopSignals } from "../agent/stop.js";
 

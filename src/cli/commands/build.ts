@@ -6,8 +6,8 @@ import { openProjects, runLocalBuild } from "../../agent/local/local-build.js";
 import { makePlan } from "../../agent/local/plan.js";
 import { hasPassed, summaryLine, summaryRows } from "../../agent/local/report.js";
 import { labelOf } from "../../agent/local/run.js";
-import { Log } from "../../log/log.js";
-import { escapeControls } from "../../log/sinks.js";
+import { Log } from "../../platform/log/log.js";
+import { escapeControls } from "../../platform/log/sinks.js";
 import { addBuilderOptions } from "../agent/options.js";
 import { printColumns } from "../columns.js";
 

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { loadConfig } from "../../config/config.js";
-import { UserError } from "../../errors/user-error.js";
-import { escapeControls } from "../../log/sinks.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import { escapeControls } from "../../platform/log/sinks.js";
 import { featuresOf } from "../../server/features.js";
 import { Site } from "../../site/site.js";
 import { configOption } from "../config-option.js";

@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import type { Command } from "commander";
 import { loadConfig } from "../../config/config.js";
-import { copyDatabase } from "../../db/copy.js";
-import { sqliteFile } from "../../db/sqlite-file.js";
-import { UserError } from "../../errors/user-error.js";
+import { copyDatabase } from "../../platform/db/copy.js";
+import { sqliteFile } from "../../platform/db/sqlite-file.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { openBrepDatabase } from "../../site/database.js";
 import { Site } from "../../site/site.js";
 import { configOption } from "../config-option.js";

@@ -2,8 +2,8 @@ import { existsSync } from "node:fs";
 import path from "node:path";
 import type { Command } from "commander";
 import { COMPANION_FILES, configTemplate } from "../../config/template.js";
-import { UserError } from "../../errors/user-error.js";
 import { makeDirectory, replaceFile } from "../../fsops/durable.js";
+import { UserError } from "../../platform/errors/user-error.js";
 
 async function init(directory: string): Promise<void> {
   const config = path.join(directory, "brep.conf");

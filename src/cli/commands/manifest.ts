@@ -1,12 +1,12 @@
 import { readFile } from "node:fs/promises";
 import { buffer } from "node:stream/consumers";
 import type { Command } from "commander";
-import { messageOf } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
 import { manifestsFromJson } from "../../manifest/json.js";
 import { ManifestError, valueOf, valuesOf } from "../../manifest/manifest.js";
 import { parseManifestList } from "../../manifest/parse.js";
 import { serializeManifestList } from "../../manifest/serialize.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { UserError } from "../../platform/errors/user-error.js";
 
 const FILE_HELP = "the input; standard input if absent or -";
 

@@ -1,13 +1,13 @@
 import { type Command, Option } from "commander";
-import { Log } from "../../log/log.js";
-import { textSink } from "../../log/sinks.js";
+import { Log } from "../../platform/log/log.js";
+import { textSink } from "../../platform/log/sinks.js";
+import { loadRemoteConfig } from "../../remote/config/server.js";
+import { serveRemoteBuilds } from "../../remote/service.js";
 
 async function serve({ config: file }: { config: string }): Promise<void> {
   const stop = new AbortController();
   for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stop.abort());
-  const { loadRemoteConfig } = await import("../../remote/config/server.js");
   const config = loadRemoteConfig(file);
-  const { serveRemoteBuilds } = await import("../../remote/service.js");
   await serveRemoteBuilds(config, new Log(textSink(process.stderr)), stop.signal);
 }
 

@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { InvalidValue } from "../../bpkg/error.js";
-import { parsePackageName } from "../../bpkg/name.js";
-import { type PackageReference, parsePackageReference } from "../../bpkg/package-reference.js";
+import { InvalidValue } from "../../build2/error.js";
+import { parsePackageName } from "../../build2/name.js";
+import { type PackageReference, parsePackageReference } from "../../build2/package-reference.js";
 import { configOption } from "../config-option.js";
 import { key } from "../repo/key.js";
 import { importFrom, reindex, verify } from "../repo/maintain.js";

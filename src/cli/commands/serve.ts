@@ -2,7 +2,7 @@ import { type Command, InvalidArgumentError } from "commander";
 import { readConfig } from "../../config/config.js";
 import { rejectErrors } from "../../config/problem.js";
 import { type ListenAddress, listenAddress } from "../../config/value-types.js";
-import { messageOf } from "../../errors/inspect.js";
+import { messageOf } from "../../platform/errors/message.js";
 import { checkSite } from "../../server/check.js";
 import { serve } from "../../server/serve.js";
 import { Site } from "../../site/site.js";

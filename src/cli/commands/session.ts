@@ -1,14 +1,14 @@
 import type { Command } from "commander";
-import { packageNameProblem } from "../../bpkg/name.js";
+import { packageNameProblem } from "../../build2/name.js";
+import { buildKeyProblem } from "../../build2/protocol/session.js";
 import { loadAgentKeys } from "../../builds/agent-keys.js";
 import { buildDatabaseOf } from "../../builds/open.js";
-import { buildKeyProblem } from "../../builds/protocol/session.js";
 import { openSession, type RunningBuild, type Signer } from "../../builds/sessions.js";
 import { loadConfig } from "../../config/config.js";
-import { UserError } from "../../errors/user-error.js";
 import { present } from "../../manifest/manifest.js";
 import { serializeManifest } from "../../manifest/serialize.js";
 import { textProblem } from "../../manifest/text.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { Site } from "../../site/site.js";
 import { configOption } from "../config-option.js";
 

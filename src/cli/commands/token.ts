@@ -1,9 +1,9 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { Tokens } from "../../auth/tokens.js";
 import { loadConfig } from "../../config/config.js";
 import { SCOPES, type Scope } from "../../config/options/limits.js";
-import { UserError } from "../../errors/user-error.js";
 import { isoTime } from "../../manifest/time.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import { Tokens } from "../../site/auth/tokens.js";
 import { Site } from "../../site/site.js";
 import { printColumns } from "../columns.js";
 import { configOption } from "../config-option.js";

@@ -1,10 +1,10 @@
 import { X509Certificate } from "node:crypto";
 import { readFile } from "node:fs/promises";
-import { InvalidValue } from "../../bpkg/error.js";
+import { certificateNameFor, certificateProblem, describeCertificate } from "../../build2/certificate.js";
+import { InvalidValue } from "../../build2/error.js";
 import type { Config } from "../../config/config.js";
-import { UserError } from "../../errors/user-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { generateCertificate, installKey, useCertificate } from "../../repository/admin/key.js";
-import { certificateNameFor, certificateProblem, describeCertificate } from "../../repository/certificate.js";
 import type { Keys } from "../../repository/keys.js";
 import { repositoryUrls } from "../../repository/location.js";
 import { type ConfigOption, withRepository } from "./open.js";

@@ -1,4 +1,4 @@
-import { escapeControls } from "../../log/sinks.js";
+import { escapeControls } from "../../platform/log/sinks.js";
 import { audit } from "../../repository/admin/audit.js";
 import { type ImportOptions, importRepository } from "../../repository/admin/import.js";
 import { reindex as rebuildIndex } from "../../repository/admin/reindex.js";

@@ -1,7 +1,7 @@
 import { loadConfig } from "../../config/config.js";
-import { UserError } from "../../errors/user-error.js";
 import { LockTimeout } from "../../fsops/lock.js";
-import { escapeControls } from "../../log/sinks.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import { escapeControls } from "../../platform/log/sinks.js";
 import type { Report } from "../../repository/admin/reindex.js";
 import { openRepository } from "../../repository/open.js";
 import type { Repository } from "../../repository/repository.js";

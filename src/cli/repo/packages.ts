@@ -1,13 +1,13 @@
-import { Tokens } from "../../auth/tokens.js";
-import { nameKey } from "../../bpkg/name.js";
-import type { PackageReference } from "../../bpkg/package-reference.js";
-import { UserError } from "../../errors/user-error.js";
+import { nameKey } from "../../build2/name.js";
+import type { PackageReference } from "../../build2/package-reference.js";
 import { isoTime } from "../../manifest/time.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { removeReleases } from "../../repository/admin/remove.js";
 import { labelOf } from "../../repository/release.js";
 import { REMOVAL_WARNING } from "../../repository/reuse.js";
 import { prepareRepository } from "../../repository/sections.js";
 import { releasesNamed } from "../../repository/snapshot.js";
+import { Tokens } from "../../site/auth/tokens.js";
 import { printColumns } from "../columns.js";
 import { listQueued } from "./moderate.js";
 import { type ConfigOption, withRepository } from "./open.js";

@@ -1,7 +1,7 @@
 import { readdirSync, statSync } from "node:fs";
 import path from "node:path";
 import { checkToml, readToml } from "../../config/toml.js";
-import { UserError } from "../../errors/user-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import type { EnvironmentDefinition } from "../../sandbox/environments/definition.js";
 import { environmentSchema } from "../../sandbox/environments/definition.js";
 import type { HostUser, Mount, Sandbox } from "../../sandbox/options.js";

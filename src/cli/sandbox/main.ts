@@ -1,9 +1,9 @@
 import { constants } from "node:os";
 import path from "node:path";
 import { defaultStateDirectory } from "../../config/options/server.js";
-import { UserError } from "../../errors/user-error.js";
-import { Log } from "../../log/log.js";
-import { escapeControls } from "../../log/sinks.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import { Log } from "../../platform/log/log.js";
+import { escapeControls } from "../../platform/log/sinks.js";
 import { Environments } from "../../sandbox/environments/environments.js";
 import { enterSandbox, releaseSandbox } from "../../sandbox/hold.js";
 import { IdMapping } from "../../sandbox/id-mapping.js";

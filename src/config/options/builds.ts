@@ -1,4 +1,4 @@
-import { messageOf } from "../../errors/inspect.js";
+import { messageOf } from "../../platform/errors/message.js";
 import { defaulted, list, map, multimap, type OptionTable, optional } from "../option.js";
 import { BadValue, bytes, choice, directoryPath, filePath, seconds, text, type ValueType } from "../value-types.js";
 

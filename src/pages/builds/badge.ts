@@ -1,6 +1,6 @@
 import { fileURLToPath } from "node:url";
 import ejs from "ejs";
-import { send } from "../../http/reply.js";
+import { send } from "../../platform/http/reply.js";
 import { catalogOf } from "../packages/data.js";
 import type { PageRequest } from "../page-request.js";
 import { queriesOf, summaryOf } from "./data.js";

@@ -1,5 +1,5 @@
-import { Refusal } from "../../errors/refusal.js";
 import { isoTime } from "../../manifest/time.js";
+import { Refusal } from "../../platform/errors/refusal.js";
 import { withQuery } from "../links.js";
 import type { PageRequest } from "../page-request.js";
 import { listHead, pagerOf, windowOf } from "../paging.js";

@@ -1,8 +1,8 @@
-import { isAtLeast } from "../../builds/protocol/status.js";
+import { isAtLeast } from "../../build2/protocol/status.js";
 import type { BuildFilter, BuildInfo, BuildQueries, Summary, TenantInfo } from "../../builds/queries/types.js";
 import { logUrl } from "../../builds/urls.js";
-import { Refusal } from "../../errors/refusal.js";
 import { isoTime } from "../../manifest/time.js";
+import { Refusal } from "../../platform/errors/refusal.js";
 import type { Links } from "../links.js";
 import type { PageRequest } from "../page-request.js";
 import { listHead, windowOf } from "../paging.js";

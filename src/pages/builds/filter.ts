@@ -1,6 +1,6 @@
-import { STATUSES } from "../../builds/protocol/status.js";
+import { STATUSES } from "../../build2/protocol/status.js";
 import type { BuildFilter, ResultFilter } from "../../builds/queries/types.js";
-import { Refusal } from "../../errors/refusal.js";
+import { Refusal } from "../../platform/errors/refusal.js";
 import type { Links, Query } from "../links.js";
 import type { PageRequest } from "../page-request.js";
 

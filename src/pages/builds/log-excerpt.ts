@@ -1,5 +1,5 @@
 import { StringDecoder } from "node:string_decoder";
-import { readableText } from "../../log/readable-text.js";
+import { readableText } from "../../platform/log/readable-text.js";
 
 export type Severity = "error" | "warning";
 

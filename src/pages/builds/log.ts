@@ -1,11 +1,11 @@
 import { pipeline } from "node:stream/promises";
-import type { BuildKey } from "../../builds/protocol/session.js";
+import type { BuildKey } from "../../build2/protocol/session.js";
 import type { BuildLogs, MachineInfo } from "../../builds/queries/types.js";
 import { forceUrl, logUrl } from "../../builds/urls.js";
-import { hasCode } from "../../errors/inspect.js";
-import { preferredFormat, TEXT_TYPE } from "../../http/reply.js";
-import { readableText } from "../../log/readable-text.js";
+import { hasCode } from "../../fsops/system-error.js";
 import { isoTime } from "../../manifest/time.js";
+import { preferredFormat, TEXT_TYPE } from "../../platform/http/reply.js";
+import { readableText } from "../../platform/log/readable-text.js";
 import type { PageRequest } from "../page-request.js";
 import { sendPage } from "../render.js";
 import { buildsOf, describeBuild } from "./data.js";

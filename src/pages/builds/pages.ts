@@ -1,5 +1,5 @@
 import type { BuildFilter } from "../../builds/queries/types.js";
-import { Refusal } from "../../errors/refusal.js";
+import { Refusal } from "../../platform/errors/refusal.js";
 import { withQuery } from "../links.js";
 import { binariesOf } from "../packages/binaries.js";
 import type { PageRequest } from "../page-request.js";

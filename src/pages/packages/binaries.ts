@@ -1,5 +1,5 @@
-import { listBinaries, type PackageVersion } from "../../bindist/list.js";
 import { isoTime } from "../../manifest/time.js";
+import { listBinaries, type PackageVersion } from "../../repository/bindist/list.js";
 import type { PageRequest } from "../page-request.js";
 
 export async function binariesOf({ parts, links }: PageRequest, { project, name, version }: PackageVersion) {

@@ -1,7 +1,7 @@
-import { ifValid } from "../../bpkg/error.js";
-import { parseLocation } from "../../bpkg/location.js";
-import { Refusal } from "../../errors/refusal.js";
+import { ifValid } from "../../build2/error.js";
+import { parseLocation } from "../../build2/location.js";
 import { isoTime } from "../../manifest/time.js";
+import { Refusal } from "../../platform/errors/refusal.js";
 import type { Catalog } from "../../repository/catalog/catalog.js";
 import { repositoryUrl } from "../../repository/location.js";
 import { manifestOf, type Release } from "../../repository/release.js";

@@ -1,7 +1,7 @@
-import { satisfies } from "../../bpkg/constraint.js";
-import { asAlternatives } from "../../bpkg/package/dependencies.js";
-import type { Alternatives, Dependency, PackageManifest, PackageText } from "../../bpkg/package/model.js";
-import type { Version } from "../../bpkg/version.js";
+import { satisfies } from "../../build2/constraint.js";
+import { asAlternatives } from "../../build2/package/dependencies.js";
+import type { Alternatives, Dependency, PackageManifest, PackageText } from "../../build2/package/model.js";
+import type { Version } from "../../build2/version.js";
 import { manifestOf, type Release } from "../../repository/release.js";
 import type { Links } from "../links.js";
 

@@ -1,5 +1,5 @@
 import markdownIt, { type Token } from "markdown-it";
-import { textFormat } from "../../bpkg/package/texts.js";
+import { textFormat } from "../../build2/package/texts.js";
 
 /** A description or change log as safe HTML. */
 export interface RenderedText {

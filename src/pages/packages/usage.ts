@@ -1,6 +1,6 @@
-import { parseConstraint } from "../../bpkg/constraint.js";
-import { ifValid } from "../../bpkg/error.js";
-import { isStub, parseVersion, withoutRevision } from "../../bpkg/version.js";
+import { parseConstraint } from "../../build2/constraint.js";
+import { ifValid } from "../../build2/error.js";
+import { isStub, parseVersion, withoutRevision } from "../../build2/version.js";
 
 export interface Source {
   readonly location: string;

@@ -1,6 +1,6 @@
 import { posix } from "node:path";
-import { Refusal } from "../../errors/refusal.js";
 import { isoTime } from "../../manifest/time.js";
+import { Refusal } from "../../platform/errors/refusal.js";
 import { archivePath, manifestOf } from "../../repository/release.js";
 import type { PageRequest } from "../page-request.js";
 import { binariesOf } from "./binaries.js";

@@ -1,6 +1,6 @@
 import { existsSync, realpathSync } from "node:fs";
-import { UserError } from "../../errors/user-error.js";
 import { isWithin } from "../../fsops/is-within.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import type { RunControls, Sandbox, SandboxResult } from "../../sandbox/options.js";
 import { requireSandbox } from "../../sandbox/probe.js";
 import { currentUser, hostUserOf } from "../../sandbox/user.js";

@@ -1,5 +1,5 @@
 import type { Router } from "express";
-import type { Log } from "../../log/log.js";
+import type { Log } from "../../platform/log/log.js";
 import type { ServerConfig } from "../config/server.js";
 import type { BuildUpload } from "../http/upload.js";
 import type { JobDirectories, JobRunner, RemoteJob } from "../queue/job.js";

@@ -2,8 +2,8 @@ import { spawnSync } from "node:child_process";
 import { readFileSync, statSync } from "node:fs";
 import { constants } from "node:os";
 import path from "node:path";
-import { UserError } from "../../errors/user-error.js";
-import { isExecutableFile } from "../../process/find-program.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import { isExecutableFile } from "../../platform/process/find-program.js";
 
 // A bare wrapper is a script named `make` that only runs `exec build-cli "$@"`. It does not name the command, and does
 // not run the real make outside a project, so `build-cli` has to do both for it.

@@ -1,10 +1,10 @@
 import { readFileSync } from "node:fs";
 import { STATUS_CODES } from "node:http";
 import { json } from "node:stream/consumers";
-import { messageOf } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
-import { escapeControls } from "../../log/sinks.js";
-import { type HttpResponse, limited, type RequestOptions, request } from "../../net/request.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import { escapeControls } from "../../platform/log/sinks.js";
+import { type HttpResponse, limited, type RequestOptions, request } from "../../platform/net/request.js";
 import type { ClientSettings } from "./settings.js";
 
 const MAX_ERROR_BYTES = 64 * 1024;

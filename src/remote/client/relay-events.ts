@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { StringDecoder } from "node:string_decoder";
-import { hasCode } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
-import { escapeControls } from "../../log/sinks.js";
-import { ConnectionClosed } from "../../net/request.js";
+import { hasCode } from "../../fsops/system-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import { escapeControls } from "../../platform/log/sinks.js";
+import { ConnectionClosed } from "../../platform/net/request.js";
 import type { BuildEvent, ExitEvent } from "../protocol.js";
 
 async function* linesOf(response: AsyncIterable<Buffer>): AsyncGenerator<string> {

@@ -1,6 +1,6 @@
 import { fstatSync } from "node:fs";
 import path from "node:path";
-import { UserError } from "../../errors/user-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { SCHEMA_VERSION } from "../config/values.js";
 import { selectFiles } from "../files/select-files.js";
 import { ServerConnection } from "./connection.js";

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import path from "node:path";
 import { z } from "zod";
 import { checkToml, readToml } from "../../config/toml.js";
-import { UserError } from "../../errors/user-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { argument, pathFrom, patterns, positive, token, variableName } from "../config/values.js";
 import type { Patterns } from "../files/patterns.js";
 

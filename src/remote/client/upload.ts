@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
-import { messageOf } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import type { SelectedFile } from "../files/select-files.js";
 import { writeZip } from "../files/write-zip.js";
 import type { BuildMetadata } from "../protocol.js";

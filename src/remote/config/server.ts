@@ -1,7 +1,7 @@
 import path from "node:path";
 import { z } from "zod";
 import { checkToml, readToml } from "../../config/toml.js";
-import { UserError } from "../../errors/user-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { pathFrom, positive, SCHEMA_VERSION, timerSeconds, token, variableName } from "./values.js";
 
 const MEBIBYTE = 1024 * 1024;

@@ -1,5 +1,5 @@
-import { hasCode } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
+import { hasCode } from "../../fsops/system-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 
 /** Runs `collect`. If the build left unreadable files, the error becomes a `UserError`, which the client may see. */
 export async function withCollectErrors<Value>(what: string, collect: () => Promise<Value>): Promise<Value> {

@@ -1,6 +1,6 @@
 import { readlinkSync } from "node:fs";
 import path from "node:path";
-import { hasCode } from "../../errors/inspect.js";
+import { hasCode } from "../../fsops/system-error.js";
 
 const MAX_LINKS = 40;
 

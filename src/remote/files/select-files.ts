@@ -2,8 +2,8 @@ import { lstatSync, readlinkSync, type Stats } from "node:fs";
 import { readdir } from "node:fs/promises";
 import path from "node:path";
 import vm from "node:vm";
-import { hasCode } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
+import { hasCode } from "../../fsops/system-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { PathSelection, type Patterns } from "./patterns.js";
 import { resolveWithin, type Tree } from "./resolve-within.js";
 

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { pipeline } from "node:stream";
 import zlib from "node:zlib";
-import { UserError } from "../../errors/user-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import type { SelectedFile } from "./select-files.js";
 import { centralHeader, dataDescriptor, endRecords, localHeader, type ZipEntry } from "./zip-records.js";
 

@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { type Request, type Response, Router } from "express";
 import { v4 as uuid } from "uuid";
-import { Refusal } from "../../errors/refusal.js";
-import { exchangeOf } from "../../http/exchange.js";
-import { sendJson } from "../../http/reply.js";
+import { Refusal } from "../../platform/errors/refusal.js";
+import { exchangeOf } from "../../platform/http/exchange.js";
+import { sendJson } from "../../platform/http/reply.js";
 import type { RemoteJob } from "../queue/job.js";
 import { apiOf, type BuildsContext, buildJson } from "./build-json.js";
 import { logEvents } from "./log-events.js";

@@ -1,5 +1,5 @@
 import type { Request, Response } from "express";
-import { Refusal } from "../../errors/refusal.js";
+import { Refusal } from "../../platform/errors/refusal.js";
 import type { RemoteJob } from "../queue/job.js";
 import type { JobQueue } from "../queue/job-queue.js";
 import { tenantOf } from "./tenants.js";

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import path from "node:path";
 import { type Request, type Response, Router } from "express";
-import { Refusal } from "../../errors/refusal.js";
-import { send, sendJson, TEXT_TYPE } from "../../http/reply.js";
+import { Refusal } from "../../platform/errors/refusal.js";
+import { send, sendJson, TEXT_TYPE } from "../../platform/http/reply.js";
 import type { RemoteJob } from "../queue/job.js";
 import { logFile } from "../queue/job-log.js";
 import { type BuildsContext, buildJson } from "./build-json.js";

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import type { IncomingMessage, RequestListener } from "node:http";
 import type { RequestHandler, Response } from "express";
-import { Refusal } from "../../errors/refusal.js";
+import { Refusal } from "../../platform/errors/refusal.js";
 import type { ServerConfig } from "../config/server.js";
 
 /** The requests that arrived on the Unix socket. */

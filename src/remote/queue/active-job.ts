@@ -1,7 +1,7 @@
-import { messageOf } from "../../errors/inspect.js";
-import { Refusal } from "../../errors/refusal.js";
-import { UserError } from "../../errors/user-error.js";
-import type { Log } from "../../log/log.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { Refusal } from "../../platform/errors/refusal.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import type { Log } from "../../platform/log/log.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
 import type { JobDirectories, JobOutcome, JobRunner, JobStatus, RemoteJob } from "./job.js";
 import { JobLog } from "./job-log.js";

@@ -2,7 +2,7 @@ import { EventEmitter, once } from "node:events";
 import fs from "node:fs";
 import { open } from "node:fs/promises";
 import path from "node:path";
-import { unlessMissing } from "../../errors/inspect.js";
+import { unlessMissing } from "../../fsops/system-error.js";
 
 const CHUNK_BYTES = 64 * 1024;
 

@@ -1,5 +1,5 @@
-import { Refusal } from "../../errors/refusal.js";
-import type { Log } from "../../log/log.js";
+import { Refusal } from "../../platform/errors/refusal.js";
+import type { Log } from "../../platform/log/log.js";
 import { ActiveJob, SERVER_STOPPED } from "./active-job.js";
 import type { JobDirectories, JobRunner, RemoteJob } from "./job.js";
 import { followLog } from "./job-log.js";

@@ -1,8 +1,8 @@
 import { lstat, mkdir, readdir } from "node:fs/promises";
 import path from "node:path";
-import type { Database } from "../../db/database.js";
-import { unlessMissing } from "../../errors/inspect.js";
 import { allFinished, flushPath, makeDirectory } from "../../fsops/durable.js";
+import { unlessMissing } from "../../fsops/system-error.js";
+import type { Database } from "../../platform/db/database.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
 import type { ServerConfig } from "../config/server.js";
 import type { JobDirectories, RemoteJob } from "./job.js";

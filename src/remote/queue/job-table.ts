@@ -1,5 +1,5 @@
 import type { Generated, Kysely, Selectable } from "kysely";
-import type { Database } from "../../db/database.js";
+import type { Database } from "../../platform/db/database.js";
 import type { JobStatus, RemoteJob } from "./job.js";
 
 interface JobRow {

@@ -1,5 +1,5 @@
 import { Counter, Histogram, Registry } from "prom-client";
-import { addGauge } from "../../http/metrics.js";
+import { addGauge } from "../../platform/http/metrics.js";
 import type { RemoteJob } from "./job.js";
 
 export interface QueueMetrics {

@@ -1,9 +1,10 @@
 import { readFile } from "node:fs/promises";
 import path from "node:path";
+import { certificateProblem } from "../../build2/certificate.js";
 import type { Config } from "../../config/config.js";
-import { messageOf, unlessMissing } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
-import { certificateProblem } from "../certificate.js";
+import { unlessMissing } from "../../fsops/system-error.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { indexHeader, sha256, signatureManifest } from "../index-format.js";
 import { repositoryUrls } from "../location.js";
 import { allArchivePaths, archivePath, labelOf, newRelease, type Release } from "../release.js";

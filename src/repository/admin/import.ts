@@ -1,11 +1,11 @@
 import { existsSync } from "node:fs";
 import { lstat, readdir, readFile, realpath } from "node:fs/promises";
 import path from "node:path";
-import { compareVersions } from "../../bpkg/version.js";
+import { compareVersions } from "../../build2/version.js";
 import { sectionNameProblem } from "../../config/options/repository.js";
-import { unlessMissing } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
 import { makeDirectory, replaceFile } from "../../fsops/durable.js";
+import { unlessMissing } from "../../fsops/system-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import type { Draft } from "../draft.js";
 import { allArchivePaths, archivePath, labelOf, type Release } from "../release.js";
 import type { Repository } from "../repository.js";

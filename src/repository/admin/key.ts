@@ -1,6 +1,6 @@
 import { KeyObject, webcrypto } from "node:crypto";
-import { UserError } from "../../errors/user-error.js";
-import { certificateProblem } from "../certificate.js";
+import { certificateProblem } from "../../build2/certificate.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { type Keys, parseKeyOf } from "../keys.js";
 import type { Repository } from "../repository.js";
 import { applySettings, refuseForeignFiles, type SectionMap } from "../sections.js";

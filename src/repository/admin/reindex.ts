@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { UserError } from "../../errors/user-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import type { Draft } from "../draft.js";
 import { allArchivePaths, archivePath, labelOf, type Release } from "../release.js";
 import type { Repository } from "../repository.js";

@@ -1,7 +1,7 @@
 import path from "node:path";
-import { type PackageReference, refersTo } from "../../bpkg/package-reference.js";
-import { unlessMissing } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
+import { type PackageReference, refersTo } from "../../build2/package-reference.js";
+import { unlessMissing } from "../../fsops/system-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { digestOf } from "../package-archive.js";
 import { allArchivePaths, type Release } from "../release.js";
 import type { Repository } from "../repository.js";

@@ -1,7 +1,7 @@
 import { readdir, stat } from "node:fs/promises";
 import path from "node:path";
 import pLimit from "p-limit";
-import { unlessMissing } from "../../errors/inspect.js";
+import { unlessMissing } from "../../fsops/system-error.js";
 import { type PackageArchive, readPackageArchive } from "../package-archive.js";
 import { INDEX_FILES } from "../store/layout.js";
 import { InvalidArchive } from "../verify/verify-archive.js";

@@ -1,7 +1,7 @@
 import { posix } from "node:path";
-import { compareVersions } from "../../bpkg/version.js";
-import { UserError } from "../../errors/user-error.js";
+import { compareVersions } from "../../build2/version.js";
 import { textProblem } from "../../manifest/text.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { archivePath, compareReleases, labelOf, newRelease, type Release } from "../release.js";
 import { type Inspection, sectionOf } from "./scan.js";
 

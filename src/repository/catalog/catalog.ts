@@ -1,8 +1,8 @@
-import { ifValid } from "../../bpkg/error.js";
-import { compareAscii, nameKey } from "../../bpkg/name.js";
-import { parseRepositoriesManifest, type RepositoryLink } from "../../bpkg/repositories-manifest.js";
-import { compareVersions, parseVersion } from "../../bpkg/version.js";
-import { type Certificate, describeCertificate } from "../certificate.js";
+import { type Certificate, describeCertificate } from "../../build2/certificate.js";
+import { ifValid } from "../../build2/error.js";
+import { compareAscii, nameKey } from "../../build2/name.js";
+import { parseRepositoriesManifest, type RepositoryLink } from "../../build2/repositories-manifest.js";
+import { compareVersions, parseVersion } from "../../build2/version.js";
 import { compareReleases, manifestOf, type Release } from "../release.js";
 import type { Repository } from "../repository.js";
 import { differences, EMPTY, releasesNamed, type Snapshot } from "../snapshot.js";

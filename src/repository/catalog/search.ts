@@ -1,4 +1,4 @@
-import { compareAscii } from "../../bpkg/name.js";
+import { compareAscii } from "../../build2/name.js";
 import type { Release } from "../release.js";
 import { hasSorted, insertSorted, removeSorted } from "../sorted.js";
 import { type Rank, wordsOf } from "./terms.js";

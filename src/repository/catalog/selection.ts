@@ -1,7 +1,7 @@
-import { ifValid } from "../../bpkg/error.js";
-import { compareAscii, nameKey } from "../../bpkg/name.js";
-import { compileWildcard } from "../../bpkg/pattern.js";
-import { compareVersions, parseVersion, type Version } from "../../bpkg/version.js";
+import { ifValid } from "../../build2/error.js";
+import { compareAscii, nameKey } from "../../build2/name.js";
+import { compileWildcard } from "../../build2/pattern.js";
+import { compareVersions, parseVersion, type Version } from "../../build2/version.js";
 import { valueOf } from "../../manifest/manifest.js";
 import { pairsOf, type Release } from "../release.js";
 import type { Snapshot } from "../snapshot.js";

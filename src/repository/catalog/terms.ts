@@ -1,4 +1,4 @@
-import type { PackageManifest } from "../../bpkg/package/model.js";
+import type { PackageManifest } from "../../build2/package/model.js";
 
 /** How well a term fits a package, best first. */
 export enum Rank {

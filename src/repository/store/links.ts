@@ -1,7 +1,7 @@
 import { readlink, rename, symlink } from "node:fs/promises";
 import path from "node:path";
-import { hasCode } from "../../errors/inspect.js";
 import { flushPath, makeDirectory } from "../../fsops/durable.js";
+import { hasCode } from "../../fsops/system-error.js";
 import type { Snapshot } from "../snapshot.js";
 import { INDEX_FILES, type Layout, storedName } from "./layout.js";
 import type { Workspace } from "./workspace.js";

@@ -1,8 +1,9 @@
 import { readlinkSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import path from "node:path";
-import { hasCode, messageOf } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
+import { hasCode } from "../../fsops/system-error.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { indexHeader } from "../index-format.js";
 import { compareReleases, type Release } from "../release.js";
 import { EMPTY, type Snapshot } from "../snapshot.js";

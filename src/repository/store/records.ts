@@ -1,5 +1,5 @@
-import { parseVersion } from "../../bpkg/version.js";
-import { UserError } from "../../errors/user-error.js";
+import { parseVersion } from "../../build2/version.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import { type Release, type ReleaseFacts, releaseOf } from "../release.js";
 import type { State } from "../snapshot.js";
 

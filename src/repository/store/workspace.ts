@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { existsSync } from "node:fs";
 import { mkdir, readdir, rename, rm } from "node:fs/promises";
 import path from "node:path";
-import { unlessMissing } from "../../errors/inspect.js";
+import { unlessMissing } from "../../fsops/system-error.js";
 
 /**
  * A writer's own directory. The writer changes the repository only by renaming to or from it, and first of all takes

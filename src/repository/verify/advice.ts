@@ -1,7 +1,7 @@
 // What to tell someone who made a package's archive by hand, and made one of the usual mistakes.
 
 import { posix } from "node:path";
-import type { FileError } from "../../bpkg/file-error.js";
+import type { FileError } from "../../build2/file-error.js";
 
 export const USE_BUILD2 = "'bdep publish' and 'b dist' make a valid archive";
 export const LEAVE_OUT_APPLE_DOUBLE =

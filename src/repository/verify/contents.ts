@@ -1,9 +1,9 @@
 import { posix } from "node:path";
 import { buffer } from "node:stream/consumers";
-import { ArchiveError } from "../../archive/entry.js";
-import { readTar } from "../../archive/read-tar.js";
-import { quote } from "../../bpkg/error.js";
-import { type PackageFiles, pastBudget } from "../../bpkg/package/inline-files.js";
+import { quote } from "../../build2/error.js";
+import { type PackageFiles, pastBudget } from "../../build2/package/inline-files.js";
+import { ArchiveError } from "../../platform/archive/entry.js";
+import { readTar } from "../../platform/archive/read-tar.js";
 import { Listing } from "./listing.js";
 
 export interface ArchiveLimits {

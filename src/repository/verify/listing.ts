@@ -1,6 +1,6 @@
 import { posix } from "node:path";
-import { ArchiveError, type Entry } from "../../archive/entry.js";
-import { quote } from "../../bpkg/error.js";
+import { quote } from "../../build2/error.js";
+import { ArchiveError, type Entry } from "../../platform/archive/entry.js";
 
 /** Linux's own limits; past them, a client could not unpack the archive. */
 const MAX_PATH_BYTES = 4095;

@@ -1,15 +1,15 @@
 import { open } from "node:fs/promises";
 import { basename } from "node:path";
-import { ArchiveError } from "../../archive/entry.js";
-import { quote } from "../../bpkg/error.js";
-import { FileError } from "../../bpkg/file-error.js";
-import type { PackageManifest } from "../../bpkg/package/model.js";
-import type { PackageOptions } from "../../bpkg/package/parse.js";
-import { readPackage } from "../../bpkg/package/read-package.js";
-import { packageValues } from "../../bpkg/package/serialize.js";
-import { UserError } from "../../errors/user-error.js";
+import { quote } from "../../build2/error.js";
+import { FileError } from "../../build2/file-error.js";
+import type { PackageManifest } from "../../build2/package/model.js";
+import type { PackageOptions } from "../../build2/package/parse.js";
+import { readPackage } from "../../build2/package/read-package.js";
+import { packageValues } from "../../build2/package/serialize.js";
 import type { Manifest, ManifestError } from "../../manifest/manifest.js";
 import { toGraphic } from "../../manifest/text.js";
+import { ArchiveError } from "../../platform/archive/entry.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import {
   adviceOnFile,
   adviceOnFormat,

@@ -1,6 +1,6 @@
 import path from "node:path";
 import { z } from "zod";
-import { allowListEntryProblem } from "../../net/allow-list.js";
+import { allowListEntryProblem } from "../../platform/net/allow-list.js";
 
 const absolutePath = z.string().refine(path.isAbsolute, "expected an absolute path");
 const patterns = z.array(z.string().regex(/^[\w.+*:@-]+$/, "expected a name, in which * stands for any text"));

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { existsSync, readFileSync, statSync } from "node:fs";
-import { packTar } from "../../archive/pack-tar.js";
+import { packTar } from "../../platform/archive/pack-tar.js";
 import { SandboxError } from "../options.js";
 import type { EnvironmentDefinition } from "./definition.js";
 

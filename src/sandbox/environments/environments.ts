@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, renameSync } from "node:fs";
 import path from "node:path";
-import { messageOf } from "../../errors/inspect.js";
-import type { Log } from "../../log/log.js";
+import { messageOf } from "../../platform/errors/message.js";
+import type { Log } from "../../platform/log/log.js";
 import { IdMapping } from "../id-mapping.js";
 import { PrivilegedRequestServer } from "../requests/server.js";
 import { allowsChanges, type EnvironmentDefinition } from "./definition.js";

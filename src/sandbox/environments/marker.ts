@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { statSync, utimes } from "node:fs";
 import path from "node:path";
-import { identify, liveness } from "../../process/identity.js";
+import { identify, liveness } from "../../platform/process/identity.js";
 
 // A marker is a file or directory whose name holds the identity of the process that uses it. Other processes can thus
 // tell when its owner has crashed, and remove it.

@@ -1,4 +1,4 @@
-import { proxyVariablesForScript } from "../../net/proxy.js";
+import { proxyVariablesForScript } from "../../platform/net/proxy.js";
 import { runAsContainerRoot } from "../container-root.js";
 import type { IdMapping } from "../id-mapping.js";
 import { type RunControls, SandboxError } from "../options.js";

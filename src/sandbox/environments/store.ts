@@ -1,9 +1,9 @@
 import fs from "node:fs";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { hasCode } from "../../errors/inspect.js";
 import { makeDirectory } from "../../fsops/durable.js";
 import { type Lock, tryLock } from "../../fsops/lock.js";
+import { hasCode } from "../../fsops/system-error.js";
 import { IdMapping } from "../id-mapping.js";
 import { isAbandoned, markerName, startHeartbeat } from "./marker.js";
 

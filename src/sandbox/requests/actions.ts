@@ -1,9 +1,9 @@
 import { chmodSync, mkdirSync, readdirSync } from "node:fs";
 import path from "node:path";
-import { UserError } from "../../errors/user-error.js";
-import { AllowList } from "../../net/allow-list.js";
-import { fetchToFile } from "../../net/fetch.js";
-import { proxyVariablesForScript } from "../../net/proxy.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import { AllowList } from "../../platform/net/allow-list.js";
+import { fetchToFile } from "../../platform/net/fetch.js";
+import { proxyVariablesForScript } from "../../platform/net/proxy.js";
 import { type EnvironmentDefinition, timeoutOf } from "../environments/definition.js";
 import { runScript } from "../environments/script.js";
 import { IdMapping } from "../id-mapping.js";

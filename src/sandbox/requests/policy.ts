@@ -1,4 +1,4 @@
-import { UserError } from "../../errors/user-error.js";
+import { UserError } from "../../platform/errors/user-error.js";
 import type { EnvironmentDefinition } from "../environments/definition.js";
 
 export type PrivilegedRequest =

@@ -1,9 +1,9 @@
 import { chmodSync, existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import type { Duplex } from "node:stream";
-import { messageOf } from "../../errors/inspect.js";
-import { UserError } from "../../errors/user-error.js";
-import type { Log } from "../../log/log.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import type { Log } from "../../platform/log/log.js";
 import { visiblePath } from "../launch.js";
 import { type RunControls, type Sandbox, SYSTEM_PATH } from "../options.js";
 import { Actions, type Target } from "./actions.js";

@@ -1,4 +1,4 @@
-import { Refusal } from "../../errors/refusal.js";
+import { Refusal } from "../../platform/errors/refusal.js";
 import type { Feature } from "../feature.js";
 
 /** Without `build-config`, an agent gets upstream's answer and not the front page. */

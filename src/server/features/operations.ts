@@ -1,10 +1,10 @@
 import { access as canAccess, constants } from "node:fs/promises";
 import { Router } from "express";
 import type { Registry } from "prom-client";
-import { exchangeOf } from "../../http/exchange.js";
-import { sendHealth } from "../../http/health.js";
-import { addGauge, sendMetrics } from "../../http/metrics.js";
 import { inboxPlans } from "../../intake/plans.js";
+import { exchangeOf } from "../../platform/http/exchange.js";
+import { sendHealth } from "../../platform/http/health.js";
+import { addGauge, sendMetrics } from "../../platform/http/metrics.js";
 import type { Site } from "../../site/site.js";
 import type { Feature } from "../feature.js";
 import type { ServerParts } from "../parts.js";

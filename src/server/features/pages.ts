@@ -1,14 +1,14 @@
 import { type RequestHandler, Router } from "express";
-import { packageNameProblem } from "../../bpkg/name.js";
+import { packageNameProblem } from "../../build2/name.js";
 import type { Config } from "../../config/config.js";
 import type { Problem } from "../../config/problem.js";
 import { BUILTIN_PREFIX } from "../../config/value-types.js";
-import { UserError } from "../../errors/user-error.js";
-import { exchangeOf, type WebFunction } from "../../http/exchange.js";
 import { assetRouter } from "../../pages/assets.js";
 import { readFragment } from "../../pages/fragment-file.js";
 import { PageRequest } from "../../pages/page-request.js";
 import { type Answer, PATHS, VIEWS } from "../../pages/routes.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import { exchangeOf, type WebFunction } from "../../platform/http/exchange.js";
 import type { Feature } from "../feature.js";
 import type { ServerParts } from "../parts.js";
 

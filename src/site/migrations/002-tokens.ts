@@ -1,4 +1,4 @@
-import type { Migration } from "../../db/migrate.js";
+import type { Migration } from "../../platform/db/migrate.js";
 
 export const up: Migration = async (db, { text }) => {
   await db.schema

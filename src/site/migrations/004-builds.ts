@@ -1,5 +1,5 @@
 import { sql } from "kysely";
-import type { Migration } from "../../db/migrate.js";
+import type { Migration } from "../../platform/db/migrate.js";
 
 // These tables and their columns are explained in builds/tables.ts.
 export const up: Migration = async (database, { id, text, bytes }) => {

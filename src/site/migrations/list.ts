@@ -1,4 +1,4 @@
-import type { Migrations } from "../../db/migrate.js";
+import type { Migrations } from "../../platform/db/migrate.js";
 import { up as sessions } from "./001-sessions.js";
 import { up as tokens } from "./002-tokens.js";
 import { up as builds } from "./004-builds.js";

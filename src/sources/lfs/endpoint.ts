@@ -1,4 +1,4 @@
-import type { RepositoryLocation } from "../../bpkg/location.js";
+import type { RepositoryLocation } from "../../build2/location.js";
 import { SourceError } from "../source.js";
 
 /** Where git-lfs would send its batch requests. `config` holds the settings in the commit's `.lfsconfig`. */

@@ -1,9 +1,9 @@
 import { buffer } from "node:stream/consumers";
-import { quote } from "../../bpkg/error.js";
-import { messageOf } from "../../errors/inspect.js";
-import { fetchToFile } from "../../net/fetch.js";
-import { basicAuthorization, describeUrl, LocationRefused, parseLocation } from "../../net/location.js";
-import { request } from "../../net/request.js";
+import { quote } from "../../build2/error.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { fetchToFile } from "../../platform/net/fetch.js";
+import { basicAuthorization, describeUrl, LocationRefused, parseLocation } from "../../platform/net/location.js";
+import { request } from "../../platform/net/request.js";
 import type { Session } from "../session.js";
 import { SourceError } from "../source.js";
 import { withLogin } from "./endpoint.js";

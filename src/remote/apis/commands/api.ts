@@ -1,10 +1,10 @@
 import path from "node:path";
 import { type Request, type Response, Router } from "express";
 import { v4 as uuid } from "uuid";
-import { Refusal } from "../../../errors/refusal.js";
-import { UserError } from "../../../errors/user-error.js";
-import { exchangeOf } from "../../../http/exchange.js";
-import { isExecutableFile } from "../../../process/find-program.js";
+import { Refusal } from "../../../platform/errors/refusal.js";
+import { UserError } from "../../../platform/errors/user-error.js";
+import { exchangeOf } from "../../../platform/http/exchange.js";
+import { isExecutableFile } from "../../../platform/process/find-program.js";
 import { closeSignal, requestedJob, sendStoredFile } from "../../http/lookup.js";
 import { tenantOf } from "../../http/tenants.js";
 import type { ArtifactsLocation } from "../../protocol.js";

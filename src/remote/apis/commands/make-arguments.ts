@@ -1,5 +1,5 @@
 import path from "node:path";
-import { Refusal } from "../../../errors/refusal.js";
+import { Refusal } from "../../../platform/errors/refusal.js";
 import { resolveWithin, type Tree } from "../../files/resolve-within.js";
 
 interface Option {

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { problemsOf } from "../../../config/schema-problems.js";
-import { messageOf } from "../../../errors/inspect.js";
-import { Refusal } from "../../../errors/refusal.js";
+import { messageOf } from "../../../platform/errors/message.js";
+import { Refusal } from "../../../platform/errors/refusal.js";
 import type { ServerConfig } from "../../config/server.js";
 import { argument, patterns, positive, relativePath, SCHEMA_VERSION } from "../../config/values.js";
 

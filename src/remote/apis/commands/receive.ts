@@ -1,9 +1,9 @@
 import { statSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import path from "node:path";
-import { extractZip } from "../../../archive/extract-zip.js";
-import { Refusal } from "../../../errors/refusal.js";
-import type { Exchange } from "../../../http/exchange.js";
+import { extractZip } from "../../../platform/archive/extract-zip.js";
+import { Refusal } from "../../../platform/errors/refusal.js";
+import type { Exchange } from "../../../platform/http/exchange.js";
 import type { ServerConfig } from "../../config/server.js";
 import { resolveWithin } from "../../files/resolve-within.js";
 import { readUpload } from "../../http/upload.js";

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { UserError } from "../../../errors/user-error.js";
+import { UserError } from "../../../platform/errors/user-error.js";
 import type { SandboxResult } from "../../../sandbox/options.js";
 import type { JobLog } from "../../queue/job-log.js";
 import { exitCodeOf } from "../build-sandbox.js";

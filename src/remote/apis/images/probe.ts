@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import path from "node:path";
-import { UserError } from "../../../errors/user-error.js";
-import { isExecutableFile } from "../../../process/find-program.js";
+import { UserError } from "../../../platform/errors/user-error.js";
+import { isExecutableFile } from "../../../platform/process/find-program.js";
 import { IdMapping } from "../../../sandbox/id-mapping.js";
 import { SYSTEM_PATH } from "../../../sandbox/options.js";
 import { whyNoSandbox } from "../../../sandbox/probe.js";

@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { Refusal } from "../../../errors/refusal.js";
-import { lastValue, type Parameter } from "../../../http/parameters.js";
-import { allowListEntryProblem } from "../../../net/allow-list.js";
+import { Refusal } from "../../../platform/errors/refusal.js";
+import { lastValue, type Parameter } from "../../../platform/http/parameters.js";
+import { allowListEntryProblem } from "../../../platform/net/allow-list.js";
 import { argument } from "../../config/values.js";
 import type { BuildUpload } from "../../http/upload.js";
 import type { ImageSettings } from "./settings.js";

@@ -1,6 +1,6 @@
 import path from "node:path";
-import { escapeControls } from "../../../log/sinks.js";
-import { AllowList } from "../../../net/allow-list.js";
+import { escapeControls } from "../../../platform/log/sinks.js";
+import { AllowList } from "../../../platform/net/allow-list.js";
 import { IdMapping } from "../../../sandbox/id-mapping.js";
 import type { JobOutcome, RunningJob } from "../../queue/job.js";
 import { BuildahContainer } from "./builder.js";

@@ -2,8 +2,8 @@ import { isUtf8 } from "node:buffer";
 import { readFile } from "node:fs/promises";
 import path from "node:path";
 import { z } from "zod";
-import { unlessMissing } from "../../../errors/inspect.js";
-import { Refusal } from "../../../errors/refusal.js";
+import { unlessMissing } from "../../../fsops/system-error.js";
+import { Refusal } from "../../../platform/errors/refusal.js";
 import type { BuildUpload } from "../../http/upload.js";
 import { jsonParameter } from "./request.js";
 

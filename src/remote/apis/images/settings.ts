@@ -1,8 +1,8 @@
 import path from "node:path";
 import { z } from "zod";
 import { checkToml } from "../../../config/toml.js";
-import { UserError } from "../../../errors/user-error.js";
-import { parseAddress } from "../../../net/address.js";
+import { UserError } from "../../../platform/errors/user-error.js";
+import { parseAddress } from "../../../platform/net/address.js";
 import { allowListSchema } from "../../../sandbox/environments/definition.js";
 import type { ServerConfig } from "../../config/server.js";
 import { pathFrom, positive, timerSeconds } from "../../config/values.js";

@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { createReadStream, existsSync, lstatSync, mkdirSync } from "node:fs";
 import path from "node:path";
-import { extractTar } from "../../../archive/extract-tar.js";
-import { Refusal } from "../../../errors/refusal.js";
+import { extractTar } from "../../../platform/archive/extract-tar.js";
+import { Refusal } from "../../../platform/errors/refusal.js";
 import type { ServerConfig } from "../../config/server.js";
 import type { JobDirectories } from "../../queue/job.js";
 

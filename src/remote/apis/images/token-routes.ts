@@ -1,5 +1,5 @@
 import { Router } from "express";
-import { sendJson } from "../../../http/reply.js";
+import { sendJson } from "../../../platform/http/reply.js";
 import { tenantOf } from "../../http/tenants.js";
 import type { RegistryRepositories } from "./repositories.js";
 import { type Grant, TOKEN_SECONDS, type TokenIssuer } from "./tokens.js";

@@ -1,8 +1,8 @@
 import { createPrivateKey, type KeyObject, randomUUID, X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { SignJWT } from "jose";
-import { messageOf } from "../../../errors/inspect.js";
-import { UserError } from "../../../errors/user-error.js";
+import { messageOf } from "../../../platform/errors/message.js";
+import { UserError } from "../../../platform/errors/user-error.js";
 import type { ImageSettings } from "./settings.js";
 
 export const TOKEN_SECONDS = 300;

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import path from "node:path";
 import picomatch from "picomatch";
-import { Refusal } from "../../../errors/refusal.js";
-import { findProgram, isExecutableFile } from "../../../process/find-program.js";
+import { Refusal } from "../../../platform/errors/refusal.js";
+import { findProgram, isExecutableFile } from "../../../platform/process/find-program.js";
 import type { EnvironmentDefinition } from "../../../sandbox/environments/definition.js";
 import type { KernelTarget } from "./request.js";
 import type { QueuedSettings } from "./settings.js";

@@ -1,5 +1,5 @@
-import { Refusal } from "../../../errors/refusal.js";
-import { lastValue } from "../../../http/parameters.js";
+import { Refusal } from "../../../platform/errors/refusal.js";
+import { lastValue } from "../../../platform/http/parameters.js";
 import type { BuildUpload, UploadedFile } from "../../http/upload.js";
 
 /** Linux refuses to start a program with a longer argument. */

@@ -1,8 +1,8 @@
 import { lstatSync } from "node:fs";
 import { chmod, copyFile, mkdir, rm } from "node:fs/promises";
 import path from "node:path";
-import { UserError } from "../../../errors/user-error.js";
 import { flushPath } from "../../../fsops/durable.js";
+import { UserError } from "../../../platform/errors/user-error.js";
 import { resolveWithin, type Tree } from "../../files/resolve-within.js";
 import type { SelectedFile } from "../../files/select-files.js";
 import type { ResultFile } from "../../queue/job.js";

@@ -1,9 +1,9 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:http";
 import { PassThrough } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import { hasBody } from "../../../../http/body.js";
-import { request } from "../../../../net/request.js";
-import type { Route } from "../../../../net/route.js";
+import { hasBody } from "../../../../platform/http/body.js";
+import { request } from "../../../../platform/net/request.js";
+import type { Route } from "../../../../platform/net/route.js";
 
 const HOP_BY_HOP = /^(connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade|expect|host)$/;
 

@@ -3,10 +3,10 @@ import { chmod, open } from "node:fs/promises";
 import http from "node:http";
 import type { Socket } from "node:net";
 import path from "node:path";
-import { messageOf } from "../../../../errors/inspect.js";
-import { Refusal } from "../../../../errors/refusal.js";
-import { firstCause } from "../../../../net/connect.js";
-import { LocationRefused } from "../../../../net/location.js";
+import { messageOf } from "../../../../platform/errors/message.js";
+import { Refusal } from "../../../../platform/errors/refusal.js";
+import { firstCause } from "../../../../platform/net/connect.js";
+import { LocationRefused } from "../../../../platform/net/location.js";
 import { type NetworkAccess, serveProxy, serveTunnel } from "./proxy.js";
 import { type RegistryAccess, serveRegistry } from "./registry.js";
 

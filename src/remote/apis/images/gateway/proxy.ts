@@ -3,11 +3,11 @@ import { once } from "node:events";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { connect } from "node:net";
 import type { Duplex } from "node:stream";
-import { parseAddress } from "../../../../net/address.js";
-import type { AllowList } from "../../../../net/allow-list.js";
-import { openTunnel, pinnedLookup } from "../../../../net/connect.js";
-import { bareHost, describeUrl, LocationRefused, parseLocation } from "../../../../net/location.js";
-import { type Route, resolveAllowed, urlForProxy } from "../../../../net/route.js";
+import { parseAddress } from "../../../../platform/net/address.js";
+import type { AllowList } from "../../../../platform/net/allow-list.js";
+import { openTunnel, pinnedLookup } from "../../../../platform/net/connect.js";
+import { bareHost, describeUrl, LocationRefused, parseLocation } from "../../../../platform/net/location.js";
+import { type Route, resolveAllowed, urlForProxy } from "../../../../platform/net/route.js";
 import { forward } from "./forward.js";
 
 /** Where one build may connect to. */

@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:http";
-import { Refusal } from "../../../../errors/refusal.js";
+import { Refusal } from "../../../../platform/errors/refusal.js";
 import type { Grant, TokenIssuer } from "../tokens.js";
 import { forward } from "./forward.js";
 

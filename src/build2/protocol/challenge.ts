@@ -1,0 +1,33 @@
+import { constants, createHash, type KeyObject, privateEncrypt, publicDecrypt, randomBytes } from "node:crypto";
+import { Refusal } from "../../platform/errors/refusal.js";
+
+// An agent proves who it is by signing the challenge's characters as they are, with no digest.
+
+const padding = constants.RSA_PKCS1_PADDING;
+
+export const newChallenge = (): string => randomBytes(32).toString("hex");
+
+export function keyFingerprint(publicKey: KeyObject): string {
+  return createHash("sha256")
+    .update(publicKey.export({ type: "spki", format: "der" }))
+    .digest("hex");
+}
+
+export function signChallenge(challenge: string, privateKey: KeyObject): Buffer {
+  return privateEncrypt({ key: privateKey, padding }, Buffer.from(challenge));
+}
+
+export function isSignatureOf(challenge: string, signature: Uint8Array, publicKey: KeyObject): boolean {
+  try {
+    return publicDecrypt({ key: publicKey, padding }, signature).equals(Buffer.from(challenge));
+  } catch {
+    return false;
+  }
+}
+
+/** Decodes a signed challenge: base64, in one line or several. */
+export function parseSignature(text: string): Buffer {
+  const compact = text.replace(/\s+/g, "");
+  if (compact.length % 4 !== 0 || !/^[A-Za-z\d+/]+={0,2}$/.test(compact)) throw new Refusal(400, "invalid challenge");
+  return Buffer.from(compact, "base64");
+}

@@ -1,0 +1,42 @@
+import path from "node:path";
+import { ifValid } from "../../build2/error.js";
+import { nameKey } from "../../build2/name.js";
+import { compareVersions, parseVersion, type Version } from "../../build2/version.js";
+import type { NamedVersion } from "../../repository/rules.js";
+import { InvalidArchive, verifyArchive } from "../../repository/verify/verify-archive.js";
+
+const EXTENSION = /\.(tar(\.\w+)?|tgz|zip)$/i;
+
+export interface StoredArchive extends NamedVersion {
+  /** Relative to the repository's root. */
+  readonly file: string;
+}
+
+/** The version that a file would have if it were an archive of the package `name`. */
+function versionInName(file: string, name: string): Version | undefined {
+  const base = path.basename(file);
+  if (!EXTENSION.test(base) || !nameKey(base).startsWith(`${nameKey(name)}-`)) return undefined;
+  return ifValid(() => parseVersion(base.replace(EXTENSION, "").slice(name.length + 1)));
+}
+
+/** The archives among `files` that are, or are named like, some revision of the candidate's version. */
+export async function similarArchives(
+  root: string,
+  files: readonly string[],
+  candidate: NamedVersion,
+): Promise<StoredArchive[]> {
+  const similar: StoredArchive[] = [];
+  for (const file of files) {
+    const version = versionInName(file, candidate.name);
+    if (!version || compareVersions(version, candidate.version, { ignoreRevision: true }) !== 0) continue;
+    try {
+      // Only its manifest tells foo/1-2 from foo-1/2.
+      const { manifest } = await verifyArchive(path.join(root, file), { ignoreUnknown: true });
+      similar.push({ file, name: manifest.name, version: manifest.version });
+    } catch (error) {
+      if (!(error instanceof InvalidArchive)) throw error;
+      similar.push({ file, name: candidate.name, version });
+    }
+  }
+  return similar;
+}

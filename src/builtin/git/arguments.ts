@@ -1,0 +1,41 @@
+import path from "node:path";
+import { parseArgs } from "node:util";
+import { AllowList } from "../../platform/net/allow-list.js";
+import type { Identity } from "./checkout.js";
+
+export const USAGE =
+  "git [--committer-name NAME] [--committer-email ADDRESS] [--result-url URL] [--control-allow LOCATION]... " +
+  "TARGET [REFERENCE]";
+
+const OPTIONS = {
+  "committer-name": { type: "string" },
+  "committer-email": { type: "string" },
+  "result-url": { type: "string" },
+  "control-allow": { type: "string", multiple: true },
+} as const;
+
+export interface GitArguments {
+  readonly target: string;
+  readonly reference: string | undefined;
+  readonly committer: Identity;
+  /** Goes before `NAME/VERSION` in the reply. */
+  readonly resultPrefix: string;
+  readonly allowList: AllowList;
+}
+
+/** Throws an error that says what is wrong. */
+export function readArguments(args: readonly string[]): GitArguments {
+  const { values, positionals } = parseArgs({ args: [...args], options: OPTIONS, allowPositionals: true });
+  const { "committer-name": name = "Submission Handler", "committer-email": email = "noreply@example.com" } = values;
+  const [target, reference, extra] = positionals;
+  if (!target) throw new Error("the target repository is missing");
+  if (extra !== undefined) throw new Error(`unexpected argument '${extra}'`);
+  if ([name, email, reference].includes("")) throw new Error("an argument is empty");
+  return {
+    target,
+    reference: reference && path.resolve(reference),
+    committer: { name, email },
+    resultPrefix: values["result-url"] ? values["result-url"].replace(/\/?$/, "/") : "",
+    allowList: new AllowList(values["control-allow"] ?? ["*"]),
+  };
+}

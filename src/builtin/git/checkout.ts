@@ -1,0 +1,120 @@
+import path from "node:path";
+import { acquireLock, type Lock, LockTimeout } from "../../fsops/lock.js";
+import { Refusal } from "../../platform/errors/refusal.js";
+import type { Log } from "../../platform/log/log.js";
+import { type ProgramResult, type RunOptions, runProgram } from "../../platform/process/run.js";
+
+/** Only HTTP lets git notice a stalled transfer; for the other transports this is the one limit. */
+const COMMAND_TIMEOUT_SECONDS = 600;
+const LOCK_TIMEOUT_SECONDS = 30;
+const OPTIONS = ["--literal-pathspecs", "-c", "http.lowSpeedLimit=1", "-c", "http.lowSpeedTime=10"];
+const ENVIRONMENT = {
+  GIT_TERMINAL_PROMPT: "0",
+  GIT_DIR: undefined,
+  GIT_WORK_TREE: undefined,
+  GIT_INDEX_FILE: undefined,
+};
+
+export interface Running {
+  readonly log: Log;
+  readonly signal: AbortSignal;
+}
+
+export interface Identity {
+  readonly name: string;
+  readonly email: string;
+}
+
+export const unavailable = (): Refusal => new Refusal(503, "submission service temporarily unavailable");
+
+const isRemote = (url: string): boolean => /^(?!file:)[^/]+:/i.test(url);
+const describe = (command: string | undefined, { failure, stderr }: ProgramResult): string =>
+  `git ${command} ${failure}: ${stderr.trim()}`;
+
+/**
+ * A working tree of one of the operator's own repositories. Unlike with a client's repository, git runs with this
+ * user's configuration: its credentials, hooks, filters and commit signing all apply.
+ */
+export class Checkout {
+  constructor(
+    readonly directory: string,
+    private readonly running: Running,
+  ) {}
+
+  async clone(url: string): Promise<void> {
+    const args = ["clone", "--quiet", "--single-branch", "--depth=1", "--origin=origin", "--", url, this.directory];
+    const run = await this.attempt(args, { cwd: undefined });
+    if (run.failure) throw this.unreachable(url, describe("clone", run));
+  }
+
+  /** Takes the remote's latest commit, and drops ours. Resolves to whether that changed anything. */
+  async catchUp(): Promise<boolean> {
+    await this.fetch("--depth=1");
+    const [ours, theirs] = (await this.git(["rev-parse", "HEAD", "@{upstream}"])).split("\n");
+    if (ours !== theirs) await this.git(["reset", "--quiet", "--hard", "@{upstream}"]);
+    return ours !== theirs;
+  }
+
+  async pull(): Promise<void> {
+    await this.fetch();
+    // Killing this step would leave git's own lock behind in a tree that outlives us.
+    await this.git(["merge", "--quiet", "--ff-only", "@{upstream}"], { signal: undefined });
+  }
+
+  /** Keeps other handlers out of a shared working tree. */
+  async lock(): Promise<Lock> {
+    const gitDirectory = (await this.git(["rev-parse", "--absolute-git-dir"])).trimEnd();
+    return acquireLock(path.join(gitDirectory, "brep-submit"), LOCK_TIMEOUT_SECONDS).catch((error) => {
+      throw error instanceof LockTimeout ? new Refusal(503, "submission service is busy") : error;
+    });
+  }
+
+  async files(): Promise<string[]> {
+    return (await this.git(["ls-files", "-z"], { outputLimit: 256 * 1024 * 1024 })).split("\0").slice(0, -1);
+  }
+
+  /** Commits these paths as they now are, whether written or deleted. */
+  async commit(paths: readonly string[], message: string, author: Identity, committer: Identity): Promise<void> {
+    await this.git(["add", "--force", "--", ...paths]);
+    const env = {
+      ...ENVIRONMENT,
+      GIT_AUTHOR_NAME: author.name,
+      GIT_AUTHOR_EMAIL: author.email,
+      GIT_COMMITTER_NAME: committer.name,
+      GIT_COMMITTER_EMAIL: committer.email,
+    };
+    await this.git(["commit", "--quiet", "--cleanup=whitespace", "--file=-"], { env, input: message });
+  }
+
+  /** Resolves to why the push failed, if it did. */
+  async push(): Promise<string | undefined> {
+    const run = await this.attempt(["push", "--quiet", "origin", "HEAD"]);
+    return run.failure && describe("push", run);
+  }
+
+  private async fetch(...options: string[]): Promise<void> {
+    const run = await this.attempt(["fetch", "--quiet", ...options]);
+    if (run.failure) throw this.unreachable(await this.git(["ls-remote", "--get-url"]), describe("fetch", run));
+  }
+
+  /** A server may come back. A directory that is no repository is a mistake in the configuration. */
+  private unreachable(url: string, why: string): Error {
+    if (!isRemote(url)) return new Error(why);
+    this.running.log.error(why);
+    return unavailable();
+  }
+
+  private async git(args: readonly string[], options: RunOptions = {}): Promise<string> {
+    const run = await this.attempt(args, options);
+    if (run.failure) throw new Error(`${this.directory}: ${describe(args[0], run)}`);
+    return run.stdout.toString();
+  }
+
+  private async attempt(args: readonly string[], options: RunOptions = {}): Promise<ProgramResult> {
+    const { signal } = this.running;
+    const usual = { cwd: this.directory, env: ENVIRONMENT, timeoutSeconds: COMMAND_TIMEOUT_SECONDS, signal };
+    const run = await runProgram("git", [...OPTIONS, ...args], { ...usual, ...options });
+    if (run.failure) signal.throwIfAborted();
+    return run;
+  }
+}

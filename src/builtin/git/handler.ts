@@ -1,0 +1,96 @@
+import { existsSync } from "node:fs";
+import { rm } from "node:fs/promises";
+import path from "node:path";
+import pLimit from "p-limit";
+import { quote } from "../../build2/error.js";
+import { valueOf } from "../../manifest/manifest.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { Refusal } from "../../platform/errors/refusal.js";
+import { findProgram } from "../../platform/process/find-program.js";
+import { labelOf } from "../../repository/release.js";
+import { readSubmission, type Submission } from "../../repository/submission.js";
+import { gitProblem } from "../../sources/git/version.js";
+import type { BuiltinHandler, BuiltinParts } from "../builtin.js";
+import { readArguments, USAGE } from "./arguments.js";
+import { authorize } from "./authorize.js";
+import { Checkout, type Identity } from "./checkout.js";
+import { type Delivery, deliver, planChange } from "./deliver.js";
+import { SETTINGS_FILE } from "./settings.js";
+
+export const takes = "submit";
+
+export async function check(args: readonly string[]): Promise<string[]> {
+  try {
+    const { reference } = readArguments(args);
+    const isClone = (directory: string): boolean => existsSync(path.join(directory, ".git"));
+    const problems = [
+      await gitProblem(),
+      !findProgram("bash") && `bash, which reads ${SETTINGS_FILE}, is not on PATH`,
+      reference !== undefined && !isClone(reference) && `'${reference}' does not exist or is not a git working tree`,
+    ];
+    return problems.filter((problem) => typeof problem === "string");
+  } catch (error) {
+    return [`${USAGE}: ${messageOf(error)}`];
+  }
+}
+
+function authorOf({ request }: Submission): Identity | undefined {
+  const [name, email] = [valueOf(request, "author-name"), valueOf(request, "author-email")];
+  if (!name && !email) return undefined;
+  if (!name) throw new Refusal(400, "author-name manifest value expected");
+  if (!email) throw new Refusal(400, "author-email manifest value expected");
+  // git drops these characters, and then refuses an empty name.
+  if (/^[\s.,:;<>"\\']*$/.test(name)) throw new Refusal(400, `invalid author-name manifest value ${quote(name)}`);
+  return { name, email };
+}
+
+/** Both become directories, beside the repository's own manifests. */
+function refuseReservedNames({ project, manifest }: Submission): void {
+  const name = [project, manifest.name].find((each) =>
+    /^(packages|repositories|signature|project-owner)\.manifest$/i.test(each),
+  );
+  if (name !== undefined) throw new Refusal(400, `the name ${quote(name)} is reserved`);
+}
+
+/** Verifies a submission, checks who sends it, and commits it to a git repository. */
+export function create(args: readonly string[], { site }: BuiltinParts): BuiltinHandler {
+  // Pushes from one server take turns, since simultaneous ones would mostly be rejected and have to start over.
+  const pushQueue = pLimit(1);
+  return async (directory, run) => {
+    const { target, reference, committer, resultPrefix, allowList } = readArguments(args);
+    const { log, signal } = run;
+    const submission = await readSubmission(directory, site.config);
+    const author = authorOf(submission);
+    refuseReservedNames(submission);
+    const message = `package submission is queued: ${resultPrefix}${labelOf(submission.manifest)}`;
+    // A simulation need not name a real control repository, so it ends here.
+    if (submission.isSimulated) return { status: 200, message, remove: true };
+
+    const clones = path.join(directory, "clones");
+    const removeClones = (): Promise<void> => rm(clones, { recursive: true, force: true, maxRetries: 3 });
+    const proof = { control: valueOf(submission.request, "control") ?? "", sha256sum: submission.sha256sum, allowList };
+    let authorization: Promise<void> | undefined;
+    const delivery: Delivery = {
+      submission,
+      author,
+      committer,
+      log,
+      signal,
+      target: new Checkout(path.join(clones, "target"), run),
+      reference: reference === undefined ? undefined : new Checkout(reference, run),
+      authorize: () =>
+        (authorization ??= authorize({ ...proof, directory: path.join(clones, "control"), log, signal })),
+    };
+
+    await removeClones();
+    try {
+      await delivery.target.clone(target);
+      // Before our turn, so that a slow control repository holds up no one else.
+      const change = await planChange(delivery);
+      await pushQueue(() => deliver(delivery, change));
+    } finally {
+      await removeClones();
+    }
+    return { status: 200, message, remove: true };
+  };
+}

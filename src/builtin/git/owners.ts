@@ -1,0 +1,51 @@
+import { readFile } from "node:fs/promises";
+import path from "node:path";
+import { inFile } from "../../build2/file-error.js";
+import { nameKey } from "../../build2/name.js";
+import { valuesOf } from "../../manifest/manifest.js";
+import { parseManifest } from "../../manifest/parse.js";
+import { isInside } from "./settings.js";
+
+export const PROJECT_OWNER_FILE = "project-owner.manifest";
+export const PACKAGE_OWNER_FILE = "package-owner.manifest";
+
+export interface Names {
+  readonly project: string;
+  readonly name: string;
+}
+
+/** What one repository says about who owns a project and a package. */
+export interface Owners {
+  /** The project's directory of owner manifests, which may not exist yet. */
+  readonly directory: string;
+  /** The `control` values of the project's owner, if it has one. */
+  readonly project: readonly string[] | undefined;
+  /** The same for the package within this project. */
+  readonly package: readonly string[] | undefined;
+  /** Whether the package has an owner in any project. */
+  readonly isPackageTaken: boolean;
+}
+
+/** Names ignore case, but upstream's handler does not, and may have let in two spellings. */
+const find = (files: readonly string[], wanted: string): string | undefined =>
+  files.includes(wanted) ? wanted : files.find((file) => nameKey(file) === nameKey(wanted));
+
+async function controlsIn(root: string, file: string | undefined): Promise<string[] | undefined> {
+  if (file === undefined) return undefined;
+  const content = await readFile(path.join(root, file));
+  // An empty prefix would match every URL.
+  return inFile(file, () => valuesOf(parseManifest(content), "control")).filter((control) => control !== "");
+}
+
+export async function readOwners(root: string, all: readonly string[], owners: string, names: Names): Promise<Owners> {
+  const files = all.filter((file) => isInside(owners, file));
+  const projectFile = find(files, path.join(owners, names.project, PROJECT_OWNER_FILE));
+  const directory = projectFile ? path.dirname(projectFile) : path.join(owners, names.project);
+  const packageTail = nameKey(`/${names.name}/${PACKAGE_OWNER_FILE}`);
+  return {
+    directory,
+    project: await controlsIn(root, projectFile),
+    package: await controlsIn(root, find(files, path.join(directory, names.name, PACKAGE_OWNER_FILE))),
+    isPackageTaken: files.some((file) => nameKey(file).endsWith(packageTail)),
+  };
+}

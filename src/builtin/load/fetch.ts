@@ -1,0 +1,37 @@
+import type { RepositoryLocation } from "../../build2/location.js";
+import type { Config } from "../../config/config.js";
+import { Refusal } from "../../platform/errors/refusal.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import { AllowList } from "../../platform/net/allow-list.js";
+import { LocationRefused } from "../../platform/net/location.js";
+import type { SourceRepository } from "../../sources/source.js";
+import { Sources } from "../../sources/sources.js";
+
+/** Clones go into the request's directory, so that after a crash they are cleaned up with it. */
+export async function readRepository(
+  location: RepositoryLocation,
+  directory: string,
+  config: Config,
+  signal: AbortSignal,
+): Promise<SourceRepository> {
+  const allowed = config["ci-repository-allow"];
+  await using sources = new Sources({
+    allowList: new AllowList(allowed.length > 0 ? allowed : ["*"]),
+    maxBytes: config["ci-fetch-max-size"],
+    timeoutSeconds: config["ci-fetch-timeout"],
+    temporaryDirectory: directory,
+    signal,
+  });
+  try {
+    return await sources.open(location);
+  } catch (error) {
+    if (error instanceof LocationRefused)
+      throw new Refusal(
+        403,
+        `repository location refused: ${error.message}\n  info: the server's ci-repository-allow option lists where it may fetch from`,
+      );
+    throw error instanceof UserError
+      ? new Refusal(422, `unable to fetch repository information: ${error.message}`)
+      : error;
+  }
+}

@@ -1,0 +1,69 @@
+import path from "node:path";
+import { parseArgs } from "node:util";
+import { tenantUrl } from "../../builds/urls.js";
+import type { Config } from "../../config/config.js";
+import { messageOf } from "../../platform/errors/message.js";
+import type { BuiltinHandler, BuiltinParts } from "../builtin.js";
+import { readRepository } from "./fetch.js";
+import { planLines } from "./plan.js";
+import { readLoadRequest, selectPackages } from "./request.js";
+
+const USAGE = "load [--result-url URL] [--cancel-url URL] [--private]";
+const OPTIONS = {
+  "result-url": { type: "string" },
+  "cancel-url": { type: "string" },
+  private: { type: "boolean" },
+} as const;
+
+export const takes = "ci";
+
+export function check(args: readonly string[], config: Config): string[] {
+  const problems = config["build-config"] === undefined ? ["load needs a configuration with build-config"] : [];
+  try {
+    parseArgs({ args: [...args], options: OPTIONS });
+    return problems;
+  } catch (error) {
+    return [...problems, `${USAGE}: ${messageOf(error)}`];
+  }
+}
+
+/** Reads the repository of a CI request, and queues its packages as a tenant. */
+export function create(args: readonly string[], parts: BuiltinParts): BuiltinHandler {
+  const { config } = parts.site;
+  return async (directory, { signal, log, origin }) => {
+    const { values: options } = parseArgs({ args: [...args], options: OPTIONS });
+    const builds = await parts.builds();
+    if (!builds) throw new Error("load needs a configuration with build-config");
+
+    const request = await readLoadRequest(directory);
+    const repository = await readRepository(request.location, directory, config, signal);
+    const { packages, others } = selectPackages(repository, request, config["ci-max-packages"]);
+    if (request.isSimulated) {
+      const lines = planLines(builds.preview(packages, others), { listsBuilds: true });
+      return { status: 200, message: ["CI request is queued", ...lines].join("\n  info: "), remove: true };
+    }
+
+    signal.throwIfAborted();
+    const id = path.basename(directory);
+    const { location, interactive } = request;
+    const planned = await builds.createTenant({
+      id,
+      repository: {
+        url: location.text,
+        type: location.type,
+        name: location.canonicalName,
+        fingerprint: repository.fingerprint,
+      },
+      packages,
+      testPackages: others,
+      interactive,
+      isPrivate: options.private,
+    });
+    log.info(`queued ${packages.length} packages of ${location.canonicalName}`);
+
+    const base = options["result-url"]?.replace(/\/?$/, "/") ?? (config.host ?? origin ?? "") + config.root;
+    const queued = [`CI request is queued: ${tenantUrl(base, id)}`, ...planLines(planned, { listsBuilds: false })];
+    const cancel = options["cancel-url"] ? `\nTo cancel CI request: ${options["cancel-url"]}=${id}&reason=` : "";
+    return { status: 200, message: queued.join("\n  info: ") + cancel, remove: true };
+  };
+}

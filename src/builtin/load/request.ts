@@ -1,0 +1,110 @@
+import { readFile } from "node:fs/promises";
+import path from "node:path";
+import { quote } from "../../build2/error.js";
+import { inFile } from "../../build2/file-error.js";
+import { parseLocation, type RepositoryLocation } from "../../build2/location.js";
+import { nameKey } from "../../build2/name.js";
+import { applyOverrides } from "../../build2/overrides.js";
+import type { PackageManifest } from "../../build2/package/model.js";
+import { type PackageReference, parsePackageReference, refersTo } from "../../build2/package-reference.js";
+import type { NewTenant } from "../../builds/builds.js";
+import { unlessMissing } from "../../fsops/system-error.js";
+import { OVERRIDES_FILE, REQUEST_FILE } from "../../intake/result.js";
+import { ManifestError, type PositionedManifest, valueOf, valuesOf } from "../../manifest/manifest.js";
+import { parseManifest, parsePositionedManifest } from "../../manifest/parse.js";
+import { Refusal } from "../../platform/errors/refusal.js";
+import { labelOf } from "../../repository/release.js";
+import type { SourceRepository } from "../../sources/source.js";
+import { shortened } from "./plan.js";
+
+/** On average, over the most packages that a request may have. */
+const CONFIGS_PER_PACKAGE = 10;
+
+export interface LoadRequest {
+  readonly location: RepositoryLocation;
+  /** Empty for all. */
+  readonly packages: readonly PackageReference[];
+  readonly overrides: PositionedManifest | undefined;
+  readonly interactive: string | undefined;
+  readonly isSimulated: boolean;
+}
+
+/** The server has checked these files, so a fault in them is no refusal. */
+export async function readLoadRequest(directory: string): Promise<LoadRequest> {
+  const [requestFile, overridesFile] = [path.join(directory, REQUEST_FILE), path.join(directory, OVERRIDES_FILE)];
+  const [requestText, overridesText] = await Promise.all([
+    readFile(requestFile),
+    unlessMissing(readFile(overridesFile)),
+  ]);
+  const request = inFile(requestFile, () => parseManifest(requestText));
+  const repository = valueOf(request, "repository");
+  if (!repository) throw new Error("repository manifest value expected");
+  const simulate = valueOf(request, "simulate");
+  if (simulate && simulate !== "success") throw new Refusal(400, `unrecognized simulation outcome ${quote(simulate)}`);
+  return {
+    location: parseLocation(repository),
+    packages: valuesOf(request, "package").map(parsePackageReference),
+    overrides: overridesText && inFile(overridesFile, () => parsePositionedManifest(overridesText)),
+    interactive: valueOf(request, "interactive") || undefined,
+    isSimulated: Boolean(simulate),
+  };
+}
+
+/** The requested packages with the overrides applied, and those of the others that they name as tests. */
+export function selectPackages(
+  repository: SourceRepository,
+  { location, packages: references, overrides }: LoadRequest,
+  limit: number,
+): { packages: NewTenant["packages"]; others: PackageManifest[] } {
+  const all = repository.packages.map(({ manifest }) => manifest);
+  const selected = new Set(
+    references.length > 0 ? references.flatMap((reference) => matching(reference, all, location)) : all,
+  );
+  if (selected.size === 0) throw new Refusal(422, `no packages in repository${adviceOnFragment(location)}`);
+  if (selected.size > limit)
+    throw new Refusal(422, `${selected.size} packages are more than the ${limit} that one request may queue`);
+
+  const sources = new Map(repository.packages.map((each) => [each.manifest, each]));
+  const packages = [...selected].map((manifest) => {
+    const { commit, pinnedFragment } = sources.get(manifest) ?? {};
+    const pin = commit && pinnedFragment ? { commit, fragment: pinnedFragment() } : undefined;
+    return { ...(overrides ? overridden(manifest, overrides) : manifest), pin };
+  });
+  const configs = packages.reduce((total, { configs }) => total + configs.length, 0);
+  if (configs > limit * CONFIGS_PER_PACKAGE)
+    throw new Refusal(
+      422,
+      `${configs} package configurations are more than the ${limit * CONFIGS_PER_PACKAGE} that one request may queue`,
+    );
+  const tests = new Set(packages.flatMap(({ tests }) => tests.map(({ name }) => nameKey(name))));
+  return { packages, others: all.filter((manifest) => !selected.has(manifest) && tests.has(nameKey(manifest.name))) };
+}
+
+function matching(
+  reference: PackageReference,
+  manifests: readonly PackageManifest[],
+  location: RepositoryLocation,
+): PackageManifest[] {
+  const found = manifests.filter((manifest) => refersTo(reference, manifest));
+  if (found.length > 0) return found;
+  const namesakes = manifests.filter((manifest) => refersTo({ ...reference, version: undefined }, manifest));
+  const present = shortened((namesakes.length > 0 ? namesakes : manifests).map(labelOf), 10).join(", ") || "none";
+  throw new Refusal(
+    422,
+    `unknown package ${reference.text}\n  info: the repository has ${present}${adviceOnFragment(location)}`,
+  );
+}
+
+function overridden(manifest: PackageManifest, overrides: PositionedManifest): PackageManifest {
+  try {
+    return applyOverrides(manifest, overrides);
+  } catch (error) {
+    if (!(error instanceof ManifestError)) throw error;
+    throw new Refusal(422, `unable to apply overrides to ${labelOf(manifest)}: ${error.description}`);
+  }
+}
+
+function adviceOnFragment({ type, fragment }: RepositoryLocation): string {
+  if (type !== "git" || fragment !== undefined) return "";
+  return "\n  info: without a fragment, only tags such as v1.0.0 are read; for a branch, add its name, as in #main";
+}

@@ -1,0 +1,53 @@
+import path from "node:path";
+import { parseArgs } from "node:util";
+import type { Config } from "../../config/config.js";
+import { repositoryDirectory } from "../../config/options/repository.js";
+import { messageOf } from "../../platform/errors/message.js";
+import { UserError } from "../../platform/errors/user-error.js";
+import { openRepositoryAt } from "../../repository/open.js";
+import { publish } from "../../repository/publish.js";
+import { labelOf } from "../../repository/release.js";
+import { readSubmission } from "../../repository/submission.js";
+import type { BuiltinHandler, BuiltinParts } from "../builtin.js";
+import { publishNotes } from "./notes.js";
+import { openPrerequisites } from "./prerequisites.js";
+
+/** `[--result-url URL] [REPOSITORY]` */
+function readArguments(args: readonly string[], config: Config): { directory: string; prefix: string } {
+  const options = { "result-url": { type: "string" } } as const;
+  const { values, positionals } = parseArgs({ args: [...args], options, allowPositionals: true });
+  const [directory = repositoryDirectory(config), extra] = positionals;
+  if (extra !== undefined)
+    throw new UserError(`it takes one repository and no loader, but got '${positionals.join("', '")}'`);
+  if (directory === undefined) throw new UserError("name the repository's directory, or give --config FILE first");
+  return { directory: path.resolve(directory), prefix: values["result-url"]?.replace(/\/?$/, "/") ?? "" };
+}
+
+export const takes = "submit";
+
+export function check(args: readonly string[], config: Config): string[] {
+  try {
+    readArguments(args, config);
+    return [];
+  } catch (error) {
+    return [`publish [--result-url URL] [REPOSITORY]: ${messageOf(error)}`];
+  }
+}
+
+/** Verifies a submission and adds it to the repository. */
+export function create(args: readonly string[], { site, repository: configured }: BuiltinParts): BuiltinHandler {
+  const { directory: root, prefix } = readArguments(args, site.config);
+  const repository = configured?.layout.root === root ? configured : openRepositoryAt(site, root);
+  const prerequisites = openPrerequisites(site);
+  return async (directory, { signal }) => {
+    const submission = await readSubmission(directory, site.config);
+    signal.throwIfAborted();
+    const release = await publish(repository, submission, site.config["repository-section"]);
+    const notes = await publishNotes({ config: site.config, repository, prerequisites }, release, submission);
+    return {
+      status: 200,
+      message: [`package is published: ${prefix}${labelOf(release)}`, ...notes].join("\n"),
+      remove: true,
+    };
+  };
+}

@@ -1,9 +1,0 @@
-import * as bindist from "./bindist.js";
-import type { Builtin } from "./builtin.js";
-import * as check from "./check.js";
-import * as git from "./git.js";
-import * as load from "./load.js";
-import * as publish from "./publish.js";
-
-/** The handlers that `builtin:NAME` selects, by name. */
-export const BUILTINS: ReadonlyMap<string, Builtin> = new Map(Object.entries({ bindist, check, git, load, publish }));

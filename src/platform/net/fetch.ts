@@ -1,0 +1,63 @@
+import { createHash } from "node:crypto";
+import { open, rm } from "node:fs/promises";
+import { buffer } from "node:stream/consumers";
+import { messageOf } from "../errors/message.js";
+import type { AllowList } from "./allow-list.js";
+import { describeUrl, FetchError, LocationRefused, parseLocation } from "./location.js";
+import { type RequestOptions, request } from "./request.js";
+
+/** A location that a client or a build names is never fetched without an allow-list and both limits. */
+export interface FetchOptions extends Pick<RequestOptions, "method" | "headers" | "signal" | "resolver"> {
+  readonly allowList: AllowList;
+  readonly maxBytes: number;
+  readonly timeoutSeconds: number;
+  readonly body?: string | Buffer;
+}
+
+/** The body of a 200 response, chunk by chunk, after any redirects. Throws `LocationRefused` or `FetchError`. */
+export async function* fetchChunks(location: string | URL, options: FetchOptions): AsyncIterable<Buffer> {
+  const { url } = parseLocation(location);
+  try {
+    using response = await request(url, { ...options, followRedirects: true });
+    const { status, via } = response;
+    if (status !== 200) {
+      throw new FetchError(`cannot fetch ${describeUrl(response.url)}: HTTP status ${status}${via}`, status);
+    }
+    yield* response.body;
+  } catch (error) {
+    options.signal?.throwIfAborted();
+    if (error instanceof LocationRefused || error instanceof FetchError) throw error;
+    throw new FetchError(`cannot fetch ${describeUrl(url)}: ${messageOf(error)}`);
+  }
+}
+
+export function fetchBuffer(location: string | URL, options: FetchOptions): Promise<Buffer> {
+  return buffer(fetchChunks(location, options));
+}
+
+/** Downloads to a new file, which is removed again on any failure, such as a checksum other than `sha256`. */
+export async function fetchToFile(
+  location: string | URL,
+  file: string,
+  options: FetchOptions & { readonly sha256?: string | undefined },
+): Promise<{ sha256: string; size: number }> {
+  await using handle = await open(file, "wx");
+  try {
+    const hash = createHash("sha256");
+    let size = 0;
+    for await (const chunk of fetchChunks(location, options)) {
+      hash.update(chunk);
+      size += chunk.length;
+      await handle.writeFile(chunk);
+    }
+    const sha256 = hash.digest("hex");
+    if (options.sha256 !== undefined && options.sha256.toLowerCase() !== sha256) {
+      const name = describeUrl(parseLocation(location).url);
+      throw new FetchError(`checksum mismatch for ${name}: expected ${options.sha256}, got ${sha256}`);
+    }
+    return { sha256, size };
+  } catch (error) {
+    await rm(file, { force: true });
+    throw error;
+  }
+}

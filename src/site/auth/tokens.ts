@@ -1,0 +1,68 @@
+import { createHash, randomBytes } from "node:crypto";
+import type { Kysely } from "kysely";
+import type { Scope } from "../../config/options/limits.js";
+import type { Database } from "../../platform/db/database.js";
+
+/** Every token starts with this, so that secret scanners and log filters can recognize it. */
+const PREFIX = "brep_";
+const ID_LENGTH = 12;
+
+type TokenRow = { sha256: string; name: string; scopes: string; created: number; expires: number | null };
+type Tables = { tokens: TokenRow };
+
+export interface Token {
+  /**
+   * The first digits of the token's hash. Names are not unique, so a new token can be issued before the old is revoked.
+   */
+  readonly id: string;
+  readonly name: string;
+  readonly scopes: readonly Scope[];
+  readonly created: Date;
+  readonly expires: Date | undefined;
+}
+
+// A fast hash is enough, because a token is 256 random bits and cannot be guessed as a password can.
+const hash = (secret: string): string => createHash("sha256").update(secret).digest("hex");
+
+const tokenOf = ({ sha256, name, scopes, created, expires }: TokenRow): Token => ({
+  id: sha256.slice(0, ID_LENGTH),
+  name,
+  scopes: scopes.split(" ") as Scope[],
+  created: new Date(created),
+  expires: expires === null ? undefined : new Date(expires),
+});
+
+export class Tokens {
+  private readonly db: Kysely<Tables>;
+
+  constructor(database: Database) {
+    this.db = database.withTables<Tables>();
+  }
+
+  /** Creates a token and resolves to its secret. Only a hash is stored, so the secret cannot be shown again. */
+  async create(name: string, scopes: readonly Scope[], expires: Date | undefined): Promise<string> {
+    const secret = PREFIX + randomBytes(32).toString("hex");
+    const row = { sha256: hash(secret), name, scopes: scopes.join(" "), created: Date.now() };
+    await this.db
+      .insertInto("tokens")
+      .values({ ...row, expires: expires?.getTime() ?? null })
+      .execute();
+    return secret;
+  }
+
+  async find(secret: string): Promise<Token | undefined> {
+    const row = await this.db.selectFrom("tokens").selectAll().where("sha256", "=", hash(secret)).executeTakeFirst();
+    return row && tokenOf(row);
+  }
+
+  async list(): Promise<Token[]> {
+    return (await this.db.selectFrom("tokens").selectAll().orderBy("name").orderBy("created").execute()).map(tokenOf);
+  }
+
+  /** Revokes the token with this id, or all tokens with this name, and resolves to the revoked tokens. */
+  async revoke(nameOrId: string): Promise<Token[]> {
+    const tokens = (await this.list()).filter(({ id, name }) => nameOrId === id || nameOrId === name);
+    for (const { id } of tokens) await this.db.deleteFrom("tokens").where("sha256", "like", `${id}%`).execute();
+    return tokens;
+  }
+}

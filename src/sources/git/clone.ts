@@ -1,0 +1,110 @@
+import { existsSync } from "node:fs";
+import { mkdir } from "node:fs/promises";
+import path from "node:path";
+import { describeUrl } from "../../platform/net/location.js";
+import type { ProgramResult } from "../../platform/process/run.js";
+import { allocationLimit, sizeOf, withinLimit } from "./directory-limit.js";
+import { type Access, type Endpoint, endpointOf, redirectOf } from "./endpoint.js";
+import { Git, GitError, reasonOf } from "./git.js";
+import { missingCommits } from "./objects.js";
+import { parseReferences, type Reference, type Selected } from "./references.js";
+import { gitProblem } from "./version.js";
+
+const MAX_REDIRECTS = 5;
+
+/** A bare local copy of as much of a stranger's repository as was asked for. git never writes a file under a name from it. */
+export class Clone {
+  private constructor(
+    readonly git: Git,
+    readonly references: readonly Reference[],
+    private readonly endpoint: Endpoint,
+    private readonly signal: AbortSignal | undefined,
+  ) {}
+
+  /** Lists the repository's references, and makes an empty `directory` ready for `fetch`. Redirects obey the list too. */
+  static async open(url: string, directory: string, access: Access): Promise<Clone> {
+    const { signal } = access;
+    let endpoint = await endpointOf(url, access);
+    const problem = await gitProblem(signal);
+    if (problem) throw new GitError(`the machine that fetches cannot read git repositories: ${problem}`);
+    await mkdir(directory, { recursive: true });
+    const git = new Git(directory, { signal });
+    const init = await git.attempt(["init", "--quiet", "--bare", "--template="]);
+    if (init.failure) throw new Error(`cannot create a git repository in ${directory}: ${reasonOf(init)}`);
+
+    for (let redirects = 0; ; redirects++) {
+      const run = await git.attempt(["ls-remote", "--", endpoint.url], endpoint);
+      if (!run.failure) return new Clone(git, parseReferences(run.stdout.toString()), endpoint, signal);
+      const isRedirect = /^http/.test(endpoint.url) && /returned error: 30[12378]/.test(run.stderr);
+      if (!isRedirect || redirects === MAX_REDIRECTS) {
+        const reason = isRedirect ? `more than ${MAX_REDIRECTS} redirects` : reasonOf(run, endpoint.location.proxy);
+        throw new GitError(`cannot read the git repository ${describeUrl(endpoint.location.url)}: ${reason}`);
+      }
+      endpoint = await endpointOf(await redirectOf(endpoint, signal), access);
+    }
+  }
+
+  /** Fetches commits, without their history where the server allows that. Resolves to the bytes that it added. */
+  async fetch(wanted: readonly Selected[], maxBytes: number): Promise<number> {
+    const stillMissing = async (): Promise<Selected[]> => {
+      const missing = new Set(
+        await missingCommits(
+          this.git,
+          wanted.map(({ commit }) => commit),
+        ),
+      );
+      return wanted.filter(({ commit }) => missing.has(commit));
+    };
+    const ids = (await stillMissing()).map(({ id }) => id);
+    if (ids.length === 0) return 0;
+    const before = await sizeOf(this.objects);
+    const download = (options: string[], refspecs: string[]) => this.download(options, refspecs, before, maxBytes);
+
+    let run = await download(["--depth=1"], ids);
+    // A dumb server has no depth, and an old one gives only the commits that references point to.
+    if (run.failure) run = await download(this.deepening(), ids);
+    if (run.failure) run = await download(this.deepening(), ["+refs/heads/*:refs/heads/*", "+refs/tags/*:refs/tags/*"]);
+
+    let [missing] = await stillMissing();
+    if (missing && !run.failure) {
+      // The commit may be behind another kind of reference, such as a pull request's.
+      run = await download(this.deepening(), ["+refs/*:refs/all/*"]);
+      [missing] = await stillMissing();
+    }
+    const where = describeUrl(this.endpoint.location.url);
+    if (missing && run.failure)
+      throw new GitError(`cannot fetch from ${where}: ${reasonOf(run, this.endpoint.location.proxy)}`);
+    if (missing)
+      throw new GitError(
+        `${where} has no commit ${missing.commit}: it is gone, as after a forced push or a deleted branch or tag, or was never pushed`,
+      );
+    return (await sizeOf(this.objects)) - before;
+  }
+
+  private deepening(): string[] {
+    return existsSync(path.join(this.git.directory, "shallow")) ? ["--unshallow"] : [];
+  }
+
+  private download(options: string[], refspecs: string[], before: number, maxBytes: number): Promise<ProgramResult> {
+    const { url, config, env, location } = this.endpoint;
+    const message = `cannot fetch from ${describeUrl(location.url)}: it is larger than ${maxBytes} bytes`;
+    return withinLimit(
+      { directory: this.objects, maxBytes: before + maxBytes, message, signal: this.signal },
+      (signal) =>
+        this.git.attempt(
+          ["fetch", "--quiet", "--no-tags", "--no-recurse-submodules", "--stdin", ...options, "--", url],
+          {
+            input: `${refspecs.join("\n")}\n`,
+            // Objects stay packed: one file to watch, and none inflated to disk.
+            config: { ...config, "fetch.unpackLimit": "1" },
+            env: { ...env, ...allocationLimit(maxBytes) },
+            signal,
+          },
+        ),
+    );
+  }
+
+  private get objects(): string {
+    return path.join(this.git.directory, "objects");
+  }
+}

@@ -1,0 +1,80 @@
+import { isIP } from "node:net";
+import { messageOf } from "../../platform/errors/message.js";
+import type { AllowList } from "../../platform/net/allow-list.js";
+import { bareHost, basicAuthorization, bracketed, describeUrl, LocationRefused } from "../../platform/net/location.js";
+import { request } from "../../platform/net/request.js";
+import { preferredAddress, type Resolver, type Route, resolveAllowed, urlForProxy } from "../../platform/net/route.js";
+import { type GitCall, GitError } from "./git.js";
+
+export interface Access {
+  readonly allowList: AllowList;
+  readonly signal?: AbortSignal | undefined;
+  readonly resolver?: Resolver | undefined;
+}
+
+/** How to make git reach one allowed place, at the addresses that were checked, and nowhere else. */
+export interface Endpoint extends Required<Pick<GitCall, "config" | "env">> {
+  readonly location: Route;
+  /** For git's command line, so without a password. */
+  readonly url: string;
+}
+
+const REFERENCES = "/info/refs";
+
+export async function endpointOf(address: string | URL, { allowList, resolver }: Access): Promise<Endpoint> {
+  const location = await resolveAllowed(address, allowList, resolver);
+  const { scheme, port, addresses, proxy } = location;
+  const url = new URL(location.url);
+  // The name goes into ssh's command line and curl's list of addresses.
+  if (!/^(\w[\w.-]*|\[[\da-f:]+\]|)$/.test(url.hostname))
+    throw new LocationRefused(`${describeUrl(url)} has an invalid host`);
+  const config: Record<string, string | string[]> = { "http.followRedirects": "false" };
+  const env: Record<string, string> = { GIT_ALLOW_PROTOCOL: scheme };
+  const first = preferredAddress(location) ?? "";
+
+  if (scheme === "git") {
+    env.GIT_OVERRIDE_VIRTUAL_HOST = url.host;
+    url.hostname = bracketed(first);
+  } else if (scheme === "ssh") {
+    const knownAs = port === 22 ? bareHost(url.hostname) : `[${bareHost(url.hostname)}]:${port}`;
+    env.GIT_SSH_COMMAND = `ssh -o BatchMode=yes -o 'HostName=${first}' -o 'HostKeyAlias=${knownAs}'`;
+  } else if (scheme !== "file") {
+    const authorization = basicAuthorization(url);
+    const headers = authorization ? [`Authorization: ${authorization}`] : [];
+    if (proxy) {
+      Object.assign(config, { "http.proxy": proxy.urlWithCredentials(), "http.proxyAuthMethod": "basic" });
+      if (scheme === "http") {
+        headers.push(`Host: ${url.host}`);
+        url.hostname = urlForProxy(location).hostname;
+      }
+    } else if (!isIP(bareHost(url.hostname))) {
+      config["http.curloptResolve"] = `${url.hostname}:${port}:${addresses.map(bracketed).join()}`;
+    }
+    config["http.extraHeader"] = headers;
+  }
+  if (scheme !== "ssh") url.username = "";
+  url.password = "";
+  url.hash = "";
+  return { location, url: url.href, config, env };
+}
+
+/** Where an HTTP repository has moved to. git itself is not let follow, since it knows no allow-list. */
+export async function redirectOf({ location }: Endpoint, signal: AbortSignal | undefined): Promise<URL> {
+  const { url, scheme } = location;
+  const pathname = url.pathname.replace(/\/$/, "") + REFERENCES;
+  const asked = Object.assign(new URL(url), { pathname, search: "service=git-upload-pack" });
+  const options = { headers: { "user-agent": "git/2 (brep-ts)" }, signal };
+  using response = await request({ ...location, url: asked }, options).catch((error: unknown) => {
+    signal?.throwIfAborted();
+    throw new GitError(`cannot reach ${describeUrl(url)}: ${messageOf(error)}`);
+  });
+
+  const target = response.headers.location;
+  const next = target && URL.canParse(target, asked.href) ? new URL(target, asked) : undefined;
+  if (!next?.pathname.endsWith(REFERENCES) || !/^https?:$/.test(next.protocol))
+    throw new GitError(`${describeUrl(url)} redirects to something that is not a git repository`);
+  if (scheme === "https" && next.protocol === "http:")
+    throw new LocationRefused(`${describeUrl(url)} redirects from HTTPS to HTTP`);
+  Object.assign(next, { pathname: next.pathname.slice(0, -REFERENCES.length), search: "" });
+  return next.origin === url.origin ? Object.assign(next, { username: url.username, password: url.password }) : next;
+}
