@@ -7,7 +7,7 @@ export const configTemplate = (state: string): string => `\
 ## Server
 
 # Only this machine can connect. Before you change that, turn on tokens below
-# and read docs/deployment.md.
+# and read docs/operators/deployment.md.
 listen 127.0.0.1:8080
 
 # The address that users see. Links, mail and a signed repository need it.
@@ -38,7 +38,7 @@ submit-handler builtin:publish
 ## The repository: bpkg fetch
 
 # Served under /1/. "brep repo key" signs it. Its summary and prerequisites go
-# into settings/repositories.manifest there; see docs/repository.md.
+# into settings/repositories.manifest there; see docs/developers/publishing.md.
 repository-dir ${state}/repository
 
 # Without sections, everything is in /1/. With them, in /1/stable and so on.
@@ -50,7 +50,7 @@ repository-dir ${state}/repository
 ci-data ${state}/ci-data
 ci-form builtin:default
 
-# Reads the repository and queues its packages' builds; see docs/ci.md.
+# Reads the repository and queues its packages' builds; see docs/developers/ci.md.
 ci-handler builtin:load
 
 # Where repositories may be. Without this option, at any public address; a
@@ -61,7 +61,7 @@ ci-handler builtin:load
 ## Builds
 
 # What is built where. Nothing runs until an agent asks for work; see
-# docs/builds.md.
+# docs/operators/builds.md.
 build-config buildtab
 
 # Agents' public keys. Without them, whoever can connect can take tasks and

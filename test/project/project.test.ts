@@ -12,7 +12,7 @@ const filesIn = (folder, extension) =>
     .flatMap((name) => (name.endsWith(extension) ? path.join(folder, name) : []));
 
 test("a folder imports only from the rows below its own in the architecture page", () => {
-  const rows = [...read("docs/architecture.md").matchAll(/^\| (\d+) \| `([\w-]+)` \|/gm)];
+  const rows = [...read("docs/contributors/architecture.md").matchAll(/^\| (\d+) \| `([\w-]+)` \|/gm)];
   const rowOf = new Map(rows.map(([, row, folder]) => [folder, Number(row)]));
   const folderOf = (file) => file.split("/")[1];
   const sources = filesIn("src", ".ts").filter((file) => file !== "src/index.ts");

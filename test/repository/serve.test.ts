@@ -109,7 +109,9 @@ test("nginx serves the directory as the manual says", async (context) => {
   needs(context, "nginx", "curl");
   const site = createSite({ ...PUBLISH, host: "https://example.org", "repository-section": "*=stable" });
   await run(site, "repo", "key", ...IDENTITY);
-  const [, block] = /```nginx\n(.*?)```/s.exec(fs.readFileSync(`${PROJECT}/docs/repository-files.md`, "utf8"));
+  const [, block] = /```nginx\n(.*?)```/s.exec(
+    fs.readFileSync(`${PROJECT}/docs/operators/repository-files.md`, "utf8"),
+  );
   const server = `server { listen unix:${site.path("socket")}; ${block.replace("/var/lib/brep", site.directory)} }`;
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((use) => `${use}_temp_path ${use};`);
   const main = `daemon off; master_process off; pid pid; events {} http { access_log off; ${temporary.join(" ")} ${server} }`;
