@@ -12,7 +12,7 @@ export interface BuildConstraint {
 }
 
 /** A `build-auxiliary[-ENVIRONMENT]` value: a pattern for a machine that runs beside the build. */
-export interface BuildAuxiliary {
+interface BuildAuxiliary {
   readonly environment: string;
   readonly config: string;
   readonly comment: string;

@@ -1,7 +1,7 @@
 import { InvalidValue, quote } from "./error.js";
 
 /** `+CLASS`, `-CLASS` or `&CLASS`; `!` inverts the class, and a list of terms in parentheses can stand for one. */
-export interface ClassTerm {
+interface ClassTerm {
   readonly operation: "+" | "-" | "&";
   readonly inverted: boolean;
   readonly operand: string | readonly ClassTerm[];
@@ -34,7 +34,7 @@ export function parseClassExpression(text: string, comment = ""): ClassExpressio
   return { text: [underlying.join(" "), formatTerms(terms)].filter(Boolean).join(" : "), underlying, terms, comment };
 }
 
-export function parseClassName(name: string): string {
+function parseClassName(name: string): string {
   if (/^\w[\w+.-]*$/.test(name)) return name;
   const rule = "it holds letters, digits and '_', and after the first also '+', '-', '.'";
   throw new InvalidValue(

@@ -11,7 +11,7 @@ export interface IndexedPackage extends PackageManifest {
   readonly location: string;
 }
 
-export interface PackageIndex {
+interface PackageIndex {
   /** The checksum of the `repositories.manifest` that goes with it. */
   readonly sha256sum: string;
   readonly packages: readonly IndexedPackage[];

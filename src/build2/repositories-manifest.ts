@@ -24,7 +24,7 @@ export interface RepositoryLink {
 }
 
 /** What a repository says of itself. */
-export interface RepositoryDetails {
+interface RepositoryDetails {
   readonly url?: string | undefined;
   readonly email?: Commented | undefined;
   readonly summary?: string | undefined;

@@ -3,7 +3,7 @@ import { textProblem } from "../manifest/text.js";
 import { InvalidValue, quote } from "./error.js";
 
 /** A URL as build2 reads it, which is stricter than `URL` and changes less. */
-export interface Url {
+interface Url {
   readonly scheme: string;
   readonly authority?: Authority;
   /** Decoded, without the slash that follows the authority. */
@@ -12,7 +12,7 @@ export interface Url {
   readonly fragment?: string;
 }
 
-export interface Authority {
+interface Authority {
   /** `USER` or `USER:PASSWORD` as written, or empty. */
   readonly user: string;
   /** Decoded; an IPv6 address has no brackets. */

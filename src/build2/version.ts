@@ -39,7 +39,7 @@ export function parseVersion(text: string, { keepZeroRevision = false } = {}): V
 
 type VersionParts = Pick<Version, "upstream"> & Partial<Pick<Version, "epoch" | "release" | "revision">>;
 
-export function makeVersion({ epoch, upstream, release, revision }: VersionParts): Version {
+function makeVersion({ epoch, upstream, release, revision }: VersionParts): Version {
   const canonicalUpstream = canonical(upstream);
   const canonicalRelease = release === undefined ? FINAL_RELEASE : release && canonical(release);
   if (epoch === 0 && canonicalUpstream === "" && canonicalRelease === "") throw new InvalidValue("empty version");

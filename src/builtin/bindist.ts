@@ -2,21 +2,20 @@ import { existsSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import path from "node:path";
 import { parseArgs } from "node:util";
-import { quote } from "../build2/error.js";
 import { inFile } from "../build2/file-error.js";
 import type { Config } from "../config/config.js";
 import { LockTimeout } from "../fsops/lock.js";
 import { directoryProblem } from "../fsops/usable.js";
 import type { HandlerResult } from "../intake/handler.js";
 import { REQUEST_FILE } from "../intake/result.js";
-import { valueOf } from "../manifest/manifest.js";
 import { parseManifest } from "../manifest/parse.js";
-import { messageOf } from "../platform/errors/message.js";
 import { Refusal } from "../platform/errors/refusal.js";
 import { openStaging } from "../repository/bindist/staging.js";
 import { install, refuseConflict } from "../repository/bindist/store.js";
 import { assembleSnapshot, unpack } from "../repository/bindist/unpack.js";
 import { linkLocationOf, readUpload } from "../repository/bindist/upload.js";
+import { isSimulation } from "../repository/submission.js";
+import { checkWithUsage } from "./arguments.js";
 import type { BuiltinHandler, BuiltinParts } from "./builtin.js";
 
 const PUBLISHED: HandlerResult = { status: 200, message: "binary distribution packages are published", remove: true };
@@ -33,15 +32,13 @@ function readArguments(args: readonly string[], config: Config): { root: string;
 export const takes = "upload";
 
 export function check(args: readonly string[], config: Config): string[] {
-  try {
+  return checkWithUsage("bindist [--keep-previous] [ROOT]", () => {
     const { root } = readArguments(args, config);
     // Nothing serves a mistyped root, so it must not come into being.
     if (root !== config["bindist-root"] && !existsSync(root)) return [`'${root}' does not exist or is not a directory`];
     const problem = directoryProblem(root);
     return problem ? [problem] : [];
-  } catch (error) {
-    return [`bindist [--keep-previous] [ROOT]: ${messageOf(error)}`];
-  }
+  });
 }
 
 /** Publishes the binary packages of an upload. A simulation runs every check and publishes nothing. */
@@ -50,9 +47,7 @@ export function create(args: readonly string[], { site }: BuiltinParts): Builtin
     const { root, keepPrevious } = readArguments(args, site.config);
     const content = await readFile(path.join(directory, REQUEST_FILE));
     const request = inFile(REQUEST_FILE, () => parseManifest(content));
-    const simulate = valueOf(request, "simulate");
-    if (simulate && simulate !== "success")
-      throw new Refusal(400, `unrecognized simulation outcome ${quote(simulate)}`);
+    const isSimulated = isSimulation(request);
     const upload = readUpload(request);
 
     await using staging = await openStaging(root);
@@ -61,7 +56,7 @@ export function create(args: readonly string[], { site }: BuiltinParts): Builtin
     const distribution = await unpack(path.join(directory, upload.archive), upload.instance, unpacked, limits);
     const location = linkLocationOf(upload, distribution);
     await refuseConflict(root, location);
-    if (simulate) return PUBLISHED;
+    if (isSimulated) return PUBLISHED;
 
     await assembleSnapshot(path.join(unpacked, upload.instance), distribution.files, snapshot, signal);
     try {

@@ -15,7 +15,7 @@ export interface BuiltinParts {
 }
 
 /** What a built-in handler gets with each request. */
-export interface BuiltinRun {
+interface BuiltinRun {
   readonly log: Log;
   /** The scheme and host for links in the reply. It is unset when no client is waiting, as in a retry. */
   readonly origin?: string | undefined;

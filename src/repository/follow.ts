@@ -6,7 +6,7 @@ import { type Differences, differences, EMPTY, type Snapshot } from "./snapshot.
 /** How soon a change by another process is noticed, and a failed call repeated. */
 const POLL_MILLISECONDS = 1000;
 
-export interface ReleaseNews extends Differences {
+interface ReleaseChanges extends Differences {
   /** Set on the first call: `added` is then everything, and what is not in it has been removed. */
   readonly complete: boolean;
 }
@@ -19,18 +19,18 @@ export interface ReleaseNews extends Differences {
 export function followReleases(
   repository: Repository,
   log: Log,
-  apply: (news: ReleaseNews) => Promise<void>,
+  apply: (changes: ReleaseChanges) => Promise<void>,
 ): () => Promise<void> {
-  let told: Snapshot | undefined;
+  let applied: Snapshot | undefined;
   let lastFailure: string | undefined;
   let running: Promise<void> | undefined;
 
   async function catchUp(): Promise<void> {
     try {
-      for (let now = await repository.current(); now !== told && !isStopped; now = await repository.current()) {
-        const news = { ...differences(told ?? EMPTY, now), complete: told === undefined };
-        if (news.complete || news.added.length + news.removed.length > 0) await apply(news);
-        told = now;
+      for (let now = await repository.current(); now !== applied && !isStopped; now = await repository.current()) {
+        const changes = { ...differences(applied ?? EMPTY, now), complete: applied === undefined };
+        if (changes.complete || changes.added.length + changes.removed.length > 0) await apply(changes);
+        applied = now;
         lastFailure = undefined;
       }
     } catch (error) {

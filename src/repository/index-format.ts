@@ -1,5 +1,6 @@
 import { createHash, type KeyObject, privateEncrypt } from "node:crypto";
 import { serializeManifest } from "../manifest/serialize.js";
+import type { Release } from "./release.js";
 
 export const sha256 = (data: string | Uint8Array): string => createHash("sha256").update(data).digest("hex");
 
@@ -17,4 +18,10 @@ export function signatureManifest(indexChecksum: string, key: KeyObject | undefi
     ["sha256sum", indexChecksum],
     ["signature", signature.replace(/.{76}(?=.)/g, "$&\n")],
   ]);
+}
+
+/** Returns a section's `packages.manifest` as a list of buffers: the header, and then each release's entry. */
+export function indexPieces(releases: readonly Release[], section: string, repositories: string): Buffer[] {
+  const entries = releases.filter((release) => release.section === section).map(({ entry }) => entry);
+  return [indexHeader(repositories), ...entries];
 }

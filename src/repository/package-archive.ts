@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { createReadStream } from "node:fs";
 import { type VerifiedArchive, verifyArchive } from "./verify/verify-archive.js";
 
-export interface Digest {
+interface Digest {
   readonly sha256sum: string;
   readonly size: number;
 }

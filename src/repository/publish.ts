@@ -6,13 +6,13 @@ import { LockTimeout } from "../fsops/lock.js";
 import { hasCode } from "../fsops/system-error.js";
 import { valueOf } from "../manifest/manifest.js";
 import { Refusal } from "../platform/errors/refusal.js";
-import type { Draft } from "./draft.js";
 import { archivePath, newRelease, type Release } from "./release.js";
 import type { Repository } from "./repository.js";
-import { checkAgainst, type NamedVersion, rivalNames } from "./rules.js";
+import { checkAgainst, conflictingNames, type NamedVersion } from "./rules.js";
 import { chooseSection, prepareRepository, type SectionMap } from "./sections.js";
 import { sectionManifest } from "./settings.js";
-import { releasesNamed, type State } from "./snapshot.js";
+import { type RepositoryState, releasesNamed } from "./snapshot.js";
+import type { SnapshotDraft } from "./snapshot-draft.js";
 import { INDEX_FILES } from "./store/layout.js";
 import type { Submission } from "./submission.js";
 
@@ -22,24 +22,28 @@ const badProject = (project: string): Refusal =>
   new Refusal(400, `project name ${quote(project)} cannot name a directory of the repository`);
 
 /** Throws the `Refusal` that a submission gets in this state. Returns the revisions of its version that are there. */
-function checkAdmission(state: State, candidate: NamedVersion, publisher: string | undefined): Release[] {
+function checkAdmission(state: RepositoryState, candidate: NamedVersion, publisher: string | undefined): Release[] {
   const key = nameKey(candidate.name);
   const owner = state.owners.get(key);
   if (publisher !== undefined && owner !== undefined && owner !== publisher) {
     throw new Refusal(401, `package owner authentication failed\n  info: ${candidate.name} belongs to token ${owner}`);
   }
-  const rivals = rivalNames(candidate).flatMap((name) => releasesNamed(state, name));
-  const revisions = checkAgainst(candidate, rivals);
+  const conflicting = conflictingNames(candidate).flatMap((name) => releasesNamed(state, name));
+  const revisions = checkAgainst(candidate, conflicting);
   // The archives of other packages' replaced revisions are still there too.
-  const unlisted = rivals
-    .filter((rival) => rival.key !== key)
+  const unlisted = conflicting
+    .filter((conflict) => conflict.key !== key)
     .flatMap(({ name, replaced }) => replaced.map(({ version }) => ({ name, version: parseVersion(version) })));
   checkAgainst(candidate, unlisted);
   return revisions;
 }
 
 /** The release that a submission would become, and the revision in its section that it would replace. */
-function plan(state: State, submission: Submission, sections: SectionMap): { release: Release; old?: Release } {
+function plan(
+  state: RepositoryState,
+  submission: Submission,
+  sections: SectionMap,
+): { release: Release; old?: Release } {
   const { request, manifest, values, project, archive, sha256sum, size } = submission;
   const { name, version } = manifest;
   if (INDEX_FILES.includes(project.toLowerCase()) || project.length > LONGEST_FILE_NAME) throw badProject(project);
@@ -48,11 +52,11 @@ function plan(state: State, submission: Submission, sections: SectionMap): { rel
   const old = checkAdmission(state, manifest, publisher).find((revision) => revision.section === section);
   const replaced = old ? [...old.replaced, { version: old.version.text, location: old.location }] : [];
   const location = posix.join(project, archive);
-  const facts = { section, name, version, location, sha256sum, size, published: Date.now(), publisher, replaced };
-  return { release: newRelease(facts, values), old };
+  const metadata = { section, name, version, location, sha256sum, size, published: Date.now(), publisher, replaced };
+  return { release: newRelease(metadata, values), old };
 }
 
-async function add(repository: Repository, draft: Draft, submission: Submission, sections: SectionMap) {
+async function add(repository: Repository, draft: SnapshotDraft, submission: Submission, sections: SectionMap) {
   const { release, old } = plan(draft, submission, sections);
   const { section, key, publisher } = release;
   const repositories =

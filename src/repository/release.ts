@@ -7,7 +7,7 @@ import type { Manifest } from "../manifest/manifest.js";
 import { parseManifest } from "../manifest/parse.js";
 import { serializePairs } from "../manifest/serialize.js";
 
-export interface ReleaseFacts {
+export interface ReleaseMetadata {
   /** Empty in a repository without sections. */
   readonly section: string;
   readonly name: string;
@@ -26,23 +26,23 @@ export interface ReleaseFacts {
 }
 
 /** One version of a package in one section. */
-export interface Release extends ReleaseFacts {
+export interface Release extends ReleaseMetadata {
   /** The name as it is compared. */
   readonly key: string;
   /** Its bytes in `packages.manifest`. */
   readonly entry: Buffer;
 }
 
-export function releaseOf(facts: ReleaseFacts, entry: Buffer): Release {
-  const { section, name, version, location, sha256sum, size, published, publisher, replaced } = facts;
+export function releaseOf(metadata: ReleaseMetadata, entry: Buffer): Release {
+  const { section, name, version, location, sha256sum, size, published, publisher, replaced } = metadata;
   const key = nameKey(name);
   return { key, entry, section, name, version, location, sha256sum, size, published, publisher, replaced };
 }
 
 /** `deepManifest` is what `bpkg pkg-verify --deep --manifest` prints. */
-export function newRelease(facts: ReleaseFacts, deepManifest: Manifest): Release {
-  const pairs: Manifest = [...deepManifest, ["location", facts.location], ["sha256sum", facts.sha256sum]];
-  return releaseOf(facts, Buffer.from(`:\n${serializePairs(pairs)}`));
+export function newRelease(metadata: ReleaseMetadata, deepManifest: Manifest): Release {
+  const pairs: Manifest = [...deepManifest, ["location", metadata.location], ["sha256sum", metadata.sha256sum]];
+  return releaseOf(metadata, Buffer.from(`:\n${serializePairs(pairs)}`));
 }
 
 /** The values of a release's index entry. */
@@ -73,4 +73,8 @@ export function allArchivePaths(release: Release): string[] {
 /** `NAME/VERSION` */
 export function labelOf({ name, version }: Pick<Release, "name" | "version">): string {
   return `${name}/${version.text}`;
+}
+
+export function releasesByArchivePath(releases: readonly Release[]): Map<string, Release> {
+  return new Map(releases.flatMap((release) => allArchivePaths(release).map((file) => [file, release] as const)));
 }

@@ -4,24 +4,24 @@ import { acquireLock } from "../fsops/lock.js";
 import { unlessMissing } from "../fsops/system-error.js";
 import { messageOf } from "../platform/errors/message.js";
 import type { Log } from "../platform/log/log.js";
-import { Draft } from "./draft.js";
 import type { Keys } from "./keys.js";
 import { EMPTY, type Snapshot } from "./snapshot.js";
+import { SnapshotDraft } from "./snapshot-draft.js";
 import { Commit } from "./store/commit.js";
 import { Layout } from "./store/layout.js";
 import { currentGeneration, readSnapshot, salvageSnapshot } from "./store/read.js";
-import { Workspace } from "./store/workspace.js";
+import { WriterDirectory } from "./store/writer-directory.js";
 
 const LOCK_SECONDS = 60;
 /** Deleting the old index and queueing builds wait this long, so that the replies get the disk first. */
 const FOLLOW_UP_MILLISECONDS = 30;
 
 /** Checks first and edits last. It runs again, on a newer draft, if another process got in between. */
-export type Change<T> = (draft: Draft) => T | Promise<T>;
+export type Change<T> = (draft: SnapshotDraft) => T | Promise<T>;
 
-interface Job {
+interface QueuedChange {
   /** Resolves to what tells the caller the outcome. */
-  apply(draft: Draft): Promise<() => void>;
+  apply(draft: SnapshotDraft): Promise<() => void>;
   fail(error: unknown): void;
   readonly isRepair: boolean;
 }
@@ -34,7 +34,7 @@ export class Repository {
   private written = EMPTY;
   private reading: Promise<unknown> = Promise.resolve();
   private nextRead: Promise<Snapshot> | undefined;
-  private readonly queue: Job[] = [];
+  private readonly queue: QueuedChange[] = [];
   private writing: Promise<void> | undefined;
   private followingUp: Promise<void> | undefined;
   private readonly listeners = new Set<() => void>();
@@ -96,7 +96,7 @@ export class Repository {
 
   private enqueue<T>(change: Change<T>, isRepair: boolean): Promise<T> {
     return new Promise((resolve, reject) => {
-      const apply = async (draft: Draft): Promise<() => void> => {
+      const apply = async (draft: SnapshotDraft): Promise<() => void> => {
         const { edits } = draft;
         try {
           const result = await change(draft);
@@ -122,7 +122,7 @@ export class Repository {
         await this.writeNextBatch();
         await lock.release().catch((error) => this.reportLeftovers(error));
       } catch (error) {
-        for (const job of this.queue.splice(0)) job.fail(error);
+        for (const queued of this.queue.splice(0)) queued.fail(error);
       }
     } while (this.queue.length > 0);
     this.writing = undefined;
@@ -130,43 +130,43 @@ export class Repository {
 
   /** Takes all that waits, except that a repair goes alone. */
   private async writeNextBatch(): Promise<void> {
-    const repair = this.queue.findIndex((job) => job.isRepair);
+    const repair = this.queue.findIndex((queued) => queued.isRepair);
     const batch = this.queue.splice(0, repair < 0 ? this.queue.length : Math.max(repair, 1));
     try {
       if (!(await this.write(batch))) this.queue.unshift(...batch);
     } catch (error) {
-      for (const job of batch) job.fail(error);
+      for (const queued of batch) queued.fail(error);
     }
   }
 
   /** Settles the jobs, or resolves to `false` if another process took over before anything was changed. */
-  private async write(batch: readonly Job[]): Promise<boolean> {
-    const workspace = await Workspace.claim(this.layout.workspaces);
+  private async write(batch: readonly QueuedChange[]): Promise<boolean> {
+    const writerDirectory = await WriterDirectory.claim(this.layout.writerDirectories);
     try {
-      const outcomes: (() => void)[] = [];
+      const settlers: (() => void)[] = [];
       let commit: Commit | undefined;
       try {
         const base = batch[0]?.isRepair ? await salvageSnapshot(this.layout) : await this.current();
-        const draft = new Draft(base, this.layout, workspace);
-        for (const job of batch) outcomes.push(await job.apply(draft));
-        if (draft.edits > 0) commit = await this.commit(draft, workspace);
-        else if (workspace.isRevoked) return false;
+        const draft = new SnapshotDraft(base, this.layout, writerDirectory);
+        for (const queued of batch) settlers.push(await queued.apply(draft));
+        if (draft.edits > 0) commit = await this.commit(draft, writerDirectory);
+        else if (writerDirectory.isRevoked) return false;
       } catch (error) {
-        if (workspace.isRevoked) return false;
+        if (writerDirectory.isRevoked) return false;
         throw error;
       }
       await commit?.finish();
-      for (const tell of outcomes) tell();
+      for (const settle of settlers) settle();
       if (commit) this.followUp(commit);
       return true;
     } finally {
-      await workspace.remove().catch((error) => this.reportLeftovers(error));
+      await writerDirectory.remove().catch((error) => this.reportLeftovers(error));
     }
   }
 
-  private async commit(draft: Draft, workspace: Workspace): Promise<Commit> {
+  private async commit(draft: SnapshotDraft, writerDirectory: WriterDirectory): Promise<Commit> {
     const key = draft.certificate === undefined ? undefined : await this.keys.find(draft.certificate);
-    const commit = new Commit(this.layout, workspace, draft);
+    const commit = new Commit(this.layout, writerDirectory, draft);
     try {
       await commit.prepare(key);
       this.written = commit.snapshot;

@@ -3,14 +3,14 @@
 
 import { compareVersions, parseVersion } from "../build2/version.js";
 import { labelOf, type Release } from "./release.js";
-import type { State } from "./snapshot.js";
+import type { RepositoryState } from "./snapshot.js";
 
 export const REMOVAL_WARNING =
   "clients keep a removed archive in their fetch caches and would use it in place of another of the same version; " +
   "publish a correction as a new revision (VERSION+N)";
 
 /** The warning for a release whose version was once published with other bytes. */
-export function reuseWarning({ removed }: State, release: Release): string | undefined {
+export function reuseWarning({ removed }: RepositoryState, release: Release): string | undefined {
   const { key, version, sha256sum } = release;
   const isReused = removed.some(
     (old) =>

@@ -12,7 +12,7 @@ export interface NamedVersion {
 const fileStem = ({ name, version }: NamedVersion): string => `${name}-${version.text}`.toLowerCase();
 
 /** The names that `checkAgainst` cares about: the candidate's, and those whose archive could have its file name. */
-export function rivalNames(candidate: NamedVersion): string[] {
+export function conflictingNames(candidate: NamedVersion): string[] {
   const stem = fileStem(candidate);
   return [...stem.matchAll(/-/g)].map((dash) => stem.slice(0, dash.index));
 }
@@ -22,15 +22,15 @@ export function rivalNames(candidate: NamedVersion): string[] {
  * replaces.
  */
 export function checkAgainst<T extends NamedVersion>(candidate: NamedVersion, existing: readonly T[]): T[] {
-  const isNamesake = ({ name }: NamedVersion): boolean => nameKey(name) === nameKey(candidate.name);
+  const hasSameName = ({ name }: NamedVersion): boolean => nameKey(name) === nameKey(candidate.name);
   const order = ({ version }: NamedVersion, ignoreRevision = false): number =>
     compareVersions(version, candidate.version, { ignoreRevision });
 
-  const revisions = existing.filter((other) => isNamesake(other) && order(other, true) === 0);
+  const revisions = existing.filter((other) => hasSameName(other) && order(other, true) === 0);
   if (revisions.some((other) => order(other) === 0)) throw new Refusal(422, "duplicate submission");
 
-  const rival = existing.find((other) => !isNamesake(other) && fileStem(other) === fileStem(candidate));
-  if (rival) throw new Refusal(422, `submission conflicts with ${labelOf(rival)}`);
+  const conflict = existing.find((other) => !hasSameName(other) && fileStem(other) === fileStem(candidate));
+  if (conflict) throw new Refusal(422, `submission conflicts with ${labelOf(conflict)}`);
 
   const newer = revisions.findLast((other) => order(other) > 0);
   if (newer) throw new Refusal(422, `newer revision ${labelOf(newer)} is present`);

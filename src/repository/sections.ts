@@ -5,12 +5,12 @@ import { quote } from "../build2/error.js";
 import { unlessMissing } from "../fsops/system-error.js";
 import { Refusal } from "../platform/errors/refusal.js";
 import { UserError } from "../platform/errors/user-error.js";
-import type { Draft } from "./draft.js";
 import { signatureManifest } from "./index-format.js";
 import { digestOf } from "./package-archive.js";
 import type { Repository } from "./repository.js";
 import { readSettings, sectionManifest, settingsFile } from "./settings.js";
-import type { Snapshot, State } from "./snapshot.js";
+import type { RepositoryState, Snapshot } from "./snapshot.js";
+import type { SnapshotDraft } from "./snapshot-draft.js";
 import { type Layout, PACKAGES, SIGNATURE } from "./store/layout.js";
 import { indexLinks, linkState } from "./store/links.js";
 
@@ -18,13 +18,13 @@ import { indexLinks, linkState } from "./store/links.js";
 export type SectionMap = ReadonlyMap<string, string>;
 
 /** Without the option, the repository's own sections count. */
-export function sectionMapOf(configured: SectionMap, { sections }: State): SectionMap {
+export function sectionMapOf(configured: SectionMap, { sections }: RepositoryState): SectionMap {
   const names = sections.size > 0 ? [...sections.keys()] : [""];
   return configured.size > 0 ? configured : new Map(names.map((name) => [name || "*", name]));
 }
 
 /** Where a package goes that was submitted to `asked`. */
-export function chooseSection(configured: SectionMap, state: State, asked: string | undefined): string {
+export function chooseSection(configured: SectionMap, state: RepositoryState, asked: string | undefined): string {
   const map = sectionMapOf(configured, state);
   const section = map.get(asked ?? "*") ?? map.get("*");
   if (section !== undefined) return section;
@@ -33,14 +33,18 @@ export function chooseSection(configured: SectionMap, state: State, asked: strin
 }
 
 /** A section that the configuration does not name stays while it has packages or settings that need it. */
-async function isNeeded(layout: Layout, state: State, section: string): Promise<boolean> {
+async function isNeeded(layout: Layout, state: RepositoryState, section: string): Promise<boolean> {
   if (state.releases.some((release) => release.section === section)) return true;
   if (section !== "") return existsSync(settingsFile(layout, section));
   return (await readSettings(layout, ""))?.manifest.links.some(({ role }) => role === "complement") ?? false;
 }
 
 /** The sections that the repository should have, each with its `repositories.manifest`. */
-async function wantedSections(layout: Layout, state: State, configured: SectionMap): Promise<Map<string, string>> {
+async function wantedSections(
+  layout: Layout,
+  state: RepositoryState,
+  configured: SectionMap,
+): Promise<Map<string, string>> {
   const names = new Set(configured.values());
   for (const name of state.sections.keys()) if (await isNeeded(layout, state, name)) names.add(name);
   if (names.size === 0) names.add("");
@@ -50,7 +54,7 @@ async function wantedSections(layout: Layout, state: State, configured: SectionM
 }
 
 /** Brings the sections in line with the configuration, the settings and the draft's certificate. */
-export async function applySettings(layout: Layout, draft: Draft, configured: SectionMap): Promise<void> {
+export async function applySettings(layout: Layout, draft: SnapshotDraft, configured: SectionMap): Promise<void> {
   const wanted = await wantedSections(layout, draft, configured);
   for (const name of new Set([...draft.sections.keys(), ...wanted.keys()])) draft.setSection(name, wanted.get(name));
 }

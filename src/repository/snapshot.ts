@@ -26,7 +26,7 @@ export interface Snapshot {
 }
 
 /** A snapshot, or a draft of the next one. */
-export type State = Omit<Snapshot, "generation">;
+export type RepositoryState = Omit<Snapshot, "generation">;
 
 export const EMPTY: Snapshot = {
   generation: "",
@@ -38,7 +38,7 @@ export const EMPTY: Snapshot = {
 };
 
 /** The releases of a package, in any case of its name, oldest version first. */
-export function releasesNamed({ releases }: State, name: string): Release[] {
+export function releasesNamed({ releases }: RepositoryState, name: string): Release[] {
   const key = nameKey(name);
   const start = partitionPoint(releases, (release) => release.key < key);
   const end = partitionPoint(releases, (release) => release.key <= key);

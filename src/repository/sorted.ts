@@ -9,7 +9,7 @@ export function partitionPoint<T>(items: readonly T[], isBefore: (item: T) => bo
   return low;
 }
 
-export type Order<T> = (a: T, b: T) => number;
+type Order<T> = (a: T, b: T) => number;
 
 export function insertSorted<T>(items: T[], item: T, order: Order<T>): void {
   const last = items.at(-1);

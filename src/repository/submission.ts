@@ -28,14 +28,13 @@ export async function readSubmission(directory: string, config: Config): Promise
   const request = inFile(requestFile, () => parseManifest(content));
   const archive = valueOf(request, "archive");
   if (!archive || archive !== path.basename(archive)) throw new Error("archive manifest value expected");
-  const simulate = valueOf(request, "simulate");
-  if (simulate && simulate !== "success") throw new Refusal(400, `unrecognized simulation outcome ${quote(simulate)}`);
+  const isSimulated = isSimulation(request);
 
   try {
     const limits = { maxBytes: config["package-max-unpacked-size"], maxEntries: config["package-max-entries"] };
     const verified = await readPackageArchive(path.join(directory, archive), limits);
     const { name, project = name } = verified.manifest;
-    return { ...verified, request, archive, project, isSimulated: Boolean(simulate) };
+    return { ...verified, request, archive, project, isSimulated };
   } catch (error) {
     if (!(error instanceof InvalidArchive)) throw error;
     const lines = ["package archive is not valid", error.message, error.advice, "run bpkg pkg-verify for details"];
@@ -46,4 +45,11 @@ export async function readSubmission(directory: string, config: Config): Promise
 /** Writes `package.manifest` beside the archive, for whoever looks at the submission next. */
 export function savePackageManifest({ file, values }: Submission): Promise<void> {
   return replaceFile(path.join(path.dirname(file), "package.manifest"), serializeManifest(values));
+}
+
+/** Whether a request asks to simulate success. Throws a 400 `Refusal` if it asks for another outcome. */
+export function isSimulation(request: Manifest): boolean {
+  const simulate = valueOf(request, "simulate");
+  if (simulate && simulate !== "success") throw new Refusal(400, `unrecognized simulation outcome ${quote(simulate)}`);
+  return Boolean(simulate);
 }

@@ -44,7 +44,7 @@ export interface TestDependency extends Dependency {
 }
 
 /** A file that a value names, until `inlineFiles` puts its text there. */
-export interface FileReference {
+interface FileReference {
   /** Relative to the package's directory. */
   readonly path: string;
   readonly comment: string;

@@ -5,7 +5,7 @@ import { InvalidValue, ifValid, quote } from "../error.js";
 import { nonEmpty, relativePath, type Values } from "../values.js";
 import type { PackageText } from "./model.js";
 
-export type TextFormat = "plain" | "gfm" | "commonmark";
+type TextFormat = "plain" | "gfm" | "commonmark";
 
 const MEDIA_TYPES = {
   plain: "text/plain",

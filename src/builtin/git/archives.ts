@@ -7,7 +7,7 @@ import { InvalidArchive, verifyArchive } from "../../repository/verify/verify-ar
 
 const EXTENSION = /\.(tar(\.\w+)?|tgz|zip)$/i;
 
-export interface StoredArchive extends NamedVersion {
+interface StoredArchive extends NamedVersion {
   /** Relative to the repository's root. */
   readonly file: string;
 }

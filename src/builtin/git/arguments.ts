@@ -1,6 +1,7 @@
 import path from "node:path";
 import { parseArgs } from "node:util";
 import { AllowList } from "../../platform/net/allow-list.js";
+import { RESULT_URL_OPTION, withTrailingSlash } from "../arguments.js";
 import type { Identity } from "./checkout.js";
 
 export const USAGE =
@@ -10,11 +11,11 @@ export const USAGE =
 const OPTIONS = {
   "committer-name": { type: "string" },
   "committer-email": { type: "string" },
-  "result-url": { type: "string" },
+  ...RESULT_URL_OPTION,
   "control-allow": { type: "string", multiple: true },
 } as const;
 
-export interface GitArguments {
+interface GitArguments {
   readonly target: string;
   readonly reference: string | undefined;
   readonly committer: Identity;
@@ -35,7 +36,7 @@ export function readArguments(args: readonly string[]): GitArguments {
     target,
     reference: reference && path.resolve(reference),
     committer: { name, email },
-    resultPrefix: values["result-url"] ? values["result-url"].replace(/\/?$/, "/") : "",
+    resultPrefix: withTrailingSlash(values["result-url"] || undefined) ?? "",
     allowList: new AllowList(values["control-allow"] ?? ["*"]),
   };
 }

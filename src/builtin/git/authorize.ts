@@ -3,7 +3,7 @@ import type { AllowList } from "../../platform/net/allow-list.js";
 import { FetchError, LocationRefused } from "../../platform/net/location.js";
 import { Clone } from "../../sources/git/clone.js";
 import { GitError } from "../../sources/git/git.js";
-import type { Running } from "./checkout.js";
+import type { GitContext } from "./checkout.js";
 import { withoutLogin } from "./control-url.js";
 
 const BRANCH = "build2-control";
@@ -13,7 +13,7 @@ const MAX_BYTES = 64 * 1024 * 1024;
 /** How git says that it got no answer at all, as opposed to a refusal. */
 const NO_ANSWER = /unable to (access|connect)(?!.*returned error)/;
 
-export interface Authorization extends Running {
+export interface Authorization extends GitContext {
   readonly control: string;
   readonly sha256sum: string;
   readonly allowList: AllowList;

@@ -15,7 +15,7 @@ const ENVIRONMENT = {
   GIT_INDEX_FILE: undefined,
 };
 
-export interface Running {
+export interface GitContext {
   readonly log: Log;
   readonly signal: AbortSignal;
 }
@@ -38,7 +38,7 @@ const describe = (command: string | undefined, { failure, stderr }: ProgramResul
 export class Checkout {
   constructor(
     readonly directory: string,
-    private readonly running: Running,
+    private readonly context: GitContext,
   ) {}
 
   async clone(url: string): Promise<void> {
@@ -100,7 +100,7 @@ export class Checkout {
   /** A server may come back. A directory that is no repository is a mistake in the configuration. */
   private unreachable(url: string, why: string): Error {
     if (!isRemote(url)) return new Error(why);
-    this.running.log.error(why);
+    this.context.log.error(why);
     return unavailable();
   }
 
@@ -111,7 +111,7 @@ export class Checkout {
   }
 
   private async attempt(args: readonly string[], options: RunOptions = {}): Promise<ProgramResult> {
-    const { signal } = this.running;
+    const { signal } = this.context;
     const usual = { cwd: this.directory, env: ENVIRONMENT, timeoutSeconds: COMMAND_TIMEOUT_SECONDS, signal };
     const run = await runProgram("git", [...OPTIONS, ...args], { ...usual, ...options });
     if (run.failure) signal.throwIfAborted();

@@ -4,34 +4,33 @@ import path from "node:path";
 import pLimit from "p-limit";
 import { quote } from "../../build2/error.js";
 import { valueOf } from "../../manifest/manifest.js";
-import { messageOf } from "../../platform/errors/message.js";
 import { Refusal } from "../../platform/errors/refusal.js";
 import { findProgram } from "../../platform/process/find-program.js";
 import { labelOf } from "../../repository/release.js";
 import { readSubmission, type Submission } from "../../repository/submission.js";
 import { gitProblem } from "../../sources/git/version.js";
+import { checkWithUsage } from "../arguments.js";
 import type { BuiltinHandler, BuiltinParts } from "../builtin.js";
 import { readArguments, USAGE } from "./arguments.js";
 import { authorize } from "./authorize.js";
 import { Checkout, type Identity } from "./checkout.js";
-import { type Delivery, deliver, planChange } from "./deliver.js";
+import { commitAndPush, type GitSubmission, planCommit } from "./push.js";
 import { SETTINGS_FILE } from "./settings.js";
 
 export const takes = "submit";
 
 export async function check(args: readonly string[]): Promise<string[]> {
-  try {
-    const { reference } = readArguments(args);
-    const isClone = (directory: string): boolean => existsSync(path.join(directory, ".git"));
-    const problems = [
-      await gitProblem(),
-      !findProgram("bash") && `bash, which reads ${SETTINGS_FILE}, is not on PATH`,
-      reference !== undefined && !isClone(reference) && `'${reference}' does not exist or is not a git working tree`,
-    ];
-    return problems.filter((problem) => typeof problem === "string");
-  } catch (error) {
-    return [`${USAGE}: ${messageOf(error)}`];
-  }
+  return checkWithUsage(USAGE, () => setupProblems(readArguments(args).reference));
+}
+
+async function setupProblems(reference: string | undefined): Promise<string[]> {
+  const isClone = (directory: string): boolean => existsSync(path.join(directory, ".git"));
+  const problems = [
+    await gitProblem(),
+    !findProgram("bash") && `bash, which reads ${SETTINGS_FILE}, is not on PATH`,
+    reference !== undefined && !isClone(reference) && `'${reference}' does not exist or is not a git working tree`,
+  ];
+  return problems.filter((problem) => typeof problem === "string");
 }
 
 function authorOf({ request }: Submission): Identity | undefined {
@@ -70,7 +69,7 @@ export function create(args: readonly string[], { site }: BuiltinParts): Builtin
     const removeClones = (): Promise<void> => rm(clones, { recursive: true, force: true, maxRetries: 3 });
     const proof = { control: valueOf(submission.request, "control") ?? "", sha256sum: submission.sha256sum, allowList };
     let authorization: Promise<void> | undefined;
-    const delivery: Delivery = {
+    const gitSubmission: GitSubmission = {
       submission,
       author,
       committer,
@@ -84,10 +83,10 @@ export function create(args: readonly string[], { site }: BuiltinParts): Builtin
 
     await removeClones();
     try {
-      await delivery.target.clone(target);
+      await gitSubmission.target.clone(target);
       // Before our turn, so that a slow control repository holds up no one else.
-      const change = await planChange(delivery);
-      await pushQueue(() => deliver(delivery, change));
+      const change = await planCommit(gitSubmission);
+      await pushQueue(() => commitAndPush(gitSubmission, change));
     } finally {
       await removeClones();
     }

@@ -9,7 +9,7 @@ import { isInside } from "./settings.js";
 export const PROJECT_OWNER_FILE = "project-owner.manifest";
 export const PACKAGE_OWNER_FILE = "package-owner.manifest";
 
-export interface Names {
+export interface PackageNames {
   readonly project: string;
   readonly name: string;
 }
@@ -37,7 +37,12 @@ async function controlsIn(root: string, file: string | undefined): Promise<strin
   return inFile(file, () => valuesOf(parseManifest(content), "control")).filter((control) => control !== "");
 }
 
-export async function readOwners(root: string, all: readonly string[], owners: string, names: Names): Promise<Owners> {
+export async function readOwners(
+  root: string,
+  all: readonly string[],
+  owners: string,
+  names: PackageNames,
+): Promise<Owners> {
   const files = all.filter((file) => isInside(owners, file));
   const projectFile = find(files, path.join(owners, names.project, PROJECT_OWNER_FILE));
   const directory = projectFile ? path.dirname(projectFile) : path.join(owners, names.project);

@@ -3,11 +3,11 @@ import { serializeManifest } from "../../manifest/serialize.js";
 import { Refusal } from "../../platform/errors/refusal.js";
 import type { Identity } from "./checkout.js";
 import { checkedControl, projectPrefix, withoutLogin } from "./control-url.js";
-import { type Names, type Owners, PACKAGE_OWNER_FILE, PROJECT_OWNER_FILE } from "./owners.js";
+import { type Owners, PACKAGE_OWNER_FILE, type PackageNames, PROJECT_OWNER_FILE } from "./owners.js";
 
 type Kind = "project" | "package";
 
-export interface Claim extends Names {
+interface OwnershipClaim extends PackageNames {
   readonly control: string | undefined;
   readonly author: Identity | undefined;
 }
@@ -51,7 +51,7 @@ const ownerManifest = (name: string, author: Identity, control: string): string 
  * first. Returns the owner manifests to add to the target, by path. Whether the submitter can write to that URL is
  * another question.
  */
-export function authenticate(claim: Claim, target?: Owners, reference?: Owners): Map<string, string> {
+export function authenticate(claim: OwnershipClaim, target?: Owners, reference?: Owners): Map<string, string> {
   const added = new Map<string, string>();
   if (!target && !reference) return added;
   const control = checkedControl(claim.control);

@@ -15,7 +15,7 @@ for name in "\${!sections[@]}"; do printf '%s\\0' "$name" "\${sections[$name]}";
 `;
 
 /** Directories are relative to the repository's root. */
-export interface Settings {
+export interface SubmitConfig {
   /** By the name that a submission gives, or `*`. */
   readonly sections: ReadonlyMap<string, string>;
   /** Unset: names have no owners. */
@@ -33,7 +33,7 @@ function subdirectory(file: string, value: string): string {
 }
 
 /** The file is a bash fragment, and whoever wrote it may have used all of bash. So bash reads it. */
-export async function readSettings(repository: string, signal: AbortSignal): Promise<Settings> {
+export async function readSettings(repository: string, signal: AbortSignal): Promise<SubmitConfig> {
   const file = path.join(repository, SETTINGS_FILE);
   const options = { cwd: repository, env: { sections: undefined }, timeoutSeconds: TIMEOUT_SECONDS, signal };
   const { failure, stdout, stderr } = await runProgram("bash", ["--norc", "-c", READER], options);

@@ -2,7 +2,7 @@ import path from "node:path";
 import { parseArgs } from "node:util";
 import { tenantUrl } from "../../builds/urls.js";
 import type { Config } from "../../config/config.js";
-import { messageOf } from "../../platform/errors/message.js";
+import { checkWithUsage, RESULT_URL_OPTION, withTrailingSlash } from "../arguments.js";
 import type { BuiltinHandler, BuiltinParts } from "../builtin.js";
 import { readRepository } from "./fetch.js";
 import { planLines } from "./plan.js";
@@ -10,7 +10,7 @@ import { readLoadRequest, selectPackages } from "./request.js";
 
 const USAGE = "load [--result-url URL] [--cancel-url URL] [--private]";
 const OPTIONS = {
-  "result-url": { type: "string" },
+  ...RESULT_URL_OPTION,
   "cancel-url": { type: "string" },
   private: { type: "boolean" },
 } as const;
@@ -19,12 +19,11 @@ export const takes = "ci";
 
 export function check(args: readonly string[], config: Config): string[] {
   const problems = config["build-config"] === undefined ? ["load needs a configuration with build-config"] : [];
-  try {
+  const usageProblems = checkWithUsage(USAGE, () => {
     parseArgs({ args: [...args], options: OPTIONS });
-    return problems;
-  } catch (error) {
-    return [...problems, `${USAGE}: ${messageOf(error)}`];
-  }
+    return [];
+  });
+  return [...problems, ...usageProblems];
 }
 
 /** Reads the repository of a CI request, and queues its packages as a tenant. */
@@ -61,7 +60,7 @@ export function create(args: readonly string[], parts: BuiltinParts): BuiltinHan
     });
     log.info(`queued ${packages.length} packages of ${location.canonicalName}`);
 
-    const base = options["result-url"]?.replace(/\/?$/, "/") ?? (config.host ?? origin ?? "") + config.root;
+    const base = withTrailingSlash(options["result-url"]) ?? (config.host ?? origin ?? "") + config.root;
     const queued = [`CI request is queued: ${tenantUrl(base, id)}`, ...planLines(planned, { listsBuilds: false })];
     const cancel = options["cancel-url"] ? `\nTo cancel CI request: ${options["cancel-url"]}=${id}&reason=` : "";
     return { status: 200, message: queued.join("\n  info: ") + cancel, remove: true };

@@ -1,6 +1,5 @@
 import { readFile } from "node:fs/promises";
 import path from "node:path";
-import { quote } from "../../build2/error.js";
 import { inFile } from "../../build2/file-error.js";
 import { parseLocation, type RepositoryLocation } from "../../build2/location.js";
 import { nameKey } from "../../build2/name.js";
@@ -14,13 +13,14 @@ import { ManifestError, type PositionedManifest, valueOf, valuesOf } from "../..
 import { parseManifest, parsePositionedManifest } from "../../manifest/parse.js";
 import { Refusal } from "../../platform/errors/refusal.js";
 import { labelOf } from "../../repository/release.js";
+import { isSimulation } from "../../repository/submission.js";
 import type { SourceRepository } from "../../sources/source.js";
 import { shortened } from "./plan.js";
 
 /** On average, over the most packages that a request may have. */
 const CONFIGS_PER_PACKAGE = 10;
 
-export interface LoadRequest {
+interface LoadRequest {
   readonly location: RepositoryLocation;
   /** Empty for all. */
   readonly packages: readonly PackageReference[];
@@ -39,14 +39,13 @@ export async function readLoadRequest(directory: string): Promise<LoadRequest> {
   const request = inFile(requestFile, () => parseManifest(requestText));
   const repository = valueOf(request, "repository");
   if (!repository) throw new Error("repository manifest value expected");
-  const simulate = valueOf(request, "simulate");
-  if (simulate && simulate !== "success") throw new Refusal(400, `unrecognized simulation outcome ${quote(simulate)}`);
+  const isSimulated = isSimulation(request);
   return {
     location: parseLocation(repository),
     packages: valuesOf(request, "package").map(parsePackageReference),
     overrides: overridesText && inFile(overridesFile, () => parsePositionedManifest(overridesText)),
     interactive: valueOf(request, "interactive") || undefined,
-    isSimulated: Boolean(simulate),
+    isSimulated,
   };
 }
 
@@ -87,8 +86,8 @@ function matching(
 ): PackageManifest[] {
   const found = manifests.filter((manifest) => refersTo(reference, manifest));
   if (found.length > 0) return found;
-  const namesakes = manifests.filter((manifest) => refersTo({ ...reference, version: undefined }, manifest));
-  const present = shortened((namesakes.length > 0 ? namesakes : manifests).map(labelOf), 10).join(", ") || "none";
+  const sameName = manifests.filter((manifest) => refersTo({ ...reference, version: undefined }, manifest));
+  const present = shortened((sameName.length > 0 ? sameName : manifests).map(labelOf), 10).join(", ") || "none";
   throw new Refusal(
     422,
     `unknown package ${reference.text}\n  info: the repository has ${present}${adviceOnFragment(location)}`,

@@ -2,36 +2,33 @@ import path from "node:path";
 import { parseArgs } from "node:util";
 import type { Config } from "../../config/config.js";
 import { repositoryDirectory } from "../../config/options/repository.js";
-import { messageOf } from "../../platform/errors/message.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { openRepositoryAt } from "../../repository/open.js";
 import { publish } from "../../repository/publish.js";
 import { labelOf } from "../../repository/release.js";
 import { readSubmission } from "../../repository/submission.js";
+import { checkWithUsage, RESULT_URL_OPTION, withTrailingSlash } from "../arguments.js";
 import type { BuiltinHandler, BuiltinParts } from "../builtin.js";
-import { publishNotes } from "./notes.js";
 import { openPrerequisites } from "./prerequisites.js";
+import { publishWarnings } from "./warnings.js";
 
 /** `[--result-url URL] [REPOSITORY]` */
 function readArguments(args: readonly string[], config: Config): { directory: string; prefix: string } {
-  const options = { "result-url": { type: "string" } } as const;
-  const { values, positionals } = parseArgs({ args: [...args], options, allowPositionals: true });
+  const { values, positionals } = parseArgs({ args: [...args], options: RESULT_URL_OPTION, allowPositionals: true });
   const [directory = repositoryDirectory(config), extra] = positionals;
   if (extra !== undefined)
     throw new UserError(`it takes one repository and no loader, but got '${positionals.join("', '")}'`);
   if (directory === undefined) throw new UserError("name the repository's directory, or give --config FILE first");
-  return { directory: path.resolve(directory), prefix: values["result-url"]?.replace(/\/?$/, "/") ?? "" };
+  return { directory: path.resolve(directory), prefix: withTrailingSlash(values["result-url"]) ?? "" };
 }
 
 export const takes = "submit";
 
 export function check(args: readonly string[], config: Config): string[] {
-  try {
+  return checkWithUsage("publish [--result-url URL] [REPOSITORY]", () => {
     readArguments(args, config);
     return [];
-  } catch (error) {
-    return [`publish [--result-url URL] [REPOSITORY]: ${messageOf(error)}`];
-  }
+  });
 }
 
 /** Verifies a submission and adds it to the repository. */
@@ -43,10 +40,10 @@ export function create(args: readonly string[], { site, repository: configured }
     const submission = await readSubmission(directory, site.config);
     signal.throwIfAborted();
     const release = await publish(repository, submission, site.config["repository-section"]);
-    const notes = await publishNotes({ config: site.config, repository, prerequisites }, release, submission);
+    const lines = await publishWarnings({ config: site.config, repository, prerequisites }, release, submission);
     return {
       status: 200,
-      message: [`package is published: ${prefix}${labelOf(release)}`, ...notes].join("\n"),
+      message: [`package is published: ${prefix}${labelOf(release)}`, ...lines].join("\n"),
       remove: true,
     };
   };

@@ -1,6 +1,6 @@
 import path from "node:path";
-import { publishNotes } from "../../builtin/publish/notes.js";
 import { openPrerequisites } from "../../builtin/publish/prerequisites.js";
+import { publishWarnings } from "../../builtin/publish/warnings.js";
 import type { Config } from "../../config/config.js";
 import { removeAtomically } from "../../fsops/durable.js";
 import { acquireLock } from "../../fsops/lock.js";
@@ -64,7 +64,7 @@ export const approve = (reference: string, options: ConfigOption): Promise<void>
         namesakes.find(({ sha256sum }) => sha256sum === submission.sha256sum) ??
         (await publish(repository, submission, site.config["repository-section"]));
       const parts = { config: site.config, repository, prerequisites: openPrerequisites(site) };
-      const notes = await publishNotes(parts, release, submission);
+      const notes = await publishWarnings(parts, release, submission);
       return [`package is published: ${labelOf(release)}`, ...notes];
     }),
   );

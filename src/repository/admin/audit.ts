@@ -5,15 +5,15 @@ import type { Config } from "../../config/config.js";
 import { unlessMissing } from "../../fsops/system-error.js";
 import { messageOf } from "../../platform/errors/message.js";
 import { UserError } from "../../platform/errors/user-error.js";
-import { indexHeader, sha256, signatureManifest } from "../index-format.js";
+import { indexPieces, sha256, signatureManifest } from "../index-format.js";
 import { repositoryUrls } from "../location.js";
 import { allArchivePaths, archivePath, labelOf, newRelease, type Release } from "../release.js";
 import type { Repository } from "../repository.js";
 import type { Snapshot } from "../snapshot.js";
 import { PACKAGES, REPOSITORIES, SIGNATURE } from "../store/layout.js";
-import { type Inspection, Inspector, isIndexFile, listFiles } from "./scan.js";
+import { ArchiveInspector, type Inspection, listArchives } from "./scan.js";
 
-export interface Audit {
+interface Audit {
   readonly checked: number;
   /** What makes bpkg fail, or the next publish. */
   readonly errors: string[];
@@ -41,8 +41,7 @@ async function indexProblems(
     return undefined;
   });
   for (const [section, repositories] of sections) {
-    const entries = releases.filter((release) => release.section === section).map(({ entry }) => entry);
-    const index = Buffer.concat([indexHeader(repositories), ...entries]);
+    const index = Buffer.concat(indexPieces(releases, section, repositories));
     const expected = new Map([
       [REPOSITORIES, Buffer.from(repositories)],
       [PACKAGES, index],
@@ -62,7 +61,7 @@ async function indexProblems(
 export async function audit(repository: Repository, config: Config): Promise<Audit> {
   const { served, root } = repository.layout;
   if ((await repository.current()).generation === "") throw new UserError(`${root} holds no repository yet`);
-  const inspector = new Inspector(served);
+  const inspector = new ArchiveInspector(served);
   const inspect = ({ releases }: Snapshot) => inspector.inspectAll(releases.map(archivePath));
   await inspect(await repository.current());
 
@@ -82,7 +81,7 @@ export async function audit(repository: Repository, config: Config): Promise<Aud
       if (problem) errors.push(`${archivePath(release)}: ${problem}`);
     }
     const listed = new Set(releases.flatMap(allArchivePaths));
-    const strays = (await listFiles(served)).filter((file) => !listed.has(file) && !isIndexFile(file));
+    const strays = (await listArchives(served)).filter((file) => !listed.has(file));
     for (const file of strays) warnings.push(`${file}: it is not in the index`);
     return { checked: releases.length, errors, warnings };
   });

@@ -6,18 +6,18 @@ import { sectionNameProblem } from "../../config/options/repository.js";
 import { makeDirectory, replaceFile } from "../../fsops/durable.js";
 import { unlessMissing } from "../../fsops/system-error.js";
 import { UserError } from "../../platform/errors/user-error.js";
-import type { Draft } from "../draft.js";
-import { allArchivePaths, archivePath, labelOf, type Release } from "../release.js";
+import { allArchivePaths, archivePath, labelOf, type Release, releasesByArchivePath } from "../release.js";
 import type { Repository } from "../repository.js";
 import { reuseWarning } from "../reuse.js";
 import { applySettings, prepareRepository, type SectionMap } from "../sections.js";
 import { readSettingsFile, type Settings, sectionManifest, settingsFile, withCertificate } from "../settings.js";
 import { releasesNamed } from "../snapshot.js";
+import type { SnapshotDraft } from "../snapshot-draft.js";
 import { type Layout, REPOSITORIES, SIGNATURE } from "../store/layout.js";
+import { collectReleases, isSameVersion, replacing, stopOnProblems } from "./collect-releases.js";
 import { installKey } from "./key.js";
 import { adoptArchives, type Report } from "./reindex.js";
-import { Inspector, isIndexFile, listFiles, refuseObsolete } from "./scan.js";
-import { isSameVersion, replacing, stopOnProblems, survey } from "./survey.js";
+import { ArchiveInspector, isIndexFile, listFiles, refuseObsolete } from "./scan.js";
 
 export interface ImportOptions {
   /** The private key of the source's certificate, which then becomes ours. */
@@ -64,7 +64,7 @@ async function chooseCertificate(
 /** Takes over the sections and the certificate. Settings that are there already stay. */
 async function adoptSections(
   repository: Repository,
-  draft: Draft,
+  draft: SnapshotDraft,
   source: Map<string, Settings>,
   options: ImportOptions,
 ) {
@@ -84,7 +84,7 @@ async function adoptSections(
 }
 
 /** Where `index/` is lost, the links that led there still tell what the sections were, though not the certificate. */
-async function recoverSections(layout: Layout, draft: Draft): Promise<string[]> {
+async function recoverSections(layout: Layout, draft: SnapshotDraft): Promise<string[]> {
   const files = await readdir(layout.served, { recursive: true });
   const sections = files.filter((file) => path.basename(file) === REPOSITORIES).map(sectionHolding);
   for (const section of sections.length > 0 ? sections : [""]) {
@@ -97,24 +97,29 @@ async function recoverSections(layout: Layout, draft: Draft): Promise<string[]> 
 }
 
 /** Why a release of the source is left out, "present" if we have it or a newer revision, or what it replaces. */
-function placeOf(draft: Draft, release: Release, taken: ReadonlyMap<string, Release>) {
+function planImport(draft: SnapshotDraft, release: Release, taken: ReadonlyMap<string, Release>) {
   const old = releasesNamed(draft, release.name).find((other) => isSameVersion(other, release));
   const order = old ? compareVersions(old.version, release.version) : -1;
   if (order > 0 || (order === 0 && old?.sha256sum === release.sha256sum)) return { isPresent: true };
   if (order === 0) return { problem: `another archive of ${labelOf(release)} is published` };
-  const rival = allArchivePaths(release)
+  const conflict = allArchivePaths(release)
     .map((file) => taken.get(file))
     .find((other) => other && other !== old);
-  return rival ? { problem: `it conflicts with ${labelOf(rival)}` } : { old };
+  return conflict ? { problem: `it conflicts with ${labelOf(conflict)}` } : { old };
 }
 
-async function copyIn(draft: Draft, root: string, releases: readonly Release[], skipInvalid: boolean): Promise<Report> {
-  const taken = new Map(draft.releases.flatMap((each) => allArchivePaths(each).map((file) => [file, each] as const)));
-  const places = releases.map((release) => ({ release, ...placeOf(draft, release, taken) }));
-  const warnings = places.flatMap(({ release, problem }) => (problem ? `${archivePath(release)}: ${problem}` : []));
+async function copyIn(
+  draft: SnapshotDraft,
+  root: string,
+  releases: readonly Release[],
+  skipInvalid: boolean,
+): Promise<Report> {
+  const taken = releasesByArchivePath(draft.releases);
+  const plans = releases.map((release) => ({ release, ...planImport(draft, release, taken) }));
+  const warnings = plans.flatMap(({ release, problem }) => (problem ? `${archivePath(release)}: ${problem}` : []));
   stopOnProblems(warnings, skipInvalid);
   const changes: string[] = [];
-  for (const { release, old, problem, isPresent } of places) {
+  for (const { release, old, problem, isPresent } of plans) {
     if (problem || isPresent) continue;
     for (const file of allArchivePaths(release))
       if (!taken.has(file)) await draft.stage(path.join(root, file), file, "copy");
@@ -148,16 +153,16 @@ export async function importRepository(
   if (sections.size === 0 && !isInPlace)
     throw new UserError(`${directory} is no repository: it has no ${REPOSITORIES}`);
 
-  const inspector = new Inspector(root);
+  const inspector = new ArchiveInspector(root);
   const inspections = await inspector.inspectAll(files.filter((file) => !isIndexFile(file)));
   const readable = refuseObsolete(inspections, (file) => existsSync(path.join(layout.served, file)));
-  const found = survey(readable, [...sections.keys()]);
+  const found = collectReleases(readable, [...sections.keys()]);
   if (!isInPlace) {
     stopOnProblems(found.problems, skipInvalid);
     await prepareRepository(repository, configured);
   }
 
-  const adopt = async (draft: Draft): Promise<Report> => {
+  const adopt = async (draft: SnapshotDraft): Promise<Report> => {
     const copied = isInPlace ? undefined : await copyIn(draft, root, found.releases, skipInvalid);
     const warnings = await adoptSections(repository, draft, sections, options);
     if (draft.sections.size === 0) warnings.push(...(await recoverSections(layout, draft)));

@@ -1,4 +1,7 @@
+// @peculiar/x509 fails to load unless reflect-metadata was loaded first.
+import "reflect-metadata";
 import { KeyObject, webcrypto } from "node:crypto";
+import * as x509 from "@peculiar/x509";
 import { certificateProblem } from "../../build2/certificate.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { type Keys, parseKeyOf } from "../keys.js";
@@ -23,9 +26,6 @@ export interface Subject {
 
 /** Makes a key, stores it, and resolves to its self-signed certificate. */
 export async function generateCertificate(keys: Keys, { name, organization, email, days }: Subject): Promise<string> {
-  // The library needs this loaded first.
-  await import("reflect-metadata");
-  const x509 = await import("@peculiar/x509");
   const pair = await webcrypto.subtle.generateKey(RSA, true, ["sign", "verify"]);
   const certificate = await x509.X509CertificateGenerator.createSelfSigned(
     {

@@ -1,12 +1,12 @@
 import { existsSync } from "node:fs";
 import { UserError } from "../../platform/errors/user-error.js";
-import type { Draft } from "../draft.js";
-import { allArchivePaths, archivePath, labelOf, type Release } from "../release.js";
+import { archivePath, labelOf, type Release, releasesByArchivePath } from "../release.js";
 import type { Repository } from "../repository.js";
 import { reuseWarning } from "../reuse.js";
 import { applySettings, type SectionMap } from "../sections.js";
-import { Inspector, isIndexFile, listFiles, refuseObsolete } from "./scan.js";
-import { stopOnProblems, survey } from "./survey.js";
+import type { SnapshotDraft } from "../snapshot-draft.js";
+import { collectReleases, stopOnProblems } from "./collect-releases.js";
+import { ArchiveInspector, listArchives, refuseObsolete } from "./scan.js";
 
 export interface Report {
   /** What was done, a line each. */
@@ -26,7 +26,7 @@ function describeChanges(before: readonly Release[], after: readonly Release[]):
 }
 
 /** Records the archives that have gone or changed, and warns of versions that have come back with other bytes. */
-function trackReuse(draft: Draft, before: readonly Release[], after: readonly Release[]): string[] {
+function trackReuse(draft: SnapshotDraft, before: readonly Release[], after: readonly Release[]): string[] {
   const checksumsOf = (releases: readonly Release[]) => new Set(releases.map(({ sha256sum }) => sha256sum));
   const [old, kept] = [checksumsOf(before), checksumsOf(after)];
   for (const { key, version, sha256sum } of before)
@@ -39,16 +39,16 @@ function trackReuse(draft: Draft, before: readonly Release[], after: readonly Re
  * these archives, whether the draft knows them or not.
  */
 export async function adoptArchives(
-  draft: Draft,
+  draft: SnapshotDraft,
   root: string,
-  inspector: Inspector,
+  inspector: ArchiveInspector,
   { skipInvalid, arePublished }: { skipInvalid: boolean; arePublished: boolean },
 ): Promise<Report> {
   const before = [...draft.releases];
-  const known = new Map(before.flatMap((release) => allArchivePaths(release).map((file) => [file, release] as const)));
-  const inspections = await inspector.inspectAll((await listFiles(root)).filter((file) => !isIndexFile(file)));
+  const known = releasesByArchivePath(before);
+  const inspections = await inspector.inspectAll(await listArchives(root));
   const readable = refuseObsolete(inspections, (file) => arePublished || known.has(file));
-  const { releases, problems } = survey(readable, [...draft.sections.keys()], known);
+  const { releases, problems } = collectReleases(readable, [...draft.sections.keys()], known);
   stopOnProblems(problems, skipInvalid);
   for (const release of before.toReversed()) draft.unlist(release);
   for (const release of releases) draft.add(release);
@@ -62,8 +62,8 @@ export async function adoptArchives(
 /** Reads every archive and the settings again, and writes a new index. It works on a damaged one too. */
 export async function reindex(repository: Repository, sections: SectionMap, skipInvalid: boolean): Promise<Report> {
   const { layout } = repository;
-  const inspector = new Inspector(layout.served);
-  await inspector.inspectAll((await listFiles(layout.served)).filter((file) => !isIndexFile(file)));
+  const inspector = new ArchiveInspector(layout.served);
+  await inspector.inspectAll(await listArchives(layout.served));
   return repository.repair(async (draft) => {
     const isLost = draft.base.sections.size === 0 && existsSync(layout.served);
     if (isLost) {

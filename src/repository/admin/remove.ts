@@ -14,7 +14,7 @@ export function removeReleases(
   section?: string,
 ): Promise<Release[]> {
   return repository.change(async (draft) => {
-    const doomed = new Set<Release>();
+    const selected = new Set<Release>();
     for (const reference of references) {
       const named = releasesNamed(draft, reference.name).filter(
         (each) => section === undefined || each.section === section,
@@ -23,9 +23,9 @@ export function removeReleases(
       const others = named.length > 0 ? `; there is ${named.map(({ version }) => version.text).join(", ")}` : "";
       if (matches.length === 0)
         throw new UserError(`${reference.text} is not published${section ? ` in ${section}` : ""}${others}`);
-      for (const release of matches) doomed.add(release);
+      for (const release of matches) selected.add(release);
     }
-    for (const release of doomed) {
+    for (const release of selected) {
       const { key, section } = release;
       draft.recordRemoved({ key, version: release.version.text, sha256sum: release.sha256sum });
       for (const { version, location } of release.replaced) {
@@ -35,6 +35,6 @@ export function removeReleases(
       draft.unlist(release);
       for (const file of allArchivePaths(release)) draft.deleteArchive(file);
     }
-    return [...doomed];
+    return [...selected];
   });
 }

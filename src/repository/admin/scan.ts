@@ -27,6 +27,10 @@ export async function listFiles(root: string, ancestors: readonly string[] = [])
 
 export const isIndexFile = (file: string): boolean => INDEX_FILES.includes(path.basename(file));
 
+export async function listArchives(root: string): Promise<string[]> {
+  return (await listFiles(root)).filter((file) => !isIndexFile(file));
+}
+
 /** The innermost section that holds `file`. */
 export function sectionOf(file: string, sections: Iterable<string>): string | undefined {
   const holders = [...sections].filter((section) => section === "" || file.startsWith(`${section}/`));
@@ -49,23 +53,23 @@ export function refuseObsolete(
 }
 
 /** Verifies archives, and remembers the answers: a second pass, under the lock, reads only what has changed. */
-export class Inspector {
-  private readonly answers = new Map<string, Inspection>();
+export class ArchiveInspector {
+  private readonly inspections = new Map<string, Inspection>();
 
   constructor(private readonly root: string) {}
 
   /** Leaves out a file that has gone. */
   async inspectAll(files: readonly string[]): Promise<Map<string, Inspection>> {
-    const answers = await pLimit(ARCHIVES_AT_ONCE).map(files, (file) => unlessMissing(this.inspect(file)));
-    return new Map(files.flatMap((file, index) => (answers[index] ? [[file, answers[index]] as const] : [])));
+    const inspections = await pLimit(ARCHIVES_AT_ONCE).map(files, (file) => unlessMissing(this.inspect(file)));
+    return new Map(files.flatMap((file, index) => (inspections[index] ? [[file, inspections[index]] as const] : [])));
   }
 
   private async inspect(relative: string): Promise<Inspection> {
     const file = path.join(this.root, relative);
     const { ino, size, mtimeMs } = await stat(file);
     const key = `${ino} ${size} ${mtimeMs} ${relative}`;
-    const answer =
-      this.answers.get(key) ??
+    const inspection =
+      this.inspections.get(key) ??
       (await readPackageArchive(file, LENIENT).then(
         (archive): Inspection => ({ archive, modified: Math.floor(mtimeMs) }),
         (error): Inspection => {
@@ -74,7 +78,7 @@ export class Inspector {
           throw error;
         },
       ));
-    this.answers.set(key, answer);
-    return answer;
+    this.inspections.set(key, inspection);
+    return inspection;
   }
 }

@@ -7,12 +7,12 @@ import { compareReleases, manifestOf, type Release } from "../release.js";
 import type { Repository } from "../repository.js";
 import { differences, EMPTY, releasesNamed, type Snapshot } from "../snapshot.js";
 import { insertSorted, removeSorted } from "../sorted.js";
-import { byName, countOf, type Listing, SearchIndex } from "./search.js";
+import { byName, type CatalogEntry, countOf, SearchIndex } from "./search.js";
 import { type Selection, Selector } from "./selection.js";
 import { termsOf } from "./terms.js";
-import { forEachInTurns } from "./turns.js";
+import { forEachYielding } from "./yielding.js";
 
-export interface Paging {
+interface Paging {
   readonly offset: number;
   readonly limit: number;
 }
@@ -23,7 +23,7 @@ export interface Found {
   readonly items: Release[];
 }
 
-export interface Section {
+interface Section {
   /** Empty for the one directly under `1/`. */
   readonly name: string;
   readonly summary: string | undefined;
@@ -41,7 +41,7 @@ function describeSection([name, text]: [string, string]): Section {
   return { name, summary, description, email: email?.value, url, prerequisites: links };
 }
 
-function page(groups: readonly (readonly Listing[])[], { offset, limit }: Paging): Found {
+function page(groups: readonly (readonly CatalogEntry[])[], { offset, limit }: Paging): Found {
   const items: Release[] = [];
   let start = offset;
   for (const group of groups) {
@@ -56,10 +56,10 @@ export class Catalog {
   sections: readonly Section[] = [];
   certificate: Certificate | undefined;
   private snapshot = EMPTY;
-  private readonly listings = new Map<string, Listing>();
-  private readonly all: Listing[] = [];
+  private readonly entries = new Map<string, CatalogEntry>();
+  private readonly all: CatalogEntry[] = [];
   private readonly index = new SearchIndex();
-  private readonly dependentsByKey = new Map<string, Listing[]>();
+  private readonly dependentsByKey = new Map<string, CatalogEntry[]>();
   private readonly oldestFirst: Release[] = [];
   private readonly selector = new Selector();
   private updating: Promise<unknown> = Promise.resolve();
@@ -83,7 +83,7 @@ export class Catalog {
   search(query: string, paging: Paging): Found {
     if (query.trim() === "") return page([this.all], paging);
     const groups = this.index.find(query);
-    const exact = this.listings.get(nameKey(query.trim()));
+    const exact = this.entries.get(nameKey(query.trim()));
     const home = exact && groups.find((group) => group.includes(exact));
     if (!exact || !home) return page(groups, paging);
     return page(
@@ -126,7 +126,7 @@ export class Catalog {
     if (next === this.snapshot) return;
     const { added, removed } = differences(this.snapshot, next);
     const keys = [...new Set([...added, ...removed].map((release) => release.key))].sort(compareAscii);
-    await forEachInTurns(keys, (key) => this.relist(key, releasesNamed(next, key).at(-1)));
+    await forEachYielding(keys, (key) => this.replaceEntry(key, releasesNamed(next, key).at(-1)));
 
     this.sections = [...next.sections].map(describeSection).sort((a, b) => compareAscii(a.name, b.name));
     if (next.certificate !== this.certificate?.pem) {
@@ -137,28 +137,28 @@ export class Catalog {
     this.snapshot = next;
   }
 
-  private relist(key: string, newest: Release | undefined): void {
-    const old = this.listings.get(key);
+  private replaceEntry(key: string, newest: Release | undefined): void {
+    const old = this.entries.get(key);
     if (old?.release === newest) return;
     if (old) this.edit(old, "remove");
-    this.listings.delete(key);
+    this.entries.delete(key);
     if (!newest) return;
-    const listing = { release: newest, mark: 0 };
-    this.edit(listing, "add");
-    this.listings.set(key, listing);
+    const entry = { release: newest, mark: 0 };
+    this.edit(entry, "add");
+    this.entries.set(key, entry);
   }
 
-  private edit(listing: Listing, how: "add" | "remove"): void {
-    const manifest = manifestOf(listing.release);
+  private edit(entry: CatalogEntry, how: "add" | "remove"): void {
+    const manifest = manifestOf(entry.release);
     const editList = how === "add" ? insertSorted : removeSorted;
-    editList(this.all, listing, byName);
-    this.index[how](listing, termsOf(manifest));
+    editList(this.all, entry, byName);
+    this.index[how](entry, termsOf(manifest));
     const dependencies = manifest.depends.flatMap(({ alternatives }) =>
       alternatives.flatMap((each) => each.dependencies),
     );
     for (const key of new Set(dependencies.map(({ name }) => nameKey(name)))) {
       const dependents = this.dependentsByKey.get(key) ?? [];
-      editList(dependents, listing, byName);
+      editList(dependents, entry, byName);
       this.dependentsByKey.set(key, dependents);
     }
   }

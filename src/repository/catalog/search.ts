@@ -3,23 +3,23 @@ import type { Release } from "../release.js";
 import { hasSorted, insertSorted, removeSorted } from "../sorted.js";
 import { type Rank, wordsOf } from "./terms.js";
 
-const MOST_WORDS = 16;
+const MAX_WORDS = 16;
 /** Looking one package up in a long list costs about as much as passing over this many. */
 const SEARCH_STEPS = 100;
 
 /** A package, as its newest release. */
-export interface Listing {
+export interface CatalogEntry {
   readonly release: Release;
   /** Scratch for one search, which spares it a set. */
   mark: number;
 }
 
-export const byName = (a: Listing, b: Listing): number => compareAscii(a.release.key, b.release.key);
+export const byName = (a: CatalogEntry, b: CatalogEntry): number => compareAscii(a.release.key, b.release.key);
 
 /** What a term finds, by rank and then by name. A package is there once at most. */
-type Postings = (Listing[] | undefined)[];
+type Postings = (CatalogEntry[] | undefined)[];
 
-export const countOf = (groups: readonly (readonly Listing[] | undefined)[]): number =>
+export const countOf = (groups: readonly (readonly CatalogEntry[] | undefined)[]): number =>
   groups.reduce((sum, group) => sum + (group?.length ?? 0), 0);
 
 /** An inverted index. One word costs a lookup; several cost a pass over what each of them finds. */
@@ -27,7 +27,7 @@ export class SearchIndex {
   private readonly postings = new Map<string, Postings>();
   private lastMark = 0;
 
-  add(listing: Listing, terms: ReadonlyMap<string, Rank>): void {
+  add(entry: CatalogEntry, terms: ReadonlyMap<string, Rank>): void {
     for (const [term, rank] of terms) {
       let groups = this.postings.get(term);
       if (!groups) {
@@ -35,34 +35,34 @@ export class SearchIndex {
         this.postings.set(term, groups);
       }
       const group = groups[rank];
-      if (group) insertSorted(group, listing, byName);
-      else groups[rank] = [listing];
+      if (group) insertSorted(group, entry, byName);
+      else groups[rank] = [entry];
     }
   }
 
-  remove(listing: Listing, terms: ReadonlyMap<string, Rank>): void {
+  remove(entry: CatalogEntry, terms: ReadonlyMap<string, Rank>): void {
     for (const [term, rank] of terms) {
       const groups = this.postings.get(term) ?? [];
-      removeSorted(groups[rank] ?? [], listing, byName);
+      removeSorted(groups[rank] ?? [], entry, byName);
       if (countOf(groups) === 0) this.postings.delete(term);
     }
   }
 
   /** The packages that every word of `query` finds, in groups from best to worst. The rarest word decides the rank. */
-  find(query: string): (readonly Listing[])[] {
-    const words = [...new Set(wordsOf(query))].slice(0, MOST_WORDS);
+  find(query: string): (readonly CatalogEntry[])[] {
+    const words = [...new Set(wordsOf(query))].slice(0, MAX_WORDS);
     const [rarest = [], ...others] = words
       .map((word) => (this.postings.get(word) ?? []).filter((group) => group !== undefined))
       .sort((a, b) => countOf(a) - countOf(b));
     return others.reduce((found, other) => this.intersect(found, other), rarest);
   }
 
-  private intersect(found: Listing[][], other: Listing[][]): Listing[][] {
+  private intersect(found: CatalogEntry[][], other: CatalogEntry[][]): CatalogEntry[][] {
     if (countOf(found) * SEARCH_STEPS < countOf(other)) {
-      return found.map((group) => group.filter((listing) => other.some((each) => hasSorted(each, listing, byName))));
+      return found.map((group) => group.filter((entry) => other.some((each) => hasSorted(each, entry, byName))));
     }
     const mark = ++this.lastMark;
-    for (const group of other) for (const listing of group) listing.mark = mark;
-    return found.map((group) => group.filter((listing) => listing.mark === mark));
+    for (const group of other) for (const entry of group) entry.mark = mark;
+    return found.map((group) => group.filter((entry) => entry.mark === mark));
   }
 }

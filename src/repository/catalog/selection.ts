@@ -5,7 +5,7 @@ import { compareVersions, parseVersion, type Version } from "../../build2/versio
 import { valueOf } from "../../manifest/manifest.js";
 import { pairsOf, type Release } from "../release.js";
 import type { Snapshot } from "../snapshot.js";
-import { forEachInTurns } from "./turns.js";
+import { forEachYielding } from "./yielding.js";
 
 /** What is absent selects all. */
 export interface Selection {
@@ -42,7 +42,7 @@ export class Selector {
       versionTest(version),
     ];
     const selected: { release: Release; project: string }[] = [];
-    await forEachInTurns(releases, (release) => {
+    await forEachYielding(releases, (release) => {
       if (!sections.includes(release.section) || !fitsVersion(release.version) || !fitsName(release.name)) return;
       const own = this.projectOf(release);
       if (fitsProject(own)) selected.push({ release, project: own });

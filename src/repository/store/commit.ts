@@ -4,12 +4,12 @@ import path from "node:path";
 import pLimit from "p-limit";
 import { allFinished, flushPath } from "../../fsops/durable.js";
 import { unlessMissing } from "../../fsops/system-error.js";
-import type { Draft } from "../draft.js";
 import type { Snapshot } from "../snapshot.js";
+import type { SnapshotDraft } from "../snapshot-draft.js";
 import type { Layout } from "./layout.js";
 import { indexLinks, linkState, placeLink } from "./links.js";
-import type { Workspace } from "./workspace.js";
 import { writeGeneration } from "./write.js";
+import type { WriterDirectory } from "./writer-directory.js";
 
 /** Flushes that overlap share the file system's work; an import has too many for all at once. */
 const FLUSHES_AT_ONCE = 16;
@@ -20,8 +20,8 @@ export class Commit {
 
   constructor(
     private readonly layout: Layout,
-    private readonly workspace: Workspace,
-    private readonly draft: Draft,
+    private readonly writerDirectory: WriterDirectory,
+    private readonly draft: SnapshotDraft,
   ) {
     const number = (numberOf(draft.base.generation) || 0) + 1;
     this.snapshot = draft.toSnapshot(`${number}-${randomBytes(4).toString("hex")}`);
@@ -29,22 +29,22 @@ export class Commit {
 
   /** Puts on disk all that the new index refers to. No client can tell yet. */
   async prepare(key: KeyObject | undefined): Promise<void> {
-    const { layout, workspace, draft, snapshot } = this;
-    const written = workspace.newPath();
+    const { layout, writerDirectory, draft, snapshot } = this;
+    const written = writerDirectory.newPath();
     const previous = path.join(layout.generations, draft.base.generation);
     await allFinished([
       writeGeneration(written, { snapshot, key, changed: draft.changedSections, previous }),
-      flushAll(draft.arrivals.values()),
+      flushAll(draft.addedArchives.values()),
     ]);
     await this.placeLinks("missing");
     const generation = path.join(layout.generations, snapshot.generation);
     await rename(written, generation);
-    for (const [file, staged] of draft.arrivals) await rename(staged, file);
-    await flushAll([generation, layout.generations, ...parentsOf(draft.arrivals.keys())]);
+    for (const [file, staged] of draft.addedArchives) await rename(staged, file);
+    await flushAll([generation, layout.generations, ...parentsOf(draft.addedArchives.keys())]);
   }
 
   async switchOver(): Promise<void> {
-    const link = this.workspace.newPath();
+    const link = this.writerDirectory.newPath();
     await symlink(this.snapshot.generation, link);
     await rename(link, this.layout.current);
   }
@@ -52,19 +52,19 @@ export class Commit {
   /** Takes back what `prepare` put in place. */
   async abandon(): Promise<void> {
     const generation = path.join(this.layout.generations, this.snapshot.generation);
-    for (const file of [generation, ...this.draft.arrivals.keys()]) await this.workspace.take(file);
+    for (const file of [generation, ...this.draft.addedArchives.keys()]) await this.writerDirectory.take(file);
   }
 
   /** Makes the switch last, and only then removes what the old index referred to. */
   async finish(): Promise<void> {
-    const { layout, workspace, draft, snapshot } = this;
+    const { layout, writerDirectory, draft, snapshot } = this;
     await flushPath(layout.generations);
     await this.placeLinks("other");
     const links = new Set(indexLinks(layout, snapshot).map(({ file }) => file));
     const oldLinks = indexLinks(layout, draft.base).filter(({ file }) => !links.has(file));
-    const departures = [...draft.departures, ...oldLinks.map(({ file }) => file)];
-    for (const file of departures) await workspace.take(file);
-    for (const directory of parentsOf(departures)) {
+    const deletions = [...draft.deletions, ...oldLinks.map(({ file }) => file)];
+    for (const file of deletions) await writerDirectory.take(file);
+    for (const directory of parentsOf(deletions)) {
       await unlessMissing(flushPath(directory));
       // This fails, as it should, for one that still holds something.
       await rmdir(directory).catch(() => undefined);
@@ -87,7 +87,7 @@ export class Commit {
   private async placeLinks(state: "missing" | "other"): Promise<void> {
     const links = indexLinks(this.layout, this.snapshot);
     const states = await Promise.all(links.map(linkState));
-    for (const link of links.filter((_, index) => states[index] === state)) await placeLink(link, this.workspace);
+    for (const link of links.filter((_, index) => states[index] === state)) await placeLink(link, this.writerDirectory);
   }
 }
 

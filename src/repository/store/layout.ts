@@ -17,7 +17,7 @@ export class Layout {
   readonly settings: string;
   readonly generations: string;
   readonly current: string;
-  readonly workspaces: string;
+  readonly writerDirectories: string;
   readonly lockTarget: string;
 
   constructor(readonly root: string) {
@@ -25,7 +25,7 @@ export class Layout {
     this.settings = path.join(root, "settings");
     this.generations = path.join(root, "index");
     this.current = path.join(this.generations, "current");
-    this.workspaces = path.join(root, ".work");
+    this.writerDirectories = path.join(root, ".work");
     this.lockTarget = path.join(root, ".write");
   }
 }

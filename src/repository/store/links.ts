@@ -4,10 +4,10 @@ import { flushPath, makeDirectory } from "../../fsops/durable.js";
 import { hasCode } from "../../fsops/system-error.js";
 import type { Snapshot } from "../snapshot.js";
 import { INDEX_FILES, type Layout, storedName } from "./layout.js";
-import type { Workspace } from "./workspace.js";
+import type { WriterDirectory } from "./writer-directory.js";
 
 /** An index file under `1/`, as it should be. */
-export interface IndexLink {
+interface IndexLink {
   readonly file: string;
   readonly target: string;
 }
@@ -33,8 +33,8 @@ export async function linkState({ file, target }: IndexLink): Promise<"right" | 
   }
 }
 
-export async function placeLink({ file, target }: IndexLink, workspace: Workspace): Promise<void> {
-  const draft = workspace.newPath();
+export async function placeLink({ file, target }: IndexLink, writerDirectory: WriterDirectory): Promise<void> {
+  const draft = writerDirectory.newPath();
   await symlink(target, draft);
   await makeDirectory(path.dirname(file));
   await rename(draft, file);

@@ -1,7 +1,7 @@
 import { parseVersion } from "../../build2/version.js";
 import { UserError } from "../../platform/errors/user-error.js";
-import { type Release, type ReleaseFacts, releaseOf } from "../release.js";
-import type { State } from "../snapshot.js";
+import { type Release, type ReleaseMetadata, releaseOf } from "../release.js";
+import type { RepositoryState } from "../snapshot.js";
 
 // A generation's records say what its index does not: one line about the repository, then one for each release in
 // the index's order. With each entry's length there, the index can be cut up without parsing it.
@@ -13,7 +13,7 @@ interface Head {
   readonly releases: number;
   readonly sections: [string, string][];
   readonly owners: [string, string][];
-  readonly removed?: State["removed"];
+  readonly removed?: RepositoryState["removed"];
   readonly certificate?: string;
 }
 
@@ -27,12 +27,12 @@ type Row = [
   size: number,
   published: number,
   publisher: string | null,
-  replaced: ReleaseFacts["replaced"],
+  replaced: ReleaseMetadata["replaced"],
 ];
 
 export class NewerFormat extends UserError {}
 
-export function headLine({ releases, sections, owners, removed, certificate }: State): Buffer {
+export function headLine({ releases, sections, owners, removed, certificate }: RepositoryState): Buffer {
   const head: Head = {
     format: FORMAT,
     releases: releases.length,
@@ -44,7 +44,7 @@ export function headLine({ releases, sections, owners, removed, certificate }: S
   return Buffer.from(`${JSON.stringify(head)}\n`);
 }
 
-export function parseHead(line: Buffer, file: string): Omit<State, "releases"> & { count: number } {
+export function parseHead(line: Buffer, file: string): Omit<RepositoryState, "releases"> & { count: number } {
   const { format, releases, sections, owners, removed = [], certificate }: Head = JSON.parse(line.toString());
   if (format > FORMAT) throw new NewerFormat(`${file} has format ${format}, which needs a newer brep`);
   return { count: releases, sections: new Map(sections), owners: new Map(owners), removed, certificate };
@@ -80,8 +80,8 @@ export type TakeEntry = (section: string, length: number) => Buffer;
 export function parseRecord(line: Buffer, takeEntry: TakeEntry): Release {
   const row: Row = JSON.parse(line.toString());
   const [length, section, name, version, location, sha256sum, size, published, publisher, replaced] = row;
-  const facts = { section, name, version: parseVersion(version), location, sha256sum, size, published, replaced };
-  const release = releaseOf({ ...facts, publisher: publisher ?? undefined }, takeEntry(section, length));
+  const metadata = { section, name, version: parseVersion(version), location, sha256sum, size, published, replaced };
+  const release = releaseOf({ ...metadata, publisher: publisher ?? undefined }, takeEntry(section, length));
   lines.set(release, line);
   return release;
 }

@@ -2,16 +2,16 @@ import { createHash, type KeyObject } from "node:crypto";
 import fs from "node:fs";
 import { link, mkdir } from "node:fs/promises";
 import path from "node:path";
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import { allFinished, flushDescriptor, openDescriptor, writeFully } from "../../fsops/durable.js";
-import { indexHeader, signatureManifest } from "../index-format.js";
+import { indexPieces, signatureManifest } from "../index-format.js";
 import type { Snapshot } from "../snapshot.js";
 import { INDEX_FILES, PACKAGES, RECORDS, REPOSITORIES, SIGNATURE, storedName } from "./layout.js";
 import { headLine, recordLine } from "./records.js";
 
 /** Editing one through its link under `1/` would break the checksums. */
 const READ_ONLY = 0o444;
-const BYTES_PER_TURN = 1024 * 1024;
+const YIELD_AFTER_BYTES = 1024 * 1024;
 
 /** Joins neighbours that lie side by side in memory, as the entries of an index that was read do. */
 function joinAdjacent(pieces: readonly Buffer[]): Buffer[] {
@@ -29,12 +29,12 @@ async function checksumOf(pieces: readonly Buffer[]): Promise<string> {
   const hash = createHash("sha256");
   let sincePause = 0;
   for (const piece of pieces) {
-    for (let start = 0; start < piece.length; start += BYTES_PER_TURN) {
-      const slice = piece.subarray(start, start + BYTES_PER_TURN);
+    for (let start = 0; start < piece.length; start += YIELD_AFTER_BYTES) {
+      const slice = piece.subarray(start, start + YIELD_AFTER_BYTES);
       hash.update(slice);
       sincePause += slice.length;
-      if (sincePause < BYTES_PER_TURN) continue;
-      await nextTurn();
+      if (sincePause < YIELD_AFTER_BYTES) continue;
+      await yieldToEventLoop();
       sincePause = 0;
     }
   }
@@ -55,7 +55,7 @@ async function writePieces(file: string, pieces: Buffer[], meanwhile?: () => Pro
   }
 }
 
-export interface GenerationPlan {
+interface GenerationPlan {
   readonly snapshot: Snapshot;
   readonly key: KeyObject | undefined;
   /** The sections to write. The files of the others are hard links into `previous`, and so keep their ETags. */
@@ -71,8 +71,7 @@ async function writeSection(directory: string, plan: GenerationPlan, section: st
     return allFinished(INDEX_FILES.map((name) => link(file(name, previous), file(name))));
   }
 
-  const entries = snapshot.releases.filter((release) => release.section === section).map(({ entry }) => entry);
-  const pieces = joinAdjacent([indexHeader(repositories), ...entries]);
+  const pieces = joinAdjacent(indexPieces(snapshot.releases, section, repositories));
   const sign = async (): Promise<void> => {
     await writePieces(file(SIGNATURE), [Buffer.from(signatureManifest(await checksumOf(pieces), key))]);
   };

@@ -4,7 +4,7 @@ import { quote } from "../../build2/error.js";
 import { type PackageFiles, pastBudget } from "../../build2/package/inline-files.js";
 import { ArchiveError } from "../../platform/archive/entry.js";
 import { readTar } from "../../platform/archive/read-tar.js";
-import { Listing } from "./listing.js";
+import { ArchiveTree } from "./archive-tree.js";
 
 export interface ArchiveLimits {
   /** What all files together may hold, unpacked. */
@@ -33,14 +33,14 @@ export interface Contents extends PackageFiles {
 
 /** Checks every entry of an archive, and gives access to its files. Nothing is written to disk. */
 export async function readContents(file: string, directory: string, limits: ArchiveLimits): Promise<Contents> {
-  const listing = new Listing(directory, limits.maxEntries);
+  const tree = new ArchiveTree(directory, limits.maxEntries);
   const sizes = new Map<string, number>();
   const kept = new Map<string, Uint8Array>();
   let bytes = 0;
   let keptBytes = 0;
 
   await readTar(file, async (entry, content) => {
-    const path = listing.add(entry);
+    const path = tree.add(entry);
     bytes += entry.size;
     if (bytes > limits.maxBytes) throw new ArchiveError("too-large", `unpacks to more than ${limits.maxBytes} bytes`);
     if (entry.type !== "file") return;
@@ -50,19 +50,19 @@ export async function readContents(file: string, directory: string, limits: Arch
     keptBytes += entry.size;
     kept.set(path, await buffer(content));
   });
-  listing.checkLinks();
+  tree.checkLinks();
 
   const whyUnreadable = (path: string): string => {
     const plain = posix.normalize(path);
     if (plain !== path && sizes.has(plain)) return `must be written ${quote(plain)} for bpkg to find it in an archive`;
-    const type = listing.typeOf(path);
+    const type = tree.typeOf(path);
     if (type === "file") return `is too large: the text for the index is limited to ${limits.maxTextBytes} bytes`;
     return type && type !== "special" ? WHY_UNREADABLE[type] : "does not exist in the archive";
   };
 
   return {
     paths: [...sizes.keys()],
-    list: async (path) => listing.list(path),
+    list: async (path) => tree.list(path),
     async read(paths) {
       const tooLarge = pastBudget(paths, (path) => sizes.get(path) ?? 0, limits.maxTextBytes);
       const missing = new Set(paths.filter((path) => sizes.has(path) && !tooLarge.has(path) && !kept.has(path)));

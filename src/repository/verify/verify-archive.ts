@@ -19,12 +19,12 @@ import {
   LEAVE_OUT_APPLE_DOUBLE,
   USE_BUILD2,
 } from "./advice.js";
+import { MisplacedEntry } from "./archive-tree.js";
 import { type ArchiveLimits, type Contents, readContents } from "./contents.js";
-import { MisplacedEntry } from "./listing.js";
 
 export type { ArchiveLimits };
 
-export const DEFAULT_ARCHIVE_LIMITS: ArchiveLimits = {
+const DEFAULT_ARCHIVE_LIMITS: ArchiveLimits = {
   maxBytes: 1024 * 1024 * 1024,
   maxEntries: 100_000,
   maxTextBytes: 4 * 1024 * 1024,

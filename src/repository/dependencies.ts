@@ -8,14 +8,14 @@ import type { Version } from "../build2/version.js";
 import { releasesNamed, type Snapshot } from "./snapshot.js";
 
 /** The versions of a package that some repositories have. */
-export type Supply = (name: string) => readonly Version[];
+export type VersionLookup = (name: string) => readonly Version[];
 
 /** What bpkg finds in a section's own repository, and the other repositories in which it would look. */
-export function ownSupply(
+export function localVersions(
   snapshot: Snapshot,
   section: string,
   { withPrerequisites }: { withPrerequisites: boolean },
-): { supply: Supply; others: RepositoryLink[] } {
+): { lookup: VersionLookup; others: RepositoryLink[] } {
   const reached = new Set<string>();
   const visited = new Set<string>();
   const others: RepositoryLink[] = [];
@@ -35,25 +35,25 @@ export function ownSupply(
   }
   visit(section, withPrerequisites);
 
-  const supply: Supply = (name) =>
+  const lookup: VersionLookup = (name) =>
     releasesNamed(snapshot, name).flatMap((release) => (reached.has(release.section) ? release.version : []));
-  return { supply, others };
+  return { lookup, others };
 }
 
-function isMet({ buildtime, alternatives }: Alternatives, supplies: readonly Supply[]): boolean {
-  const isSupplied = ({ name, constraint }: Dependency): boolean =>
+function isMet({ buildtime, alternatives }: Alternatives, lookups: readonly VersionLookup[]): boolean {
+  const isAvailable = ({ name, constraint }: Dependency): boolean =>
     (buildtime && isToolchainName(name)) ||
-    supplies.some((supply) => supply(name).some((version) => !constraint || satisfies(version, constraint)));
-  return alternatives.some(({ dependencies }) => dependencies.every(isSupplied));
+    lookups.some((lookup) => lookup(name).some((version) => !constraint || satisfies(version, constraint)));
+  return alternatives.some(({ dependencies }) => dependencies.every(isAvailable));
 }
 
 /** Each `depends` value that no alternative can meet, less what is there of it. Conditions count as true. */
-export function missingDependencies({ depends }: PackageManifest, supplies: readonly Supply[]): string[] {
+export function missingDependencies({ depends }: PackageManifest, lookups: readonly VersionLookup[]): string[] {
   const missing = depends
-    .filter((value) => !isMet(value, supplies))
+    .filter((value) => !isMet(value, lookups))
     .map((value) => {
       const lacks = (each: Dependency): boolean =>
-        !isMet({ ...value, alternatives: [{ dependencies: [each] }] }, supplies);
+        !isMet({ ...value, alternatives: [{ dependencies: [each] }] }, lookups);
       return value.alternatives
         .map(({ dependencies }) => dependencies.filter(lacks).map(formatDependency).join(" and "))
         .join(" | ");
@@ -62,8 +62,8 @@ export function missingDependencies({ depends }: PackageManifest, supplies: read
 }
 
 /** Each `tests`, `examples` or `benchmarks` package that is not there. Conditions count as true. */
-export function missingTests({ tests }: PackageManifest, supplies: readonly Supply[]): string[] {
+export function missingTests({ tests }: PackageManifest, lookups: readonly VersionLookup[]): string[] {
   const lacks = (test: Dependency): boolean =>
-    !isMet({ buildtime: false, alternatives: [{ dependencies: [test] }], comment: "" }, supplies);
+    !isMet({ buildtime: false, alternatives: [{ dependencies: [test] }], comment: "" }, lookups);
   return [...new Set(tests.filter(lacks).map(formatDependency))];
 }

@@ -25,7 +25,7 @@ export class MisplacedEntry extends ArchiveError {
 }
 
 /** The tree that unpacking a package's archive would make. It refuses whatever could reach outside that tree. */
-export class Listing {
+export class ArchiveTree {
   private readonly root: Node = { type: "directory", children: new Map() };
   private readonly symlinks = new Map<string, Node>();
   private entryCount = 0;
@@ -61,7 +61,7 @@ export class Listing {
 
   /** Links can only be judged once all entries are known: each may lead through others. */
   checkLinks(): void {
-    const resolved = new Map<Node, Place>();
+    const resolved = new Map<Node, LinkDestination>();
     for (const [name, link] of this.symlinks) {
       if (!resolve(link, resolved, 0))
         throw unsafe(name, `is a link to ${quote(link.target ?? "")}, which leads outside the package or in a circle`);
@@ -114,23 +114,23 @@ export class Listing {
 }
 
 /** A directory of the tree, and how many names that the tree lacks lead on from it. */
-interface Place {
+interface LinkDestination {
   readonly node: Node;
   readonly beyond: number;
 }
 
 /** Where a link leads; `undefined` if that is outside. */
-function resolve(link: Node, resolved: Map<Node, Place>, hops: number): Place | undefined {
+function resolve(link: Node, resolved: Map<Node, LinkDestination>, hops: number): LinkDestination | undefined {
   const { target = "", parent } = link;
   if (resolved.has(link)) return resolved.get(link);
   if (!parent || hops > MAX_LINK_HOPS || /^([/\\]|[A-Za-z]:|$)/.test(target) || target.length > MAX_PATH_BYTES)
     return undefined;
 
-  let place: Place | undefined = { node: parent, beyond: 0 };
+  let place: LinkDestination | undefined = { node: parent, beyond: 0 };
   for (const part of target.split(/[/\\]/)) {
     if (!place) return undefined;
     if (part === "" || part === ".") continue;
-    const { node, beyond }: Place = place;
+    const { node, beyond }: LinkDestination = place;
     const child: Node | undefined = beyond === 0 ? node.children?.get(part) : undefined;
     if (part === "..") place = beyond > 0 ? { node, beyond: beyond - 1 } : node.parent && { node: node.parent, beyond };
     else if (child?.type === "symlink") place = resolve(child, resolved, hops + 1);

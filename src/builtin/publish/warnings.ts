@@ -2,12 +2,12 @@ import { ifValid } from "../../build2/error.js";
 import { parseLocation, resolveLocation, withoutCredentials } from "../../build2/location.js";
 import type { RepositoryLink } from "../../build2/repositories-manifest.js";
 import type { Config } from "../../config/config.js";
+import { localVersions, missingDependencies, missingTests, type VersionLookup } from "../../repository/dependencies.js";
 import { repositoryUrls } from "../../repository/location.js";
 import type { Release } from "../../repository/release.js";
 import type { Repository } from "../../repository/repository.js";
 import { reuseWarning } from "../../repository/reuse.js";
 import type { Submission } from "../../repository/submission.js";
-import { missingDependencies, missingTests, ownSupply, type Supply } from "../../repository/supply.js";
 import type { SourceLink } from "../../sources/source.js";
 import type { Prerequisites } from "./prerequisites.js";
 
@@ -27,42 +27,47 @@ function resolved(config: Config, link: RepositoryLink): SourceLink | undefined 
 }
 
 /** The lines about what `findMissing` finds neither here nor in the `others`, which are only asked if need be. */
-async function missingNotes(
+async function missingPackageWarnings(
   { config, prerequisites }: PublishParts,
-  { supply: own, others }: ReturnType<typeof ownSupply>,
+  { lookup: own, others }: ReturnType<typeof localVersions>,
   what: string,
-  findMissing: (supplies: readonly Supply[]) => string[],
+  findMissing: (lookups: readonly VersionLookup[]) => string[],
 ): Promise<string[]> {
-  const missingWith = (more: readonly Supply[]): string[] => findMissing([own, ...more]);
+  const missingWith = (more: readonly VersionLookup[]): string[] => findMissing([own, ...more]);
   if (missingWith([]).length === 0) return [];
 
-  const supplies: Supply[] = [];
-  const notes: string[] = [];
+  const lookups: VersionLookup[] = [];
+  const lines: string[] = [];
   if (others.length > 0) {
     const links = others.flatMap((link) => resolved(config, link) ?? []);
-    if (missingWith(links.flatMap((link) => prerequisites.remembered(link) ?? [])).length === 0) return [];
-    const answers = links.map(async (link) => [link, await prerequisites.ask(link)] as const);
-    for (const [{ location }, answer] of await Promise.all(answers)) {
-      if (typeof answer !== "string") supplies.push(answer);
-      else notes.push(`  info: unable to read ${withoutCredentials(location).text}: ${answer}`);
+    if (missingWith(links.flatMap((link) => prerequisites.cached(link) ?? [])).length === 0) return [];
+    const results = links.map(async (link) => [link, await prerequisites.fetch(link)] as const);
+    for (const [{ location }, result] of await Promise.all(results)) {
+      if (typeof result !== "string") lookups.push(result);
+      else lines.push(`  info: unable to read ${withoutCredentials(location).text}: ${result}`);
     }
   }
-  const missing = missingWith(supplies);
-  return missing.length > 0 ? [...notes, `  warning: missing ${what}: ${missing.join(", ")}`] : [];
+  const missing = missingWith(lookups);
+  return missing.length > 0 ? [...lines, `  warning: missing ${what}: ${missing.join(", ")}`] : [];
 }
 
 /** The lines that end the message about a published package: what its clients and builds may stumble over. */
-export async function publishNotes(
+export async function publishWarnings(
   parts: PublishParts,
   release: Release,
   { manifest, warnings }: Submission,
 ): Promise<string[]> {
   const snapshot = await parts.repository.current();
-  const supplyOf = (withPrerequisites: boolean) => ownSupply(snapshot, release.section, { withPrerequisites });
+  const localVersionsOf = (withPrerequisites: boolean) =>
+    localVersions(snapshot, release.section, { withPrerequisites });
   const missing = await Promise.all([
-    missingNotes(parts, supplyOf(true), "dependencies", (supplies) => missingDependencies(manifest, supplies)),
+    missingPackageWarnings(parts, localVersionsOf(true), "dependencies", (lookups) =>
+      missingDependencies(manifest, lookups),
+    ),
     // Test packages have to be in the package's own repository or its complements.
-    missingNotes(parts, supplyOf(false), "test packages", (supplies) => missingTests(manifest, supplies)),
+    missingPackageWarnings(parts, localVersionsOf(false), "test packages", (lookups) =>
+      missingTests(manifest, lookups),
+    ),
   ]);
   const others = [reuseWarning(snapshot, release) ?? [], warnings].flat().map((line) => `  warning: ${line}`);
   return [...new Set(missing.flat()), ...others];

@@ -6,7 +6,7 @@ import { archivePath, compareReleases, labelOf, newRelease, type Release } from 
 import { type Inspection, sectionOf } from "./scan.js";
 
 /** What a directory of archives amounts to. */
-export interface Survey {
+export interface CollectedReleases {
   /** In the order of an index. Of several revisions the highest is here, and the others are its `replaced`. */
   readonly releases: Release[];
   /** A line for each file that is left out. */
@@ -36,11 +36,11 @@ function foldRevisions(found: Release[], problems: string[]): Release[] {
 }
 
 /** `known` has the sections of files that are ours already, which a directory's name could belie. */
-export function survey(
+export function collectReleases(
   inspections: ReadonlyMap<string, Inspection>,
   sections: readonly string[],
   known: ReadonlyMap<string, Release> = new Map(),
-): Survey {
+): CollectedReleases {
   const problems: string[] = [];
   const found: Release[] = [];
   for (const [file, inspection] of inspections) {

@@ -9,20 +9,20 @@ import { unlessMissing } from "../../fsops/system-error.js";
  * away everyone else's. So a writer that stalled and lost the lock fails at its next step instead of undoing newer
  * work, and what a crashed one left is cleared.
  */
-export class Workspace {
+export class WriterDirectory {
   private names = 0;
 
   private constructor(readonly directory: string) {}
 
   /** Read the repository's state only after this. */
-  static async claim(parent: string): Promise<Workspace> {
+  static async claim(parent: string): Promise<WriterDirectory> {
     const own = randomUUID();
-    const workspace = new Workspace(path.join(parent, own));
-    await mkdir(workspace.directory, { recursive: true });
+    const writerDirectory = new WriterDirectory(path.join(parent, own));
+    await mkdir(writerDirectory.directory, { recursive: true });
     for (const other of await readdir(parent)) {
-      if (other !== own) await workspace.revoke(path.join(parent, other));
+      if (other !== own) await writerDirectory.revoke(path.join(parent, other));
     }
-    return workspace;
+    return writerDirectory;
   }
 
   /** Once revoked, a workspace stays so: nothing creates missing parents under it. */

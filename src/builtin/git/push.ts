@@ -9,16 +9,16 @@ import { Refusal } from "../../platform/errors/refusal.js";
 import { digestOf } from "../../repository/package-archive.js";
 import { labelOf } from "../../repository/release.js";
 import type { Submission } from "../../repository/submission.js";
-import { type Checkout, type Identity, type Running, unavailable } from "./checkout.js";
+import { type Checkout, type GitContext, type Identity, unavailable } from "./checkout.js";
 import { withoutLogin } from "./control-url.js";
-import { examine, examineShared } from "./examine.js";
+import { inspectCheckout, inspectSharedCheckout } from "./inspect.js";
 import { authenticate } from "./ownership.js";
 import { isInside } from "./settings.js";
 
 const ATTEMPTS = 11;
 const BACKOFF_MILLISECONDS = 100;
 
-export interface Delivery extends Running {
+export interface GitSubmission extends GitContext {
   readonly submission: Submission;
   readonly author: Identity | undefined;
   readonly committer: Identity;
@@ -30,24 +30,24 @@ export interface Delivery extends Running {
 }
 
 /** Paths are relative to the target's root. */
-interface Change {
+interface PlannedCommit {
   readonly archive: string;
   readonly removed: readonly string[];
   readonly written: ReadonlyMap<string, string>;
 }
 
 /** Runs every check against the target as it is checked out. Changes nothing in it. */
-export async function planChange(delivery: Delivery): Promise<Change> {
-  const { submission, author, target, reference, signal } = delivery;
+export async function planCommit(gitSubmission: GitSubmission): Promise<PlannedCommit> {
+  const { submission, author, target, reference, signal } = gitSubmission;
   const { request, project, manifest } = submission;
   const candidate = { project, name: manifest.name, version: manifest.version };
   // Moderators add to the reference before they remove from the target, so reading in this order misses nothing.
-  const own = await examine(target, candidate, signal);
-  const shared = reference && (await examineShared(reference, candidate, signal));
+  const own = await inspectCheckout(target, candidate, signal);
+  const shared = reference && (await inspectSharedCheckout(reference, candidate, signal));
 
   const claim = { ...candidate, author, control: valueOf(request, "control") };
   const written = authenticate(claim, own.owners, shared?.owners);
-  if (own.owners || shared?.owners) await delivery.authorize();
+  if (own.owners || shared?.owners) await gitSubmission.authorize();
 
   const sectionName = valueOf(request, "section") ?? "";
   const section = own.sections.get(sectionName) ?? own.sections.get("*");
@@ -56,7 +56,10 @@ export async function planChange(delivery: Delivery): Promise<Change> {
   return { archive: path.join(section, project, submission.archive), removed, written };
 }
 
-async function commitChange({ submission, author, committer, target }: Delivery, change: Change): Promise<void> {
+async function commitChange(
+  { submission, author, committer, target }: GitSubmission,
+  change: PlannedCommit,
+): Promise<void> {
   const { archive, removed, written } = change;
   const inTarget = (file: string): string => path.join(target.directory, file);
   const added = [archive, ...written.keys()];
@@ -73,23 +76,23 @@ async function commitChange({ submission, author, committer, target }: Delivery,
 }
 
 /** A push can take effect and still fail, as when the connection breaks before the answer. */
-async function hasArrived({ submission, target }: Delivery, { archive }: Change): Promise<boolean> {
+async function wasPushed({ submission, target }: GitSubmission, { archive }: PlannedCommit): Promise<boolean> {
   return (await unlessMissing(digestOf(path.join(target.directory, archive))))?.sha256sum === submission.sha256sum;
 }
 
 /** Commits and pushes. Whenever someone else has pushed first, every check runs again on top of their commit. */
-export async function deliver(delivery: Delivery, planned: Change): Promise<void> {
-  const { target, log, signal } = delivery;
+export async function commitAndPush(gitSubmission: GitSubmission, planned: PlannedCommit): Promise<void> {
+  const { target, log, signal } = gitSubmission;
   let isStale = await target.catchUp();
   for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
-    const change = isStale ? await planChange(delivery) : planned;
-    await commitChange(delivery, change);
+    const change = isStale ? await planCommit(gitSubmission) : planned;
+    await commitChange(gitSubmission, change);
     const failure = await target.push();
     if (failure === undefined) return;
     log.warning(`attempt ${attempt} of ${ATTEMPTS}: ${failure}`);
     await sleep(Math.random() * attempt * BACKOFF_MILLISECONDS, undefined, { signal });
     isStale = await target.catchUp();
-    if (await hasArrived(delivery, change)) return;
+    if (await wasPushed(gitSubmission, change)) return;
   }
   throw unavailable();
 }

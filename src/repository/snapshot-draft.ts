@@ -3,13 +3,13 @@ import { copyFile, link } from "node:fs/promises";
 import path from "node:path";
 import { makeDirectory } from "../fsops/durable.js";
 import { compareReleases, type Release } from "./release.js";
-import type { RemovedArchive, Snapshot, State } from "./snapshot.js";
+import type { RemovedArchive, RepositoryState, Snapshot } from "./snapshot.js";
 import { insertSorted, removeSorted } from "./sorted.js";
 import type { Layout } from "./store/layout.js";
-import type { Workspace } from "./store/workspace.js";
+import type { WriterDirectory } from "./store/writer-directory.js";
 
 /** The next state of a repository, while changes are gathered. It enforces no rules. */
-export class Draft implements State {
+export class SnapshotDraft implements RepositoryState {
   readonly releases: Release[];
   readonly sections: Map<string, string>;
   owners: ReadonlyMap<string, string>;
@@ -20,13 +20,13 @@ export class Draft implements State {
   edits = 0;
   readonly changedSections = new Set<string>();
   /** Archives that wait in the workspace, by where they will go. */
-  readonly arrivals = new Map<string, string>();
-  readonly departures = new Set<string>();
+  readonly addedArchives = new Map<string, string>();
+  readonly deletions = new Set<string>();
 
   constructor(
     readonly base: Snapshot,
     private readonly layout: Layout,
-    private readonly workspace: Workspace,
+    private readonly writerDirectory: WriterDirectory,
   ) {
     this.releases = [...base.releases];
     this.sections = new Map(base.sections);
@@ -38,17 +38,17 @@ export class Draft implements State {
   /** Brings in an archive, to appear at `servedPath`. `link` suits a source that no one will write to. */
   async stage(source: string, servedPath: string, how: "link" | "copy"): Promise<void> {
     const file = path.join(this.layout.served, servedPath);
-    const staged = this.workspace.newPath();
+    const staged = this.writerDirectory.newPath();
     const copy = (): Promise<void> => copyFile(source, staged, constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE);
     await (how === "link" ? link(source, staged).catch(copy) : copy());
     await makeDirectory(path.dirname(file));
-    this.departures.delete(file);
-    this.arrivals.set(file, staged);
+    this.deletions.delete(file);
+    this.addedArchives.set(file, staged);
     this.edits++;
   }
 
   deleteArchive(servedPath: string): void {
-    this.departures.add(path.join(this.layout.served, servedPath));
+    this.deletions.add(path.join(this.layout.served, servedPath));
     this.edits++;
   }
 

@@ -1,14 +1,14 @@
 import { checkAgainst, type NamedVersion } from "../../repository/rules.js";
 import { similarArchives } from "./archives.js";
 import type { Checkout } from "./checkout.js";
-import { type Names, type Owners, readOwners } from "./owners.js";
-import { isInside, readSettings, type Settings } from "./settings.js";
+import { type Owners, type PackageNames, readOwners } from "./owners.js";
+import { isInside, readSettings, type SubmitConfig } from "./settings.js";
 
-export type Candidate = Names & NamedVersion;
+export type Candidate = PackageNames & NamedVersion;
 
 /** What one repository holds that concerns a package. */
-export interface Findings {
-  readonly sections: Settings["sections"];
+interface CheckoutContents {
+  readonly sections: SubmitConfig["sections"];
   /** The archives of its lower revisions. */
   readonly superseded: readonly string[];
   /** Unset where names have no owners. */
@@ -16,7 +16,11 @@ export interface Findings {
 }
 
 /** Throws a 422 `Refusal` if any section has the package already, or one that is in its way. */
-export async function examine(checkout: Checkout, candidate: Candidate, signal: AbortSignal): Promise<Findings> {
+export async function inspectCheckout(
+  checkout: Checkout,
+  candidate: Candidate,
+  signal: AbortSignal,
+): Promise<CheckoutContents> {
   const root = checkout.directory;
   const { sections, owners } = await readSettings(root, signal);
   const files = await checkout.files();
@@ -31,10 +35,14 @@ export async function examine(checkout: Checkout, candidate: Candidate, signal: 
 }
 
 /** The same for the working tree that all handlers share, once it is up to date. */
-export async function examineShared(checkout: Checkout, candidate: Candidate, signal: AbortSignal): Promise<Findings> {
+export async function inspectSharedCheckout(
+  checkout: Checkout,
+  candidate: Candidate,
+  signal: AbortSignal,
+): Promise<CheckoutContents> {
   await using lock = await checkout.lock();
   await checkout.pull();
-  const findings = await examine(checkout, candidate, signal);
+  const contents = await inspectCheckout(checkout, candidate, signal);
   lock.lost.throwIfAborted();
-  return findings;
+  return contents;
 }

@@ -1,0 +1,14 @@
+import { setImmediate as yieldToEventLoop } from "node:timers/promises";
+
+const YIELD_AFTER_MILLISECONDS = 10;
+
+/** A pass over a large catalog, during which other requests get their turns. */
+export async function forEachYielding<Item>(items: Iterable<Item>, use: (item: Item) => void): Promise<void> {
+  let lastYield = performance.now();
+  for (const item of items) {
+    use(item);
+    if (performance.now() - lastYield < YIELD_AFTER_MILLISECONDS) continue;
+    await yieldToEventLoop();
+    lastYield = performance.now();
+  }
+}
