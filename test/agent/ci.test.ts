@@ -2,6 +2,7 @@ import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { buffer } from "node:stream/consumers";
+import { execa } from "execa";
 import { expect, test } from "vitest";
 import { publicPem } from "../../src/agent/signing/keys.js";
 import { COMPANION_FILES, configTemplate } from "../../src/config/template.js";
@@ -99,6 +100,85 @@ test.for([
     expect(await agent.stop()).toBe(0);
   },
 );
+
+const TUNED_CONFIG = `tuned-build-config:
+\\
+# The program's own variable, with a scope.
+.../config.ask.word=tuned
+!config.ask.global=everywhere
+bpkg.configure.build:config.cxx.poptions=-DSTEP=1
+b.create:config.cc.poptions=-DCREATE=2
+bpkg:--diag-color
+
+# It's the tests' turn.
+{ config.ask_tests.word=loaded }+ ask-tests
+"?libanswer >= 1.1.0"
+{ --config-uuid=00000000-0000-0000-0000-000000000005 }+ ?sys:libanswer/*
++bpkg.bindist.archive.post:build/post.bx
+;
+Every kind of argument.
+\\`;
+
+/** The project, with a second package configuration, and a program and tests that print how they were configured. */
+const configurableProject = (site) => ({
+  ...project(site),
+  "ask/manifest": `${project(site)["ask/manifest"]}${TUNED_CONFIG}\n`,
+  "ask/build/bootstrap.build": `${project(site)["ask/build/bootstrap.build"]}global = $config.ask.global\n`,
+  "ask/build/root.build": `${project(site)["ask/build/root.build"]}
+config [string] config.ask.word ?= plain
+cxx.poptions += "-DWORDS=\\"$config.ask.word/$global\\""
+`,
+  "ask/build/export.build": library()["build/export.build"],
+  "ask/ask.cxx": `#include <cstdio>
+#include <answer.hxx>
+#ifndef STEP
+#define STEP 0
+#endif
+#ifndef CREATE
+#define CREATE 0
+#endif
+int main (int, char** argv)
+{
+  if (argv[1]) std::printf ("%s test: %d %s %d %d\\n", argv[1], answer (), WORDS, STEP, CREATE);
+}
+`,
+  "ask-tests/build/root.build": "using cxx\nconfig [string] config.ask_tests.word ?= light\n",
+  "ask-tests/buildfile": "import ask = ask%exe{ask}\n./: testscript manifest $ask\n./: test = $ask\n",
+  "ask-tests/testscript": "$* $config.ask_tests.word >|\n",
+});
+
+test("bdep ci has each package configuration built as its arguments say", { timeout }, async (context) => {
+  needs(context, "bwrap", "git", "g++", "curl", "tar", "bdep", "bpkg", "b");
+  const git = await gitServer();
+  const site = await startServer(git.url);
+  const repository = git.repository("ask.git");
+  repository.commit({ ...configurableProject(site), ".gitignore": ".bdep/\nbootstrap/\n" }, new Date().toISOString());
+  const home = agentHome();
+  startAgent(home, "--controller", site.url, "--allow", git.url);
+
+  const env = { HOME: home.at() };
+  await execa("git", ["clone", repository.url, home.at("ask")], { env });
+  // Each command asks one question: whether to use the unsigned repository, and whether to submit.
+  const bdep = (...args) => execa("bdep", args, { cwd: home.at("ask"), env, input: "y\n", all: true });
+  await bdep("init", "-C", "../ask-gcc", "cc", "config.cxx=g++");
+  const [, tenant] = /reference: (\S+)/.exec((await bdep("ci", "--server", site.url)).all);
+
+  const api = async (name) => (await site.fetch(`@${tenant}/-/api/${name}`)).json();
+  await expect
+    .poll(() => api("status"), { timeout: BUILD_MILLISECONDS, interval: 250 })
+    .toMatchObject({ finished: true });
+  const logs = {};
+  for (const { name, packageConfig, result } of (await api("builds")).items) {
+    const log = await (await site.fetch(result.log)).text();
+    expect(result.status, log).toBe("success");
+    logs[`${name} ${packageConfig}`] = log;
+  }
+  expect(Object.keys(logs).sort()).toEqual(["ask default", "ask tuned"]);
+  expect(logs["ask default"]).toContain("\nlight test: 42 plain/ 0 0\n");
+  expect(logs["ask tuned"]).toContain("\nloaded test: 42 tuned/everywhere 1 2\n");
+  expect(logs["ask tuned"]).toMatch(/^\+ bpkg update .* --diag-color ask$/m);
+  expect(logs["ask tuned"]).toContain("does not run the hook bpkg.bindist.archive.post");
+});
 
 test("a published package is built from a signed repository that needs a token", { timeout }, async (context) => {
   needs(context, "bwrap");
