@@ -4,9 +4,9 @@ import type { Config } from "../config/config.js";
 import type { Buildtab } from "./buildtab.js";
 import { type PackageSpec, specOf } from "./package-spec.js";
 import { dependenciesFirst } from "./planning/order.js";
-import { Planner, type SourceRepository, type TenantSettings } from "./planning/planner.js";
-import { Relations } from "./planning/relations.js";
-import { Selector } from "./planning/selector.js";
+import { Planner, type TaskRepository, type TenantSettings } from "./planning/planner.js";
+import { BuildSelector } from "./planning/selector.js";
+import { TestRelations } from "./planning/test-relations.js";
 import { buildQueries } from "./queries/queries.js";
 import type { BuildQueries } from "./queries/types.js";
 import type { BuildDatabase } from "./tables.js";
@@ -18,7 +18,7 @@ export interface Pin {
 }
 
 export interface NewTenant extends TenantSettings {
-  readonly repository: SourceRepository;
+  readonly repository: TaskRepository;
   /** With the overrides applied. */
   readonly packages: readonly (PackageManifest & { readonly pin?: Pin | undefined })[];
   /** In the repository but not requested. They are looked at only as the tests of those that are. */
@@ -32,7 +32,7 @@ export interface PlannedBuild extends Omit<BuildKey, "tenant" | "toolchainName" 
 
 /** The build queue, as those who fill it and those who show it see it. Agents see the `Controller`. */
 export class Builds {
-  readonly selector: Selector;
+  readonly selector: BuildSelector;
   readonly planner: Planner;
   readonly queries: BuildQueries;
 
@@ -41,7 +41,7 @@ export class Builds {
     readonly buildtab: Buildtab,
     config: Config,
   ) {
-    this.selector = new Selector(buildtab);
+    this.selector = new BuildSelector(buildtab);
     this.planner = new Planner(database, this.selector);
     this.queries = buildQueries(database, this.selector, config);
   }
@@ -63,9 +63,9 @@ export class Builds {
   }
 
   private plan(requested: readonly PackageSpec[], others: readonly PackageSpec[]): PlannedBuild[] {
-    const relations = new Relations(requested, others);
+    const relations = new TestRelations(requested, others);
     return dependenciesFirst(requested, (spec) => spec).flatMap((spec) =>
-      this.selector.cellsOf(spec, relations).map(({ packageConfig, targetConfig, excluded }) => ({
+      this.selector.configPairsOf(spec, relations).map(({ packageConfig, targetConfig, excluded }) => ({
         name: spec.name,
         version: spec.version,
         packageConfig: packageConfig.name,

@@ -9,18 +9,18 @@ import type { Log } from "../platform/log/log.js";
 import type { Mailer } from "../site/mail/mailer.js";
 import type { AgentKeys } from "./agent-keys.js";
 import type { Builds } from "./builds.js";
-import { applicantOf, type TaskScope } from "./dispatch/applicant.js";
+import { AgentTracker } from "./dispatch/agent-tracker.js";
+import type { AssignedTask } from "./dispatch/assign-task.js";
+import { checkTaskRequest, type TaskScope } from "./dispatch/check-request.js";
 import { Dispatcher } from "./dispatch/dispatcher.js";
-import type { IssuedTask } from "./dispatch/issue.js";
-import { Roster } from "./dispatch/roster.js";
+import type { FinishedBuild } from "./finished-build.js";
 import { describeBuild, messagesAbout } from "./notification.js";
-import type { Outcome } from "./outcome.js";
 import { checkResultFits, recordResult } from "./results.js";
 import { cutoffsAt } from "./timeouts.js";
 import { tenantUrl } from "./urls.js";
 
 /** What the controller needs of the HTTP request that it answers. */
-export interface Caller {
+export interface AgentCaller {
   /** The scheme, host and root of links. */
   readonly site: string;
   readonly tenant: string;
@@ -28,9 +28,9 @@ export interface Caller {
 }
 
 /** Gives agents their tasks and takes their results. */
-export class Controller {
+export class BuildController {
   private readonly dispatcher: Dispatcher;
-  private readonly roster: Roster;
+  private readonly agentTracker: AgentTracker;
 
   constructor(
     private readonly builds: Builds,
@@ -41,17 +41,17 @@ export class Controller {
     private readonly mailer: Mailer | undefined,
   ) {
     this.dispatcher = new Dispatcher(builds.database, builds.selector);
-    this.roster = new Roster(builds.database);
+    this.agentTracker = new AgentTracker(builds.database);
   }
 
   /** `undefined` if there is no work for this agent. */
-  async takeTask(request: TaskRequest, scope: TaskScope, caller: Caller): Promise<TaskResponse | undefined> {
-    const applicant = applicantOf(request, scope, this.keys, this.config["build-interactive-login"]);
-    if (!applicant) return undefined;
-    await this.roster.note(applicant, caller.log);
+  async takeTask(request: TaskRequest, scope: TaskScope, caller: AgentCaller): Promise<TaskResponse | undefined> {
+    const checked = checkTaskRequest(request, scope, this.keys, this.config["build-interactive-login"]);
+    if (!checked) return undefined;
+    await this.agentTracker.record(checked, caller.log);
 
-    const { task, aborted = [] } = await this.dispatcher.dispatch(applicant, cutoffsAt(this.config, Date.now()));
-    for (const outcome of aborted) await this.announce(outcome, caller);
+    const { task, aborted = [] } = await this.dispatcher.dispatch(checked, cutoffsAt(this.config, Date.now()));
+    for (const finished of aborted) await this.mailResult(finished, caller);
     if (!task) return undefined;
     if (task.build.tenant) caller.log.reference = task.build.tenant;
     caller.log.info(`task ${describeBuild(task.build)} goes to ${request.agent}`);
@@ -59,7 +59,7 @@ export class Controller {
   }
 
   /** An agent is not told that its result came late or failed authentication: it could do nothing about it. */
-  async takeResult(request: ResultRequest, caller: Caller): Promise<void> {
+  async takeResult(request: ResultRequest, caller: AgentCaller): Promise<void> {
     const session = parseSession(request.session, caller.tenant);
     checkResultFits(session, request.result);
     if (session.tenant) caller.log.reference = session.tenant;
@@ -67,16 +67,16 @@ export class Controller {
       if (!this.builds.buildtab.find(session.target, session.targetConfig)) {
         throw new Refusal(410, "session expired: its configuration has left the buildtab");
       }
-      const outcome = await recordResult(this.builds.database, this.keys, session, request);
+      const finished = await recordResult(this.builds.database, this.keys, session, request);
       caller.log.info(`result of ${describeBuild(session)}: ${request.result.status}`);
-      if (outcome) await this.announce(outcome, caller);
+      if (finished) await this.mailResult(finished, caller);
     } catch (error) {
       if (!(error instanceof Refusal) || error.status === 400) throw error;
       caller.log.warning(`result of ${describeBuild(session)} is dropped: ${error.message}`);
     }
   }
 
-  private responseOf({ build, ...issued }: IssuedTask, { site }: Caller): TaskResponse {
+  private responseOf({ build, ...assigned }: AssignedTask, { site }: AgentCaller): TaskResponse {
     const base = tenantUrl(site, build.tenant);
     const types = [...this.config["upload-data"].keys()].filter(
       (type) =>
@@ -84,18 +84,18 @@ export class Controller {
         !this.config["upload-repository-exclude"].get(type)?.includes(build.repositoryName),
     );
     const uploadUrls = new Map(types.map((type) => [type, `${base}?upload=${encodeURIComponent(type)}`]));
-    return { ...issued, resultUrl: `${base}?build-result`, uploadUrls };
+    return { ...assigned, resultUrl: `${base}?build-result`, uploadUrls };
   }
 
   /** The result is stored by now, so trouble with its mail must not fail the request. */
-  private async announce(outcome: Outcome, { site, log }: Caller): Promise<void> {
+  private async mailResult(finished: FinishedBuild, { site, log }: AgentCaller): Promise<void> {
     if (!this.mailer) return;
     const rules = { buildtab: this.builds.buildtab, toolchains: this.config["build-toolchain-email"], site };
     try {
-      for (const message of await messagesAbout(this.builds.database, outcome, rules))
+      for (const message of await messagesAbout(this.builds.database, finished, rules))
         await this.mailer.send(message, log);
     } catch (error) {
-      log.error(`unable to mail the result of ${describeBuild(outcome.job.key)}: ${messageOf(error)}`);
+      log.error(`unable to mail the result of ${describeBuild(finished.job.key)}: ${messageOf(error)}`);
     }
   }
 }

@@ -5,7 +5,7 @@ import { PLANNING_LOCK } from "./planning/planner.js";
 import type { BuildDatabase } from "./tables.js";
 import { archiveTenant, dequeueTenant, lockTenant } from "./tenants.js";
 
-export interface Expiry {
+export interface CleanOptions {
   /** What is older than this goes. */
   readonly before: Date;
   readonly dryRun: boolean;
@@ -13,36 +13,36 @@ export interface Expiry {
 }
 
 /** The published packages' tenant never expires. */
-function oldTenants(database: BuildDatabase, { before }: Expiry) {
+function oldTenants(database: BuildDatabase, { before }: CleanOptions) {
   const requests = database.selectFrom("build_tenants").select("id").where("id", "!=", "");
   return requests.where("created_at", "<", before.getTime()).orderBy("created_at");
 }
 
 /** Stops building old CI requests, and keeps their results. */
-export async function archiveTenants(database: BuildDatabase, expiry: Expiry): Promise<void> {
-  for (const { id } of await oldTenants(database, expiry).where("archived_at", "is", null).execute()) {
-    if (!expiry.dryRun) {
+export async function archiveTenants(database: BuildDatabase, options: CleanOptions): Promise<void> {
+  for (const { id } of await oldTenants(database, options).where("archived_at", "is", null).execute()) {
+    if (!options.dryRun) {
       await database.transaction().execute(async (transaction) => {
         if ((await lockTenant(transaction, id))?.archived_at === null) await archiveTenant(transaction, id, "expired");
       });
     }
-    expiry.report(`tenant ${id}`);
+    options.report(`tenant ${id}`);
   }
 }
 
 /** Removes old CI requests with their builds and logs. */
-export async function removeTenants(database: BuildDatabase, expiry: Expiry): Promise<void> {
-  for (const { id } of await oldTenants(database, expiry).execute()) {
-    if (!expiry.dryRun) {
+export async function removeTenants(database: BuildDatabase, options: CleanOptions): Promise<void> {
+  for (const { id } of await oldTenants(database, options).execute()) {
+    if (!options.dryRun) {
       await database.transaction().execute(async (transaction) => {
         await transaction.deleteFrom("build_tenants").where("id", "=", id).execute();
         await transaction.deleteFrom("sessions").where("tenant", "=", id).execute();
         await dequeueTenant(transaction, id);
       });
     }
-    expiry.report(`tenant ${id}`);
+    options.report(`tenant ${id}`);
   }
-  if (!expiry.dryRun) await removeEmptyLanes(database);
+  if (!options.dryRun) await removeEmptyLanes(database);
 }
 
 /** Every task request reads all lanes, so those of past requests must not pile up. */
@@ -61,7 +61,7 @@ async function removeEmptyLanes(database: BuildDatabase): Promise<void> {
 }
 
 /** Results that no page shows any more, since the buildtab or the package stopped asking for them. */
-async function removeRetired(database: BuildDatabase, { before, dryRun, report }: Expiry): Promise<void> {
+async function removeRetired(database: BuildDatabase, { before, dryRun, report }: CleanOptions): Promise<void> {
   const retired = database.selectFrom("build_jobs").select("id").where("position", "is", null);
   const old = database
     .selectFrom("builds")
@@ -86,7 +86,7 @@ async function removeRetired(database: BuildDatabase, { before, dryRun, report }
 }
 
 /** A toolchain whose agents are gone loses the results that another toolchain has since replaced. */
-async function removeSuperseded(database: BuildDatabase, { before, dryRun, report }: Expiry): Promise<void> {
+async function removeSuperseded(database: BuildDatabase, { before, dryRun, report }: CleanOptions): Promise<void> {
   const queues = database.selectFrom("build_queues").select("toolchain").groupBy("toolchain");
   for (const { toolchain } of await queues.having(({ fn }) => fn.max("seen_at"), "<", +before).execute()) {
     const superseded = database
@@ -116,14 +116,14 @@ async function removeSuperseded(database: BuildDatabase, { before, dryRun, repor
   }
 }
 
-export async function removeStaleBuilds(database: BuildDatabase, expiry: Expiry): Promise<void> {
-  await removeRetired(database, expiry);
-  await removeSuperseded(database, expiry);
-  if (!expiry.dryRun) await removeEmptyLanes(database);
+export async function removeStaleBuilds(database: BuildDatabase, options: CleanOptions): Promise<void> {
+  await removeRetired(database, options);
+  await removeSuperseded(database, options);
+  if (!options.dryRun) await removeEmptyLanes(database);
 }
 
 /** Sessions that no result has ended, such as all that `brep session open` makes. */
-export async function removeSessions(database: BuildDatabase, { before, dryRun, report }: Expiry): Promise<void> {
+export async function removeSessions(database: BuildDatabase, { before, dryRun, report }: CleanOptions): Promise<void> {
   const old = dryRun
     ? database.selectFrom("sessions").select("build_key").where("opened_at", "<", +before)
     : database.deleteFrom("sessions").where("opened_at", "<", +before).returning("build_key");

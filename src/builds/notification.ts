@@ -3,7 +3,7 @@ import type { BuildKey } from "../build2/protocol/session.js";
 import { isAtLeast } from "../build2/protocol/status.js";
 import type { Message } from "../site/mail/message.js";
 import type { Buildtab } from "./buildtab.js";
-import type { Outcome } from "./outcome.js";
+import type { FinishedBuild } from "./finished-build.js";
 import type { BuildDatabase } from "./tables.js";
 import { forceUrl, logUrl } from "./urls.js";
 
@@ -15,7 +15,7 @@ export function describeBuild(key: BuildKey): string {
   return `${key.name}/${key.version} ${config} ${key.toolchainName}-${key.toolchainVersion}`;
 }
 
-function recipientsOf({ job: { packageConfig }, status }: Outcome): string[] {
+function recipientsOf({ job: { packageConfig }, status }: FinishedBuild): string[] {
   const values = [
     packageConfig.email,
     isAtLeast(status, "warning") ? packageConfig.warningEmail : undefined,
@@ -26,7 +26,7 @@ function recipientsOf({ job: { packageConfig }, status }: Outcome): string[] {
   return [...new Set(addresses.map((address) => address.trim()).filter(Boolean))].slice(0, MAX_RECIPIENTS);
 }
 
-function bodyOf({ job: { key }, status, operations }: Outcome, site: string): string {
+function bodyOf({ job: { key }, status, operations }: FinishedBuild, site: string): string {
   if (operations.length === 0) return "No operation results available.\n";
   const entries = [
     [`combined: ${status}`, logUrl(site, key)],
@@ -57,9 +57,13 @@ export interface MailRules {
 }
 
 /** One message for each recipient. A rebuild that no one asked for is news only if its status changed. */
-export async function messagesAbout(database: BuildDatabase, outcome: Outcome, rules: MailRules): Promise<Message[]> {
-  const { job, status, previous, wasForced } = outcome;
-  const recipients = recipientsOf(outcome);
+export async function messagesAbout(
+  database: BuildDatabase,
+  finished: FinishedBuild,
+  rules: MailRules,
+): Promise<Message[]> {
+  const { job, status, previous, wasForced } = finished;
+  const recipients = recipientsOf(finished);
   if (recipients.length === 0 || job.position === null || (status === previous && !wasForced)) return [];
 
   const config = rules.buildtab.find(job.key.target, job.key.targetConfig);
@@ -68,5 +72,5 @@ export async function messagesAbout(database: BuildDatabase, outcome: Outcome, r
   if (versions === "none" || (versions === "latest" && !(await isLatest(database, job.key)))) return [];
 
   const subject = `${wasForced ? "rebuild" : "build"} ${status}: ${describeBuild(job.key)}`;
-  return recipients.map((recipient) => ({ to: [recipient], subject, text: bodyOf(outcome, rules.site) }));
+  return recipients.map((recipient) => ({ to: [recipient], subject, text: bodyOf(finished, rules.site) }));
 }

@@ -1,37 +1,35 @@
 import { ifValid } from "../build2/error.js";
 import { nameKey } from "../build2/name.js";
 import type { BuildResult, ResultRequest } from "../build2/protocol/result.js";
-import { invalidSession, type Session } from "../build2/protocol/session.js";
+import { type BuildSession, invalidSession } from "../build2/protocol/session.js";
 import { STATUSES, type Status } from "../build2/protocol/status.js";
 import { compareVersions, parseVersion } from "../build2/version.js";
 import { Refusal } from "../platform/errors/refusal.js";
 import type { AgentKeys } from "./agent-keys.js";
 import { hideInLogs } from "./credentials.js";
-import { returnJob } from "./dispatch/turns.js";
+import { requeueJob } from "./dispatch/next-job.js";
 import {
   builtAt,
   describeResult,
-  type Outcome,
+  type FinishedBuild,
   type PackedOperation,
   packOperations,
   replaceLogs,
   settledAt,
-} from "./outcome.js";
+} from "./finished-build.js";
 import { isRunning, loadJob, lockBuild } from "./records.js";
 import { authenticateSession, closeSession } from "./sessions.js";
-import { type BuildDatabase, NO_STATUS, type Row } from "./tables.js";
+import { type BuildDatabase, type BuildRow, NO_STATUS } from "./tables.js";
 import { lockTenant } from "./tenants.js";
 
-type Build = Row<"builds">;
-
-export function checkResultFits(session: Session, result: BuildResult): void {
+export function checkResultFits(session: BuildSession, result: BuildResult): void {
   if (nameKey(result.name) !== nameKey(session.name)) throw invalidSession("package name mismatch");
   const order = ifValid(() => compareVersions(parseVersion(result.version), parseVersion(session.version)));
   if (order !== 0) throw invalidSession("package version mismatch");
 }
 
 /** An agent may skip only a soft rebuild, and only if nothing that went into the last build has changed. */
-function checkSkip(build: Build, { agentChecksum, result }: ResultRequest): void {
+function checkSkip(build: BuildRow, { agentChecksum, result }: ResultRequest): void {
   const checksums = [
     ["agent", build.agent_checksum, agentChecksum],
     ["worker", build.worker_checksum, result.workerChecksum],
@@ -47,7 +45,7 @@ function checkSkip(build: Build, { agentChecksum, result }: ResultRequest): void
 }
 
 /** A first build goes back in line. A rebuild returns to its last result, and stays due. */
-async function interrupt(transaction: BuildDatabase, build: Build): Promise<void> {
+async function interrupt(transaction: BuildDatabase, build: BuildRow): Promise<void> {
   const { id, tenant, toolchain, lane_id } = build;
   if (build.status !== NO_STATUS) {
     const phase = build.is_forced ? "forced" : "built";
@@ -58,15 +56,15 @@ async function interrupt(transaction: BuildDatabase, build: Build): Promise<void
   }
   await transaction.deleteFrom("builds").where("id", "=", id).execute();
   const { position } = await loadJob(transaction, build.job_id, toolchain);
-  if (lane_id !== null && position !== null) await returnJob(transaction, { tenant, toolchain, lane_id }, position);
+  if (lane_id !== null && position !== null) await requeueJob(transaction, { tenant, toolchain, lane_id }, position);
 }
 
 async function store(
   transaction: BuildDatabase,
-  build: Build,
+  build: BuildRow,
   { agentChecksum, result }: ResultRequest,
   { status, packed }: { status: Status; packed: readonly PackedOperation[] },
-): Promise<Outcome> {
+): Promise<FinishedBuild> {
   const now = Date.now();
   const described = describeResult(JSON.parse(build.attempt ?? "{}"), Math.max(0, now - build.changed_at), packed);
   const checksums = {
@@ -93,9 +91,9 @@ async function store(
 export async function recordResult(
   database: BuildDatabase,
   keys: AgentKeys | undefined,
-  session: Session,
+  session: BuildSession,
   request: ResultRequest,
-): Promise<Outcome | undefined> {
+): Promise<FinishedBuild | undefined> {
   const { status, operations } = request.result;
   // A stranger's logs are not worth compressing. The check that counts is the one under the lock.
   await authenticateSession(database, keys, session, request.signature);

@@ -1,6 +1,6 @@
 import { randomInt } from "node:crypto";
 import { isSignatureOf, newChallenge } from "../build2/protocol/challenge.js";
-import { type BuildKey, formatBuildKey, formatSession, type Session } from "../build2/protocol/session.js";
+import { type BuildKey, type BuildSession, formatBuildKey, formatSession } from "../build2/protocol/session.js";
 import { Refusal } from "../platform/errors/refusal.js";
 import { type AgentKeys, parseAgentKey } from "./agent-keys.js";
 import type { BuildDatabase, Row } from "./tables.js";
@@ -86,7 +86,7 @@ function whyUnauthenticated(row: Row<"sessions">, keys: AgentKeys, signature?: B
 export async function authenticateSession(
   database: BuildDatabase,
   keys: AgentKeys | undefined,
-  session: Session,
+  session: BuildSession,
   signature: Buffer | undefined,
 ): Promise<RunningBuild> {
   const row = await database

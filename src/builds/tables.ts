@@ -123,3 +123,4 @@ export const NO_STATUS = -1;
 
 export type BuildDatabase = Kysely<BuildTables>;
 export type Row<Table extends keyof BuildTables> = Selectable<BuildTables[Table]>;
+export type BuildRow = Row<"builds">;

@@ -28,7 +28,7 @@ function unknownOption(name: string): string {
 }
 
 /** Habits from other formats that are legal here, and would quietly become part of a directory's name. */
-function likelySlip({ placeholder }: Option<unknown>, value: string): string | undefined {
+function likelyMistake({ placeholder }: Option<unknown>, value: string): string | undefined {
   if (/^=\s/.test(value)) return "no '=' follows a name";
   return /(DIR|FILE|PROGRAM)$/.test(placeholder) && /\s#/.test(value) ? "comments take a whole line" : undefined;
 }
@@ -53,8 +53,8 @@ function interpret(file: string, lines: readonly (Setting | Problem)[]): { confi
       if (!(error instanceof BadValue)) throw error;
       return { severity: "error", place, message: `${name}: ${error.message}` };
     }
-    const slip = option.caveats?.get(value) ?? likelySlip(option, value);
-    return slip ? { severity: "warning", place, message: `${name} is '${value}': ${slip}` } : undefined;
+    const mistake = option.caveats?.get(value) ?? likelyMistake(option, value);
+    return mistake ? { severity: "warning", place, message: `${name} is '${value}': ${mistake}` } : undefined;
   }
 
   const problems = lines.flatMap((line) => ("severity" in line ? line : (apply(line) ?? [])));

@@ -1,4 +1,4 @@
-import type { Caller } from "../builds/controller.js";
+import type { AgentCaller } from "../builds/controller.js";
 import { ManifestError } from "../manifest/manifest.js";
 import { Refusal } from "../platform/errors/refusal.js";
 import { type Exchange, originOf } from "../platform/http/exchange.js";
@@ -11,7 +11,7 @@ import type { RequestParts } from "./parts.js";
 export const TOO_LARGE = "payload too large";
 const MAX_FORM_SIZE = 8192;
 
-export function callerOf({ config }: RequestParts, exchange: Exchange): Caller {
+export function agentCallerOf({ config }: RequestParts, exchange: Exchange): AgentCaller {
   return { site: originOf(exchange, config.host) + config.root, tenant: exchange.tenant, log: exchange.log };
 }
 

@@ -4,12 +4,12 @@ import path from "node:path";
 import { Writable } from "node:stream";
 import type { LimitFunction } from "p-limit";
 import { parseResultRequest } from "../build2/protocol/result.js";
-import type { Controller } from "../builds/controller.js";
+import type { BuildController } from "../builds/controller.js";
 import { makeDirectory } from "../fsops/durable.js";
 import { pipeBody, readBody, refuseDeclaredSize, type SizeLimit } from "../platform/http/body.js";
 import { type Exchange, refuseUnintended } from "../platform/http/exchange.js";
 import { send, TEXT_TYPE } from "../platform/http/reply.js";
-import { callerOf, parseOrRefuse, refuseUnknown, TOO_LARGE } from "./build-request.js";
+import { agentCallerOf, parseOrRefuse, refuseUnknown, TOO_LARGE } from "./build-request.js";
 import type { RequestParts } from "./parts.js";
 
 const SMALL_BODY_SIZE = 1024 * 1024;
@@ -41,13 +41,13 @@ async function withLargeBody(
 /** `?build-result`. */
 export async function buildResult(
   parts: RequestParts,
-  controller: Controller,
+  controller: BuildController,
   largeResults: LimitFunction,
   exchange: Exchange,
 ): Promise<void> {
   refuseUnintended(exchange);
   refuseUnknown(exchange.query, ["build-result"]);
-  const caller = callerOf(parts, exchange);
+  const caller = agentCallerOf(parts, exchange);
   const take = (body: Buffer): Promise<void> =>
     controller.takeResult(parseOrRefuse(parseResultRequest, body, "result request"), caller);
 

@@ -1,13 +1,13 @@
 import { serializeTaskResponse } from "../build2/protocol/task.js";
 import { INTERACTIVE_MODES, parseTaskRequest } from "../build2/protocol/task-request.js";
-import type { Controller } from "../builds/controller.js";
-import type { TaskScope } from "../builds/dispatch/applicant.js";
+import type { BuildController } from "../builds/controller.js";
+import type { TaskScope } from "../builds/dispatch/check-request.js";
 import { Refusal } from "../platform/errors/refusal.js";
 import { readBody } from "../platform/http/body.js";
 import { type Exchange, refuseUnintended } from "../platform/http/exchange.js";
 import { allValues, lastValue } from "../platform/http/parameters.js";
 import { MANIFEST_TYPE, send } from "../platform/http/reply.js";
-import { callerOf, parseOrRefuse, refuseUnknown, TOO_LARGE } from "./build-request.js";
+import { agentCallerOf, parseOrRefuse, refuseUnknown, TOO_LARGE } from "./build-request.js";
 import type { RequestParts } from "./parts.js";
 
 /** Resolves to where an agent finds the published packages, given the scheme, host and root that it knows us by. */
@@ -18,7 +18,7 @@ const SERVICE_TYPE_NAMES = ["t", "tenant_service_type", "tenant-service-type"];
 /** `?build-task`. A tenant in the URL means nothing. */
 export async function buildTask(
   parts: RequestParts,
-  controller: Controller,
+  controller: BuildController,
   locator: SectionLocator | undefined,
   exchange: Exchange,
 ): Promise<void> {
@@ -36,7 +36,7 @@ export async function buildTask(
   const body = await readBody(exchange, { maxSize: parts.config["build-task-request-max-size"], tooLarge: TOO_LARGE });
   const request = parseOrRefuse(parseTaskRequest, body, "task request");
 
-  const caller = callerOf(parts, exchange);
+  const caller = agentCallerOf(parts, exchange);
   const scope = { interactive, repositories, locateSection: wantsAll ? await locator?.(caller.site) : undefined };
   const response = wantsAll || types.includes("ci") ? await controller.takeTask(request, scope, caller) : undefined;
   exchange.response.setHeader("Cache-Control", "no-store");

@@ -12,7 +12,7 @@ import { allValues, lastValue, type Parameter } from "../platform/http/parameter
 import { AllowList } from "../platform/net/allow-list.js";
 import { LocationRefused } from "../platform/net/location.js";
 import {
-  admit,
+  authorize,
   callerOf,
   type Intake,
   isEmptyRequest,
@@ -82,7 +82,7 @@ export async function ci(parts: RequestParts, intake: Intake | undefined, exchan
     if (parts.config["ci-form"] !== undefined) return sendForm(parts.pages, exchange, "ci");
     throw new Refusal(400, "invalid repository location");
   }
-  const token = await admit(parts, exchange, "ci");
+  const token = await authorize(parts, exchange, "ci");
   const { parameters, file } = await readParameters(parts, exchange, query, {
     maxSize: intake.maxSize,
     tooLarge: "CI request size exceeds limit",

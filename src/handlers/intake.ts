@@ -28,7 +28,7 @@ export const isEmptyRequest = ({ request }: Exchange, query: readonly Parameter[
   query.length === 0 && !hasBody(request);
 
 /** Decides, before the body is read, whether the request may come in. Resolves to what its manifest says of that. */
-export async function admit(parts: RequestParts, exchange: Exchange, scope: Scope): Promise<Manifest> {
+export async function authorize(parts: RequestParts, exchange: Exchange, scope: Scope): Promise<Manifest> {
   refuseUnintended(exchange);
   return present({ "token-name": await parts.access.require(exchange, scope) });
 }

@@ -6,7 +6,7 @@ import type { Exchange } from "../platform/http/exchange.js";
 import { lastValue } from "../platform/http/parameters.js";
 import { archiveInto, archiveName, exceptArchive, parseChecksum } from "./archive.js";
 import {
-  admit,
+  authorize,
   callerOf,
   type Intake,
   isEmptyRequest,
@@ -31,7 +31,7 @@ export async function submit(parts: RequestParts, intake: Intake | undefined, ex
     if (parts.config["submit-form"] !== undefined) return sendForm(parts.pages, exchange, "submit");
     throw new Refusal(400, "package archive expected");
   }
-  const token = await admit(parts, exchange, "submit");
+  const token = await authorize(parts, exchange, "submit");
   await using staged = inbox.stage();
 
   // 1. Read within the size limit. The archive is saved and hashed on the way (step 5), since it may come first.

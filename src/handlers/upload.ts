@@ -10,7 +10,7 @@ import { Refusal } from "../platform/errors/refusal.js";
 import type { Exchange } from "../platform/http/exchange.js";
 import { lastValue } from "../platform/http/parameters.js";
 import { archiveInto, archiveName, exceptArchive, parseChecksum } from "./archive.js";
-import { admit, callerOf, type Intake, queryAfter, readParameters } from "./intake.js";
+import { authorize, callerOf, type Intake, queryAfter, readParameters } from "./intake.js";
 import { customValues, verifyValues } from "./parameters.js";
 import type { RequestParts } from "./parts.js";
 import { sendResult } from "./respond.js";
@@ -40,7 +40,7 @@ export async function upload(
   if (!type) throw new Refusal(400, "upload type expected");
   const intake = types.get(type);
   if (!intake) throw new Refusal(404, `${type} upload disabled`);
-  const token = await admit(parts, exchange, "upload");
+  const token = await authorize(parts, exchange, "upload");
   await using staged = intake.inbox.stage();
 
   // 2. Read within the size limit. The archive is saved and hashed on the way (step 8), since it may come first.

@@ -2,14 +2,14 @@ import type { RequestHandler } from "express";
 import { Refusal } from "../platform/errors/refusal.js";
 import { type Exchange, exchangeOf } from "../platform/http/exchange.js";
 
-interface Address {
+interface RequestAddress {
   readonly tenant: string;
   readonly base: string;
   /** The path below the root and the tenant, which routers match against. */
   readonly rest: string;
 }
 
-function addressOf(pathname: string, root: string): Address | Refusal {
+function addressOf(pathname: string, root: string): RequestAddress | Refusal {
   if (!`${pathname}/`.startsWith(root)) return new Refusal(404, `not found; the service is at ${root}`);
   const belowRoot = pathname.slice(root.length);
   const [, escaped, rest] = /^(?:@|%40)([^/]+)(.*)$/.exec(belowRoot) ?? [];

@@ -1,4 +1,5 @@
 import type { Router } from "express";
+import type { CleanOptions } from "../builds/expiry.js";
 import type { Config } from "../config/config.js";
 import type { Problem } from "../config/problem.js";
 import type { WebFunction } from "../platform/http/exchange.js";
@@ -21,20 +22,11 @@ export interface Feature {
   interrupt?(): Promise<unknown>;
 }
 
-export interface Cleaning {
-  /** What is older than this goes. */
-  readonly before: Date;
-  /** Report, and remove nothing. */
-  readonly dryRun: boolean;
-  /** Call once for each thing that goes, with a line that names it. */
-  report(what: string): void;
-}
-
 /** The exports of `src/server/features/NAME.ts`. */
 export interface FeatureModule {
   /** For `brep check` and before the start. Changes nothing. */
   check?(config: Config): Problem[] | Promise<Problem[]>;
   start(parts: ServerParts): Feature | Promise<Feature>;
   /** For `brep clean`, by the name that selects each. */
-  readonly cleaners?: Readonly<Record<string, (site: Site, cleaning: Cleaning) => Promise<void>>>;
+  readonly cleaners?: Readonly<Record<string, (site: Site, options: CleanOptions) => Promise<void>>>;
 }

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { dependenciesFirst } from "../../src/builds/planning/order.js";
-import { LargeAnswers } from "../../src/builds/queries/large-answers.js";
+import { LargeAnswers } from "../../src/builds/queries/large-answer-cache.js";
 import { cutoffsAt } from "../../src/builds/timeouts.js";
 import { loadConfig } from "../../src/config/config.js";
 import { createSite } from "../support/site.js";

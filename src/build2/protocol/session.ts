@@ -18,7 +18,7 @@ export interface BuildKey {
 }
 
 /** One attempt at a build. */
-export interface Session extends BuildKey {
+export interface BuildSession extends BuildKey {
   /** When it began, in nanoseconds. Too large for a number. */
   readonly stamp: string;
 }
@@ -42,7 +42,7 @@ const PARTS: readonly (readonly [keyof BuildKey, string])[] = [
 ];
 
 export const formatBuildKey = (key: BuildKey): string => PARTS.map(([field]) => key[field]).join("/");
-export const formatSession = (session: Session): string => `${formatBuildKey(session)}/${session.stamp}`;
+export const formatSession = (session: BuildSession): string => `${formatBuildKey(session)}/${session.stamp}`;
 
 const isVersion = (text: string): boolean => ifValid(() => parseVersion(text)) !== undefined;
 
@@ -62,7 +62,7 @@ export function buildKeyProblem(key: BuildKey): string | undefined {
 export const invalidSession = (why: string): Refusal => new Refusal(400, `invalid session: ${why}`);
 
 /** Checks the syntax only. `urlTenant` is the tenant that the request was addressed to. */
-export function parseSession(text: string, urlTenant: string): Session {
+export function parseSession(text: string, urlTenant: string): BuildSession {
   const parts = text.split("/");
   const [tenant = "", name = "", version = "", target = "", targetConfig = "", packageConfig = ""] = parts;
   const [toolchainName = "", toolchainVersion = "", ...rest] = parts.slice(6);

@@ -1,27 +1,27 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import { lockName } from "../../platform/db/portable.js";
-import { abortJob, type Outcome } from "../outcome.js";
-import type { Selector } from "../planning/selector.js";
+import { abortJob, type FinishedBuild } from "../finished-build.js";
+import type { BuildSelector } from "../planning/selector.js";
 import { type JobRecord, loadJob } from "../records.js";
 import type { BuildDatabase } from "../tables.js";
 import { archiveTenant, dequeueTenant, lockTenant } from "../tenants.js";
 import type { Cutoffs } from "../timeouts.js";
-import { type DueRule, findDue, lockUnchanged, lostRules, rebuildRules } from "./due.js";
-import { type IssuedTask, issueTask } from "./issue.js";
-import { type Applicant, loadOffer, type Offer, type OfferedLane } from "./offer.js";
+import { type AssignedTask, assignTask } from "./assign-task.js";
+import { type AgentCapabilities, type CheckedTaskRequest, loadCapabilities, type UsableLane } from "./capabilities.js";
+import { type DueRule, findDueBuild, lockUnchanged, lostRules, rebuildRules } from "./due-builds.js";
+import { longestWaitingLane, nextTenant, takeJob } from "./next-job.js";
 import { refreshQueues } from "./queues.js";
-import { nextTenant, oldestLane, takeJob } from "./turns.js";
 
 /** bbot's limit. */
 const MAX_AUXILIARIES = 9;
 
 export interface Dispatch {
-  readonly task?: IssuedTask | undefined;
+  readonly task?: AssignedTask | undefined;
   /** Jobs that turned out to be impossible. */
-  readonly aborted?: readonly Outcome[];
+  readonly aborted?: readonly FinishedBuild[];
 }
 
-function laneOf({ lanes }: Offer, { laneId }: JobRecord): OfferedLane {
+function laneOf({ lanes }: AgentCapabilities, { laneId }: JobRecord): UsableLane {
   const lane = lanes.get(laneId);
   if (!lane) throw new Error(`took a job from lane ${laneId}, which the agent does not serve`);
   return lane;
@@ -31,72 +31,89 @@ function laneOf({ lanes }: Offer, { laneId }: JobRecord): OfferedLane {
 export class Dispatcher {
   constructor(
     private readonly database: BuildDatabase,
-    private readonly selector: Selector,
+    private readonly selector: BuildSelector,
   ) {}
 
-  async dispatch(applicant: Applicant, cutoffs: Cutoffs): Promise<Dispatch> {
-    const offer = await loadOffer(this.database, this.selector.buildtab, applicant);
-    if (offer.lanes.size === 0) return {};
-    await refreshQueues(this.database, offer, Date.now());
+  async dispatch(checked: CheckedTaskRequest, cutoffs: Cutoffs): Promise<Dispatch> {
+    const capabilities = await loadCapabilities(this.database, this.selector.buildtab, checked);
+    if (capabilities.lanes.size === 0) return {};
+    await refreshQueues(this.database, capabilities, Date.now());
 
-    const lost = await this.reissue(offer, lostRules(cutoffs), cutoffs);
+    const lost = await this.reassign(capabilities, lostRules(cutoffs), cutoffs);
     if (lost) return { task: lost };
-    const { task, aborted } = await this.issueNew(offer);
-    return { task: task ?? (await this.reissue(offer, rebuildRules(cutoffs), cutoffs)), aborted };
+    const { task, aborted } = await this.assignNew(capabilities);
+    return { task: task ?? (await this.reassign(capabilities, rebuildRules(cutoffs), cutoffs)), aborted };
   }
 
-  private async issueNew(offer: Offer): Promise<Dispatch> {
-    const aborted: Outcome[] = [];
+  private async assignNew(capabilities: AgentCapabilities): Promise<Dispatch> {
+    const aborted: FinishedBuild[] = [];
     // Each round issues a task, aborts a job or ends a turn, unless another request did so first.
     for (;;) {
-      const laneId = await oldestLane(this.database, offer);
+      const laneId = await longestWaitingLane(this.database, capabilities);
       if (laneId === undefined) return { aborted };
-      const round = await this.database.transaction().execute((transaction) => this.serve(transaction, offer, laneId));
+      const round = await this.database
+        .transaction()
+        .execute((transaction) => this.assignFromLane(transaction, capabilities, laneId));
       aborted.push(...(round.aborted ?? []));
       if (round.task) return { task: round.task, aborted };
-      await nextTurn();
+      await yieldToEventLoop();
     }
   }
 
-  private async serve(transaction: BuildDatabase, offer: Offer, laneId: number): Promise<Dispatch> {
-    const { applicant } = offer;
-    const tenantId = await nextTenant(transaction, offer, laneId);
+  private async assignFromLane(
+    transaction: BuildDatabase,
+    capabilities: AgentCapabilities,
+    laneId: number,
+  ): Promise<Dispatch> {
+    const { checked } = capabilities;
+    const tenantId = await nextTenant(transaction, capabilities, laneId);
     if (tenantId === undefined) return {};
     const tenant = await lockTenant(transaction, tenantId);
     if (tenant?.archived_at !== null) {
       await dequeueTenant(transaction, tenantId);
       return {};
     }
-    const jobId = await takeJob(transaction, offer, tenantId);
+    const jobId = await takeJob(transaction, capabilities, tenantId);
     if (jobId === undefined) return {};
 
-    const job = await loadJob(transaction, jobId, applicant.toolchain);
-    const lane = laneOf(offer, job);
-    const aborted = tenant.interactive === null ? [] : await abortIfSeveral(transaction, tenantId, applicant.toolchain);
+    const job = await loadJob(transaction, jobId, checked.toolchain);
+    const lane = laneOf(capabilities, job);
+    const aborted = tenant.interactive === null ? [] : await abortIfSeveral(transaction, tenantId, checked.toolchain);
     if (aborted.length === 0 && lane.auxiliaries.size > MAX_AUXILIARIES) {
       const why = `not more than ${MAX_AUXILIARIES} auxiliary machines are allowed`;
-      aborted.push(await abortJob(transaction, job, applicant.toolchain, why));
+      aborted.push(await abortJob(transaction, job, checked.toolchain, why));
     }
     const task =
-      aborted.length === 0 ? await issueTask(transaction, this.selector, { applicant, lane, tenant, job }) : undefined;
+      aborted.length === 0 ? await assignTask(transaction, this.selector, { checked, lane, tenant, job }) : undefined;
     // Someone waits at the breakpoint for this one build, and for no other.
     if (tenant.interactive !== null) await archiveTenant(transaction, tenantId, "interactive");
     return { task, aborted };
   }
 
-  private async reissue(offer: Offer, rules: DueRule[], cutoffs: Cutoffs): Promise<IssuedTask | undefined> {
-    const { applicant } = offer;
-    while (await findDue(this.database, offer, rules)) {
+  private async reassign(
+    capabilities: AgentCapabilities,
+    rules: DueRule[],
+    cutoffs: Cutoffs,
+  ): Promise<AssignedTask | undefined> {
+    const { checked } = capabilities;
+    while (await findDueBuild(this.database, capabilities, rules)) {
       const task = await this.database.transaction().execute(async (transaction) => {
         // Requests would all find the same build, so they take turns.
-        await lockName(transaction, `due builds of ${applicant.toolchain}`);
-        const due = await findDue(transaction, offer, rules);
+        await lockName(transaction, `due builds of ${checked.toolchain}`);
+        const due = await findDueBuild(transaction, capabilities, rules);
         const tenant = due && (await lockTenant(transaction, due.tenant));
         const previous = tenant && (await lockUnchanged(transaction, due));
         if (!previous) return undefined;
-        const job = await loadJob(transaction, previous.job_id, applicant.toolchain);
-        const assignment = { applicant, lane: laneOf(offer, job), tenant, job, previous, hardCutoff: cutoffs.hard };
-        return issueTask(transaction, this.selector, assignment);
+        const job = await loadJob(transaction, previous.job_id, checked.toolchain);
+        const assignment = {
+          checked,
+          lane: laneOf(capabilities, job),
+          tenant,
+          job,
+          previous,
+          hardCutoff: cutoffs.hard,
+        };
+        return assignTask(transaction, this.selector, assignment);
       });
       if (task) return task;
     }
@@ -105,10 +122,10 @@ export class Dispatcher {
 }
 
 /** An interactive request for several builds is most likely a mistake. */
-async function abortIfSeveral(transaction: BuildDatabase, tenant: string, toolchain: string): Promise<Outcome[]> {
+async function abortIfSeveral(transaction: BuildDatabase, tenant: string, toolchain: string): Promise<FinishedBuild[]> {
   const live = transaction.selectFrom("build_jobs").select("id").where("tenant", "=", tenant);
   const jobs = await live.where("position", "is not", null).execute();
-  const aborted: Outcome[] = [];
+  const aborted: FinishedBuild[] = [];
   for (const { id } of jobs.length > 1 ? jobs : []) {
     const job = await loadJob(transaction, id, toolchain);
     aborted.push(await abortJob(transaction, job, toolchain, "multiple configurations for interactive build"));

@@ -1,7 +1,7 @@
 import { sql } from "kysely";
 import { lockName } from "../../platform/db/portable.js";
 import type { BuildDatabase } from "../tables.js";
-import type { Offer } from "./offer.js";
+import type { AgentCapabilities } from "./capabilities.js";
 
 /** An idle agent's polling writes no more often than this. */
 export const SEEN_PRECISION_MILLISECONDS = 60_000;
@@ -9,7 +9,7 @@ export const SEEN_PRECISION_MILLISECONDS = 60_000;
 export const QUEUES_LOCK = "build queues";
 
 /** Gives a turn to each tenant that has added jobs to the lane since the toolchain last looked. */
-async function admitArrivals(
+async function enqueueNewJobs(
   transaction: BuildDatabase,
   toolchain: string,
   laneId: number,
@@ -43,14 +43,18 @@ async function admitArrivals(
 }
 
 /** Brings the agent's queues up to date. Most requests find nothing to write. */
-export async function refreshQueues(database: BuildDatabase, { applicant, lanes }: Offer, now: number): Promise<void> {
-  const { toolchain } = applicant;
+export async function refreshQueues(
+  database: BuildDatabase,
+  { checked, lanes }: AgentCapabilities,
+  now: number,
+): Promise<void> {
+  const { toolchain } = checked;
   const offered = [...lanes.values()];
-  if (!offered.some((lane) => lane.hasArrivals || lane.seenAt < now - SEEN_PRECISION_MILLISECONDS)) return;
+  if (!offered.some((lane) => lane.hasNewJobs || lane.seenAt < now - SEEN_PRECISION_MILLISECONDS)) return;
 
   await database.transaction().execute(async (transaction) => {
     await lockName(transaction, QUEUES_LOCK);
-    for (const lane of offered) if (lane.hasArrivals) await admitArrivals(transaction, toolchain, lane.id, now);
+    for (const lane of offered) if (lane.hasNewJobs) await enqueueNewJobs(transaction, toolchain, lane.id, now);
     await transaction
       .updateTable("build_queues")
       .set({ seen_at: now })

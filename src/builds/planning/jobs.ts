@@ -1,12 +1,12 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import type { Insertable } from "kysely";
 import { chunksOf } from "../../platform/db/chunks.js";
 import { type PackageSpec, parseSpec } from "../package-spec.js";
 import type { BuildDatabase, BuildTables, Row } from "../tables.js";
-import { LaneWriter } from "./lanes.js";
+import { JobPlacer } from "./job-placer.js";
 import { dependenciesFirst } from "./order.js";
-import { loadRelatives, type PackageRow, relationsOf } from "./relations.js";
-import type { Selector } from "./selector.js";
+import type { BuildSelector } from "./selector.js";
+import { loadRelatives, type PackageRow, relationsOf } from "./test-relations.js";
 
 /** How many packages are planned before other requests get the event loop. */
 export const PLANNING_BATCH = 100;
@@ -15,7 +15,7 @@ export const PLANNING_BATCH = 100;
 export interface Planning {
   readonly transaction: BuildDatabase;
   readonly tenant: Row<"build_tenants">;
-  readonly selector: Selector;
+  readonly selector: BuildSelector;
 }
 
 interface Planned {
@@ -23,11 +23,11 @@ interface Planned {
   readonly spec: PackageSpec;
 }
 
-type Job = Pick<Row<"build_jobs">, "id" | "lane_id" | "position">;
+type StoredJob = Pick<Row<"build_jobs">, "id" | "lane_id" | "position">;
 
 const jobKey = (...parts: (string | number)[]): string => parts.join("\n");
 
-async function loadJobs(transaction: BuildDatabase, packageIds: number[]): Promise<Map<string, Job>> {
+async function loadJobs(transaction: BuildDatabase, packageIds: number[]): Promise<Map<string, StoredJob>> {
   const jobs = await transaction
     .selectFrom("build_jobs as job")
     .innerJoin("build_lanes as lane", "lane.id", "job.lane_id")
@@ -42,7 +42,7 @@ async function moveJob(transaction: BuildDatabase, id: number, lane_id: number, 
   await transaction.updateTable("builds").set({ lane_id }).where("job_id", "=", id).execute();
 }
 
-async function retireJobs(transaction: BuildDatabase, jobs: Iterable<Job>): Promise<void> {
+async function retireJobs(transaction: BuildDatabase, jobs: Iterable<StoredJob>): Promise<void> {
   for (const ids of chunksOf([...jobs].filter((job) => job.position !== null).map((job) => job.id))) {
     await transaction.updateTable("build_jobs").set({ position: null }).where("id", "in", ids).execute();
     await transaction.updateTable("builds").set({ lane_id: null }).where("job_id", "in", ids).execute();
@@ -51,7 +51,7 @@ async function retireJobs(transaction: BuildDatabase, jobs: Iterable<Job>): Prom
 
 async function planBatch(
   { transaction, tenant, selector }: Planning,
-  lanes: LaneWriter,
+  placer: JobPlacer,
   batch: Planned[],
 ): Promise<void> {
   const ids = batch.map(({ row }) => row.id);
@@ -66,21 +66,21 @@ async function planBatch(
   const added: Insertable<BuildTables["build_jobs"]>[] = [];
 
   for (const { row, spec } of batch.filter(({ row }) => row.is_requested)) {
-    for (const cell of selector.cellsOf(spec, relations).filter(({ excluded }) => excluded === undefined)) {
-      const { packageConfig, targetConfig } = cell;
-      const lane_id = await lanes.laneFor(targetConfig, row.section, {
+    for (const pair of selector.configPairsOf(spec, relations).filter(({ excluded }) => excluded === undefined)) {
+      const { packageConfig, targetConfig } = pair;
+      const lane_id = await placer.laneFor(targetConfig, row.section, {
         isInteractive: tenant.interactive !== null,
         bots: packageConfig.bots.length > 0 ? packageConfig.bots.flatMap((bot) => bot.fingerprint ?? []) : null,
-        auxiliaries: selector.companionsOf(spec, cell, relations).auxiliaries,
+        auxiliaries: selector.testsAndAuxiliariesOf(spec, pair, relations).auxiliaries,
       });
       const key = jobKey(row.id, packageConfig.name, targetConfig.target, targetConfig.name);
       const job = unclaimed.get(key);
       unclaimed.delete(key);
       if (!job) {
-        const position = lanes.append(lane_id);
+        const position = placer.append(lane_id);
         added.push({ package_id: row.id, tenant: tenant.id, package_config: packageConfig.name, lane_id, position });
       } else if (job.position === null || job.lane_id !== lane_id) {
-        await moveJob(transaction, job.id, lane_id, lanes.append(lane_id));
+        await moveJob(transaction, job.id, lane_id, placer.append(lane_id));
       }
     }
   }
@@ -94,13 +94,13 @@ async function planBatch(
 export async function planJobs(planning: Planning, rows: readonly PackageRow[]): Promise<void> {
   const distinct = [...new Map(rows.map((row) => [row.id, row])).values()];
   const planned = distinct.map((row) => ({ row, spec: parseSpec(row.spec) }));
-  const lanes = await LaneWriter.open(planning.transaction, planning.tenant.id);
+  const placer = await JobPlacer.open(planning.transaction, planning.tenant.id);
   for (const batch of chunksOf(
     dependenciesFirst(planned, ({ spec }) => spec),
     PLANNING_BATCH,
   )) {
-    await planBatch(planning, lanes, batch);
-    await nextTurn();
+    await planBatch(planning, placer, batch);
+    await yieldToEventLoop();
   }
-  await lanes.close();
+  await placer.close();
 }

@@ -5,7 +5,7 @@ import { chunksOf, forKeys } from "../../platform/db/chunks.js";
 import { type PackageSpec, parseSpec } from "../package-spec.js";
 import { closeSessionsOf } from "../sessions.js";
 import { type Planning, planJobs } from "./jobs.js";
-import { linking, loadRelatives, type PackageRow } from "./relations.js";
+import { linking, loadRelatives, type PackageRow } from "./test-relations.js";
 
 export interface NewPackage {
   readonly spec: PackageSpec;
@@ -79,9 +79,9 @@ async function dependentsOf({ transaction, tenant }: Planning, rows: readonly Pa
 }
 
 /** Takes the waiting jobs of all that depends on `added` out of line, so that planning puts them back behind it. */
-async function recallDependents(planning: Planning, added: readonly PackageRow[]): Promise<PackageRow[]> {
+async function dequeueDependents(planning: Planning, added: readonly PackageRow[]): Promise<PackageRow[]> {
   const seen = new Set(added.map((row) => row.id));
-  const recalled: PackageRow[] = [];
+  const dequeued: PackageRow[] = [];
   for (let frontier = added; frontier.length > 0; ) {
     const linked = await dependentsOf(planning, frontier);
     const dependents = linked.filter((row) => !seen.has(row.id) && seen.add(row.id));
@@ -99,9 +99,9 @@ async function recallDependents(planning: Planning, added: readonly PackageRow[]
     );
     const waiting = new Set(removed.map((job) => job.package_id));
     frontier = dependents.filter((row) => waiting.has(row.id));
-    for (const row of frontier) recalled.push(row);
+    for (const row of frontier) dequeued.push(row);
   }
-  return recalled;
+  return dequeued;
 }
 
 const relativesOf = ({ transaction, tenant }: Planning, rows: readonly PackageRow[]): Promise<PackageRow[]> =>
@@ -114,8 +114,8 @@ const relativesOf = ({ transaction, tenant }: Planning, rows: readonly PackageRo
 /** Queues packages. One whose name and version the tenant already has is left out. */
 export async function addPackages(planning: Planning, packages: readonly NewPackage[]): Promise<void> {
   const added = await insertPackages(planning, packages);
-  const recalled = await recallDependents(planning, added);
-  await planJobs(planning, [...added, ...recalled, ...(await relativesOf(planning, added))]);
+  const dequeued = await dequeueDependents(planning, added);
+  await planJobs(planning, [...added, ...dequeued, ...(await relativesOf(planning, added))]);
 }
 
 /** Forgets packages with their builds. Their tests become packages in their own right again. */

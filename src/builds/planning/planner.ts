@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import { nameKey } from "../../build2/name.js";
 import { chunksOf, forKeys } from "../../platform/db/chunks.js";
 import { lockName } from "../../platform/db/portable.js";
@@ -8,12 +8,12 @@ import { lockTenant } from "../tenants.js";
 import { PLANNING_BATCH, type Planning, planJobs } from "./jobs.js";
 import { dependenciesFirst } from "./order.js";
 import { addPackages, type NewPackage, removePackages } from "./packages.js";
-import type { Selector } from "./selector.js";
+import type { BuildSelector } from "./selector.js";
 
 /** Positions must become visible in their order, so one transaction plans at a time. */
 export const PLANNING_LOCK = "build planning";
 
-export interface SourceRepository {
+export interface TaskRepository {
   readonly url: string;
   readonly type: string;
   /** The canonical name. */
@@ -24,7 +24,7 @@ export interface SourceRepository {
 
 export interface TenantSettings {
   readonly id: string;
-  readonly repository?: SourceRepository;
+  readonly repository?: TaskRepository;
   /** The breakpoint. */
   readonly interactive?: string | undefined;
   readonly isPrivate?: boolean | undefined;
@@ -57,7 +57,7 @@ async function readSpecs(packages: readonly PublishedPackage[]): Promise<NewPack
       const spec = published.spec();
       if (spec) read.push({ spec, isRequested: true, section: published.section, checksum: published.checksum });
     }
-    await nextTurn();
+    await yieldToEventLoop();
   }
   return read;
 }
@@ -66,7 +66,7 @@ async function readSpecs(packages: readonly PublishedPackage[]): Promise<NewPack
 export class Planner {
   constructor(
     private readonly database: BuildDatabase,
-    private readonly selector: Selector,
+    private readonly selector: BuildSelector,
   ) {}
 
   /** All or nothing. If the tenant exists, nothing changes. */
@@ -154,7 +154,7 @@ export class Planner {
         if (tenant?.archived_at === null) await work({ transaction, tenant, selector: this.selector }, batch);
       });
       // SQLite's connection is free only now, and requests must get a chance to ask for it.
-      await nextTurn();
+      await yieldToEventLoop();
     }
   }
 }

@@ -5,12 +5,12 @@ import { fitsSession } from "../../build2/protocol/session.js";
 import { isStub, parseVersion } from "../../build2/version.js";
 import type { Buildtab, TargetConfig } from "../buildtab.js";
 import type { AuxiliarySpec, ConfigSpec, PackageSpec, TestSpec } from "../package-spec.js";
-import type { Relations } from "./relations.js";
+import type { TestRelations } from "./test-relations.js";
 
-const REMEMBERED_RULES = 1000;
+const MAX_CACHED_RULES = 1000;
 
 /** One package configuration in one target configuration. */
-export interface Cell {
+export interface ConfigPair {
   readonly packageConfig: ConfigSpec;
   readonly targetConfig: TargetConfig;
   /** Why it is not built. */
@@ -18,7 +18,7 @@ export interface Cell {
 }
 
 /** What goes into a task beside the package itself. */
-export interface Companions {
+export interface TestsAndAuxiliaries {
   readonly tests: readonly TestSpec[];
   readonly auxiliaries: readonly AuxiliarySpec[];
 }
@@ -29,7 +29,7 @@ function describe({ rule, comment }: Exclusion): string {
   return sentence ? `${sentence} (${rule})` : rule;
 }
 
-function whyNeverBuilt(spec: PackageSpec, relations: Relations): string | undefined {
+function whyNeverBuilt(spec: PackageSpec, relations: TestRelations): string | undefined {
   if (isStub(parseVersion(spec.version))) return "a stub is never built";
   const owner = relations.ownerOf(spec);
   return owner && `built as a part of ${owner.name}`;
@@ -42,7 +42,7 @@ function whyUnnameable({ name, version }: PackageSpec, config: ConfigSpec): stri
 }
 
 /** Decides what is built where, from packages' rules and the buildtab. */
-export class Selector {
+export class BuildSelector {
   /** Changes if the buildtab does in a way that affects what is built. */
   readonly digest: string;
   /** Most packages share their rules with many others. */
@@ -53,7 +53,7 @@ export class Selector {
     this.digest = createHash("sha256").update(JSON.stringify(lines.sort())).digest("hex").slice(0, 32);
   }
 
-  cellsOf(spec: PackageSpec, relations: Relations): Cell[] {
+  configPairsOf(spec: PackageSpec, relations: TestRelations): ConfigPair[] {
     const never = whyNeverBuilt(spec, relations);
     return spec.configs.flatMap((packageConfig) =>
       [...this.exclusions(packageConfig, "default")].map(([targetConfig, excluded]) => ({
@@ -65,12 +65,16 @@ export class Selector {
   }
 
   /** A test that cannot be found stays in: the build then fails, where leaving it out would hide a fault. */
-  companionsOf(spec: PackageSpec, cell: Omit<Cell, "excluded">, relations: Relations): Companions {
-    const auxiliaries = [...cell.packageConfig.auxiliaries];
+  testsAndAuxiliariesOf(
+    spec: PackageSpec,
+    pair: Omit<ConfigPair, "excluded">,
+    relations: TestRelations,
+  ): TestsAndAuxiliaries {
+    const auxiliaries = [...pair.packageConfig.auxiliaries];
     const tests = spec.tests.filter((test) => {
       const configs = relations.resolve(test)?.configs ?? [];
-      const config = configs.find(({ name }) => name === cell.packageConfig.name) ?? configs[0];
-      if (config && this.exclusions(config, "all").get(cell.targetConfig) !== undefined) return false;
+      const config = configs.find(({ name }) => name === pair.packageConfig.name) ?? configs[0];
+      if (config && this.exclusions(config, "all").get(pair.targetConfig) !== undefined) return false;
       auxiliaries.push(...(config?.auxiliaries ?? []));
       return true;
     });
@@ -93,7 +97,7 @@ export class Selector {
       const exclusion = exclusionFrom(rules, { ...line, classes: this.classesOf(line) }, startClass);
       exclusions.set(line, exclusion && describe(exclusion));
     }
-    if (this.decided.size >= REMEMBERED_RULES) this.decided.clear();
+    if (this.decided.size >= MAX_CACHED_RULES) this.decided.clear();
     this.decided.set(key, exclusions);
     return exclusions;
   }

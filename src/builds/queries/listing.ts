@@ -1,6 +1,13 @@
 import { sql } from "kysely";
 import { STATUSES } from "../../build2/protocol/status.js";
-import { awaitedCells, begunCells, buildInfoOf, type CellRow, type Condition, type View } from "./cells.js";
+import {
+  type BuildStateRow,
+  buildInfoOf,
+  type Condition,
+  type QueryContext,
+  startedBuilds,
+  unstartedBuilds,
+} from "./build-states.js";
 import type { BuildFilter, BuildInfo, Listing, Slice } from "./types.js";
 
 function resultCondition(result: BuildFilter["result"]): Condition {
@@ -14,18 +21,19 @@ function resultCondition(result: BuildFilter["result"]): Condition {
 }
 
 export async function listBuilds(
-  view: View,
+  context: QueryContext,
   filter: BuildFilter,
   { offset, limit }: Slice,
 ): Promise<Listing<BuildInfo>> {
-  const cells = (filter.result === "unbuilt" ? awaitedCells : begunCells)(view, filter);
+  const cells = (filter.result === "unbuilt" ? unstartedBuilds : startedBuilds)(context, filter);
   const selected = sql`(${cells}) as cell where ${resultCondition(filter.result)}`;
-  const [count] = (await sql<{ total: number }>`select count(*) as total from ${selected}`.execute(view.database)).rows;
+  const [count] = (await sql<{ total: number }>`select count(*) as total from ${selected}`.execute(context.database))
+    .rows;
   const total = count?.total ?? 0;
   if (offset >= total) return { total, items: [] };
 
-  const { rows } = await sql<CellRow>`
+  const { rows } = await sql<BuildStateRow>`
     select * from ${selected} order by changed_at desc, name_key, version_key desc, job_id, toolchain
-    limit ${limit} offset ${offset}`.execute(view.database);
+    limit ${limit} offset ${offset}`.execute(context.database);
   return { total, items: rows.map(buildInfoOf) };
 }

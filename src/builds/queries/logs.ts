@@ -3,16 +3,21 @@ import { sql } from "kysely";
 import type { BuildKey } from "../../build2/protocol/session.js";
 import { buildExpired } from "../force.js";
 import { findJobId, toolchainOf } from "../records.js";
-import { begunCells, buildInfoOf, type View } from "./cells.js";
+import { buildInfoOf, type QueryContext, startedBuilds } from "./build-states.js";
 import type { BuildLogs } from "./types.js";
 
 /** Needs a snapshot, or the logs could be those of a later result. */
-export async function loadLogs(view: View, key: BuildKey, operation: string | undefined): Promise<BuildLogs> {
-  const { database, buildtab } = view;
+export async function loadLogs(
+  context: QueryContext,
+  key: BuildKey,
+  operation: string | undefined,
+): Promise<BuildLogs> {
+  const { database, buildtab } = context;
   if (!buildtab.find(key.target, key.targetConfig)) throw buildExpired("no target configuration");
   const isIt = sql<boolean>`job.id = ${(await findJobId(database, key)) ?? 0} and build.toolchain = ${toolchainOf(key)}`;
-  const [row] = (await begunCells(view, { tenant: key.tenant, targetConfig: key.targetConfig }, isIt).execute(database))
-    .rows;
+  const [row] = (
+    await startedBuilds(context, { tenant: key.tenant, targetConfig: key.targetConfig }, isIt).execute(database)
+  ).rows;
   if (!row) throw buildExpired("no package build");
   const { result, ...build } = buildInfoOf(row);
   if (!result) throw buildExpired("state is building");

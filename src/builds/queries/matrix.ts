@@ -1,37 +1,42 @@
 import { sql } from "kysely";
 import { parseSpec } from "../package-spec.js";
-import { loadRelatives, type PackageRow, relationsOf } from "../planning/relations.js";
-import type { Cell, Selector } from "../planning/selector.js";
-import { allCells, buildInfoOf, packageCondition, type View } from "./cells.js";
+import type { BuildSelector, ConfigPair } from "../planning/selector.js";
+import { loadRelatives, type PackageRow, relationsOf } from "../planning/test-relations.js";
+import { allBuilds, buildInfoOf, packageCondition, type QueryContext } from "./build-states.js";
 import type { BuildFilter, BuildInfo, Matrix, MatrixRow, Slice } from "./types.js";
 
 type PackageFilter = Pick<BuildFilter, "name" | "version">;
 
-export function selectPackages(view: View, tenant: string, filter: PackageFilter) {
-  return view.database
+export function selectPackages(context: QueryContext, tenant: string, filter: PackageFilter) {
+  return context.database
     .selectFrom("build_packages as package")
     .where("tenant", "=", tenant)
     .where("is_requested", "=", 1)
-    .where(packageCondition(view, filter));
+    .where(packageCondition(context, filter));
 }
 
 /** What the rules say of each package in each configuration that is not hidden. */
-export async function decide(view: View, selector: Selector, tenant: string, rows: readonly PackageRow[]) {
+export async function applyRules(
+  context: QueryContext,
+  selector: BuildSelector,
+  tenant: string,
+  rows: readonly PackageRow[],
+) {
   const specs = rows.map((row) => parseSpec(row.spec));
-  const relations = relationsOf(await loadRelatives(view.database, tenant, specs));
-  const isListed = ({ targetConfig }: Cell): boolean => !view.buildtab.belongs(targetConfig, "hidden");
-  return specs.map((spec) => ({ spec, cells: selector.cellsOf(spec, relations).filter(isListed) }));
+  const relations = relationsOf(await loadRelatives(context.database, tenant, specs));
+  const isListed = ({ targetConfig }: ConfigPair): boolean => !context.buildtab.belongs(targetConfig, "hidden");
+  return specs.map((spec) => ({ spec, pairs: selector.configPairsOf(spec, relations).filter(isListed) }));
 }
 
 const placeOf = (...parts: string[]): string => parts.join("/");
 
 async function loadBuilds(
-  view: View,
+  context: QueryContext,
   tenant: string,
   packages: readonly PackageRow[],
 ): Promise<Map<string, BuildInfo[]>> {
   const inSlice = sql<boolean>`package.id in (${sql.join([0, ...packages.map(({ id }) => id)])})`;
-  const { rows } = await allCells(view, { tenant }, inSlice).execute(view.database);
+  const { rows } = await allBuilds(context, { tenant }, inSlice).execute(context.database);
   const builds = new Map<string, BuildInfo[]>();
   for (const row of rows.sort((a, b) => (a.toolchain ?? "").localeCompare(b.toolchain ?? ""))) {
     const place = placeOf(row.name, row.version, row.package_config, row.target, row.target_config);
@@ -41,19 +46,19 @@ async function loadBuilds(
 }
 
 export async function loadMatrix(
-  view: View,
-  selector: Selector,
+  context: QueryContext,
+  selector: BuildSelector,
   tenant: string,
   { offset, limit, ...filter }: Slice & PackageFilter,
 ): Promise<Matrix> {
-  const matching = selectPackages(view, tenant, filter);
+  const matching = selectPackages(context, tenant, filter);
   const { total } = await matching.select(({ fn }) => fn.countAll<number>().as("total")).executeTakeFirstOrThrow();
   const ordered = matching.selectAll().orderBy("name_key").orderBy("version_key", "desc");
   const packages = offset < total ? await ordered.limit(limit).offset(offset).execute() : [];
-  const builds = await loadBuilds(view, tenant, packages);
+  const builds = await loadBuilds(context, tenant, packages);
 
-  const rows = (await decide(view, selector, tenant, packages)).flatMap(
-    ({ spec: { name, version, project, configs, pinnedFragment }, cells }, index) =>
+  const rows = (await applyRules(context, selector, tenant, packages)).flatMap(
+    ({ spec: { name, version, project, configs, pinnedFragment }, pairs }, index) =>
       configs.map(
         (config): MatrixRow => ({
           name,
@@ -61,7 +66,7 @@ export async function loadMatrix(
           project,
           commit: pinnedFragment && (packages[index]?.checksum ?? undefined),
           packageConfig: config.name,
-          cells: cells
+          cells: pairs
             .filter(({ packageConfig }) => packageConfig === config)
             .map(({ targetConfig, excluded }) => {
               const found = builds.get(placeOf(name, version, config.name, targetConfig.target, targetConfig.name));
@@ -71,7 +76,7 @@ export async function loadMatrix(
         }),
       ),
   );
-  const columns = view.buildtab.configs.filter((config) => !view.buildtab.belongs(config, "hidden"));
+  const columns = context.buildtab.configs.filter((config) => !context.buildtab.belongs(config, "hidden"));
   return { columns: columns.map(({ target, name }) => ({ target, name })), rows, totalPackages: total };
 }
 

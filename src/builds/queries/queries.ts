@@ -1,12 +1,12 @@
 import { sql } from "kysely";
 import type { Config } from "../../config/config.js";
 import { hideCredentials } from "../credentials.js";
-import type { Selector } from "../planning/selector.js";
+import type { BuildSelector } from "../planning/selector.js";
 import { splitToolchain } from "../records.js";
 import type { BuildDatabase, Row } from "../tables.js";
 import { cutoffsAt } from "../timeouts.js";
-import type { View } from "./cells.js";
-import { LargeAnswers } from "./large-answers.js";
+import type { QueryContext } from "./build-states.js";
+import { LargeAnswerCache } from "./large-answer-cache.js";
 import { listBuilds } from "./listing.js";
 import { loadLogs } from "./logs.js";
 import { loadMatrix } from "./matrix.js";
@@ -14,7 +14,7 @@ import { summarize } from "./summary.js";
 import type { AgentInfo, BuildInfo, BuildQueries, Listing, Slice, Summary, TenantInfo } from "./types.js";
 
 /** Even with a short `build-result-timeout`, an agent may pause this long between requests. */
-const LEAST_PATIENCE_MILLISECONDS = 10 * 60_000;
+const MIN_AGENT_ABSENCE_MILLISECONDS = 10 * 60_000;
 const WEEK_MILLISECONDS = 7 * 24 * 3_600_000;
 
 /** For a row of `build_tenants`, the git commit that all its requested packages were read from. */
@@ -36,7 +36,7 @@ function tenantInfoOf(row: Row<"build_tenants"> & { commit: string | null }): Te
   };
 }
 
-async function listTenants({ database }: View, { offset, limit }: Slice): Promise<Listing<TenantInfo>> {
+async function listTenants({ database }: QueryContext, { offset, limit }: Slice): Promise<Listing<TenantInfo>> {
   const listed = database.selectFrom("build_tenants").where("id", "!=", "").where("is_private", "=", 0);
   const { total } = await listed.select(({ fn }) => fn.countAll<number>().as("total")).executeTakeFirstOrThrow();
   const newest = listed.selectAll().select(sharedCommit).orderBy("created_at", "desc").orderBy("id");
@@ -71,12 +71,12 @@ async function listAgents(database: BuildDatabase): Promise<AgentInfo[]> {
   }));
 }
 
-export function buildQueries(database: BuildDatabase, selector: Selector, config: Config): BuildQueries {
+export function buildQueries(database: BuildDatabase, selector: BuildSelector, config: Config): BuildQueries {
   /** Runs several statements on one snapshot. */
-  function read<Answer>(query: (view: View) => Promise<Answer>): Promise<Answer> {
+  function read<Answer>(query: (context: QueryContext) => Promise<Answer>): Promise<Answer> {
     const now = Date.now();
     const lostBefore = cutoffsAt(config, now).result;
-    const seenSince = Math.min(lostBefore, now - LEAST_PATIENCE_MILLISECONDS);
+    const seenSince = Math.min(lostBefore, now - MIN_AGENT_ABSENCE_MILLISECONDS);
     return database
       .transaction()
       .setAccessMode("read only")
@@ -84,8 +84,8 @@ export function buildQueries(database: BuildDatabase, selector: Selector, config
       .execute((snapshot) => query({ database: snapshot, buildtab: selector.buildtab, lostBefore, seenSince }));
   }
 
-  const listings = new LargeAnswers<Listing<BuildInfo>>();
-  const summaries = new LargeAnswers<Summary>();
+  const listings = new LargeAnswerCache<Listing<BuildInfo>>();
+  const summaries = new LargeAnswerCache<Summary>();
   return {
     async tenant(id) {
       const row = await database
@@ -96,11 +96,13 @@ export function buildQueries(database: BuildDatabase, selector: Selector, config
         .executeTakeFirst();
       return row && tenantInfoOf(row);
     },
-    tenants: (slice) => read((view) => listTenants(view, slice)),
-    builds: (filter, slice) => listings.get([filter, slice], () => read((view) => listBuilds(view, filter, slice))),
-    summary: (filter) => summaries.get(filter, () => read((view) => summarize(view, selector, filter))),
-    matrix: (tenant, slice, filter) => read((view) => loadMatrix(view, selector, tenant, { ...filter, ...slice })),
-    logs: (key, operation) => read((view) => loadLogs(view, key, operation)),
+    tenants: (slice) => read((context) => listTenants(context, slice)),
+    builds: (filter, slice) =>
+      listings.get([filter, slice], () => read((context) => listBuilds(context, filter, slice))),
+    summary: (filter) => summaries.get(filter, () => read((context) => summarize(context, selector, filter))),
+    matrix: (tenant, slice, filter) =>
+      read((context) => loadMatrix(context, selector, tenant, { ...filter, ...slice })),
+    logs: (key, operation) => read((context) => loadLogs(context, key, operation)),
     toolchains: (tenant) => listToolchains(database, tenant),
     agents: () => listAgents(database),
   };

@@ -1,25 +1,25 @@
 import { sql } from "kysely";
 import { STATUSES, worstOf } from "../../build2/protocol/status.js";
-import type { Selector } from "../planning/selector.js";
-import { allCells, type CellRow, type View } from "./cells.js";
-import { aboutTenant, whyNothingToBuild, whyNotSeen, whyNotTaken } from "./notes.js";
+import type { BuildSelector } from "../planning/selector.js";
+import { allBuilds, type BuildStateRow, type QueryContext } from "./build-states.js";
+import { explainTenant, whyNothingToBuild, whyNotSeen, whyNotTaken } from "./explanations.js";
 import type { BuildFilter, Counts, Summary } from "./types.js";
 
-type Group = Pick<CellRow, "state" | "status" | "is_forced" | "lane_id"> & {
+type CountedGroup = Pick<BuildStateRow, "state" | "status" | "is_forced" | "lane_id"> & {
   readonly count: number /** How many of them a toolchain has seen. */;
   readonly seen: number;
 };
 
-function countedAs({ state, status, is_forced }: Group): keyof Counts {
+function countedAs({ state, status, is_forced }: CountedGroup): keyof Counts {
   if (state !== "built") return state;
   return is_forced ? "queued" : (STATUSES[status] ?? "queued");
 }
 
-export async function summarize(view: View, selector: Selector, filter: BuildFilter): Promise<Summary> {
-  const { rows: groups } = await sql<Group>`
+export async function summarize(context: QueryContext, selector: BuildSelector, filter: BuildFilter): Promise<Summary> {
+  const { rows: groups } = await sql<CountedGroup>`
     select state, status, is_forced, lane_id, count(*) as count, count(toolchain) as seen
-    from (${allCells(view, filter)}) as cell
-    group by state, status, is_forced, lane_id`.execute(view.database);
+    from (${allBuilds(context, filter)}) as cell
+    group by state, status, is_forced, lane_id`.execute(context.database);
 
   const counts = { queued: 0, building: 0, success: 0, warning: 0, error: 0, abort: 0, abnormal: 0, canceled: 0 };
   for (const group of groups) counts[countedAs(group)] += group.count;
@@ -33,9 +33,9 @@ export async function summarize(view: View, selector: Selector, filter: BuildFil
     isFinished: counts.queued + counts.building === 0,
     worst: worstOf(groups.flatMap(({ status }) => STATUSES[status] ?? [])),
     notes: [
-      ...(filter.tenant ? await aboutTenant(view, filter.tenant, total) : []),
-      ...(total === 0 ? await whyNothingToBuild(view, selector, filter) : await whyNotTaken(view, waitingLanes)),
-      ...(await whyNotSeen(view, unseenLanes)),
+      ...(filter.tenant ? await explainTenant(context, filter.tenant, total) : []),
+      ...(total === 0 ? await whyNothingToBuild(context, selector, filter) : await whyNotTaken(context, waitingLanes)),
+      ...(await whyNotSeen(context, unseenLanes)),
     ],
   };
 }

@@ -7,12 +7,12 @@ import type { Summary } from "../queries/types.js";
 const FIRST_PAUSE_MILLISECONDS = 200;
 const LONGEST_PAUSE_MILLISECONDS = 3000;
 
-export type Progress = Pick<Summary, "counts" | "notes">;
+export type BuildProgress = Pick<Summary, "counts" | "notes">;
 
 /** Tells how far the builds are. It throws a `UserError` for what asking again cannot cure. */
-export type ProgressSource = () => Promise<Progress>;
+export type ProgressSource = () => Promise<BuildProgress>;
 
-export interface Verdict {
+export interface WaitVerdict {
   /** `undecided`: nothing failed, but not all was built. */
   readonly outcome: "passed" | "failed" | "undecided";
   readonly reason: string;
@@ -26,17 +26,17 @@ export interface WaitOptions {
   tell(line: string): void;
 }
 
-export function describeCounts({ counts }: Progress): string {
+export function describeCounts({ counts }: BuildProgress): string {
   const present = Object.entries(counts).filter(([, count]) => count > 0);
   return present.map(([what, count]) => `${count} ${what}`).join(", ") || "no builds";
 }
 
-const unfinished = ({ counts }: Progress): number => counts.queued + counts.building;
+const unfinished = ({ counts }: BuildProgress): number => counts.queued + counts.building;
 
 /** Each part must pass by itself, so that one with no builds does not hide behind the others. */
-export function verdictOf(parts: readonly Progress[], failOn: Status): Verdict {
+export function verdictOf(parts: readonly BuildProgress[], failOn: Status): WaitVerdict {
   const reason = parts.map(describeCounts).join("; ");
-  const any = (test: (part: Progress) => boolean): boolean => parts.some(test);
+  const any = (test: (part: BuildProgress) => boolean): boolean => parts.some(test);
   if (any(({ counts }) => STATUSES.some((status) => counts[status] > 0 && isAtLeast(status, failOn)))) {
     return { outcome: "failed", reason };
   }
@@ -46,9 +46,9 @@ export function verdictOf(parts: readonly Progress[], failOn: Status): Verdict {
 }
 
 /** Once the server has answered, it may be away for a while, as during a restart. */
-export async function waitForVerdict(sources: readonly ProgressSource[], options: WaitOptions): Promise<Verdict> {
+export async function waitForVerdict(sources: readonly ProgressSource[], options: WaitOptions): Promise<WaitVerdict> {
   const deadline = Date.now() + (options.timeout ?? Number.POSITIVE_INFINITY);
-  let parts: Progress[] | undefined;
+  let parts: BuildProgress[] | undefined;
   let told: readonly string[] = [];
   for (let pause = FIRST_PAUSE_MILLISECONDS; ; pause = Math.min(pause * 1.5, LONGEST_PAUSE_MILLISECONDS)) {
     let lines: string[];

@@ -10,12 +10,12 @@ import { jsonSink, textSink } from "../../platform/log/sinks.js";
 import { addBuilderOptions, repeated } from "../agent/options.js";
 import { stopSignals } from "../agent/stop.js";
 
-interface Options extends ConfigOptions {
+interface AgentFlags extends ConfigOptions {
   readonly check?: boolean;
   readonly logFormat: "text" | "json";
 }
 
-async function run(options: Options, version: string): Promise<void> {
+async function run(options: AgentFlags, version: string): Promise<void> {
   const config = await loadAgentConfig(options);
   const log = new Log((options.logFormat === "json" ? jsonSink : textSink)(process.stderr));
   const signals = stopSignals(config["stop-seconds"], log);

@@ -11,11 +11,11 @@ import { escapeControls } from "../../platform/log/sinks.js";
 import { addBuilderOptions } from "../agent/options.js";
 import { printColumns } from "../columns.js";
 
-interface Options extends LocalOptions {
+interface BuildFlags extends LocalOptions {
   readonly dryRun?: boolean;
 }
 
-async function build(options: Options, signal: AbortSignal): Promise<void> {
+async function build(options: BuildFlags, signal: AbortSignal): Promise<void> {
   const log = new Log(({ level, message }) =>
     console.error(escapeControls(level === "info" ? message : `${level}: ${message}`)),
   );
@@ -31,7 +31,7 @@ async function build(options: Options, signal: AbortSignal): Promise<void> {
   if (!verdicts.every(hasPassed)) process.exitCode = 1;
 }
 
-async function run(packages: string[], options: Omit<Options, "packages">): Promise<void> {
+async function run(packages: string[], options: Omit<BuildFlags, "packages">): Promise<void> {
   const stop = new AbortController();
   let exitCode: number | undefined;
   for (const name of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {

@@ -4,7 +4,7 @@ import { archiveTenants } from "../../builds/expiry.js";
 import { openBuilds } from "../../builds/open.js";
 import type { BuildFilter } from "../../builds/queries/types.js";
 import { progressOverHttp } from "../../builds/waiting/over-http.js";
-import { type ProgressSource, type Verdict, waitForVerdict } from "../../builds/waiting/verdict.js";
+import { type ProgressSource, type WaitVerdict, waitForVerdict } from "../../builds/waiting/verdict.js";
 import { loadConfig } from "../../config/config.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { escapeControls } from "../../platform/log/sinks.js";
@@ -36,7 +36,7 @@ function progressInDatabase({ queries }: Builds, filter: BuildFilter & { tenant:
   };
 }
 
-async function awaitTenant(tenant: string, flags: WaitFlags): Promise<Verdict> {
+async function awaitTenant(tenant: string, flags: WaitFlags): Promise<WaitVerdict> {
   const { config, timeout, failOn, package: name, targetConfig } = flags;
   const filters = (flags.toolchain ?? [undefined]).map((toolchain) => ({ name, targetConfig, toolchain }));
   const options = { timeout, failOn, tell: (line: string) => console.error(escapeControls(line)) };

@@ -15,7 +15,7 @@ function size(text: string): number {
 }
 
 /** The held sandbox decides all of these. */
-const SHAPING = [
+const SANDBOX_SETTINGS = [
   "work",
   "ro",
   "rw",
@@ -54,7 +54,7 @@ export function register(program: Command): void {
     .option("--check", "say whether the sandbox works on this machine, and what it can limit")
     .option("--list", "list the root file systems in the store")
     .option("--collect <keep>", "remove all but this many root file systems that are not in use", wholeNumber)
-    .addOption(new Option("--enter <file>", "enter a sandbox that a build holds open").conflicts(SHAPING))
+    .addOption(new Option("--enter <file>", "enter a sandbox that a build holds open").conflicts(SANDBOX_SETTINGS))
     .option("--release <file>", "let the build that holds a sandbox open go on")
     .action(async (command: string[], flags: SandboxFlags) => {
       process.exitCode = await main(command, flags);

@@ -4,13 +4,13 @@ import { provenanceFile } from "../../agent/signing/sign.js";
 import { describeVerified, verifyArtifact } from "../../agent/signing/verify.js";
 import { repeated } from "../agent/options.js";
 
-interface Options {
+interface VerifyFlags {
   readonly key: string[];
   readonly provenance?: string;
   readonly json?: boolean;
 }
 
-async function verify(archive: string, options: Options): Promise<void> {
+async function verify(archive: string, options: VerifyFlags): Promise<void> {
   const keys = (await Promise.all(options.key.map(readPublicKeys))).flat();
   const verified = await verifyArtifact(archive, options.provenance ?? provenanceFile(archive), keys);
   if (options.json) console.log(JSON.stringify(verified.statement, undefined, 2));

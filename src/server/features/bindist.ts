@@ -1,6 +1,7 @@
 import { stat } from "node:fs/promises";
 import path from "node:path";
 import { Router } from "express";
+import type { CleanOptions } from "../../builds/expiry.js";
 import type { Config } from "../../config/config.js";
 import type { Problem } from "../../config/problem.js";
 import { LockTimeout } from "../../fsops/lock.js";
@@ -12,7 +13,7 @@ import { expire, expiredSnapshots } from "../../repository/bindist/expire.js";
 import { BINDIST_PATH, CHECKSUMS_FILE } from "../../repository/bindist/layout.js";
 import { fileUnder, sendFile } from "../../repository/serve.js";
 import type { Site } from "../../site/site.js";
-import type { Cleaning, Feature } from "../feature.js";
+import type { Feature } from "../feature.js";
 import type { ServerParts } from "../parts.js";
 
 const statIfThere = (file: string) => stat(file).catch(() => undefined);
@@ -44,7 +45,7 @@ export function start({ config }: ServerParts): Feature {
   return { router };
 }
 
-async function cleanBinaries({ config }: Site, { before, dryRun, report }: Cleaning): Promise<void> {
+async function cleanBinaries({ config }: Site, { before, dryRun, report }: CleanOptions): Promise<void> {
   const root = config["bindist-root"];
   if (root === undefined) return;
   try {

@@ -1,14 +1,14 @@
 import pLimit from "p-limit";
 import { loadAgentKeys } from "../../builds/agent-keys.js";
-import { Controller } from "../../builds/controller.js";
-import { removeStaleBuilds, removeTenants } from "../../builds/expiry.js";
+import { BuildController } from "../../builds/controller.js";
+import { type CleanOptions, removeStaleBuilds, removeTenants } from "../../builds/expiry.js";
 import { buildDatabaseOf } from "../../builds/open.js";
 import { buildForce } from "../../handlers/build-force.js";
 import { buildResult } from "../../handlers/build-result.js";
 import { buildTask } from "../../handlers/build-task.js";
 import { ciCancel } from "../../handlers/ci-cancel.js";
 import type { Site } from "../../site/site.js";
-import type { Cleaning, Feature } from "../feature.js";
+import type { Feature } from "../feature.js";
 import type { ServerParts } from "../parts.js";
 import { buildPublished } from "../published-builds.js";
 
@@ -22,7 +22,7 @@ export async function start(parts: ServerParts): Promise<Feature> {
 
   const keyDirectory = config["build-bot-agent-keys"];
   const keys = keyDirectory === undefined ? undefined : await loadAgentKeys(keyDirectory);
-  const controller = new Controller(builds, config, keys, config.email === undefined ? undefined : site.mail);
+  const controller = new BuildController(builds, config, keys, config.email === undefined ? undefined : site.mail);
   const locator = repository && buildPublished(site, repository, builds);
   const largeResults = pLimit(1);
 
@@ -37,10 +37,10 @@ export async function start(parts: ServerParts): Promise<Feature> {
 }
 
 export const cleaners = {
-  async tenants(site: Site, cleaning: Cleaning): Promise<void> {
-    await removeTenants(await buildDatabaseOf(site), cleaning);
+  async tenants(site: Site, options: CleanOptions): Promise<void> {
+    await removeTenants(await buildDatabaseOf(site), options);
   },
-  async builds(site: Site, cleaning: Cleaning): Promise<void> {
-    await removeStaleBuilds(await buildDatabaseOf(site), cleaning);
+  async builds(site: Site, options: CleanOptions): Promise<void> {
+    await removeStaleBuilds(await buildDatabaseOf(site), options);
   },
 };

@@ -1,7 +1,7 @@
 import type { Registry } from "prom-client";
 import { Gauge } from "prom-client";
 import { loadAgentKeys } from "../../builds/agent-keys.js";
-import { removeSessions } from "../../builds/expiry.js";
+import { type CleanOptions, removeSessions } from "../../builds/expiry.js";
 import { buildDatabaseOf } from "../../builds/open.js";
 import { ci } from "../../handlers/ci.js";
 import type { Intake } from "../../handlers/intake.js";
@@ -13,7 +13,7 @@ import { listSettled } from "../../intake/listing.js";
 import { type InboxPlan, inboxPlans } from "../../intake/plans.js";
 import { messageOf } from "../../platform/errors/message.js";
 import type { Site } from "../../site/site.js";
-import type { Cleaning, Feature } from "../feature.js";
+import type { Feature } from "../feature.js";
 import { createHandler, createInbox, openLauncher } from "../inboxes.js";
 import type { ServerParts } from "../parts.js";
 
@@ -95,7 +95,11 @@ export async function start(parts: ServerParts): Promise<Feature> {
   };
 }
 
-async function cleanSettled(site: Site, state: "failed" | "kept", { before, dryRun, report }: Cleaning): Promise<void> {
+async function cleanSettled(
+  site: Site,
+  state: "failed" | "kept",
+  { before, dryRun, report }: CleanOptions,
+): Promise<void> {
   for (const plan of inboxPlans(site.config)) {
     const old = (await listSettled(plan.dataDirectory, state)).filter(({ settled }) => settled < before);
     if (old.length === 0) continue;
@@ -109,10 +113,10 @@ async function cleanSettled(site: Site, state: "failed" | "kept", { before, dryR
 }
 
 export const cleaners = {
-  failed: (site: Site, cleaning: Cleaning) => cleanSettled(site, "failed", cleaning),
-  async sessions(site: Site, cleaning: Cleaning): Promise<void> {
+  failed: (site: Site, options: CleanOptions) => cleanSettled(site, "failed", options),
+  async sessions(site: Site, options: CleanOptions): Promise<void> {
     if (site.config["upload-data"].size === 0 && site.config["build-config"] === undefined) return;
-    await removeSessions(await buildDatabaseOf(site), cleaning);
+    await removeSessions(await buildDatabaseOf(site), options);
   },
-  requests: (site: Site, cleaning: Cleaning) => cleanSettled(site, "kept", cleaning),
+  requests: (site: Site, options: CleanOptions) => cleanSettled(site, "kept", options),
 };

@@ -13,7 +13,7 @@ import type { Feature } from "../feature.js";
 import type { ServerParts } from "../parts.js";
 
 /** Leaves a path to the next route unless its parts could name a package or a build. */
-const plausible: RequestHandler = ({ params }, _, next) => {
+const skipImplausiblePaths: RequestHandler = ({ params }, _, next) => {
   const isName = params.name === undefined || !packageNameProblem(String(params.name));
   next(isName && !/\p{Cc}/u.test(Object.values(params).join("")) ? undefined : "route");
 };
@@ -38,7 +38,7 @@ export function start({ pages }: ServerParts): Feature {
       answer(new PageRequest(pages, exchange));
   const router = Router({ caseSensitive: true });
   for (const [path, answer] of Object.entries(PATHS)) {
-    router.get(path, plausible, (_, response) => serve(answer)(exchangeOf(response)));
+    router.get(path, skipImplausiblePaths, (_, response) => serve(answer)(exchangeOf(response)));
   }
   return {
     views: Object.fromEntries(Object.entries(VIEWS).map(([name, answer]) => [name, serve(answer)])),

@@ -8,7 +8,7 @@ const PREFIX = "brep_";
 const ID_LENGTH = 12;
 
 type TokenRow = { sha256: string; name: string; scopes: string; created: number; expires: number | null };
-type Tables = { tokens: TokenRow };
+type TokenTables = { tokens: TokenRow };
 
 export interface Token {
   /**
@@ -33,10 +33,10 @@ const tokenOf = ({ sha256, name, scopes, created, expires }: TokenRow): Token =>
 });
 
 export class Tokens {
-  private readonly db: Kysely<Tables>;
+  private readonly db: Kysely<TokenTables>;
 
   constructor(database: Database) {
-    this.db = database.withTables<Tables>();
+    this.db = database.withTables<TokenTables>();
   }
 
   /** Creates a token and resolves to its secret. Only a hash is stored, so the secret cannot be shown again. */

@@ -1,6 +1,6 @@
 import type { Log } from "../../platform/log/log.js";
 import type { BuildDatabase } from "../tables.js";
-import type { Applicant } from "./offer.js";
+import type { CheckedTaskRequest } from "./capabilities.js";
 import { SEEN_PRECISION_MILLISECONDS } from "./queues.js";
 
 /** Anyone may ask for work, so what is kept of them is bounded. */
@@ -8,19 +8,19 @@ const MAX_AGENTS = 1000;
 const MAX_MACHINES = 100;
 
 /** Notes which agents ask for work, so that a page can say why nothing is being built. */
-export class Roster {
-  private readonly noted = new Map<string, { readonly at: number; readonly machines: string }>();
+export class AgentTracker {
+  private readonly lastRecorded = new Map<string, { readonly at: number; readonly machines: string }>();
 
   constructor(private readonly database: BuildDatabase) {}
 
-  async note({ request, toolchain, isCustom, fingerprint }: Applicant, log: Log): Promise<void> {
+  async record({ request, toolchain, isCustom, fingerprint }: CheckedTaskRequest, log: Log): Promise<void> {
     const now = Date.now();
     const key = `${toolchain}/${isCustom}/${request.agent}`;
     const machines = JSON.stringify(request.machines.slice(0, MAX_MACHINES).map(({ name }) => name));
-    const last = this.noted.get(key);
+    const last = this.lastRecorded.get(key);
     if (last?.machines === machines && last.at > now - SEEN_PRECISION_MILLISECONDS) return;
-    if (this.noted.size >= MAX_AGENTS) this.noted.clear();
-    this.noted.set(key, { at: now, machines });
+    if (this.lastRecorded.size >= MAX_AGENTS) this.lastRecorded.clear();
+    this.lastRecorded.set(key, { at: now, machines });
     if (isCustom && last === undefined) {
       const consequence = "it gets only packages whose build-bot names that key";
       log.warning(`the key ${fingerprint} of agent ${request.agent} is not in build-bot-agent-keys; ${consequence}`);

@@ -2,13 +2,13 @@ import { type Expression, type SqlBool, sql } from "kysely";
 import { compileNamePattern } from "../../build2/pattern.js";
 import type { InteractiveMode, Machine, TaskRequest } from "../../build2/protocol/task-request.js";
 import type { Buildtab, TargetConfig } from "../buildtab.js";
-import { parseNeeds } from "../planning/lanes.js";
-import type { SourceRepository } from "../planning/planner.js";
+import { parseRequirements } from "../planning/job-placer.js";
+import type { TaskRepository } from "../planning/planner.js";
 import type { BuildDatabase } from "../tables.js";
 import { pickAuxiliaries } from "./auxiliaries.js";
 
 /** An agent's request, checked and completed. */
-export interface Applicant {
+export interface CheckedTaskRequest {
   readonly request: TaskRequest;
   readonly toolchain: string;
   readonly mode: InteractiveMode;
@@ -20,22 +20,22 @@ export interface Applicant {
   /** Canonical names; empty for all. */
   readonly repositories: readonly string[];
   /** Where this agent finds a section of the published packages. Absent if this server publishes none. */
-  readonly locateSection: ((section: string) => SourceRepository) | undefined;
+  readonly locateSection: ((section: string) => TaskRepository) | undefined;
 }
 
 /** A lane that the agent can serve, with the machines that it would use and the state of its toolchain's queue. */
-export interface OfferedLane {
+export interface UsableLane {
   readonly id: number;
   readonly config: TargetConfig;
   readonly machine: Machine;
   readonly auxiliaries: ReadonlyMap<string, Machine>;
-  readonly hasArrivals: boolean;
+  readonly hasNewJobs: boolean;
   readonly seenAt: number;
 }
 
-export interface Offer {
-  readonly applicant: Applicant;
-  readonly lanes: ReadonlyMap<number, OfferedLane>;
+export interface AgentCapabilities {
+  readonly checked: CheckedTaskRequest;
+  readonly lanes: ReadonlyMap<number, UsableLane>;
   /** Holds for a row whose `tenant` the agent wants. */
   readonly wantsTenant: Expression<SqlBool>;
 }
@@ -51,15 +51,19 @@ function matchMachines(buildtab: Buildtab, { machines }: TaskRequest): Map<Targe
   return matched;
 }
 
-function meetNeeds(applicant: Applicant, needsJson: string): Map<string, Machine> | undefined {
-  const { isInteractive, bots, auxiliaries } = parseNeeds(needsJson);
-  if (applicant.mode !== "both" && applicant.mode !== String(isInteractive)) return undefined;
-  const isAllowed = applicant.isCustom ? bots?.includes(applicant.fingerprint ?? "") : bots === null;
-  return isAllowed ? pickAuxiliaries(auxiliaries, applicant.request) : undefined;
+function matchRequirements(checked: CheckedTaskRequest, needsJson: string): Map<string, Machine> | undefined {
+  const { isInteractive, bots, auxiliaries } = parseRequirements(needsJson);
+  if (checked.mode !== "both" && checked.mode !== String(isInteractive)) return undefined;
+  const isAllowed = checked.isCustom ? bots?.includes(checked.fingerprint ?? "") : bots === null;
+  return isAllowed ? pickAuxiliaries(auxiliaries, checked.request) : undefined;
 }
 
-export async function loadOffer(database: BuildDatabase, buildtab: Buildtab, applicant: Applicant): Promise<Offer> {
-  const { toolchain, repositories, locateSection } = applicant;
+export async function loadCapabilities(
+  database: BuildDatabase,
+  buildtab: Buildtab,
+  checked: CheckedTaskRequest,
+): Promise<AgentCapabilities> {
+  const { toolchain, repositories, locateSection } = checked;
   const isFiltered = repositories.length > 0;
   const named = database
     .selectFrom("build_tenants")
@@ -75,24 +79,24 @@ export async function loadOffer(database: BuildDatabase, buildtab: Buildtab, app
     .leftJoin("build_queues", (join) => join.onRef("lane_id", "=", "id").on("toolchain", "=", toolchain))
     .select(["id", "target", "target_config", "section", "needs", "last_position", "admitted_through", "seen_at"])
     .execute();
-  const machines = matchMachines(buildtab, applicant.request);
-  const lanes = new Map<number, OfferedLane>();
+  const machines = matchMachines(buildtab, checked.request);
+  const lanes = new Map<number, UsableLane>();
   for (const row of rows) {
     const config = buildtab.find(row.target, row.target_config);
     const machine = config && machines.get(config);
     if (!machine || !(row.section === null ? wantsRequests : wantsSection(row.section))) continue;
-    const auxiliaries = meetNeeds(applicant, row.needs);
-    const hasArrivals = row.last_position > (row.admitted_through ?? 0);
+    const auxiliaries = matchRequirements(checked, row.needs);
+    const hasNewJobs = row.last_position > (row.admitted_through ?? 0);
     if (auxiliaries)
-      lanes.set(row.id, { id: row.id, config, machine, auxiliaries, hasArrivals, seenAt: row.seen_at ?? 0 });
+      lanes.set(row.id, { id: row.id, config, machine, auxiliaries, hasNewJobs, seenAt: row.seen_at ?? 0 });
   }
   const wantsTenant =
     isFiltered && wantsRequests ? sql<SqlBool>`(tenant = '' or tenant in ${named})` : sql<SqlBool>`true`;
-  return { applicant, lanes, wantsTenant };
+  return { checked, lanes, wantsTenant };
 }
 
 /** Selects the agent's queues as `queue`, for a probe into each one. */
-export function queuesOf({ applicant, lanes }: Offer): Expression<unknown> {
-  return sql`build_queues as queue where queue.toolchain = ${applicant.toolchain}
+export function queuesOf({ checked, lanes }: AgentCapabilities): Expression<unknown> {
+  return sql`build_queues as queue where queue.toolchain = ${checked.toolchain}
     and queue.lane_id in (${sql.join([...lanes.keys()])})`;
 }

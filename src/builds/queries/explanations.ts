@@ -1,12 +1,12 @@
 import { forKeys } from "../../platform/db/chunks.js";
-import { parseNeeds } from "../planning/lanes.js";
-import type { Selector } from "../planning/selector.js";
+import { parseRequirements } from "../planning/job-placer.js";
+import type { BuildSelector } from "../planning/selector.js";
 import type { Row } from "../tables.js";
-import type { View } from "./cells.js";
-import { decide, selectPackages } from "./matrix.js";
+import type { QueryContext } from "./build-states.js";
+import { applyRules, selectPackages } from "./matrix.js";
 import type { BuildFilter } from "./types.js";
 
-const MAX_NOTES = 10;
+const MAX_EXPLANATIONS = 10;
 const MAX_NAMES = 5;
 
 function listOf(names: Iterable<string>): string {
@@ -16,28 +16,32 @@ function listOf(names: Iterable<string>): string {
 }
 
 /** Why the packages have no jobs at all. */
-export async function whyNothingToBuild(view: View, selector: Selector, filter: BuildFilter): Promise<string[]> {
-  if (view.buildtab.configs.length === 0) return ["The buildtab lists no configurations."];
+export async function whyNothingToBuild(
+  context: QueryContext,
+  selector: BuildSelector,
+  filter: BuildFilter,
+): Promise<string[]> {
+  if (context.buildtab.configs.length === 0) return ["The buildtab lists no configurations."];
   if (filter.tenant === undefined) return [];
-  const packages = await selectPackages(view, filter.tenant, filter)
+  const packages = await selectPackages(context, filter.tenant, filter)
     .selectAll()
     .orderBy("id")
-    .limit(MAX_NOTES)
+    .limit(MAX_EXPLANATIONS)
     .execute();
   if (packages.length === 0) return ["There are no packages to build."];
 
-  const notes = (await decide(view, selector, filter.tenant, packages)).flatMap(({ spec, cells }) => {
-    if (cells.length === 0) return [`${spec.name}/${spec.version}: every configuration in the buildtab is hidden.`];
-    return [...new Set(cells.flatMap(({ excluded }) => excluded ?? []))].map((reason) => {
-      const configs = cells.filter(({ excluded }) => excluded === reason).map(({ targetConfig }) => targetConfig.name);
+  const explanations = (await applyRules(context, selector, filter.tenant, packages)).flatMap(({ spec, pairs }) => {
+    if (pairs.length === 0) return [`${spec.name}/${spec.version}: every configuration in the buildtab is hidden.`];
+    return [...new Set(pairs.flatMap(({ excluded }) => excluded ?? []))].map((reason) => {
+      const configs = pairs.filter(({ excluded }) => excluded === reason).map(({ targetConfig }) => targetConfig.name);
       return `${spec.name}/${spec.version} is not built for ${listOf(configs)}: ${reason}.`;
     });
   });
-  return notes.slice(0, MAX_NOTES);
+  return explanations.slice(0, MAX_EXPLANATIONS);
 }
 
-function describeWanted({ buildtab }: View, lane: Row<"build_lanes">): string {
-  const { isInteractive, bots, auxiliaries } = parseNeeds(lane.needs);
+function describeWanted({ buildtab }: QueryContext, lane: Row<"build_lanes">): string {
+  const { isInteractive, bots, auxiliaries } = parseRequirements(lane.needs);
   const wants = [
     `a machine that matches ${buildtab.find(lane.target, lane.target_config)?.machinePattern}`,
     ...auxiliaries.map(({ config }) => `an auxiliary machine that matches ${config}`),
@@ -50,8 +54,8 @@ function describeWanted({ buildtab }: View, lane: Row<"build_lanes">): string {
 }
 
 /** Why jobs in these lanes, which no toolchain has seen, are not being taken. */
-export async function whyNotTaken(view: View, laneIds: readonly number[]): Promise<string[]> {
-  const { database, seenSince } = view;
+export async function whyNotTaken(context: QueryContext, laneIds: readonly number[]): Promise<string[]> {
+  const { database, seenSince } = context;
   const served = database.selectFrom("build_queues").select("lane_id").where("seen_at", ">=", seenSince);
   const lanes = await forKeys(laneIds, (ids) =>
     database.selectFrom("build_lanes").selectAll().where("id", "in", ids).where("id", "not in", served).execute(),
@@ -66,12 +70,12 @@ export async function whyNotTaken(view: View, laneIds: readonly number[]): Promi
       ? "No agent has asked for work lately."
       : `Agents last offered the machines ${listOf(machines)}.`,
     ...(custom.length > 0 ? [`build-bot-agent-keys lacks the key of ${listOf(custom)}.`] : []),
-    ...new Set(lanes.map((lane) => describeWanted(view, lane))),
-  ].slice(0, MAX_NOTES);
+    ...new Set(lanes.map((lane) => describeWanted(context, lane))),
+  ].slice(0, MAX_EXPLANATIONS);
 }
 
 /** Why jobs in these lanes wait, though agents served the lanes lately. */
-export async function whyNotSeen({ database, seenSince }: View, laneIds: readonly number[]): Promise<string[]> {
+export async function whyNotSeen({ database, seenSince }: QueryContext, laneIds: readonly number[]): Promise<string[]> {
   const served = database.selectFrom("build_queues").select("lane_id").where("seen_at", ">=", seenSince);
   const lanes = await forKeys(laneIds, (ids) =>
     database
@@ -87,7 +91,7 @@ export async function whyNotSeen({ database, seenSince }: View, laneIds: readonl
   return [`No agent has asked for the new builds of ${configs} yet: the agents are pausing, busy or stopped.`];
 }
 
-export async function aboutTenant({ database }: View, id: string, total: number): Promise<string[]> {
+export async function explainTenant({ database }: QueryContext, id: string, total: number): Promise<string[]> {
   const tenant = await database.selectFrom("build_tenants").selectAll().where("id", "=", id).executeTakeFirst();
   if (tenant?.archive_cause === "canceled") return [`The request was canceled: ${tenant.archive_reason}`];
   if (tenant?.archive_cause === "expired") return ["The request has expired, and is no longer built."];

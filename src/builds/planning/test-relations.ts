@@ -17,7 +17,7 @@ function append(groups: Map<string, PackageSpec[]>, name: string, spec: PackageS
 }
 
 /** Which of a tenant's packages are the tests, examples or benchmarks of which. */
-export class Relations {
+export class TestRelations {
   private readonly byName = new Map<string, PackageSpec[]>();
   private readonly byTestName = new Map<string, PackageSpec[]>();
 
@@ -81,8 +81,8 @@ export function linking(database: BuildDatabase, tenant: string, kind: "depends"
   return database.selectFrom("build_packages").selectAll().where("id", "in", links);
 }
 
-export function relationsOf(rows: readonly PackageRow[]): Relations {
+export function relationsOf(rows: readonly PackageRow[]): TestRelations {
   const specs = (isRequested: number): PackageSpec[] =>
     rows.filter((row) => row.is_requested === isRequested).map((row) => parseSpec(row.spec));
-  return new Relations(specs(1), specs(0));
+  return new TestRelations(specs(1), specs(0));
 }

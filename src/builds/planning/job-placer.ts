@@ -5,17 +5,17 @@ import type { AuxiliarySpec } from "../package-spec.js";
 import type { BuildDatabase } from "../tables.js";
 
 /** What an agent must offer, beside a machine, to take a lane's jobs. */
-export interface Needs {
+export interface AgentRequirements {
   readonly isInteractive: boolean;
   /** The fingerprints of the custom bots that may take them. Null: the operator's agents. */
   readonly bots: readonly string[] | null;
   readonly auxiliaries: readonly AuxiliarySpec[];
 }
 
-export const parseNeeds = (json: string): Needs => JSON.parse(json);
+export const parseRequirements = (json: string): AgentRequirements => JSON.parse(json);
 
 /** Gives a tenant's new jobs their lanes and positions. The caller holds the planning lock from `open` to `close`. */
-export class LaneWriter {
+export class JobPlacer {
   private readonly ids = new Map<string, number>();
   private readonly lastPositions = new Map<number, number>();
 
@@ -25,12 +25,12 @@ export class LaneWriter {
     private position: number,
   ) {}
 
-  static async open(transaction: BuildDatabase, tenant: string): Promise<LaneWriter> {
+  static async open(transaction: BuildDatabase, tenant: string): Promise<JobPlacer> {
     const highest = transaction.selectFrom("build_lanes").select(({ fn }) => fn.max("last_position").as("position"));
-    return new LaneWriter(transaction, tenant, (await highest.executeTakeFirst())?.position ?? 0);
+    return new JobPlacer(transaction, tenant, (await highest.executeTakeFirst())?.position ?? 0);
   }
 
-  async laneFor({ target, name }: TargetConfig, section: string | null, needs: Needs): Promise<number> {
+  async laneFor({ target, name }: TargetConfig, section: string | null, needs: AgentRequirements): Promise<number> {
     const key = JSON.stringify([target, name, section, needs]);
     const known = this.ids.get(key);
     if (known !== undefined) return known;

@@ -2,17 +2,17 @@ import { createHash } from "node:crypto";
 import { parseLocation, withFragment } from "../../build2/location.js";
 import type { Task } from "../../build2/protocol/task.js";
 import type { Machine } from "../../build2/protocol/task-request.js";
-import type { SourceRepository } from "../planning/planner.js";
-import { loadTests, relationsOf } from "../planning/relations.js";
-import type { Selector } from "../planning/selector.js";
+import type { TaskRepository } from "../planning/planner.js";
+import type { BuildSelector } from "../planning/selector.js";
+import { loadTests, relationsOf } from "../planning/test-relations.js";
 import type { MachineInfo } from "../queries/types.js";
 import type { Attempt, JobRecord } from "../records.js";
 import { openSession, type RunningBuild, type Signer } from "../sessions.js";
 import { type BuildDatabase, NO_STATUS, type Row } from "../tables.js";
-import type { Applicant, OfferedLane } from "./offer.js";
+import type { CheckedTaskRequest, UsableLane } from "./capabilities.js";
 
 /** A task that has been given to an agent. */
-export interface IssuedTask {
+export interface AssignedTask {
   readonly build: RunningBuild;
   readonly session: string;
   readonly challenge: string | undefined;
@@ -21,9 +21,9 @@ export interface IssuedTask {
 }
 
 /** A job, and the agent that is to build it. */
-export interface Assignment {
-  readonly applicant: Applicant;
-  readonly lane: OfferedLane;
+export interface JobAssignment {
+  readonly checked: CheckedTaskRequest;
+  readonly lane: UsableLane;
   readonly tenant: Row<"build_tenants">;
   readonly job: JobRecord;
   /** Locked. Set for a task that was lost, and for a rebuild. */
@@ -32,8 +32,8 @@ export interface Assignment {
   readonly hardCutoff?: number | undefined;
 }
 
-function repositoryOf({ applicant, tenant, job }: Assignment): SourceRepository {
-  if (job.section !== null && applicant.locateSection) return applicant.locateSection(job.section);
+function repositoryOf({ checked, tenant, job }: JobAssignment): TaskRepository {
+  if (job.section !== null && checked.locateSection) return checked.locateSection(job.section);
   const { repository_url: url, repository_type: type, repository_name: name, fingerprint } = tenant;
   if (url === null || type === null || name === null) throw new Error(`the tenant '${tenant.id}' has no repository`);
   const { pinnedFragment } = job.spec;
@@ -41,26 +41,26 @@ function repositoryOf({ applicant, tenant, job }: Assignment): SourceRepository 
   return { url: pinned, type, name, fingerprint: fingerprint ?? undefined };
 }
 
-function signerOf({ applicant: { fingerprint, isCustom }, job }: Assignment): Signer | undefined {
+function signerOf({ checked: { fingerprint, isCustom }, job }: JobAssignment): Signer | undefined {
   if (fingerprint === undefined) return undefined;
   const bot = isCustom ? job.packageConfig.bots.find((bot) => bot.fingerprint === fingerprint) : undefined;
   return { fingerprint, customKey: bot?.key };
 }
 
 /** Auxiliary machines are left out: any that matches counts as the same. */
-function setupChecksum({ config, machine }: OfferedLane): string {
+function setupChecksum({ config, machine }: UsableLane): string {
   const setup = [machine.id, config.environment, config.arguments, config.warningRegexes];
   return createHash("sha256").update(JSON.stringify(setup)).digest("hex");
 }
 
 /** Marks the build as running. Resolves to the agent's last checksum, unless it must not skip the build. */
-async function markRunning(transaction: BuildDatabase, assignment: Assignment): Promise<string | undefined> {
-  const { applicant, lane, tenant, job, previous, hardCutoff = -1 } = assignment;
+async function markRunning(transaction: BuildDatabase, assignment: JobAssignment): Promise<string | undefined> {
+  const { checked, lane, tenant, job, previous, hardCutoff = -1 } = assignment;
   const describe = ({ name, summary }: Machine): MachineInfo => ({ name, summary });
   const attempt: Attempt = {
     machine: describe(lane.machine),
     auxiliaryMachines: [...lane.auxiliaries.values()].map(describe),
-    login: tenant.interactive === null ? undefined : applicant.login,
+    login: tenant.interactive === null ? undefined : checked.login,
   };
   const setup_checksum = setupChecksum(lane);
   const maySkip = previous?.setup_checksum === setup_checksum && !previous.is_forced && previous.hard_at > hardCutoff;
@@ -74,7 +74,7 @@ async function markRunning(transaction: BuildDatabase, assignment: Assignment): 
 
   if (previous) await transaction.updateTable("builds").set(running).where("id", "=", previous.id).execute();
   else {
-    const place = { job_id: job.id, tenant: tenant.id, toolchain: applicant.toolchain, lane_id: lane.id };
+    const place = { job_id: job.id, tenant: tenant.id, toolchain: checked.toolchain, lane_id: lane.id };
     const unbuilt = { is_forced: 0, status: NO_STATUS, soft_at: 0, hard_at: 0 };
     await transaction
       .insertInto("builds")
@@ -84,7 +84,7 @@ async function markRunning(transaction: BuildDatabase, assignment: Assignment): 
   return running.agent_checksum ?? undefined;
 }
 
-async function taskOf(transaction: BuildDatabase, selector: Selector, assignment: Assignment): Promise<Task> {
+async function taskOf(transaction: BuildDatabase, selector: BuildSelector, assignment: JobAssignment): Promise<Task> {
   const { lane, tenant, previous } = assignment;
   const { spec, packageConfig } = assignment.job;
   const { config } = lane;
@@ -97,7 +97,7 @@ async function taskOf(transaction: BuildDatabase, selector: Selector, assignment
     repositoryType: type,
     trust: fingerprint === undefined ? [] : [fingerprint],
     requires: spec.requires,
-    tests: selector.companionsOf(spec, { packageConfig, targetConfig: config }, relations).tests,
+    tests: selector.testsAndAuxiliariesOf(spec, { packageConfig, targetConfig: config }, relations).tests,
     dependencyChecksum: previous?.dependency_checksum ?? undefined,
     machine: lane.machine.name,
     auxiliaryMachines: [...lane.auxiliaries].map(([environment, { name }]) => ({ environment, name })),
@@ -113,11 +113,11 @@ async function taskOf(transaction: BuildDatabase, selector: Selector, assignment
 }
 
 /** Records that the agent builds the job, which ends the session of any agent that had it before. */
-export async function issueTask(
+export async function assignTask(
   transaction: BuildDatabase,
-  selector: Selector,
-  assignment: Assignment,
-): Promise<IssuedTask> {
+  selector: BuildSelector,
+  assignment: JobAssignment,
+): Promise<AssignedTask> {
   const { job, lane } = assignment;
   const agentChecksum = await markRunning(transaction, assignment);
   const build: RunningBuild = {

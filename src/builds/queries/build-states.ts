@@ -7,7 +7,7 @@ import { isLiteral, matches } from "./patterns.js";
 import type { BuildFilter, BuildInfo, BuildState, ResultInfo } from "./types.js";
 
 /** What every query reads, as of one moment. */
-export interface View {
+export interface QueryContext {
   readonly database: BuildDatabase;
   readonly buildtab: Buildtab;
   /** A task that was handed out at or before this time is lost. */
@@ -17,7 +17,7 @@ export interface View {
 }
 
 /** A build, or a job that still awaits one. */
-export interface CellRow {
+export interface BuildStateRow {
   readonly id: number | null;
   readonly job_id: number;
   readonly lane_id: number;
@@ -43,15 +43,18 @@ export const all = (conditions: readonly (Condition | undefined)[]): Condition =
   sql.join([sql`true`, ...conditions.filter((condition) => condition !== undefined)], sql` and `).$castTo<SqlBool>();
 
 /** On `package`. A version that came through a URL may have a space for its `+`. */
-export function packageCondition(view: View, { name, version }: Pick<BuildFilter, "name" | "version">): Condition {
+export function packageCondition(
+  context: QueryContext,
+  { name, version }: Pick<BuildFilter, "name" | "version">,
+): Condition {
   return all([
-    isLiteral(name) ? sql`package.name_key = ${name.toLowerCase()}` : matches(view.database, "package.name", name),
-    matches(view.database, "package.version", version?.replaceAll(" ", "+")),
+    isLiteral(name) ? sql`package.name_key = ${name.toLowerCase()}` : matches(context.database, "package.name", name),
+    matches(context.database, "package.version", version?.replaceAll(" ", "+")),
   ]);
 }
 
-function jobCondition(view: View, filter: BuildFilter): Condition {
-  const { buildtab } = view;
+function jobCondition(context: QueryContext, filter: BuildFilter): Condition {
+  const { buildtab } = context;
   const listed = buildtab.configs
     .filter((config) => config.name === filter.targetConfig || !buildtab.belongs(config, "hidden"))
     .map(({ target, name }) => `${target}/${name}`);
@@ -59,10 +62,10 @@ function jobCondition(view: View, filter: BuildFilter): Condition {
     sql`job.position is not null`,
     sql`lane.target || '/' || lane.target_config in (${sql.join(["", ...listed])})`,
     filter.tenant === undefined ? sql`tenant.is_private = 0` : sql`package.tenant = ${filter.tenant}`,
-    packageCondition(view, filter),
-    matches(view.database, "lane.target", filter.target),
-    matches(view.database, "lane.target_config", filter.targetConfig),
-    matches(view.database, "job.package_config", filter.packageConfig),
+    packageCondition(context, filter),
+    matches(context.database, "lane.target", filter.target),
+    matches(context.database, "lane.target_config", filter.targetConfig),
+    matches(context.database, "job.package_config", filter.packageConfig),
   ]);
 }
 
@@ -74,38 +77,46 @@ const JOBS = sql`build_packages as package
   join build_jobs as job on job.package_id = package.id
   join build_lanes as lane on lane.id = job.lane_id`;
 
-const toolchainMatches = (view: View, column: string, { toolchain }: BuildFilter): Condition | undefined =>
-  matches(view.database, sql`replace(${sql.ref(column)}, '/', '-')`, toolchain?.replaceAll(" ", "+"));
+const toolchainMatches = (context: QueryContext, column: string, { toolchain }: BuildFilter): Condition | undefined =>
+  matches(context.database, sql`replace(${sql.ref(column)}, '/', '-')`, toolchain?.replaceAll(" ", "+"));
 
 /** On `build`: a first attempt that was lost counts as none. */
-const hasBegun = ({ lostBefore }: View): Condition =>
+const hasStarted = ({ lostBefore }: QueryContext): Condition =>
   sql`(build.status <> ${sql.lit(NO_STATUS)} or build.changed_at > ${lostBefore})`;
 
 /** Selects a `CellRow` for each build. */
-export function begunCells(view: View, filter: BuildFilter, extra?: Condition): RawBuilder<CellRow> {
+export function startedBuilds(
+  context: QueryContext,
+  filter: BuildFilter,
+  extra?: Condition,
+): RawBuilder<BuildStateRow> {
   return sql`
     select ${JOB_COLUMNS}, build.id, build.toolchain, build.status, build.changed_at, build.attempt, build.result,
-      case when build.phase in ('building', 'forcing') and build.changed_at > ${view.lostBefore}
+      case when build.phase in ('building', 'forcing') and build.changed_at > ${context.lostBefore}
         then 'building' else 'built' end as state,
       case when build.lane_id is null then 0 else build.is_forced end as is_forced
     from ${JOBS} join builds as build on build.job_id = job.id
-    where ${all([jobCondition(view, filter), hasBegun(view), toolchainMatches(view, "build.toolchain", filter), extra])}`;
+    where ${all([jobCondition(context, filter), hasStarted(context), toolchainMatches(context, "build.toolchain", filter), extra])}`;
 }
 
 /**
  * Selects a `CellRow` for each toolchain that has seen a job and not begun it. A job that no such toolchain has seen,
  * and none has built, has one row without a toolchain.
  */
-export function awaitedCells(view: View, filter: BuildFilter, extra?: Condition): RawBuilder<CellRow> {
+export function unstartedBuilds(
+  context: QueryContext,
+  filter: BuildFilter,
+  extra?: Condition,
+): RawBuilder<BuildStateRow> {
   const hasSeen = all([
     sql`queue.lane_id = job.lane_id and queue.admitted_through >= job.position`,
-    sql`queue.seen_at >= ${view.seenSince} and tenant.archived_at is null`,
-    toolchainMatches(view, "queue.toolchain", filter),
+    sql`queue.seen_at >= ${context.seenSince} and tenant.archived_at is null`,
+    toolchainMatches(context, "queue.toolchain", filter),
   ]);
   const isTaken = all([
     sql`build.job_id = job.id and (queue.toolchain is null or build.toolchain = queue.toolchain)`,
-    hasBegun(view),
-    toolchainMatches(view, "build.toolchain", filter),
+    hasStarted(context),
+    toolchainMatches(context, "build.toolchain", filter),
   ]);
   return sql`
     select ${JOB_COLUMNS}, cast(null as bigint) as id, queue.toolchain, ${sql.lit(NO_STATUS)} as status,
@@ -113,14 +124,14 @@ export function awaitedCells(view: View, filter: BuildFilter, extra?: Condition)
       case when tenant.archived_at is null then 'queued' else 'canceled' end as state,
       0 as is_forced
     from ${JOBS} left join build_queues as queue on ${hasSeen}
-    where ${all([jobCondition(view, filter), extra])} and not exists (select 1 from builds as build where ${isTaken})`;
+    where ${all([jobCondition(context, filter), extra])} and not exists (select 1 from builds as build where ${isTaken})`;
 }
 
-export function allCells(view: View, filter: BuildFilter, extra?: Condition): RawBuilder<CellRow> {
-  return sql`${begunCells(view, filter, extra)} union all ${awaitedCells(view, filter, extra)}`;
+export function allBuilds(context: QueryContext, filter: BuildFilter, extra?: Condition): RawBuilder<BuildStateRow> {
+  return sql`${startedBuilds(context, filter, extra)} union all ${unstartedBuilds(context, filter, extra)}`;
 }
 
-export function buildInfoOf(row: CellRow): BuildInfo {
+export function buildInfoOf(row: BuildStateRow): BuildInfo {
   const attempt: Attempt | undefined = row.state === "building" && row.attempt ? JSON.parse(row.attempt) : undefined;
   const result: ResultInfo | undefined = row.result ? JSON.parse(row.result) : undefined;
   return {

@@ -1,15 +1,13 @@
 import { sql } from "kysely";
 import { STATUSES } from "../../build2/protocol/status.js";
 import { forUpdate, isPostgres } from "../../platform/db/portable.js";
-import { type BuildDatabase, NO_STATUS, type Row } from "../tables.js";
+import { type BuildDatabase, type BuildRow, NO_STATUS } from "../tables.js";
 import type { Cutoffs } from "../timeouts.js";
-import { type Offer, queuesOf } from "./offer.js";
-
-type Build = Row<"builds">;
+import { type AgentCapabilities, queuesOf } from "./capabilities.js";
 
 /** Builds in `phase` are due once their `time` is at or before `cutoff`. */
 export interface DueRule {
-  readonly phase: Build["phase"];
+  readonly phase: BuildRow["phase"];
   readonly time: "changed_at" | "soft_at" | "hard_at";
   readonly cutoff: number;
 }
@@ -29,25 +27,29 @@ export function rebuildRules({ forced, soft, hard }: Cutoffs): DueRule[] {
 const EVERY_STATUS = sql.raw([NO_STATUS, ...STATUSES.keys()].map((status) => `(${status})`).join());
 
 /** Forced builds first, then the worst, then the oldest. One index probe for each rule, lane and status. */
-export async function findDue(database: BuildDatabase, offer: Offer, rules: DueRule[]): Promise<Build | undefined> {
+export async function findDueBuild(
+  database: BuildDatabase,
+  capabilities: AgentCapabilities,
+  rules: DueRule[],
+): Promise<BuildRow | undefined> {
   const probes = rules.map(
     ({ phase, time, cutoff }) => sql`
       select (
         select id from builds
         where toolchain = queue.toolchain and lane_id = queue.lane_id and phase = ${phase}
-          and status = statuses.column1 and ${sql.ref(time)} <= ${cutoff} and ${offer.wantsTenant}
+          and status = statuses.column1 and ${sql.ref(time)} <= ${cutoff} and ${capabilities.wantsTenant}
         order by ${sql.ref(time)} limit 1
       ) as id
-      from (values ${EVERY_STATUS}) as statuses cross join ${queuesOf(offer)}`,
+      from (values ${EVERY_STATUS}) as statuses cross join ${queuesOf(capabilities)}`,
   );
   const heads = sql.join(probes, sql` union all `);
   const ids = isPostgres(database) ? sql`= any (array(${heads}))` : sql`in (${heads})`;
-  const first = sql<Build>`select * from builds where id ${ids} order by is_forced desc, status desc, soft_at, id limit 1`;
+  const first = sql<BuildRow>`select * from builds where id ${ids} order by is_forced desc, status desc, soft_at, id limit 1`;
   return (await first.execute(database)).rows[0];
 }
 
 /** Locks a build that `findDue` returned, unless it has changed since. */
-export async function lockUnchanged(transaction: BuildDatabase, found: Build): Promise<Build | undefined> {
+export async function lockUnchanged(transaction: BuildDatabase, found: BuildRow): Promise<BuildRow | undefined> {
   const query = transaction.selectFrom("builds").selectAll().where("id", "=", found.id);
   const build = await query.modifyEnd(forUpdate(transaction)).executeTakeFirst();
   const isSame =

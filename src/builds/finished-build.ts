@@ -14,7 +14,7 @@ export interface PackedOperation {
 }
 
 /** A new result, as those who asked for mail hear of it. */
-export interface Outcome {
+export interface FinishedBuild {
   readonly job: JobRecord;
   readonly status: Status;
   readonly previous: Status | undefined;
@@ -73,7 +73,7 @@ export async function abortJob(
   job: JobRecord,
   toolchain: string,
   why: string,
-): Promise<Outcome> {
+): Promise<FinishedBuild> {
   const packed = await packOperations([{ name: "configure", status: "abort", log: `error: ${why}\n` }]);
   const result = describeResult(
     { machine: { name: "brep", summary: "build task module" }, auxiliaryMachines: [] },

@@ -5,7 +5,7 @@ const MILLISECONDS_A_BUILD = 0.05;
 const MAX_ANSWERS = 100;
 
 /** Counting builds takes time in their number, and open pages ask again and again. So large answers are reused. */
-export class LargeAnswers<Answer extends { readonly total: number }> {
+export class LargeAnswerCache<Answer extends { readonly total: number }> {
   private readonly answers = new Map<string, { readonly answer: Answer; readonly until: number }>();
 
   async get(question: unknown, compute: () => Promise<Answer>): Promise<Answer> {

@@ -7,10 +7,10 @@ import { Refusal } from "../../platform/errors/refusal.js";
 import type { AgentKeys } from "../agent-keys.js";
 import { toolchainOf } from "../records.js";
 import { checkAuxiliaryNames } from "./auxiliaries.js";
-import type { Applicant } from "./offer.js";
+import type { CheckedTaskRequest } from "./capabilities.js";
 
 /** What the request's URL and the server add to the manifest. */
-export interface TaskScope extends Pick<Applicant, "repositories" | "locateSection"> {
+export interface TaskScope extends Pick<CheckedTaskRequest, "repositories" | "locateSection"> {
   readonly interactive: InteractiveMode;
 }
 
@@ -33,12 +33,12 @@ function shownLogin({ agent, interactiveLogin }: TaskRequest, rewrites: readonly
 }
 
 /** Checks a task request. `undefined` if its URL and its manifest ask for opposite kinds of task. */
-export function applicantOf(
+export function checkTaskRequest(
   request: TaskRequest,
   { interactive, repositories, locateSection }: TaskScope,
   keys: AgentKeys | undefined,
   rewrites: readonly LoginRewrite[],
-): Applicant | undefined {
+): CheckedTaskRequest | undefined {
   const toolchain = checkedToolchain(request);
   if (request.agent.length > MAX_PART_LENGTH)
     throw new Refusal(400, "invalid task request agent: the name is too long");

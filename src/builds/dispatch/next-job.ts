@@ -1,23 +1,26 @@
 import { sql } from "kysely";
 import { isPostgres } from "../../platform/db/portable.js";
 import type { BuildDatabase, Row } from "../tables.js";
-import { type Offer, queuesOf } from "./offer.js";
+import { type AgentCapabilities, queuesOf } from "./capabilities.js";
 
-type Turn = Row<"build_turns">;
-type TurnKey = Pick<Turn, "tenant" | "toolchain" | "lane_id">;
+type QueueEntry = Row<"build_turns">;
+type QueueEntryKey = Pick<QueueEntry, "tenant" | "toolchain" | "lane_id">;
 
 const microseconds = (): number => Math.round((performance.timeOrigin + performance.now()) * 1000);
 
 /** The lane in which a tenant has waited longest. One index probe for each of the agent's lanes. */
-export async function oldestLane(database: BuildDatabase, offer: Offer): Promise<number | undefined> {
+export async function longestWaitingLane(
+  database: BuildDatabase,
+  capabilities: AgentCapabilities,
+): Promise<number | undefined> {
   const { rows } = await sql<{ lane_id: number }>`
     select lane_id from (
       select queue.lane_id, (
         select turn from build_turns
-        where toolchain = queue.toolchain and lane_id = queue.lane_id and ${offer.wantsTenant}
+        where toolchain = queue.toolchain and lane_id = queue.lane_id and ${capabilities.wantsTenant}
         order by turn limit 1
       ) as turn
-      from ${queuesOf(offer)}
+      from ${queuesOf(capabilities)}
     ) as head
     where turn is not null order by turn limit 1`.execute(database);
   return rows[0]?.lane_id;
@@ -26,15 +29,15 @@ export async function oldestLane(database: BuildDatabase, offer: Offer): Promise
 /** The tenant whose turn it is in the lane. One that another request is serving is passed over, if there are others. */
 export async function nextTenant(
   transaction: BuildDatabase,
-  offer: Offer,
+  capabilities: AgentCapabilities,
   laneId: number,
 ): Promise<string | undefined> {
   const first = transaction
     .selectFrom("build_turns")
     .select("tenant")
-    .where("toolchain", "=", offer.applicant.toolchain)
+    .where("toolchain", "=", capabilities.checked.toolchain)
     .where("lane_id", "=", laneId)
-    .where(offer.wantsTenant)
+    .where(capabilities.wantsTenant)
     .orderBy("turn")
     .limit(1);
   const unlocked = isPostgres(transaction)
@@ -44,8 +47,8 @@ export async function nextTenant(
 }
 
 /** Moves a turn to the first job from `position` on that its toolchain has not begun, or ends it. */
-async function seek(transaction: BuildDatabase, turn: Turn, position: number) {
-  const { tenant, toolchain, lane_id } = turn;
+async function advanceEntry(transaction: BuildDatabase, entry: QueueEntry, position: number) {
+  const { tenant, toolchain, lane_id } = entry;
   const job = await transaction
     .selectFrom("build_jobs")
     .select(["id", "position"])
@@ -59,10 +62,10 @@ async function seek(transaction: BuildDatabase, turn: Turn, position: number) {
     .$narrowType<{ position: number }>()
     .executeTakeFirst();
 
-  const isTurn = sql<boolean>`tenant = ${tenant} and toolchain = ${toolchain} and lane_id = ${lane_id}`;
-  if (!job) await transaction.deleteFrom("build_turns").where(isTurn).execute();
-  else if (job.position !== turn.next_position) {
-    await transaction.updateTable("build_turns").set({ next_position: job.position }).where(isTurn).execute();
+  const isEntry = sql<boolean>`tenant = ${tenant} and toolchain = ${toolchain} and lane_id = ${lane_id}`;
+  if (!job) await transaction.deleteFrom("build_turns").where(isEntry).execute();
+  else if (job.position !== entry.next_position) {
+    await transaction.updateTable("build_turns").set({ next_position: job.position }).where(isEntry).execute();
   }
   return job;
 }
@@ -71,17 +74,21 @@ async function seek(transaction: BuildDatabase, turn: Turn, position: number) {
  * Takes the first job of a locked tenant that the agent can build, and sends the tenant to the back of the agent's
  * lanes. The caller must record a build of that job in the same transaction.
  */
-export async function takeJob(transaction: BuildDatabase, offer: Offer, tenant: string): Promise<number | undefined> {
-  const { applicant, lanes } = offer;
-  const isOffered = sql<boolean>`tenant = ${tenant} and toolchain = ${applicant.toolchain}
+export async function takeJob(
+  transaction: BuildDatabase,
+  capabilities: AgentCapabilities,
+  tenant: string,
+): Promise<number | undefined> {
+  const { checked, lanes } = capabilities;
+  const isOffered = sql<boolean>`tenant = ${tenant} and toolchain = ${checked.toolchain}
     and lane_id in (${sql.join([...lanes.keys()])})`;
   const earliest = transaction.selectFrom("build_turns").selectAll().where(isOffered).orderBy("next_position").limit(1);
 
-  for (let turn = await earliest.executeTakeFirst(); turn; turn = await earliest.executeTakeFirst()) {
-    const job = await seek(transaction, turn, turn.next_position);
+  for (let entry = await earliest.executeTakeFirst(); entry; entry = await earliest.executeTakeFirst()) {
+    const job = await advanceEntry(transaction, entry, entry.next_position);
     // If the turn had to move, another lane may now have an earlier job.
-    if (job?.position !== turn.next_position) continue;
-    await seek(transaction, turn, job.position + 1);
+    if (job?.position !== entry.next_position) continue;
+    await advanceEntry(transaction, entry, job.position + 1);
     await transaction.updateTable("build_turns").set({ turn: microseconds() }).where(isOffered).execute();
     return job.id;
   }
@@ -89,7 +96,7 @@ export async function takeJob(transaction: BuildDatabase, offer: Offer, tenant: 
 }
 
 /** Puts a job of a locked tenant back in line. */
-export async function returnJob(transaction: BuildDatabase, key: TurnKey, position: number): Promise<void> {
+export async function requeueJob(transaction: BuildDatabase, key: QueueEntryKey, position: number): Promise<void> {
   await transaction
     .insertInto("build_turns")
     .values({ ...key, next_position: position, turn: microseconds() })
