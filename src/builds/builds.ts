@@ -11,7 +11,7 @@ import { buildQueries } from "./queries/queries.js";
 import type { BuildQueries } from "./queries/types.js";
 import type { BuildDatabase } from "./tables.js";
 
-/** The git commit that a package was read from, and the fragment that leads agents to it. */
+/** The git commit that a package was read from, and the URL fragment that makes agents fetch that commit. */
 export interface Pin {
   readonly commit: string;
   readonly fragment: string;
@@ -19,18 +19,18 @@ export interface Pin {
 
 export interface NewTenant extends TenantSettings {
   readonly repository: TaskRepository;
-  /** With the overrides applied. */
+  /** The packages to build, with the request's overrides applied. */
   readonly packages: readonly (PackageManifest & { readonly pin?: Pin | undefined })[];
-  /** In the repository but not requested. They are looked at only as the tests of those that are. */
+  /** The repository's other packages. They are not built on their own, but may hold the tests of those that are. */
   readonly testPackages?: readonly PackageManifest[] | undefined;
 }
 
 export interface PlannedBuild extends Omit<BuildKey, "tenant" | "toolchainName" | "toolchainVersion"> {
-  /** Why it will not be built. */
+  /** The reason why this combination will not be built, if it will not. */
   readonly excluded?: string | undefined;
 }
 
-/** The build queue, as those who fill it and those who show it see it. Agents see the `Controller`. */
+/** The build queue, for code that adds builds or shows them. Agents use it through `BuildController`. */
 export class Builds {
   readonly selector: BuildSelector;
   readonly planner: Planner;
@@ -46,7 +46,7 @@ export class Builds {
     this.queries = buildQueries(database, this.selector, config);
   }
 
-  /** Queues a CI request, whole or not at all. Repeating an id changes nothing. */
+  /** Queues a CI request in one transaction. If its id is queued already, nothing changes. */
   async createTenant({ packages, testPackages = [], ...settings }: NewTenant): Promise<PlannedBuild[]> {
     const requested = packages.map((each) => ({ ...specOf(each), pinnedFragment: each.pin?.fragment }));
     const others = testPackages.map(specOf);
@@ -57,7 +57,7 @@ export class Builds {
     return this.plan(requested, others);
   }
 
-  /** What `createTenant` would queue, in order, and what it would not. */
+  /** Lists the builds that `createTenant` would queue or exclude, in order, without storing anything. */
   preview(packages: readonly PackageManifest[], testPackages: readonly PackageManifest[] = []): PlannedBuild[] {
     return this.plan(packages.map(specOf), testPackages.map(specOf));
   }

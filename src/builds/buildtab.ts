@@ -12,13 +12,14 @@ export interface TargetConfig {
   readonly name: string;
   readonly target: string;
   readonly environment: string | undefined;
-  /** As listed, without their bases. */
+  /** The classes that the line lists, without their base classes. */
   readonly classes: readonly string[];
-  /** With their quotes, as are the regular expressions. */
+  /** The arguments and the regular expressions keep their quotes, which the agent removes. */
   readonly arguments: readonly string[];
   readonly warningRegexes: readonly string[];
 }
 
+/** The file that the `build-config` option names. It lists the target configurations that packages are built in. */
 export class Buildtab {
   private readonly byKey: ReadonlyMap<string, TargetConfig>;
 
@@ -55,7 +56,7 @@ function checkClassName(name: string): void {
   if (name === "none") throw new Error("the class 'none' is reserved");
 }
 
-/** Reads `NAME` or `NAME:BASE`, and notes the base. */
+/** Parses `NAME` or `NAME:BASE`, records the base in `bases`, and returns the name. */
 function parseClass(word: string, bases: Map<string, string>): string {
   const [name = "", base, ...extra] = word.split(":");
   checkClassName(extra.length > 0 ? word : name);
@@ -68,7 +69,7 @@ function parseClass(word: string, bases: Map<string, string>): string {
   return name;
 }
 
-/** Reads `~REGEX`. An agent could use no task that carries a bad one. */
+/** Parses `~REGEX`. It is checked here because an agent would reject every task that carries a bad expression. */
 function parseWarningRegex(word: string): string {
   const source = unquote(word.slice(1));
   if (source === "") throw new Error("empty warning expression after ~");

@@ -21,7 +21,7 @@ import { tenantUrl } from "./urls.js";
 
 /** What the controller needs of the HTTP request that it answers. */
 export interface AgentCaller {
-  /** The scheme, host and root of links. */
+  /** The server's root URL as the agent sees it, for the links in tasks and emails. */
   readonly site: string;
   readonly tenant: string;
   readonly log: Log;
@@ -35,16 +35,15 @@ export class BuildController {
   constructor(
     private readonly builds: Builds,
     private readonly config: Config,
-    /** Set where agents authenticate. */
+    /** The trusted agents' keys, or `undefined` if agents need not authenticate. */
     private readonly keys: AgentKeys | undefined,
-    /** Set where results are mailed. */
     private readonly mailer: Mailer | undefined,
   ) {
     this.dispatcher = new Dispatcher(builds.database, builds.selector);
     this.agentTracker = new AgentTracker(builds.database);
   }
 
-  /** `undefined` if there is no work for this agent. */
+  /** Assigns a task to the agent, or resolves to `undefined` if there is no work for it. */
   async takeTask(request: TaskRequest, scope: TaskScope, caller: AgentCaller): Promise<TaskResponse | undefined> {
     const checked = checkTaskRequest(request, scope, this.keys, this.config["build-interactive-login"]);
     if (!checked) return undefined;
@@ -58,7 +57,7 @@ export class BuildController {
     return this.responseOf(task, caller);
   }
 
-  /** An agent is not told that its result came late or failed authentication: it could do nothing about it. */
+  /** Stores a result. One that is late or fails authentication is only logged, since the agent could not correct it. */
   async takeResult(request: ResultRequest, caller: AgentCaller): Promise<void> {
     const session = parseSession(request.session, caller.tenant);
     checkResultFits(session, request.result);
@@ -87,7 +86,7 @@ export class BuildController {
     return { ...assigned, resultUrl: `${base}?build-result`, uploadUrls };
   }
 
-  /** The result is stored by now, so trouble with its mail must not fail the request. */
+  /** Failures are only logged: the result is stored already, so a mail problem must not fail the agent's request. */
   private async mailResult(finished: FinishedBuild, { site, log }: AgentCaller): Promise<void> {
     if (!this.mailer) return;
     const rules = { buildtab: this.builds.buildtab, toolchains: this.config["build-toolchain-email"], site };

@@ -1,18 +1,18 @@
 import type { OperationResult } from "../build2/protocol/result.js";
 
-/** `//USER:PASSWORD@`, or `//TOKEN@` in any scheme but ssh, where a user alone is no secret. */
+/** Finds `//USER:PASSWORD@` or `//TOKEN@` in a location. In an ssh URL, a user name alone is not a secret. */
 function credentialsIn(location: string): string | undefined {
   const [, scheme = "", credentials] = /^([\w+]+):(\/\/[^/]+@)/.exec(location) ?? [];
   return scheme.endsWith("ssh") && !credentials?.includes(":") ? undefined : credentials;
 }
 
-/** Takes the credentials that agents fetch `location` with out of the URLs in a text. */
+/** Removes the credentials of the repository `location` from every URL in `text`. */
 export function hideCredentials(text: string, location: string): string {
   const credentials = credentialsIn(location);
   return credentials ? text.replaceAll(credentials, "//") : text;
 }
 
-/** bpkg prints the URLs that it fetches, and whoever can see a build can read its logs. */
+/** Removes credentials from logs, because bpkg prints the URLs that it fetches and logs are shown to other users. */
 export function hideInLogs(operations: readonly OperationResult[], location: string): OperationResult[] {
   return operations.map((operation) => ({ ...operation, log: hideCredentials(operation.log, location) }));
 }

@@ -5,14 +5,16 @@ import { PLANNING_LOCK } from "./planning/planner.js";
 import type { BuildDatabase } from "./tables.js";
 import { archiveTenant, dequeueTenant, lockTenant } from "./tenants.js";
 
+/** What `brep clean` and `brep builds archive` were asked to do. */
 export interface CleanOptions {
-  /** What is older than this goes. */
+  /** Only what is older than this time is removed or archived. */
   readonly before: Date;
   readonly dryRun: boolean;
+  /** Is called for each affected item, also in a dry run, with a line that names it. */
   report(what: string): void;
 }
 
-/** The published packages' tenant never expires. */
+/** Selects the old CI requests. The tenant with the empty id holds the published packages, and never expires. */
 function oldTenants(database: BuildDatabase, { before }: CleanOptions) {
   const requests = database.selectFrom("build_tenants").select("id").where("id", "!=", "");
   return requests.where("created_at", "<", before.getTime()).orderBy("created_at");
@@ -45,7 +47,7 @@ export async function removeTenants(database: BuildDatabase, options: CleanOptio
   if (!options.dryRun) await removeEmptyLanes(database);
 }
 
-/** Every task request reads all lanes, so those of past requests must not pile up. */
+/** Removes lanes that have no jobs. Every task request reads all lanes, so they must not pile up. */
 async function removeEmptyLanes(database: BuildDatabase): Promise<void> {
   await database.transaction().execute(async (transaction) => {
     await lockName(transaction, PLANNING_LOCK);
@@ -60,7 +62,7 @@ async function removeEmptyLanes(database: BuildDatabase): Promise<void> {
   });
 }
 
-/** Results that no page shows any more, since the buildtab or the package stopped asking for them. */
+/** Removes the results of jobs that the buildtab or the package has stopped asking for. No page shows them. */
 async function removeRetired(database: BuildDatabase, { before, dryRun, report }: CleanOptions): Promise<void> {
   const retired = database.selectFrom("build_jobs").select("id").where("position", "is", null);
   const old = database
@@ -85,7 +87,7 @@ async function removeRetired(database: BuildDatabase, { before, dryRun, report }
   });
 }
 
-/** A toolchain whose agents are gone loses the results that another toolchain has since replaced. */
+/** Removes the results of toolchains whose agents are gone, where another toolchain has since built the same job. */
 async function removeSuperseded(database: BuildDatabase, { before, dryRun, report }: CleanOptions): Promise<void> {
   const queues = database.selectFrom("build_queues").select("toolchain").groupBy("toolchain");
   for (const { toolchain } of await queues.having(({ fn }) => fn.max("seen_at"), "<", +before).execute()) {
@@ -105,7 +107,7 @@ async function removeSuperseded(database: BuildDatabase, { before, dryRun, repor
     await database.transaction().execute(async (transaction) => {
       await lockName(transaction, QUEUES_LOCK);
       await transaction.deleteFrom("builds").where("id", "in", superseded).execute();
-      // Should it come back, it starts from the first job again.
+      // Resetting the toolchain's queues makes it find the deleted builds' jobs again, should its agents return.
       await transaction.deleteFrom("build_turns").where("toolchain", "=", toolchain).execute();
       await transaction
         .updateTable("build_queues")
@@ -122,7 +124,7 @@ export async function removeStaleBuilds(database: BuildDatabase, options: CleanO
   if (!options.dryRun) await removeEmptyLanes(database);
 }
 
-/** Sessions that no result has ended, such as all that `brep session open` makes. */
+/** Removes old sessions that no result has ended. Sessions from `brep session open` usually end this way. */
 export async function removeSessions(database: BuildDatabase, { before, dryRun, report }: CleanOptions): Promise<void> {
   const old = dryRun
     ? database.selectFrom("sessions").select("build_key").where("opened_at", "<", +before)

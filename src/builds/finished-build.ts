@@ -13,7 +13,7 @@ export interface PackedOperation {
   readonly gzip: Buffer;
 }
 
-/** A new result, as those who asked for mail hear of it. */
+/** A build that has just got a result, with what is needed to decide on an email and to write it. */
 export interface FinishedBuild {
   readonly job: JobRecord;
   readonly status: Status;
@@ -22,7 +22,7 @@ export interface FinishedBuild {
   readonly operations: ResultInfo["operations"];
 }
 
-/** Compresses logs off the event loop. Do it before the transaction, which others may be waiting for. */
+/** Compresses the logs in the thread pool. Call it before the transaction, so that locks are not held meanwhile. */
 export async function packOperations(operations: readonly OperationResult[]): Promise<PackedOperation[]> {
   const packed: PackedOperation[] = [];
   for (const { name, status, log } of operations) {
@@ -37,11 +37,11 @@ export async function packOperations(operations: readonly OperationResult[]): Pr
   return packed;
 }
 
-/** The columns of a build that no longer runs and is not waiting for a forced rebuild. */
+/** The column values for a build that has stopped running and has no forced rebuild pending. */
 export const settledAt = (now: number) =>
   ({ phase: "built", is_forced: 0, attempt: null, changed_at: now, soft_at: now }) as const;
 
-/** The columns of a build that has just been built. */
+/** The column values for a build that has just got a new result. */
 export function builtAt(now: number, status: Status, result: Omit<ResultInfo, "finishedAt">) {
   const info: ResultInfo = { ...result, finishedAt: now };
   return { ...settledAt(now), hard_at: now, status: STATUSES.indexOf(status), result: JSON.stringify(info) };
@@ -67,7 +67,7 @@ export async function replaceLogs(
   await transaction.insertInto("build_logs").values(logs).execute();
 }
 
-/** Ends a job that no agent has begun, because none could build it. */
+/** Records an `abort` result for an unstarted job that no agent could build. */
 export async function abortJob(
   transaction: BuildDatabase,
   job: JobRecord,

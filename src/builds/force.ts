@@ -6,7 +6,7 @@ import type { BuildDatabase } from "./tables.js";
 
 export const buildExpired = (why: string): Refusal => new Refusal(404, `package build configuration expired: ${why}`);
 
-/** Asks for a rebuild. Resolves to whether no one had yet. */
+/** Forces a rebuild. Resolves to `false` if one had been forced already. */
 export async function forceRebuild(database: BuildDatabase, buildtab: Buildtab, key: BuildKey): Promise<boolean> {
   if (!buildtab.find(key.target, key.targetConfig)) throw buildExpired("no target configuration");
   return database.transaction().execute(async (transaction) => {

@@ -7,7 +7,7 @@ import type { FinishedBuild } from "./finished-build.js";
 import type { BuildDatabase } from "./tables.js";
 import { forceUrl, logUrl } from "./urls.js";
 
-/** A manifest's author is not always the operator's friend. */
+/** The addresses come from a package's manifest, so their number is limited to prevent mass mailing. */
 const MAX_RECIPIENTS = 10;
 
 export function describeBuild(key: BuildKey): string {
@@ -52,11 +52,11 @@ async function isLatest(database: BuildDatabase, { tenant, name, version }: Buil
 export interface MailRules {
   readonly buildtab: Buildtab;
   readonly toolchains: ReadonlyMap<string, "none" | "latest" | "all">;
-  /** The scheme, host and root of the links. */
+  /** The server's root URL, for the links in the message. */
   readonly site: string;
 }
 
-/** One message for each recipient. A rebuild that no one asked for is news only if its status changed. */
+/** Makes a message for each recipient. A routine rebuild is mailed only if its status has changed. */
 export async function messagesAbout(
   database: BuildDatabase,
   finished: FinishedBuild,

@@ -5,14 +5,14 @@ import { type ConfigSpec, type PackageSpec, parseSpec } from "./package-spec.js"
 import type { MachineInfo } from "./queries/types.js";
 import type { BuildDatabase, Row } from "./tables.js";
 
-/** Where a running build is. */
+/** The machines that a build is running on and, for an interactive build, how to log in. */
 export interface Attempt {
   readonly machine: MachineInfo;
   readonly auxiliaryMachines: readonly MachineInfo[];
   readonly login?: string | undefined;
 }
 
-/** A job for one toolchain, with its package. */
+/** A job with its package. The `key` names the job's build for one toolchain. */
 export interface JobRecord {
   readonly id: number;
   readonly key: BuildKey;
@@ -31,7 +31,7 @@ export function splitToolchain(toolchain: string): Pick<BuildKey, "toolchainName
   return { toolchainName, toolchainVersion };
 }
 
-/** Jobs as `job`, each with its `package` and `lane`. */
+/** Starts a query that joins jobs, packages and lanes under the aliases `job`, `package` and `lane`. */
 export function selectJobs(database: BuildDatabase) {
   return database
     .selectFrom("build_packages as package")

@@ -44,12 +44,12 @@ function checkSkip(build: BuildRow, { agentChecksum, result }: ResultRequest): v
   }
 }
 
-/** A first build goes back in line. A rebuild returns to its last result, and stays due. */
+/** Handles a task that the agent gave back. A first build is queued again; a rebuild keeps its result and stays due. */
 async function interrupt(transaction: BuildDatabase, build: BuildRow): Promise<void> {
   const { id, tenant, toolchain, lane_id } = build;
   if (build.status !== NO_STATUS) {
     const phase = build.is_forced ? "forced" : "built";
-    // The forced rebuild has had its wait.
+    // The older time is restored so that a forced rebuild does not wait out its timeout a second time.
     const restored = { phase, attempt: null, changed_at: build.soft_at } as const;
     await transaction.updateTable("builds").set(restored).where("id", "=", id).execute();
     return;
@@ -85,8 +85,9 @@ async function store(
 }
 
 /**
- * Ends a session with its result, and resolves to the outcome unless the build keeps its old one. A session that is
- * over or fails authentication changes nothing, and gets the 410 or 403 `Refusal` of an upload.
+ * Ends a session and stores its result. Resolves to `undefined` if there is no new result, as after `skip` or
+ * `interrupt`. An expired session is refused with 410 and a failed authentication with 403, and neither changes
+ * anything.
  */
 export async function recordResult(
   database: BuildDatabase,
@@ -95,7 +96,7 @@ export async function recordResult(
   request: ResultRequest,
 ): Promise<FinishedBuild | undefined> {
   const { status, operations } = request.result;
-  // A stranger's logs are not worth compressing. The check that counts is the one under the lock.
+  // This early check avoids compressing the logs of an unauthenticated sender. It is repeated under the lock.
   await authenticateSession(database, keys, session, request.signature);
   const tenant = await database
     .selectFrom("build_tenants")
@@ -109,13 +110,13 @@ export async function recordResult(
     const build = await lockBuild(transaction, session);
     await authenticateSession(transaction, keys, session, request.signature);
     await closeSession(transaction, session);
-    // `brep session open` makes sessions without builds.
+    // A session from `brep session open` has no build to store the result in.
     if (!build || !isRunning(build)) return undefined;
 
     if (status === "interrupt") await interrupt(transaction, build);
     else if (status === "skip") {
       checkSkip(build, request);
-      // Whoever forced a rebuild meanwhile is still owed one.
+      // If a rebuild was forced while this one ran, it must still happen, because a skip built nothing.
       const owed = build.is_forced ? ({ phase: "forced", is_forced: 1 } as const) : {};
       await transaction
         .updateTable("builds")

@@ -5,7 +5,7 @@ import { Refusal } from "../platform/errors/refusal.js";
 import { type AgentKeys, parseAgentKey } from "./agent-keys.js";
 import type { BuildDatabase, Row } from "./tables.js";
 
-/** What an upload learns about the build that made it. */
+/** The facts about a running build that go into the request manifests of its uploads. */
 export interface RunningBuild extends BuildKey {
   readonly project: string;
   readonly repositoryName: string;
@@ -13,7 +13,7 @@ export interface RunningBuild extends BuildKey {
   readonly machineSummary: string;
 }
 
-/** The agent that must answer a session's challenge. */
+/** The agent that must sign a session's challenge. */
 export interface Signer {
   readonly fingerprint: string;
   /** The key of a custom bot, which comes from the package and not from the operator. */
@@ -66,7 +66,7 @@ export async function closeSessionsOf(
   { tenant, name, version }: Pick<BuildKey, "tenant" | "name" | "version">,
 ): Promise<void> {
   const prefix = `${tenant}/${name}/${version}`;
-  // `0` is the character after the slash.
+  // `0` sorts right after `/`, so this range holds exactly the keys that start with the prefix and a slash.
   await database
     .deleteFrom("sessions")
     .where("build_key", ">", `${prefix}/`)
@@ -82,7 +82,7 @@ function whyUnauthenticated(row: Row<"sessions">, keys: AgentKeys, signature?: B
   return isSignatureOf(row.challenge, signature, key) ? undefined : "the signature does not match the challenge";
 }
 
-/** Finds the build of a current session (else 410) and, where there are `keys`, checks the signature (else 403). */
+/** Returns the build of a session. Refuses an expired session with 410 and, given `keys`, a bad signature with 403. */
 export async function authenticateSession(
   database: BuildDatabase,
   keys: AgentKeys | undefined,

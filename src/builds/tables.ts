@@ -1,16 +1,18 @@
 import type { Generated, Kysely, Selectable } from "kysely";
 
-/*
- * Handing out a task must not depend on how many packages there are, so no request ever looks at a package that it
- * will not build:
+/**
+ * The build queue's tables. They are arranged so that handing out a task takes the same time however many packages
+ * there are: the work is done when packages arrive (`planning/`), and an agent's request (`dispatch/`) only follows
+ * indexes.
  *
- * - When packages arrive, their rules are evaluated once into *jobs*, numbered in dependency order.
- * - Jobs that the same agents can take share a *lane*. There are about as many lanes as lines in the buildtab.
- * - Each toolchain builds every job. A *turn* says that a tenant has jobs left for a toolchain in a lane, where they
- *   start, and when the tenant was last served. A request takes the oldest turn of its lanes.
- * - A *build* exists once a job has been handed to a toolchain. Lost and outdated ones are found by index.
+ * - A *tenant* is one CI request. The tenant with the empty id holds the published packages.
+ * - A *job* is one package configuration to be built in one target configuration. Its `position` is its place in the
+ *   queue, and dependencies come before their dependents.
+ * - A *lane* is a group of jobs that need the same kind of agent. There are about as many lanes as buildtab lines.
+ * - A *build* is one toolchain's work on a job. Every toolchain builds every job, and the row is made when an agent
+ *   first gets the task.
  *
- * Times are milliseconds since 1970. A toolchain is `NAME/VERSION`.
+ * Times are milliseconds since 1970. A toolchain is written `NAME/VERSION`.
  */
 export type BuildTables = {
   /** One row for each running build. */
@@ -27,7 +29,7 @@ export type BuildTables = {
     custom_key: string | null;
     opened_at: number;
   };
-  /** Whoever changes a tenant's jobs or turns locks its row first. */
+  /** A transaction that changes a tenant's jobs or its rows in `build_turns` must lock the tenant's row first. */
   build_tenants: {
     id: string;
     repository_url: string | null;
@@ -48,28 +50,30 @@ export type BuildTables = {
     name_key: string;
     version: string;
     version_key: string;
-    /** For published packages only. */
+    /** The repository section of a published package. It is null for a package of a CI request. */
     section: string | null;
     /** Identifies the source: a published archive's SHA-256, or the id of the git commit that a CI request read. */
     checksum: string | null;
-    /** 0 for one that is only known because it may be another's tests. */
+    /** 0 for a package that is not built itself, and is stored because it may hold another package's tests. */
     is_requested: number;
     /** A `PackageSpec` as JSON. */
     spec: string;
-    /** The digest of the buildtab that its jobs were made for. */
+    /**
+     * The digest of the buildtab that the package's jobs were made from. Another digest means that they are outdated.
+     */
     plan: string;
     created_at: number;
   };
-  /** The names that a package refers to. */
+  /** The names that each package depends on or lists as its tests, for finding the packages that refer to a name. */
   build_links: { package_id: number; tenant: string; kind: "depends" | "tests"; name_key: string };
   build_lanes: {
     id: Generated<number>;
     digest: string;
     target: string;
     target_config: string;
-    /** Null for the jobs of CI requests. */
+    /** The repository section that the lane's packages are published in. It is null for the jobs of CI requests. */
     section: string | null;
-    /** `Needs` as JSON. */
+    /** `AgentRequirements` as JSON. */
     needs: string;
     last_position: number;
   };
@@ -79,33 +83,43 @@ export type BuildTables = {
     tenant: string;
     package_config: string;
     lane_id: number;
-    /** Null once the rules no longer ask for it. Its results stay until `brep clean`. */
+    /** Null once the package or the buildtab stops asking for the job. Its results stay until `brep clean`. */
     position: number | null;
   };
-  /** The last job that each live tenant added to a lane. */
+  /** The position of the newest job that each tenant added to a lane. It tells a toolchain who has new work for it. */
   build_arrivals: { tenant: string; lane_id: number; last_position: number };
-  /** A toolchain that serves a lane. Arrivals up to `admitted_through` have been given their turns. */
+  /**
+   * One row for each toolchain whose agents can build a lane. Jobs up to the position `admitted_through` have been
+   * entered in `build_turns`, and `seen_at` is when such an agent last asked for work.
+   */
   build_queues: { toolchain: string; lane_id: number; admitted_through: number; seen_at: number };
-  /** `turn` is in microseconds. */
+  /**
+   * The queue itself: one entry for each tenant that has jobs left for a toolchain in a lane, from `next_position` on.
+   * `turn` is when the tenant last got a task, or else was created, in microseconds. The lowest is served next, so
+   * tenants take turns and a large request cannot hold up the others.
+   */
   build_turns: { tenant: string; toolchain: string; lane_id: number; next_position: number; turn: number };
   builds: {
     id: Generated<number>;
     job_id: number;
     tenant: string;
     toolchain: string;
-    /** Null if it is never to be handed out again. */
+    /** Null if the build must never be handed out again, because its tenant is archived or its job is not wanted. */
     lane_id: number | null;
-    /** `forcing` is `building`, and `forced` is `built`, after someone asked for a rebuild. */
+    /** When someone forces a rebuild, `building` becomes `forcing`, and `built` becomes `forced`. */
     phase: "building" | "forcing" | "built" | "forced";
-    /** Stays set while the forced rebuild runs. */
+    /** 1 from the moment that a rebuild is forced until that rebuild has a result. */
     is_forced: number;
     /** An index into `STATUSES`, or `NO_STATUS`. */
     status: number;
     changed_at: number;
-    /** When an agent last reported on it, and when one last built it. */
+    /**
+     * The soft rebuild timeout counts from the last result, even a `skip`. The hard one counts from the last real
+     * build.
+     */
     soft_at: number;
     hard_at: number;
-    /** An `Attempt` as JSON, while it runs. */
+    /** An `Attempt` as JSON while the build runs, and null otherwise. */
     attempt: string | null;
     /** A `ResultInfo` as JSON. */
     result: string | null;
@@ -115,7 +129,7 @@ export type BuildTables = {
     dependency_checksum: string | null;
   };
   build_logs: { build_id: number; operation: string; gzip: Buffer };
-  /** `machines` is a JSON list of names. */
+  /** The agents that have asked for work. `machines` is a JSON list of names. */
   build_agents: { name: string; toolchain: string; machines: string; is_custom: number; seen_at: number };
 };
 

@@ -9,13 +9,13 @@ export function lockTenant(transaction: BuildDatabase, id: string): Promise<Tena
   return tenant.modifyEnd(forUpdate(transaction)).executeTakeFirst();
 }
 
-/** Takes a locked tenant out of every queue. */
+/** Takes a tenant out of every queue. The caller must have locked it. */
 export async function dequeueTenant(transaction: BuildDatabase, id: string): Promise<void> {
   await transaction.deleteFrom("build_arrivals").where("tenant", "=", id).execute();
   await transaction.deleteFrom("build_turns").where("tenant", "=", id).execute();
 }
 
-/** Hands out no more of a locked tenant's tasks. Those that run may finish, and count. */
+/** Stops handing out the tasks of a tenant, which the caller has locked. Running tasks may still send results. */
 export async function archiveTenant(
   transaction: BuildDatabase,
   id: string,
@@ -28,10 +28,10 @@ export async function archiveTenant(
   await dequeueTenant(transaction, id);
 }
 
-/** Resolves to whether it was still live. */
+/** Cancels a CI request. Resolves to `false` if it was archived already. */
 export function cancelTenant(database: BuildDatabase, id: string, reason: string): Promise<boolean> {
   return database.transaction().execute(async (transaction) => {
-    // The empty tenant holds the published packages.
+    // The tenant with the empty id holds the published packages, and cannot be canceled.
     if (id === "") throw new Refusal(400, "invalid CI request id");
     const tenant = await lockTenant(transaction, id);
     if (!tenant) throw new Refusal(400, "unknown CI request id");

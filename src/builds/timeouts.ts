@@ -3,16 +3,16 @@ import type { Config } from "../config/config.js";
 const MINUTES_A_DAY = 24 * 60;
 const SECONDS_A_DAY = MINUTES_A_DAY * 60;
 
-/** Times in milliseconds. What happened at or before one of them has timed out. */
+/** One point in time for each `build-*-timeout` option. An event at or before that point has timed out. */
 export interface Cutoffs {
   readonly result: number;
   readonly forced: number;
-  /** `undefined`: never. */
+  /** `soft` and `hard` are `undefined` if that kind of rebuild is turned off. */
   readonly soft: number | undefined;
   readonly hard: number | undefined;
 }
 
-/** In seconds; within the daily window, the alternative one. */
+/** The rebuild timeout in seconds that applies at `now`. Within the daily `build-alt-*` window it is another one. */
 function rebuildTimeout(config: Config, kind: "soft" | "hard", now: Date): number | undefined {
   const normal = config[`build-${kind}-rebuild-timeout`];
   if (normal === 0) return undefined;
@@ -22,7 +22,7 @@ function rebuildTimeout(config: Config, kind: "soft" | "hard", now: Date): numbe
 
   const sinceStart = (minute: number): number => (minute - start + MINUTES_A_DAY) % MINUTES_A_DAY;
   if (sinceStart(now.getHours() * 60 + now.getMinutes()) >= sinceStart(stop)) return normal;
-  // The default rebuilds everything once in the window, on the day that it would be due.
+  // The default timeout rebuilds each package once within the window, on the day when it would normally be due.
   return config[`build-alt-${kind}-rebuild-timeout`] ?? sinceStart(stop) * 60 + Math.max(0, normal - SECONDS_A_DAY);
 }
 

@@ -1,15 +1,15 @@
 import type { BuildKey } from "../build2/protocol/session.js";
 
-// `site` is the scheme, host and root, or the root alone; it ends in a slash.
+// In this file, `site` is the server's root URL or root path, and ends in a slash.
 
-/** A `+` is safe in a path, and versions read better with it. */
+/** Escapes a path segment. A `+` is left as it is, because it is safe in a path and common in versions. */
 const segment = (text: string): string => encodeURIComponent(text).replaceAll("%2B", "+");
 
 function tenantDirectory(site: string, tenant: string): string {
   return tenant === "" ? site : `${site}@${segment(tenant)}/`;
 }
 
-/** What `?function` is appended to. As upstream writes it: with a final slash only if the path is nothing else. */
+/** The URL to which a query such as `?build-result` is appended. Like upstream's, it ends in a slash only at `/`. */
 export function tenantUrl(site: string, tenant: string): string {
   const directory = tenantDirectory(site, tenant);
   return /^(\w+:\/\/[^/]*)?\/$/.test(directory) ? directory : directory.slice(0, -1);
@@ -21,7 +21,7 @@ export function logUrl(site: string, key: BuildKey, operation?: string): string 
   return tenantDirectory(site, key.tenant) + [...parts, ...(operation ? [operation] : [])].map(segment).join("/");
 }
 
-/** Without its `reason`. */
+/** The URL that forces a rebuild. The caller appends the `reason` parameter. */
 export function forceUrl(site: string, key: BuildKey): string {
   const parameters = new URLSearchParams({
     pn: key.name,

@@ -35,7 +35,7 @@ const program = new Command("build-cli")
   .passThroughOptions()
   .action(build);
 
-// When a reader such as `head` leaves, end as SIGPIPE would. That cancels the build.
+// If the output's reader, such as `head`, exits, then exit with SIGPIPE's status. Exiting cancels the build.
 for (const stream of [process.stdout, process.stderr]) {
   stream.on("error", (error: NodeJS.ErrnoException) => process.exit(error.code === "EPIPE" ? 141 : 1));
 }

@@ -1,6 +1,6 @@
 import { escapeControls } from "../platform/log/sinks.js";
 
-/** Prints rows in aligned columns. The cells may hold users' text. */
+/** Prints rows in aligned columns. Control characters are escaped, because the cells may hold users' text. */
 export function printColumns(rows: readonly (readonly string[])[]): void {
   const cells = rows.map((row) => row.map(escapeControls));
   const widths: number[] = [];

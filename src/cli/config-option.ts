@@ -1,5 +1,5 @@
 import { Option } from "commander";
 
-/** `--config FILE`, as every command on a site takes it. */
+/** The `--config FILE` option of every command that works on a site. */
 export const configOption = (): Option =>
   new Option("--config <file>", "the server's configuration").env("BREP_CONFIG").makeOptionMandatory();

@@ -3,7 +3,7 @@ import { InvalidArgumentError } from "commander";
 const UNIT_SECONDS: Readonly<Record<string, number>> = { s: 1, m: 60, h: 3600, d: 86400, w: 604800, y: 31536000 };
 const LONGEST_SECONDS = 1000 * 31536000;
 
-/** Milliseconds, from text such as `90d`. */
+/** Parses a duration such as `90d` into milliseconds. */
 export function parseDuration(text: string): number {
   const [, amount, unit = ""] = /^(\d+)([a-z])$/.exec(text) ?? [];
   const seconds = Number(amount) * (UNIT_SECONDS[unit] ?? Number.NaN);

@@ -38,11 +38,11 @@ const program = new Command("brep")
   .version(version)
   .enablePositionalOptions();
 
-// Only the overview and the reply to a mistyped name need all commands.
+// Without a known command, all are loaded, for the help text or to suggest the nearest name.
 const asked = COMMANDS.get(process.argv[2] ?? "");
 for (const load of asked ? [asked] : COMMANDS.values()) (await load()).register(program);
 
-// A reader such as `head` may leave early, and a server outlives its log's reader or a full log disk.
+// A failed write must not crash the command: `head` may exit early, and a server must survive a full log disk.
 for (const stream of [process.stdout, process.stderr]) {
   stream.on("error", (error: NodeJS.ErrnoException) => {
     if (error.code !== "EPIPE") process.exitCode ||= 1;

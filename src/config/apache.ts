@@ -2,14 +2,14 @@ import type { Config } from "./config.js";
 import { ignoredOptions } from "./options/ignored.js";
 import type { Problem } from "./problem.js";
 
-// Upstream runs inside Apache, whose own file may hold any option under the prefix `brep-`.
+// Upstream brep runs inside Apache, whose configuration file may set any of brep's options with this prefix.
 
 const PREFIX = "brep-";
 const APACHE_DIRECTIVE = /^(<\/?[A-Z]\w*>?|LoadModule|SetHandler|Alias(Match)?|Directory(Index|Slash)|Require|Error)$/;
 /** Upstream's installation guide puts these in Apache's file, and its `brep-module.conf` lacks them. */
 const USUALLY_IN_APACHE = ["email", "host", "root"] as const;
 
-/** What to do with a line that was pasted from Apache's file; `undefined` for any other. */
+/** Returns advice for a line that was copied from Apache's configuration, or `undefined` for any other line. */
 export function pastedLineAdvice(name: string, isOption: (name: string) => boolean): string | undefined {
   if (APACHE_DIRECTIVE.test(name)) return `'${name}' is Apache's; copy only its ${PREFIX}* lines, without that prefix`;
   const bare = name.slice(PREFIX.length);
@@ -18,7 +18,7 @@ export function pastedLineAdvice(name: string, isOption: (name: string) => boole
   return isOption(bare) ? `'${name}' is Apache's spelling; write '${bare}'` : undefined;
 }
 
-/** Warns of a file that looks like upstream's, and has none of the options that stay behind in Apache's. */
+/** Warns if a file seems to come from upstream brep and lacks the options that are usually set in Apache's file. */
 export function leftInApache(config: Config): Problem[] {
   const isUpstreams = Object.keys(ignoredOptions).some(config.isGiven) || !["listen", "state-dir"].some(config.isGiven);
   if (!isUpstreams || USUALLY_IN_APACHE.some(config.isGiven)) return [];

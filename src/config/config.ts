@@ -10,7 +10,7 @@ import { BadValue } from "./value-types.js";
 export type OptionName = keyof Options;
 
 export type Config = { readonly [Name in OptionName]: ReturnType<Options[Name]["initial"]> } & {
-  /** A problem with an option (and a `KEY=VALUE` key, or a value of a list), placed at the line that set it last. */
+  /** Makes a problem that points at the last line that set the option, or that set its `key` (a key or list value). */
   problem(name: OptionName, message: string, details?: { key?: string; severity?: Problem["severity"] }): Problem;
   /** Whether a line names this option, which may be an ignored one. */
   isGiven(name: string): boolean;
@@ -27,7 +27,7 @@ function unknownOption(name: string): string {
   return `unknown option '${name}'${isNear ? `; did you mean '${nearest}'?` : ""}`;
 }
 
-/** Habits from other formats that are legal here, and would quietly become part of a directory's name. */
+/** Spots syntax from other formats, such as `name = value`, that would silently become a part of the value. */
 function likelyMistake({ placeholder }: Option<unknown>, value: string): string | undefined {
   if (/^=\s/.test(value)) return "no '=' follows a name";
   return /(DIR|FILE|PROGRAM)$/.test(placeholder) && /\s#/.test(value) ? "comments take a whole line" : undefined;

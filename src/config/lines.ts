@@ -9,7 +9,7 @@ export interface Setting {
   readonly name: string;
   readonly value: string;
   readonly place: string;
-  /** What relative paths in the value resolve against. */
+  /** The directory against which relative paths in the value are resolved. */
   readonly directory: string;
 }
 
@@ -34,14 +34,17 @@ function significantLines(text: string): Line[] {
     .filter((line) => line.text !== "" && !line.text.startsWith("#") && line.text !== "--");
 }
 
-/** `undefined` if only one end is quoted. */
+/** Removes the quotes around a value. Returns `undefined` if only one end has a quote. */
 function unquote(value: string): string | undefined {
   const [first = "", last = ""] = [value[0], value.at(-1)];
   if (!QUOTES.includes(first) && !QUOTES.includes(last)) return value;
   return value.length > 1 && first === last ? value.slice(1, -1) : undefined;
 }
 
-/** Reads a file and those that it includes with `conf`. `isOption` tells a bare name from a value on its own line. */
+/**
+ * Reads a file and those that it includes with `conf`. A value may stand on the line after its name, and `isOption`
+ * tells such a value from the next option.
+ */
 export function readSettings(top: string, isOption: (name: string) => boolean): (Setting | Problem)[] {
   const error = (place: string, message: string): Problem => ({ severity: "error", place, message });
 
@@ -64,7 +67,7 @@ export function readSettings(top: string, isOption: (name: string) => boolean): 
       const next = pending.at(-1)?.text ?? "";
       const continues = name === line.text && isOption(name) && /^\S+$/.test(next) && !isOption(next);
       const written = continues ? (pending.pop()?.text ?? "") : line.text.slice(name.length).trim();
-      // An unknown name is the greater mistake, and the caller reports it.
+      // Quotes are not checked for an unknown option, so that the caller reports the unknown name instead.
       const value = isOption(name) ? unquote(written) : written;
 
       if (line.text.includes("\ufffd") && !isUtf8(content)) yield error(place, "the line is not valid UTF-8");

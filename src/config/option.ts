@@ -9,18 +9,18 @@ export interface Option<T> {
   readonly shownDefault?: string | undefined;
   /** `keyed` options take `KEY=VALUE`. All but `single` ones may be repeated to give several values. */
   readonly shape: "single" | "list" | "keyed";
-  /** Set for an option of upstream's that has no meaning here: why it has none. */
+  /** For an upstream option that has no effect here, the reason why. */
   readonly ignoredBecause?: string;
   /** Values that load with a warning, each with its reason. */
   readonly caveats?: ReadonlyMap<string, string>;
   initial(): T;
-  /** The value after one more line. Throws `BadValue`. */
+  /** Applies one more line to the option's current value, and returns the new value. Throws `BadValue`. */
   add(current: T, text: string, directory: string): T;
 }
 
 export type OptionTable = Readonly<Record<string, Option<unknown>>>;
 
-/** Unset unless given. An empty value unsets it again. */
+/** An option without a default. An empty value unsets it again. */
 export const optional = <T>(type: ValueType<T>, summary: string): Option<T | undefined> => ({
   summary,
   placeholder: type.placeholder,
@@ -29,7 +29,7 @@ export const optional = <T>(type: ValueType<T>, summary: string): Option<T | und
   add: (_, text, directory) => (text === "" ? undefined : type.parse(text, directory)),
 });
 
-/** `fallback` is written as it would be in the file. */
+/** An option with a default, which is written as it would be in the file. */
 export const defaulted = <T>(type: ValueType<T>, fallback: string | number, summary: string): Option<T> => ({
   summary,
   placeholder: type.placeholder,
@@ -39,7 +39,7 @@ export const defaulted = <T>(type: ValueType<T>, fallback: string | number, summ
   add: (_, text, directory) => type.parse(text, directory),
 });
 
-/** Each line appends a value. */
+/** An option that may be repeated. Each line appends a value. */
 export const list = <T>(type: ValueType<T>, summary: string): Option<readonly T[]> => ({
   summary,
   placeholder: type.placeholder,
@@ -53,7 +53,7 @@ export function splitKey(text: string): [key: string, value: string] {
   return equals < 0 ? [text, ""] : [text.slice(0, equals), text.slice(equals + 1)];
 }
 
-/** `KEY=VALUE`; the last value of a key wins. */
+/** An option of the form `KEY=VALUE`. If a key is repeated, its last value wins. */
 export const map = <T>(key: string, type: ValueType<T>, summary: string): Option<ReadonlyMap<string, T>> => ({
   summary,
   placeholder: `${key}=${type.placeholder}`,
@@ -65,7 +65,7 @@ export const map = <T>(key: string, type: ValueType<T>, summary: string): Option
   },
 });
 
-/** `KEY=VALUE`; each line appends to its key's values. */
+/** An option of the form `KEY=VALUE`. Each line appends a value to its key's list. */
 export const multimap = <T>(
   key: string,
   type: ValueType<T>,
@@ -81,7 +81,7 @@ export const multimap = <T>(
   },
 });
 
-/** Accepted with one warning, so that an upstream file loads unchanged. */
+/** An upstream option that has no effect here. It gets a warning, so that an upstream file loads unchanged. */
 export const ignored = (because: string): Option<undefined> => ({
   summary: because,
   placeholder: "",

@@ -3,7 +3,7 @@ import { escapeControls } from "../platform/log/sinks.js";
 
 export interface Problem {
   readonly severity: "error" | "warning";
-  /** `FILE:LINE`, or `FILE` for what no line says. */
+  /** `FILE:LINE`, or only `FILE` if no single line is at fault. */
   readonly place: string;
   readonly message: string;
 }

@@ -5,7 +5,7 @@ type Issue = z.core.$ZodIssue;
 
 const UNKNOWN_KEY = "unknown key";
 
-/** An error map that names the key which a misspelt one is close to. */
+/** A Zod error map that suggests the nearest known key for a misspelled one. */
 export function suggestKey(issue: z.core.$ZodRawIssue): string | undefined {
   const [key, ...others] = issue.code === "unrecognized_keys" ? issue.keys : [];
   if (key === undefined || others.length > 0) return undefined;

@@ -19,6 +19,7 @@ export const SECTIONS = {
   Pages: pageOptions,
 };
 
+/** Turns a union of object types into their intersection, which has the properties of all of them. */
 type Merged<Union> = (Union extends unknown ? (each: Union) => void : never) extends (all: infer All) => void
   ? All
   : never;

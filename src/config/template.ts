@@ -1,4 +1,4 @@
-/** The configuration that `brep init` writes, and that `etc/brep.conf` is. All state goes under `state`. */
+/** The configuration that `brep init` writes; `etc/brep.conf` is a copy. All state goes in the directory `state`. */
 export const configTemplate = (state: string): string => `\
 # The configuration of a brep server: one "name value" a line, and comments on
 # lines of their own. Relative paths start at this file. docs/configuration.md
@@ -86,7 +86,7 @@ bindist-root ${state}/bindist
 #ci-email admin@example.org
 `;
 
-/** Further files beside the configuration, by name. */
+/** The other files that `brep init` writes beside the configuration, by name. */
 export const COMPANION_FILES: Readonly<Record<string, string>> = {
   buildtab: `\
 # One line for each configuration that packages are built in. An agent gets a

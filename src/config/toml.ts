@@ -6,7 +6,7 @@ import { messageOf } from "../platform/errors/message.js";
 import { UserError } from "../platform/errors/user-error.js";
 import { problemsOf, suggestKey } from "./schema-problems.js";
 
-/** Line ends become LF, since the text may hold shell scripts. */
+/** Reads a TOML file and converts its line ends to LF, since a CR would break the shell scripts in it. */
 export function readTomlText(file: string): string {
   let bytes: Buffer;
   try {

@@ -1,6 +1,6 @@
 import path from "node:path";
 
-/** The text of a value does not fit its option. The message says what would. */
+/** Thrown for a value that is not valid for its option. The message says what is expected. */
 export class BadValue extends Error {
   override readonly name = "BadValue";
 }
@@ -8,7 +8,7 @@ export class BadValue extends Error {
 export interface ValueType<T> {
   /** Stands for the value in the reference page, such as `SECONDS`. */
   readonly placeholder: string;
-  /** `directory` holds the file that the value stands in. Throws `BadValue`. */
+  /** `directory` is that of the configuration file, for resolving relative paths. Throws `BadValue`. */
   parse(text: string, directory: string): T;
 }
 
@@ -37,7 +37,7 @@ export const choice = <const T extends string>(...choices: T[]): ValueType<T> =>
   },
 });
 
-/** Resolved against the file that it stands in. */
+/** A path. A relative one is resolved against the directory of the configuration file. */
 export const filePath = (placeholder = "FILE"): ValueType<string> => ({
   placeholder,
   parse(value, directory) {
@@ -50,7 +50,7 @@ export const directoryPath = filePath("DIR");
 
 export const BUILTIN_PREFIX = "builtin:";
 
-/** A path, or `builtin:NAME`, which stays as written. */
+/** A path, or `builtin:NAME`, which names something built in and is kept as written. */
 export const pathOrBuiltin = (placeholder: string): ValueType<string> => ({
   placeholder,
   parse: (value, directory) => (value.startsWith(BUILTIN_PREFIX) ? value : filePath().parse(value, directory)),
@@ -67,7 +67,7 @@ export const url = (...schemes: string[]): ValueType<string> => ({
   },
 });
 
-/** One address, or several with commas. A local name such as `root` is one too, for `sendmail`. */
+/** One address, or several separated by commas. A local name such as `root` is allowed, since `sendmail` takes it. */
 export const mailAddress: ValueType<string> = {
   placeholder: "ADDRESS",
   parse(value) {

@@ -13,7 +13,7 @@ import { send, TEXT_TYPE } from "../platform/http/reply.js";
 import { readSmallForm } from "./build-request.js";
 import type { RequestParts } from "./parts.js";
 
-/** Each has a short name and a long one, which may also be written with hyphens. */
+/** The short and the long name of each parameter. A long name may also be written with a hyphen. */
 const NAMES = {
   pn: "package",
   pv: "version",
@@ -29,7 +29,7 @@ const spellingsOf = (name: keyof typeof NAMES): string[] => [name, NAMES[name], 
 const KNOWN = ["build-force", "reason", ...(Object.keys(NAMES) as (keyof typeof NAMES)[]).flatMap(spellingsOf)];
 
 function keyOf(tenant: string, parameters: readonly Parameter[]): BuildKey {
-  /** `normalize` gives `undefined` for a bad value. */
+  /** Reads a required parameter under any of its names. `normalize` returns `undefined` to refuse the value. */
   function read(
     name: keyof typeof NAMES,
     what: string,
@@ -57,7 +57,7 @@ function keyOf(tenant: string, parameters: readonly Parameter[]): BuildKey {
   };
 }
 
-/** `?build-force`. */
+/** Handles `?build-force`, with which a user asks for a rebuild. */
 export async function buildForce(parts: RequestParts, builds: Builds, exchange: Exchange): Promise<void> {
   refuseUnintended(exchange);
   const token = await parts.access.require(exchange, "control");

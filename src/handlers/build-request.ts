@@ -6,7 +6,7 @@ import { readForm } from "../platform/http/form.js";
 import type { Parameter } from "../platform/http/parameters.js";
 import type { RequestParts } from "./parts.js";
 
-// What the build controller's four requests have in common.
+// This file holds what `?build-task`, `?build-result`, `?build-force` and `?ci-cancel` have in common.
 
 export const TOO_LARGE = "payload too large";
 const MAX_FORM_SIZE = 8192;
@@ -15,7 +15,7 @@ export function agentCallerOf({ config }: RequestParts, exchange: Exchange): Age
   return { site: originOf(exchange, config.host) + config.root, tenant: exchange.tenant, log: exchange.log };
 }
 
-/** A misspelt filter must not pass for no filter. */
+/** Refuses unknown parameters, because a misspelled filter would otherwise be silently ignored. */
 export function refuseUnknown(parameters: readonly Parameter[], known: readonly string[]): void {
   const unknown = parameters.find(({ name }) => !known.includes(name));
   if (unknown) throw new Refusal(400, `unknown parameter '${unknown.name}'`);
@@ -29,7 +29,7 @@ export function parseOrRefuse<Message>(parse: (body: Buffer) => Message, body: B
   }
 }
 
-/** The parameters of the URL and of a small form. */
+/** Reads the parameters of the URL and of a small form body, and refuses any that is not in `known`. */
 export async function readSmallForm(exchange: Exchange, known: readonly string[]): Promise<readonly Parameter[]> {
   const { parameters } = await readForm(exchange, exchange.query, {
     maxSize: MAX_FORM_SIZE,

@@ -14,7 +14,10 @@ import type { RequestParts } from "./parts.js";
 
 const SMALL_BODY_SIZE = 1024 * 1024;
 
-/** A large body waits on disk and is read in its turn, so that memory does not grow with the number of agents. */
+/**
+ * Saves a large body to a temporary file, and passes it to `use` once the `largeResults` limiter allows. That way
+ * memory does not grow with the number of agents that send large logs at the same time.
+ */
 async function withLargeBody(
   parts: RequestParts,
   largeResults: LimitFunction,
@@ -38,7 +41,7 @@ async function withLargeBody(
   await largeResults(async () => use(await reader.readFile()));
 }
 
-/** `?build-result`. */
+/** Handles `?build-result`, with which an agent sends the result of a task. */
 export async function buildResult(
   parts: RequestParts,
   controller: BuildController,

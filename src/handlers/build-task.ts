@@ -10,12 +10,12 @@ import { MANIFEST_TYPE, send } from "../platform/http/reply.js";
 import { agentCallerOf, parseOrRefuse, refuseUnknown, TOO_LARGE } from "./build-request.js";
 import type { RequestParts } from "./parts.js";
 
-/** Resolves to where an agent finds the published packages, given the scheme, host and root that it knows us by. */
+/** Given the server's root URL as an agent sees it, resolves to a function that locates each published section. */
 export type SectionLocator = (site: string) => Promise<TaskScope["locateSection"]>;
 
 const SERVICE_TYPE_NAMES = ["t", "tenant_service_type", "tenant-service-type"];
 
-/** `?build-task`. A tenant in the URL means nothing. */
+/** Handles `?build-task`, with which an agent asks for work. A tenant in the URL is ignored. */
 export async function buildTask(
   parts: RequestParts,
   controller: BuildController,
@@ -29,7 +29,8 @@ export async function buildTask(
   if (!interactive) throw new Refusal(400, "invalid parameter interactive: expected false, true or both");
   const repositories = [...allValues(query, "r"), ...allValues(query, "repository")];
 
-  // No service is attached to any tenant. Upstream's agents know CI requests by the type `ci`.
+  // Upstream's agents can filter tasks by a tenant's service type. Here `ci` selects the CI requests, an empty type
+  // selects everything, and other types select nothing.
   const types = query.filter(({ name }) => SERVICE_TYPE_NAMES.includes(name)).map(({ value }) => value);
   const wantsAll = types.length === 0 || types.some((type) => !type);
 

@@ -7,7 +7,7 @@ import { send, TEXT_TYPE } from "../platform/http/reply.js";
 import { readSmallForm } from "./build-request.js";
 import type { RequestParts } from "./parts.js";
 
-/** `?ci-cancel=ID`. */
+/** Handles `?ci-cancel=ID`, which stops the remaining builds of a CI request. */
 export async function ciCancel(parts: RequestParts, builds: Builds, exchange: Exchange): Promise<void> {
   refuseUnintended(exchange);
   const token = await parts.access.require(exchange, "control");

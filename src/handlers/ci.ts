@@ -74,7 +74,7 @@ function overridesOf(parameters: readonly Parameter[], file: Buffer | undefined)
   }
 }
 
-/** `?ci`. The numbers are the steps of upstream's manual. */
+/** Handles `?ci`, which `bdep ci` sends. The numbers are the steps in upstream's manual. */
 export async function ci(parts: RequestParts, intake: Intake | undefined, exchange: Exchange): Promise<void> {
   if (!intake) throw new Refusal(404, "CI request submission disabled");
   const query = queryOf(exchange);
@@ -90,7 +90,7 @@ export async function ci(parts: RequestParts, intake: Intake | undefined, exchan
     saveFile: (_, content) => buffer(content),
   });
 
-  // 1. The repository and the packages.
+  // 1. Verify the repository and the packages.
   const location = locationOf(parameters);
   const simulate = lastValue(parameters, "simulate");
   if (isSimulatedError(simulate)) return sendSimulatedError(parts, exchange, simulate, intake);
@@ -98,12 +98,12 @@ export async function ci(parts: RequestParts, intake: Intake | undefined, exchan
   verifyAllowed(parts.config["ci-repository-allow"], location);
   const packages = packagesOf(parameters);
 
-  // 2-3. The overrides and the other parameters. As upstream, a bad value wins over bad overrides.
+  // 2-3. Verify the overrides and the other parameters. Like upstream, report a bad parameter first.
   verifyValues(parameters, isReserved);
   const overrides = overridesOf(parameters, file);
   const custom = [...token, ...customValues(parameters, OWN_PARAMETERS)];
 
-  // 4-8. The id, the directory with its manifests, the handler and the mail.
+  // 4-8. Make an id, save the manifests, run the handler and send the email.
   const interactive = lastValue(parameters, "interactive");
   const request = { repository: location.text, packages, interactive, simulate, overrides, custom };
   const result = await queueCiRequest(
@@ -112,6 +112,6 @@ export async function ci(parts: RequestParts, intake: Intake | undefined, exchan
     callerOf(parts, exchange),
   );
 
-  // 9. The reply.
+  // 9. Reply.
   await sendResult(parts, exchange, result);
 }

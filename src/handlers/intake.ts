@@ -11,15 +11,15 @@ import type { Parameter } from "../platform/http/parameters.js";
 import { send, TEXT_TYPE } from "../platform/http/reply.js";
 import type { RequestParts } from "./parts.js";
 
-// The steps that the three requests have in common before they reach their inbox.
+// This file holds the steps that `?submit`, `?ci` and `?upload` have in common.
 
-/** One kind of request that is turned on. */
+/** Where the requests of one enabled kind are stored, and how large they may be. */
 export interface Intake {
   readonly inbox: Inbox;
   readonly maxSize: number;
 }
 
-/** The query without the name of the function, which is absent where the function is the root's view. */
+/** The query without its leading function name, such as `submit`. The name is absent if it is the root's view. */
 export function queryAfter({ query }: Exchange, functionName: string): readonly Parameter[] {
   return query[0]?.name === functionName ? query.slice(1) : query;
 }
@@ -27,7 +27,7 @@ export function queryAfter({ query }: Exchange, functionName: string): readonly 
 export const isEmptyRequest = ({ request }: Exchange, query: readonly Parameter[]): boolean =>
   query.length === 0 && !hasBody(request);
 
-/** Decides, before the body is read, whether the request may come in. Resolves to what its manifest says of that. */
+/** Checks the method and the token before the body is read. Resolves to the `token-name` value for the manifest. */
 export async function authorize(parts: RequestParts, exchange: Exchange, scope: Scope): Promise<Manifest> {
   refuseUnintended(exchange);
   return present({ "token-name": await parts.access.require(exchange, scope) });

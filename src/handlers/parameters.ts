@@ -5,14 +5,14 @@ import { Refusal } from "../platform/errors/refusal.js";
 import type { Exchange } from "../platform/http/exchange.js";
 import type { Parameter } from "../platform/http/parameters.js";
 
-/** Written by the server for some request, and so trusted by a handler of any. */
+/** Handlers trust these values because the server writes them, so no client may send them in any kind of request. */
 const ALWAYS_RESERVED = ["timestamp", "client-ip", "user-agent", "token-name"];
 
-/** A field that a form left empty counts as absent. A bare name in a query does not. */
+/** A form field that was left empty counts as absent, but a name without `=` in a query counts as present. */
 const isFilledIn = ({ value }: Parameter): boolean => value !== "";
 
 export function clientValues({ request, clientIp }: Exchange): Manifest {
-  // Node reads a header as Latin-1. A strange one is no reason to refuse a request.
+  // Node decodes headers as Latin-1, so recover the bytes. Invalid characters are replaced instead of refused.
   const userAgent = request.headers["user-agent"];
   return present({ "client-ip": clientIp, "user-agent": userAgent && toGraphic(Buffer.from(userAgent, "latin1")) });
 }
@@ -29,7 +29,7 @@ export function verifyValues(
   }
 }
 
-/** The parameters that the request itself does not define, for the end of its manifest. */
+/** Returns the parameters that are not in `known`. They go at the end of the request manifest. */
 export function customValues(parameters: readonly Parameter[], known: readonly string[], reference?: string): Manifest {
   return parameters
     .filter((parameter) => isFilledIn(parameter) && !known.includes(parameter.name))

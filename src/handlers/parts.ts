@@ -6,6 +6,6 @@ import type { Access } from "../site/auth/access.js";
 export interface RequestParts {
   readonly config: Config;
   readonly access: Access;
-  /** For the forms, and for the results that a browser gets. */
+  /** Renders the forms, and the results for browsers. */
   readonly pages: PageParts;
 }

@@ -22,7 +22,7 @@ import { sendResult } from "./respond.js";
 const OWN_PARAMETERS = ["archive", "sha256sum", "simulate"];
 const REFERENCE_LENGTH = 12;
 
-/** `?submit`. The numbers are the steps of upstream's manual. */
+/** Handles `?submit`, which `bdep publish` sends. The numbers are the steps in upstream's manual. */
 export async function submit(parts: RequestParts, intake: Intake | undefined, exchange: Exchange): Promise<void> {
   if (!intake) throw new Refusal(404, "submission disabled");
   const { inbox, maxSize } = intake;
@@ -34,13 +34,13 @@ export async function submit(parts: RequestParts, intake: Intake | undefined, ex
   const token = await authorize(parts, exchange, "submit");
   await using staged = inbox.stage();
 
-  // 1. Read within the size limit. The archive is saved and hashed on the way (step 5), since it may come first.
+  // 1. Read the body within the size limit. The archive may come first, so it is saved and hashed as it arrives.
   const reading = { maxSize, tooLarge: "submission size exceeds limit", ...archiveInto(staged) };
   const { parameters, file: actualChecksum } = await readParameters(parts, exchange, query, reading);
   const simulate = lastValue(parameters, "simulate");
   if (isSimulatedError(simulate)) return sendSimulatedError(parts, exchange, simulate, intake);
 
-  // 2. The required parameters.
+  // 2. Verify the required parameters.
   const sentName = lastValue(parameters, "archive");
   if (sentName === undefined) throw new Refusal(400, "package archive expected");
   const sentChecksum = lastValue(parameters, "sha256sum");
@@ -48,22 +48,22 @@ export async function submit(parts: RequestParts, intake: Intake | undefined, ex
   const sha256sum = parseChecksum(sentChecksum);
   if (sha256sum === undefined) throw new Refusal(400, "invalid package archive checksum");
 
-  // 3. The others.
+  // 3. Verify the other parameters.
   verifyValues(exceptArchive(parameters));
 
-  // 4. Duplicates.
+  // 4. Check for a duplicate.
   const reference = sha256sum.slice(0, REFERENCE_LENGTH);
   exchange.log.reference = reference;
   const refusal = (status: number, message: string): Refusal => new Refusal(status, message, { reference });
   if (simulate === "duplicate-archive" || (await inbox.data.has(reference))) throw refusal(422, "duplicate submission");
 
-  // 5. The archive and its checksum.
+  // 5. Verify the archive and its checksum.
   const archive = archiveName(sentName);
   if (archive === undefined) throw refusal(400, "invalid package archive name");
   if (actualChecksum === undefined) throw refusal(400, "package archive upload expected");
   if (actualChecksum !== sha256sum) throw refusal(422, "package archive checksum mismatch");
 
-  // 6. The request manifest.
+  // 6. Make the request manifest.
   const request = [
     ...present({ archive, sha256sum, timestamp: isoTime(Date.now()), simulate }),
     ...clientValues(exchange),
@@ -71,10 +71,10 @@ export async function submit(parts: RequestParts, intake: Intake | undefined, ex
     ...customValues(parameters, OWN_PARAMETERS, reference),
   ];
 
-  // 7-9. Rename, handler and mail. The rename decides a race that step 4 could not see.
+  // 7-9. Store the request, run the handler and send the email. Storing catches a duplicate sent since step 4.
   const result = await inbox.accept(staged, reference, { request }, callerOf(parts, exchange));
   if (!result) throw refusal(422, "duplicate submission");
 
-  // 10. The reply.
+  // 10. Reply.
   await sendResult(parts, exchange, result);
 }

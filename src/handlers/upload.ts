@@ -22,19 +22,19 @@ const RESERVED =
 
 export interface Uploads {
   readonly types: ReadonlyMap<string, Intake>;
-  /** Set where agents authenticate. */
+  /** The trusted agents' keys, or `undefined` if agents need not authenticate. */
   readonly keys: AgentKeys | undefined;
-  /** Holds the sessions that uploads name. */
+  /** Opens the database in which an upload's session is looked up. */
   database(): Promise<BuildDatabase>;
 }
 
-/** `?upload=TYPE`, or `?upload&type=TYPE`. The numbers are the steps of upstream's manual. */
+/** Handles `?upload=TYPE` and `?upload&type=TYPE`. The numbers are the steps in upstream's manual. */
 export async function upload(
   parts: RequestParts,
   { types, keys, database }: Uploads,
   exchange: Exchange,
 ): Promise<void> {
-  // 1. The type.
+  // 1. Verify the upload type.
   if (types.size === 0) throw new Refusal(404, "upload disabled");
   const type = exchange.query[0]?.value || lastValue(exchange.query, "type");
   if (!type) throw new Refusal(400, "upload type expected");
@@ -43,7 +43,7 @@ export async function upload(
   const token = await authorize(parts, exchange, "upload");
   await using staged = intake.inbox.stage();
 
-  // 2. Read within the size limit. The archive is saved and hashed on the way (step 8), since it may come first.
+  // 2. Read the body within the size limit. The archive may come first, so it is saved and hashed as it arrives.
   const reading = { maxSize: intake.maxSize, tooLarge: `${type} upload size exceeds limit`, ...archiveInto(staged) };
   const { parameters, file: actualChecksum } = await readParameters(
     parts,
@@ -52,7 +52,7 @@ export async function upload(
     reading,
   );
 
-  // 3. The required parameters.
+  // 3. Verify the required parameters.
   const required = (name: string, what = name): string => {
     const value = lastValue(parameters, name);
     if (value === undefined) throw new Refusal(400, `upload ${what} expected`);
@@ -64,28 +64,28 @@ export async function upload(
   const signature = challenge === undefined ? undefined : parseSignature(challenge);
   if (sha256sum === undefined) throw new Refusal(400, "invalid upload archive checksum");
 
-  // 4. The others.
+  // 4. Verify the other parameters.
   verifyValues(exceptArchive(parameters), (name) => RESERVED.test(name));
   const custom = customValues(parameters, OWN_PARAMETERS);
   const archive = archiveName(sentName);
   if (archive === undefined) throw new Refusal(400, "invalid upload archive name");
 
-  // 5-6. The session and its agent.
+  // 5-6. Verify the session and authenticate its agent.
   const parsed = parseSession(session, exchange.tenant);
   if (actualChecksum === undefined) throw new Refusal(400, "archive upload expected");
   const build = await authenticateSession(await database(), keys, parsed, signature);
 
-  // 7-8. The id, and the archive's checksum.
+  // 7-8. Verify the archive's checksum and make an id.
   if (actualChecksum !== sha256sum) throw new Refusal(422, "upload archive checksum mismatch");
   const id = uuid();
   exchange.log.reference = id;
 
-  // 9-11. The request manifest, the handler and the mail.
+  // 9-11. Save the request manifest, run the handler and send the email.
   const own = present({ id, session, instance, archive, sha256sum, timestamp: isoTime(Date.now()) });
   const request = [...own, ...uploadValues(build), ...token, ...custom];
   const result = await intake.inbox.accept(staged, id, { request }, callerOf(parts, exchange));
   if (!result) throw new Error(`the upload ${id} exists already`);
 
-  // 12. The reply.
+  // 12. Reply.
   await sendResult(parts, exchange, result);
 }

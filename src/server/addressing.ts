@@ -19,7 +19,7 @@ function addressOf(pathname: string, root: string): RequestAddress | Refusal {
     if (!/[\p{Cc}/]/u.test(tenant))
       return { tenant, base: `${root}@${encodeURIComponent(tenant)}/`, rest: rest || "/" };
   } catch {
-    // A broken escape is refused like a control character.
+    // An invalid percent escape gets the refusal below.
   }
   return new Refusal(400, "invalid tenant in the URL");
 }

@@ -9,14 +9,14 @@ import type { Feature } from "./feature.js";
 import type { ServerParts } from "./parts.js";
 import { sendRefusal } from "./refusals.js";
 
-/** Clients such as `bdep` can read these functions' errors only as a result manifest, even a 429 from the rate limit. */
+/** Clients such as `bdep` expect a result manifest from these functions for every error, even the rate limit's 429. */
 const MANIFEST_FUNCTIONS = ["submit", "ci", "upload"];
 
 function functionsOf(parts: ServerParts, features: readonly Feature[]): Map<string, WebFunction> {
   const guarded =
     (view: WebFunction): WebFunction =>
     async (exchange) => {
-      // A submission to a mistyped address must not get a 200.
+      // Pages refuse POST, or a submission sent to a mistyped address would get a 200 and seem to have succeeded.
       if (exchange.request.method !== "GET" && exchange.request.method !== "HEAD") {
         exchange.response.setHeader("Allow", "GET, HEAD");
         throw new Refusal(405, "this address is a page; a request goes to ?submit, ?ci or ?upload=TYPE");

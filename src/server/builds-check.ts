@@ -6,7 +6,7 @@ import { nameProblem } from "../manifest/text.js";
 import { messageOf } from "../platform/errors/message.js";
 import { gitProblem } from "../sources/git/version.js";
 
-/** V8's strings hold half a gibibyte, and a result is read as one. */
+/** A result is parsed as one string, and V8 limits a string to about 512 MiB. */
 const MAX_RESULT_SIZE = 500_000_000;
 
 async function checkBuildtab(config: Config, file: string): Promise<Problem[]> {
@@ -38,7 +38,7 @@ async function checkKeys(config: Config): Promise<Problem[]> {
   }
 }
 
-/** Only a warning, since pkg repositories load without git. */
+/** A missing or unusable git is only a warning, because CI requests for pkg repositories work without it. */
 async function checkGit(config: Config): Promise<Problem[]> {
   const problem = config["ci-handler"] === "builtin:load" ? await gitProblem() : undefined;
   if (!problem) return [];
@@ -56,7 +56,7 @@ function checkWindows(config: Config): Problem[] {
 }
 
 function checkLimits(config: Config): Problem[] {
-  // A type becomes part of a name in every task.
+  // Each task has a manifest value named `TYPE-upload-url`, so an upload type must be valid in such a name.
   const problems = [...config["upload-data"].keys()].flatMap((key) => {
     const problem = nameProblem(key);
     return problem ? config.problem("upload-data", `'${key}' cannot name a type: ${problem}`, { key }) : [];

@@ -30,7 +30,7 @@ async function tlsProblems(config: Config): Promise<Problem[]> {
   }
 }
 
-/** The problems that show only against the machine: missing files, unwritable directories and the like. */
+/** Finds the problems that depend on this machine, such as missing files and unwritable directories. */
 export async function checkSite(config: Config): Promise<Problem[]> {
   const stateDirectory = config["state-dir"];
   const state =

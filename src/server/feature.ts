@@ -6,27 +6,27 @@ import type { WebFunction } from "../platform/http/exchange.js";
 import type { Site } from "../site/site.js";
 import type { ServerParts } from "./parts.js";
 
-/** What a started feature serves. To stop, it registers with `site.onClose`. */
+/** The requests that a started feature serves. A feature that needs cleanup registers it with `site.onClose`. */
 export interface Feature {
-  /** `?NAME` at the root. Each checks its own token. */
+  /** Handlers for `?NAME` at the root. Each must check the token that it needs. */
   readonly functions?: Readonly<Record<string, WebFunction>>;
-  /** The same for pages, which the server guards with the `read` scope. */
+  /** Pages for `?NAME` at the root. The server checks the `read` scope for them. */
   readonly views?: Readonly<Record<string, WebFunction>>;
-  /** Paths below the root and the tenant, guarded with the `read` scope. */
+  /** Routes for paths below the root and the tenant. The server checks the `read` scope for them. */
   readonly router?: Router;
-  /** Paths that need no token, or check their own. */
+  /** Routes that need no token, or that check it themselves. */
   readonly openRouter?: Router;
-  /** Resolves when work that outlived its client has ended. A stopping server waits for that too. */
+  /** Resolves when all work has ended, even that of clients who have disconnected. A stopping server waits for it. */
   idle?(): Promise<unknown>;
-  /** Ends such work, when the server can wait no longer. The site's parts are still open. */
+  /** Aborts the remaining work when the server cannot wait any longer. It is called before the site closes. */
   interrupt?(): Promise<unknown>;
 }
 
 /** The exports of `src/server/features/NAME.ts`. */
 export interface FeatureModule {
-  /** For `brep check` and before the start. Changes nothing. */
+  /** Finds the feature's configuration problems for `brep check` and `brep serve`. It must not change anything. */
   check?(config: Config): Problem[] | Promise<Problem[]>;
   start(parts: ServerParts): Feature | Promise<Feature>;
-  /** For `brep clean`, by the name that selects each. */
+  /** The feature's cleanup tasks, keyed by the name that selects each in `brep clean`. */
   readonly cleaners?: Readonly<Record<string, (site: Site, options: CleanOptions) => Promise<void>>>;
 }

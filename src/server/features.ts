@@ -17,7 +17,7 @@ export function featuresOf(config: Config): FeatureModule[] {
     ...(repositoryDirectory(config) === undefined ? [] : [repository]),
     ...(config["bindist-root"] === undefined ? [] : [bindist]),
     config["build-config"] === undefined ? noBuilds : builds,
-    // The pages come last, since almost any path could be a package's.
+    // The pages come last, because their routes would take almost any path for a package's name.
     pages,
   ];
 }

@@ -30,7 +30,7 @@ export function createHandler(parts: BuiltinParts, launcher: Launcher, plan: Inb
   return programHandler(launcher, { program, args, timeoutSeconds, outputLimit });
 }
 
-/** Touches no file yet. The caller closes it, before the parts that its handler uses. */
+/** Makes an inbox without touching any file. The caller must close it before the parts that its handler uses. */
 export function createInbox(site: Site, plan: InboxPlan, handler?: Handler): Inbox {
   const { kind, dataDirectory, tempDirectory, email } = plan;
   return new Inbox({

@@ -40,7 +40,7 @@ function formProblems(config: Config): Problem[] {
   });
 }
 
-/** Options for an upload type that is not turned on are most likely a misspelled type. */
+/** Warns of options for an upload type that has no `upload-data`, because the type is most likely misspelled. */
 function strayTypeProblems(config: Config): Problem[] {
   const suffixes = ["temp", "max-size", "email", "handler", "handler-argument", "handler-timeout"] as const;
   return suffixes.flatMap((suffix) =>

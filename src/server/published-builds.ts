@@ -27,7 +27,7 @@ function asPublished(release: Release, log: Log): PublishedPackage {
   return { name, version: version.text, section, checksum: sha256sum, spec };
 }
 
-/** The host and the certificate may change while a package waits, so they are looked up for each task. */
+/** Sections are located anew for each task, because the host and the certificate may change while a job is queued. */
 function locatorOf(repository: Repository): SectionLocator {
   let known: { pem: string; fingerprint: string } | undefined;
   return async (site) => {
@@ -51,7 +51,7 @@ export function buildPublished(site: Site, repository: Repository, builds: Build
 
   const stopping = new AbortController();
   const stop = followReleases(repository, site.log, async ({ added, removed, complete }) => {
-    // A version is built from one section, so another that has it too may now have to take over.
+    // A version in several sections is built from only one. If that copy was removed, another must be queued.
     const now = await repository.current();
     const remaining = [...new Set(removed.map(({ key }) => key))].flatMap((name) => releasesNamed(now, name));
     const changes = { added: published([...added, ...remaining]), removed: published(removed), complete };

@@ -10,7 +10,7 @@ import { featuresOf } from "./features.js";
 import { createServerParts } from "./parts.js";
 import { tlsFilesOf } from "./tls.js";
 
-/** After the deadline, handlers are stopped, and their clients get this long to read that. */
+/** When the shutdown timeout ends, handlers are stopped, and their clients get this long to receive the error. */
 const LAST_REPLY_SECONDS = 2;
 
 const nextStopSignal = (): Promise<string> =>
@@ -47,7 +47,7 @@ export async function serve(site: Site, address: ListenAddress): Promise<void> {
 
   log.info(`stopping on ${await stopSignal}`);
   const drained = listener.drain();
-  // In this order, since a request that is still arriving starts its work later.
+  // Connections are drained first, because a request that is still arriving has yet to start its handler.
   const finished = drained.then(() => Promise.all(features.map((feature) => feature.idle?.())));
   await within(config["shutdown-timeout"], Promise.race([finished, nextStopSignal()]));
   await Promise.all(features.map((feature) => feature.interrupt?.()));

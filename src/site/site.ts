@@ -10,7 +10,7 @@ import { openBrepDatabase } from "./database.js";
 import { Mailer } from "./mail/mailer.js";
 import { onFirstUse } from "./on-first-use.js";
 
-/** What all features of one configuration have in common. A server has one, and so has each run of a command. */
+/** The configuration, log, database, mail and tokens that all features share. A server or a command has one site. */
 export class Site implements AsyncDisposable {
   readonly mail: Mailer;
   readonly access: Access;
@@ -26,7 +26,7 @@ export class Site implements AsyncDisposable {
     this.access = new Access(config["require-token"], async () => new Tokens(await this.database()));
   }
 
-  /** A site without tokens and builds never calls this, and so needs no database. */
+  /** Opens the database on first use, so that a site without tokens and builds never needs one. */
   readonly database: () => Promise<Database> = onFirstUse(async () => {
     const { "state-dir": stateDirectory, "database-url": url } = this.config;
     const database = await openBrepDatabase({ stateDirectory, url });

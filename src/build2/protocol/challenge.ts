@@ -1,7 +1,7 @@
 import { constants, createHash, type KeyObject, privateEncrypt, publicDecrypt, randomBytes } from "node:crypto";
 import { Refusal } from "../../platform/errors/refusal.js";
 
-// An agent proves who it is by signing the challenge's characters as they are, with no digest.
+// An agent authenticates by signing the challenge text directly with RSA, without hashing it first.
 
 const padding = constants.RSA_PKCS1_PADDING;
 

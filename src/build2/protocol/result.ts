@@ -24,7 +24,7 @@ export interface BuildResult {
   readonly workerChecksum?: string | undefined;
 }
 
-/** An agent reports how a task ended. */
+/** The message with which an agent reports how a task ended. */
 export interface ResultRequest {
   readonly session: string;
   /** The signed challenge. */
@@ -33,12 +33,12 @@ export interface ResultRequest {
   readonly result: BuildResult;
 }
 
-/** The values named `<operation><suffix>`, by operation, in order. */
+/** Collects the values named `<operation><suffix>`, such as `update-log`, keyed by operation. */
 function byOperation(manifest: Manifest, suffix: string): Map<string, string> {
   const values = new Map<string, string>();
   for (const [name, value] of manifest.filter(([name]) => name.endsWith(suffix))) {
     const operation = name.slice(0, -suffix.length);
-    // It becomes a part of a log's URL.
+    // The name is restricted because it becomes a part of the log's URL.
     if (!/^\w[\w.+-]{0,99}$/.test(operation)) throw new ManifestError(`invalid operation '${operation.slice(0, 40)}'`);
     if (values.has(operation)) throw new ManifestError(`result ${name} redefinition`);
     values.set(operation, value);
@@ -66,7 +66,7 @@ function parseResult(manifest: Manifest): BuildResult {
   };
 }
 
-/** Throws `ManifestError`, or a `Refusal` for a malformed challenge. A stray byte in a log does not cost the result. */
+/** Throws `ManifestError` or a `Refusal`. Invalid bytes are replaced, so that one in a log does not lose the result. */
 export function parseResultRequest(input: string | Uint8Array): ResultRequest {
   const text = toGraphic(input).replace(/^\ufffd(?=:)/, "");
   const [header, result, extra] = parseManifestList(text);

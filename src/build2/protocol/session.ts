@@ -4,9 +4,9 @@ import { packageNameProblem } from "../name.js";
 import { canonicalTarget } from "../target.js";
 import { parseVersion } from "../version.js";
 
-/** What tells one build from every other. */
+/** The values that together identify a build. */
 export interface BuildKey {
-  /** Empty for the main repository. */
+  /** The id of the CI request. It is empty for a published package. */
   readonly tenant: string;
   readonly name: string;
   readonly version: string;
@@ -17,13 +17,13 @@ export interface BuildKey {
   readonly toolchainVersion: string;
 }
 
-/** One attempt at a build. */
+/** One attempt at a build. The agent sends its text form back with the result and with each upload. */
 export interface BuildSession extends BuildKey {
-  /** When it began, in nanoseconds. Too large for a number. */
+  /** When the attempt began, in nanoseconds since 1970. It is a string because it is too large for a number. */
   readonly stamp: string;
 }
 
-/** Of each part. Sessions and names are indexed, and PostgreSQL refuses a long key. */
+/** The longest part of a session id, in bytes. Session ids are indexed, and PostgreSQL refuses long index keys. */
 export const MAX_PART_LENGTH = 255;
 
 /** Whether `text` can be one part of a session, and of a log's URL. */
@@ -46,7 +46,7 @@ export const formatSession = (session: BuildSession): string => `${formatBuildKe
 
 const isVersion = (text: string): boolean => ifValid(() => parseVersion(text)) !== undefined;
 
-/** Why this key cannot be part of a session, if it cannot. */
+/** Returns the reason why the key cannot form a session id, or `undefined` if it can. */
 export function buildKeyProblem(key: BuildKey): string | undefined {
   for (const [field, label] of PARTS) {
     if (key[field] === "" && field !== "tenant") return `empty ${label}`;
@@ -61,7 +61,7 @@ export function buildKeyProblem(key: BuildKey): string | undefined {
 
 export const invalidSession = (why: string): Refusal => new Refusal(400, `invalid session: ${why}`);
 
-/** Checks the syntax only. `urlTenant` is the tenant that the request was addressed to. */
+/** Parses a session id without checking that the session exists. Its tenant must be the one in the request's URL. */
 export function parseSession(text: string, urlTenant: string): BuildSession {
   const parts = text.split("/");
   const [tenant = "", name = "", version = "", target = "", targetConfig = "", packageConfig = ""] = parts;

@@ -7,26 +7,26 @@ export const INTERACTIVE_MODES = ["false", "true", "both"] as const;
 export type InteractiveMode = (typeof INTERACTIVE_MODES)[number];
 
 export interface Machine {
-  /** Changes when the machine does, which makes the next rebuild a hard one. */
+  /** The id changes whenever the machine does, and the next rebuild on it then cannot be skipped. */
   readonly id: string;
   readonly name: string;
   readonly summary: string;
-  /** Absent: `build`. */
+  /** The default is `build`. */
   readonly role?: "build" | "auxiliary" | undefined;
-  /** KiB. */
+  /** The memory that the machine needs, in KiB. */
   readonly ramMinimum?: number | undefined;
 }
 
-/** An agent asks for work. */
+/** The message with which an agent asks for work. */
 export interface TaskRequest {
   readonly agent: string;
   readonly toolchainName: string;
   readonly toolchainVersion: string;
-  /** Absent: `false`. */
+  /** The default is `false`. */
   readonly interactiveMode?: InteractiveMode | undefined;
   readonly interactiveLogin?: string | undefined;
   readonly fingerprint?: string | undefined;
-  /** KiB for all auxiliary machines together. */
+  /** The memory that all auxiliary machines may use together, in KiB. */
   readonly auxiliaryRam?: number | undefined;
   readonly machines: readonly Machine[];
 }

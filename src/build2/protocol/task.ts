@@ -39,7 +39,7 @@ export interface Task {
   /** The arguments of the package's configuration, as one text. */
   readonly packageConfig?: string | undefined;
   readonly host?: boolean | undefined;
-  /** With their quotes. */
+  /** The expressions that recognize warnings in logs, with their quotes. */
   readonly warningRegexes: readonly string[];
   /** The breakpoint: `error`, `warning`, `none` or a step. */
   readonly interactive?: string | undefined;
@@ -51,7 +51,7 @@ export interface TaskResponse {
   readonly session: string;
   readonly challenge?: string | undefined;
   readonly resultUrl: string;
-  /** By upload type. */
+  /** The URL for each type of upload. */
   readonly uploadUrls: ReadonlyMap<string, string>;
   readonly agentChecksum?: string | undefined;
   readonly task: Task;
@@ -84,7 +84,7 @@ function taskManifest(task: Task): Manifest {
   ]);
 }
 
-/** `undefined` says that there is no work. */
+/** Without a response, writes the empty session that tells an agent that there is no work. */
 export function serializeTaskResponse(response: TaskResponse | undefined): string {
   if (!response) return serializeManifest([["session", ""]]);
   const header = present([
@@ -126,7 +126,7 @@ function parseTask(manifest: Manifest): Task {
   };
 }
 
-/** `undefined` if there is no work. Throws `ManifestError`. */
+/** Returns `undefined` if the controller has no work. Throws `ManifestError`. */
 export function parseTaskResponse(input: string | Uint8Array): TaskResponse | undefined {
   const [header, task] = parseManifestList(input);
   if (!header || valuesOf(header, "session").length === 0)

@@ -1,6 +1,6 @@
 import { type Manifest, ManifestError, valueOf } from "../../manifest/manifest.js";
 
-// Readers take values in any order and ignore unknown ones. Writers keep to bbot's names and order.
+// The protocol's parsers use these functions, and so accept values in any order and ignore unknown ones.
 
 /** An empty value counts as absent. */
 export const optionalValue = (manifest: Manifest, name: string): string | undefined =>

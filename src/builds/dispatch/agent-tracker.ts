@@ -3,11 +3,11 @@ import type { BuildDatabase } from "../tables.js";
 import type { CheckedTaskRequest } from "./capabilities.js";
 import { SEEN_PRECISION_MILLISECONDS } from "./queues.js";
 
-/** Anyone may ask for work, so what is kept of them is bounded. */
+/** Anyone may ask for work under any name, so the number of agents and machines that are stored is limited. */
 const MAX_AGENTS = 1000;
 const MAX_MACHINES = 100;
 
-/** Notes which agents ask for work, so that a page can say why nothing is being built. */
+/** Records which agents ask for work, so that a page can say why nothing is being built. */
 export class AgentTracker {
   private readonly lastRecorded = new Map<string, { readonly at: number; readonly machines: string }>();
 

@@ -26,9 +26,9 @@ export interface JobAssignment {
   readonly lane: UsableLane;
   readonly tenant: Row<"build_tenants">;
   readonly job: JobRecord;
-  /** Locked. Set for a task that was lost, and for a rebuild. */
+  /** The locked row of the existing build, when a lost task is handed out again or a build is repeated. */
   readonly previous?: Row<"builds">;
-  /** A build from this time or before must be built again in full. */
+  /** If the last real build was at or before this time, the agent may not skip the rebuild. */
   readonly hardCutoff?: number | undefined;
 }
 
@@ -47,13 +47,13 @@ function signerOf({ checked: { fingerprint, isCustom }, job }: JobAssignment): S
   return { fingerprint, customKey: bot?.key };
 }
 
-/** Auxiliary machines are left out: any that matches counts as the same. */
+/** A change in this checksum makes a rebuild mandatory. It omits auxiliary machines, which are picked at random. */
 function setupChecksum({ config, machine }: UsableLane): string {
   const setup = [machine.id, config.environment, config.arguments, config.warningRegexes];
   return createHash("sha256").update(JSON.stringify(setup)).digest("hex");
 }
 
-/** Marks the build as running. Resolves to the agent's last checksum, unless it must not skip the build. */
+/** Marks the build as running. If the agent may skip an unchanged rebuild, resolves to its checksum from last time. */
 async function markRunning(transaction: BuildDatabase, assignment: JobAssignment): Promise<string | undefined> {
   const { checked, lane, tenant, job, previous, hardCutoff = -1 } = assignment;
   const describe = ({ name, summary }: Machine): MachineInfo => ({ name, summary });

@@ -4,7 +4,7 @@ import type { Machine, TaskRequest } from "../../build2/protocol/task-request.js
 import { Refusal } from "../../platform/errors/refusal.js";
 import type { AuxiliarySpec } from "../package-spec.js";
 
-/** Patterns see a machine's name without its first component, the architecture. */
+/** Removes the architecture from the start of a machine's name, since `build-auxiliary` patterns match the rest. */
 const configOf = ({ name }: Machine): string => name.slice(name.indexOf("-") + 1);
 
 export function checkAuxiliaryNames({ machines }: TaskRequest): void {
@@ -15,8 +15,8 @@ export function checkAuxiliaryNames({ machines }: TaskRequest): void {
 }
 
 /**
- * Picks a machine for each environment at random, or `undefined` if the agent has none that fits. An environment that
- * is named twice gets one machine, which matches both patterns.
+ * Picks a random matching auxiliary machine for each environment, or returns `undefined` if the agent lacks one. An
+ * environment that is named twice gets one machine, which must match both patterns.
  */
 export function pickAuxiliaries(
   wanted: readonly AuxiliarySpec[],

@@ -7,23 +7,23 @@ import type { TaskRepository } from "../planning/planner.js";
 import type { BuildDatabase } from "../tables.js";
 import { pickAuxiliaries } from "./auxiliaries.js";
 
-/** An agent's request, checked and completed. */
+/** An agent's task request after validation, with the limits that its URL sets. */
 export interface CheckedTaskRequest {
   readonly request: TaskRequest;
   readonly toolchain: string;
   readonly mode: InteractiveMode;
   readonly login: string | undefined;
-  /** Set where agents authenticate. */
+  /** The fingerprint of the agent's key, or `undefined` if agents need not authenticate. */
   readonly fingerprint: string | undefined;
-  /** Its key is not among the operator's. */
+  /** Whether the key is unknown to the operator. Such a custom bot builds only packages that name its key. */
   readonly isCustom: boolean;
-  /** Canonical names; empty for all. */
+  /** The canonical names of the repositories that the agent builds from. An empty list means all of them. */
   readonly repositories: readonly string[];
-  /** Where this agent finds a section of the published packages. Absent if this server publishes none. */
+  /** Returns the location of a section of the published packages. It is `undefined` if the agent gets none of those. */
   readonly locateSection: ((section: string) => TaskRepository) | undefined;
 }
 
-/** A lane that the agent can serve, with the machines that it would use and the state of its toolchain's queue. */
+/** A lane whose jobs the agent can build, with the machines that it would use for them. */
 export interface UsableLane {
   readonly id: number;
   readonly config: TargetConfig;
@@ -33,14 +33,15 @@ export interface UsableLane {
   readonly seenAt: number;
 }
 
+/** Which of the queued jobs one agent is able and willing to build. */
 export interface AgentCapabilities {
   readonly checked: CheckedTaskRequest;
   readonly lanes: ReadonlyMap<number, UsableLane>;
-  /** Holds for a row whose `tenant` the agent wants. */
+  /** An SQL condition that is true if the agent accepts jobs of the row's `tenant`. */
   readonly wantsTenant: Expression<SqlBool>;
 }
 
-/** Each configuration takes the first machine that matches it. */
+/** Pairs each target configuration with the agent's first machine that matches its pattern. */
 function matchMachines(buildtab: Buildtab, { machines }: TaskRequest): Map<TargetConfig, Machine> {
   const matched = new Map<TargetConfig, Machine>();
   for (const config of buildtab.configs) {
@@ -51,6 +52,7 @@ function matchMachines(buildtab: Buildtab, { machines }: TaskRequest): Map<Targe
   return matched;
 }
 
+/** Returns the auxiliary machines to use, or `undefined` if the agent does not meet a lane's requirements. */
 function matchRequirements(checked: CheckedTaskRequest, needsJson: string): Map<string, Machine> | undefined {
   const { isInteractive, bots, auxiliaries } = parseRequirements(needsJson);
   if (checked.mode !== "both" && checked.mode !== String(isInteractive)) return undefined;
@@ -95,7 +97,7 @@ export async function loadCapabilities(
   return { checked, lanes, wantsTenant };
 }
 
-/** Selects the agent's queues as `queue`, for a probe into each one. */
+/** An SQL `from` and `where` fragment that selects the agent's rows of `build_queues` under the alias `queue`. */
 export function queuesOf({ checked, lanes }: AgentCapabilities): Expression<unknown> {
   return sql`build_queues as queue where queue.toolchain = ${checked.toolchain}
     and queue.lane_id in (${sql.join([...lanes.keys()])})`;

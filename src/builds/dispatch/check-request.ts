@@ -9,7 +9,7 @@ import { toolchainOf } from "../records.js";
 import { checkAuxiliaryNames } from "./auxiliaries.js";
 import type { CheckedTaskRequest } from "./capabilities.js";
 
-/** What the request's URL and the server add to the manifest. */
+/** The limits that the request's URL and the server put on which tasks the agent may get. */
 export interface TaskScope extends Pick<CheckedTaskRequest, "repositories" | "locateSection"> {
   readonly interactive: InteractiveMode;
 }
@@ -26,13 +26,13 @@ function checkedToolchain({ toolchainName, toolchainVersion }: TaskRequest): str
 function shownLogin({ agent, interactiveLogin }: TaskRequest, rewrites: readonly LoginRewrite[]): string | undefined {
   if (interactiveLogin === undefined || rewrites.length === 0) return interactiveLogin;
   const text = `${agent} ${interactiveLogin}`;
-  // The operator's expressions must not be run on text of any length.
+  // The length is limited because the operator's regular expressions could be very slow on a long text.
   const rewrite = text.length > 2 * MAX_PART_LENGTH ? undefined : rewrites.find(({ pattern }) => pattern.test(text));
   if (!rewrite) throw new Refusal(400, `unable to match login info '${text}'`);
   return text.replace(rewrite.pattern, rewrite.replacement);
 }
 
-/** Checks a task request. `undefined` if its URL and its manifest ask for opposite kinds of task. */
+/** Validates a task request. Returns `undefined` if its URL and its manifest ask for opposite interactive modes. */
 export function checkTaskRequest(
   request: TaskRequest,
   { interactive, repositories, locateSection }: TaskScope,

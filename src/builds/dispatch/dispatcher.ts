@@ -12,12 +12,12 @@ import { type DueRule, findDueBuild, lockUnchanged, lostRules, rebuildRules } fr
 import { longestWaitingLane, nextTenant, takeJob } from "./next-job.js";
 import { refreshQueues } from "./queues.js";
 
-/** bbot's limit. */
+/** The most auxiliary machines that bbot, the upstream agent, accepts in one task. */
 const MAX_AUXILIARIES = 9;
 
 export interface Dispatch {
   readonly task?: AssignedTask | undefined;
-  /** Jobs that turned out to be impossible. */
+  /** The jobs that were aborted during the search because no agent could ever build them. */
   readonly aborted?: readonly FinishedBuild[];
 }
 
@@ -27,7 +27,11 @@ function laneOf({ lanes }: AgentCapabilities, { laneId }: JobRecord): UsableLane
   return lane;
 }
 
-/** Finds work for an agent: a lost task, else a new one, else a rebuild. With none to find, it opens no transaction. */
+/**
+ * Finds a task for an agent. It first works out which lanes (groups of jobs; see `tables.ts`) the agent can build. In
+ * those it looks for a build whose result never came, then for a job that has not been started, and then for a build
+ * that is due for a rebuild. Each search is a plain read until it finds something, so idle agents take no locks.
+ */
 export class Dispatcher {
   constructor(
     private readonly database: BuildDatabase,
@@ -47,7 +51,7 @@ export class Dispatcher {
 
   private async assignNew(capabilities: AgentCapabilities): Promise<Dispatch> {
     const aborted: FinishedBuild[] = [];
-    // Each round issues a task, aborts a job or ends a turn, unless another request did so first.
+    // The loop ends because every round removes something from the queue, unless another request just removed it.
     for (;;) {
       const laneId = await longestWaitingLane(this.database, capabilities);
       if (laneId === undefined) return { aborted };
@@ -85,7 +89,7 @@ export class Dispatcher {
     }
     const task =
       aborted.length === 0 ? await assignTask(transaction, this.selector, { checked, lane, tenant, job }) : undefined;
-    // Someone waits at the breakpoint for this one build, and for no other.
+    // An interactive request gets exactly one build, which a user logs in to, so nothing more is handed out for it.
     if (tenant.interactive !== null) await archiveTenant(transaction, tenantId, "interactive");
     return { task, aborted };
   }
@@ -98,7 +102,7 @@ export class Dispatcher {
     const { checked } = capabilities;
     while (await findDueBuild(this.database, capabilities, rules)) {
       const task = await this.database.transaction().execute(async (transaction) => {
-        // Requests would all find the same build, so they take turns.
+        // Without this lock, concurrent requests would all pick the same build.
         await lockName(transaction, `due builds of ${checked.toolchain}`);
         const due = await findDueBuild(transaction, capabilities, rules);
         const tenant = due && (await lockTenant(transaction, due.tenant));
@@ -121,7 +125,7 @@ export class Dispatcher {
   }
 }
 
-/** An interactive request for several builds is most likely a mistake. */
+/** Aborts all jobs of an interactive request that has more than one, because that is most likely a mistake. */
 async function abortIfSeveral(transaction: BuildDatabase, tenant: string, toolchain: string): Promise<FinishedBuild[]> {
   const live = transaction.selectFrom("build_jobs").select("id").where("tenant", "=", tenant);
   const jobs = await live.where("position", "is not", null).execute();

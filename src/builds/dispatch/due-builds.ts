@@ -5,13 +5,14 @@ import { type BuildDatabase, type BuildRow, NO_STATUS } from "../tables.js";
 import type { Cutoffs } from "../timeouts.js";
 import { type AgentCapabilities, queuesOf } from "./capabilities.js";
 
-/** Builds in `phase` are due once their `time` is at or before `cutoff`. */
+/** A build in `phase` must be handed out again once its column `time` is at or before `cutoff`. */
 export interface DueRule {
   readonly phase: BuildRow["phase"];
   readonly time: "changed_at" | "soft_at" | "hard_at";
   readonly cutoff: number;
 }
 
+/** The rules for lost builds, which are those whose agent has not sent a result in time. */
 export const lostRules = (cutoffs: Cutoffs): DueRule[] => [
   { phase: "building", time: "changed_at", cutoff: cutoffs.result },
   { phase: "forcing", time: "changed_at", cutoff: Math.max(cutoffs.forced, cutoffs.result) },
@@ -26,7 +27,10 @@ export function rebuildRules({ forced, soft, hard }: Cutoffs): DueRule[] {
 
 const EVERY_STATUS = sql.raw([NO_STATUS, ...STATUSES.keys()].map((status) => `(${status})`).join());
 
-/** Forced builds first, then the worst, then the oldest. One index probe for each rule, lane and status. */
+/**
+ * Finds the most urgent build that matches a rule: forced ones first, then the worst status, then the oldest. The query
+ * looks up one candidate for each rule, lane and status in an index, so it never scans all builds.
+ */
 export async function findDueBuild(
   database: BuildDatabase,
   capabilities: AgentCapabilities,
@@ -48,7 +52,7 @@ export async function findDueBuild(
   return (await first.execute(database)).rows[0];
 }
 
-/** Locks a build that `findDue` returned, unless it has changed since. */
+/** Locks a build that `findDueBuild` returned, or resolves to `undefined` if another request has changed it. */
 export async function lockUnchanged(transaction: BuildDatabase, found: BuildRow): Promise<BuildRow | undefined> {
   const query = transaction.selectFrom("builds").selectAll().where("id", "=", found.id);
   const build = await query.modifyEnd(forUpdate(transaction)).executeTakeFirst();

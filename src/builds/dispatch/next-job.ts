@@ -3,12 +3,13 @@ import { isPostgres } from "../../platform/db/portable.js";
 import type { BuildDatabase, Row } from "../tables.js";
 import { type AgentCapabilities, queuesOf } from "./capabilities.js";
 
+/** A tenant's place in the queue of one toolchain and lane. `tables.ts` explains how the queue is ordered. */
 type QueueEntry = Row<"build_turns">;
 type QueueEntryKey = Pick<QueueEntry, "tenant" | "toolchain" | "lane_id">;
 
 const microseconds = (): number => Math.round((performance.timeOrigin + performance.now()) * 1000);
 
-/** The lane in which a tenant has waited longest. One index probe for each of the agent's lanes. */
+/** Finds which of the agent's lanes has the tenant that has waited longest. It takes one index lookup for each lane. */
 export async function longestWaitingLane(
   database: BuildDatabase,
   capabilities: AgentCapabilities,
@@ -26,7 +27,7 @@ export async function longestWaitingLane(
   return rows[0]?.lane_id;
 }
 
-/** The tenant whose turn it is in the lane. One that another request is serving is passed over, if there are others. */
+/** Finds the tenant that has waited longest in the lane, preferring one that no other request has locked. */
 export async function nextTenant(
   transaction: BuildDatabase,
   capabilities: AgentCapabilities,
@@ -46,7 +47,7 @@ export async function nextTenant(
   return (unlocked ?? (await first.executeTakeFirst()))?.tenant;
 }
 
-/** Moves a turn to the first job from `position` on that its toolchain has not begun, or ends it. */
+/** Moves an entry to the first unstarted job at or after `position` and returns it. With none, deletes the entry. */
 async function advanceEntry(transaction: BuildDatabase, entry: QueueEntry, position: number) {
   const { tenant, toolchain, lane_id } = entry;
   const job = await transaction
@@ -55,7 +56,7 @@ async function advanceEntry(transaction: BuildDatabase, entry: QueueEntry, posit
     .where("tenant", "=", tenant)
     .where("lane_id", "=", lane_id)
     .where("position", ">=", position)
-    // As a scalar subquery this stays a probe for each job, where `not exists` may become a join over all builds.
+    // A scalar subquery is one index lookup for each job, whereas `not exists` may be planned as a join of all builds.
     .where(sql<boolean>`(select 1 from builds where job_id = build_jobs.id and toolchain = ${toolchain}) is null`)
     .orderBy("position")
     .limit(1)
@@ -71,8 +72,8 @@ async function advanceEntry(transaction: BuildDatabase, entry: QueueEntry, posit
 }
 
 /**
- * Takes the first job of a locked tenant that the agent can build, and sends the tenant to the back of the agent's
- * lanes. The caller must record a build of that job in the same transaction.
+ * Takes the tenant's first job that the agent can build, and moves the tenant to the back of the queue in all of the
+ * agent's lanes. The caller must have locked the tenant, and must record a build of the job in the same transaction.
  */
 export async function takeJob(
   transaction: BuildDatabase,
@@ -86,7 +87,7 @@ export async function takeJob(
 
   for (let entry = await earliest.executeTakeFirst(); entry; entry = await earliest.executeTakeFirst()) {
     const job = await advanceEntry(transaction, entry, entry.next_position);
-    // If the turn had to move, another lane may now have an earlier job.
+    // If the entry had to skip started jobs, another lane may have an earlier job, so the search starts again.
     if (job?.position !== entry.next_position) continue;
     await advanceEntry(transaction, entry, job.position + 1);
     await transaction.updateTable("build_turns").set({ turn: microseconds() }).where(isOffered).execute();
@@ -95,7 +96,7 @@ export async function takeJob(
   return undefined;
 }
 
-/** Puts a job of a locked tenant back in line. */
+/** Puts a job back in the queue. The caller must have locked its tenant. */
 export async function requeueJob(transaction: BuildDatabase, key: QueueEntryKey, position: number): Promise<void> {
   await transaction
     .insertInto("build_turns")

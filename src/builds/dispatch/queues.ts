@@ -3,12 +3,12 @@ import { lockName } from "../../platform/db/portable.js";
 import type { BuildDatabase } from "../tables.js";
 import type { AgentCapabilities } from "./capabilities.js";
 
-/** An idle agent's polling writes no more often than this. */
+/** The time when an agent was last seen is updated at most this often, so that polling rarely writes. */
 export const SEEN_PRECISION_MILLISECONDS = 60_000;
 
 export const QUEUES_LOCK = "build queues";
 
-/** Gives a turn to each tenant that has added jobs to the lane since the toolchain last looked. */
+/** Makes a queue entry for each tenant that has added jobs to the lane since the toolchain last asked for work. */
 async function enqueueNewJobs(
   transaction: BuildDatabase,
   toolchain: string,
@@ -27,7 +27,7 @@ async function enqueueNewJobs(
   const firstNew = sql`
     select min(position) from build_jobs
     where tenant = arrival.tenant and lane_id = arrival.lane_id and position > ${admitted}`;
-  // A tenant that already has a turn reaches its new jobs from there.
+  // An existing entry is left alone, because it will reach the new jobs after the tenant's older ones.
   await sql`
     insert into build_turns (tenant, toolchain, lane_id, next_position, turn)
     select tenant, ${toolchain}, lane_id, coalesce((${firstNew}), last_position), created_at * 1000
@@ -42,7 +42,7 @@ async function enqueueNewJobs(
     .execute();
 }
 
-/** Brings the agent's queues up to date. Most requests find nothing to write. */
+/** Enters new jobs in the queues of the agent's toolchain, and records that the toolchain is still active. */
 export async function refreshQueues(
   database: BuildDatabase,
   { checked, lanes }: AgentCapabilities,

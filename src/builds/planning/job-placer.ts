@@ -4,17 +4,17 @@ import type { TargetConfig } from "../buildtab.js";
 import type { AuxiliarySpec } from "../package-spec.js";
 import type { BuildDatabase } from "../tables.js";
 
-/** What an agent must offer, beside a machine, to take a lane's jobs. */
+/** What an agent needs, besides a matching machine, to build the jobs of a lane. */
 export interface AgentRequirements {
   readonly isInteractive: boolean;
-  /** The fingerprints of the custom bots that may take them. Null: the operator's agents. */
+  /** The key fingerprints of the custom bots that may build the jobs, or null for the operator's own agents. */
   readonly bots: readonly string[] | null;
   readonly auxiliaries: readonly AuxiliarySpec[];
 }
 
 export const parseRequirements = (json: string): AgentRequirements => JSON.parse(json);
 
-/** Gives a tenant's new jobs their lanes and positions. The caller holds the planning lock from `open` to `close`. */
+/** Gives a tenant's new jobs their lanes and positions. The caller must hold `PLANNING_LOCK` until after `close`. */
 export class JobPlacer {
   private readonly ids = new Map<string, number>();
   private readonly lastPositions = new Map<number, number>();
@@ -44,13 +44,13 @@ export class JobPlacer {
     return id;
   }
 
-  /** A position behind every job so far. */
+  /** Reserves the next position, behind all existing jobs, for a job in this lane. */
   append(laneId: number): number {
     this.lastPositions.set(laneId, ++this.position);
     return this.position;
   }
 
-  /** Tells the queues that there is more. */
+  /** Stores the last position of each lane, from which the dispatcher sees that there are new jobs. */
   async close(): Promise<void> {
     const { transaction, tenant } = this;
     for (const chunk of chunksOf([...this.lastPositions])) {

@@ -8,10 +8,10 @@ import { dependenciesFirst } from "./order.js";
 import type { BuildSelector } from "./selector.js";
 import { loadRelatives, type PackageRow, relationsOf } from "./test-relations.js";
 
-/** How many packages are planned before other requests get the event loop. */
+/** How many packages are planned at a time. Other requests are served between two batches. */
 export const PLANNING_BATCH = 100;
 
-/** A transaction that holds the planning lock and its tenant's row. */
+/** What planning works with. The transaction must hold `PLANNING_LOCK` and the lock on the tenant's row. */
 export interface Planning {
   readonly transaction: BuildDatabase;
   readonly tenant: Row<"build_tenants">;
@@ -90,7 +90,7 @@ async function planBatch(
   await transaction.updateTable("build_packages").set({ plan: selector.digest }).where("id", "in", ids).execute();
 }
 
-/** Makes the packages' jobs agree with their rules and the buildtab. A job that is still wanted keeps its results. */
+/** Adds, moves and retires jobs until they match the packages' rules and the buildtab. Existing results are kept. */
 export async function planJobs(planning: Planning, rows: readonly PackageRow[]): Promise<void> {
   const distinct = [...new Map(rows.map((row) => [row.id, row])).values()];
   const planned = distinct.map((row) => ({ row, spec: parseSpec(row.spec) }));

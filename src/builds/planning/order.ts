@@ -2,11 +2,11 @@ import { nameKey } from "../../build2/name.js";
 
 interface Dependent {
   readonly name: string;
-  /** Lower-case names. */
+  /** The names of its dependencies, in lower case. */
   readonly depends: readonly string[];
 }
 
-/** Puts dependencies before their dependents, and keeps the given order otherwise. A cycle is cut where it closes. */
+/** Sorts dependencies before their dependents, and keeps the order otherwise. A link that closes a cycle is ignored. */
 export function dependenciesFirst<Item>(items: readonly Item[], specOf: (item: Item) => Dependent): Item[] {
   const versions = new Map<string, Item[]>();
   for (const item of items) {
@@ -16,7 +16,7 @@ export function dependenciesFirst<Item>(items: readonly Item[], specOf: (item: I
 
   const ordered: Item[] = [];
   const entered = new Set<string>();
-  // An explicit stack, since a chain of dependencies may be longer than the call stack allows.
+  // The search uses its own stack, since a chain of dependencies may be too long for recursion.
   const stack = [...versions.keys()].reverse().map((name) => ({ name, isReady: false }));
   for (let step = stack.pop(); step; step = stack.pop()) {
     const group = versions.get(step.name) ?? [];

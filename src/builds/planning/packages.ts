@@ -52,12 +52,12 @@ async function insertPackages(
   return rows.sort((a, b) => a.id - b.id);
 }
 
-/** How many of the last packages may have been published together with a new one. */
+/** This many of the newest packages are taken to have been published together with a new one. */
 const RECENT_PACKAGES = 100;
 
 /**
- * Older dependents of a name that the tenant already had came after a version of it. To send them all to the back for
- * each new version would cost much, and could keep them there.
+ * Finds the packages that depend on `rows`. For a new version of a known package, only recent dependents count: older
+ * ones were queued behind an earlier version, and moving them all back for each version could delay them forever.
  */
 async function dependentsOf({ transaction, tenant }: Planning, rows: readonly PackageRow[]): Promise<PackageRow[]> {
   const firstId = rows.reduce((lowest, { id }) => Math.min(lowest, id), Number.MAX_SAFE_INTEGER);
@@ -78,7 +78,7 @@ async function dependentsOf({ transaction, tenant }: Planning, rows: readonly Pa
   return [...ofNew, ...ofKnown];
 }
 
-/** Takes the waiting jobs of all that depends on `added` out of line, so that planning puts them back behind it. */
+/** Deletes the unstarted jobs of packages that depend on `added`, so that planning queues them again behind it. */
 async function dequeueDependents(planning: Planning, added: readonly PackageRow[]): Promise<PackageRow[]> {
   const seen = new Set(added.map((row) => row.id));
   const dequeued: PackageRow[] = [];
@@ -111,14 +111,14 @@ const relativesOf = ({ transaction, tenant }: Planning, rows: readonly PackageRo
     rows.map((row) => parseSpec(row.spec)),
   );
 
-/** Queues packages. One whose name and version the tenant already has is left out. */
+/** Queues packages, except those whose name and version the tenant has already. */
 export async function addPackages(planning: Planning, packages: readonly NewPackage[]): Promise<void> {
   const added = await insertPackages(planning, packages);
   const dequeued = await dequeueDependents(planning, added);
   await planJobs(planning, [...added, ...dequeued, ...(await relativesOf(planning, added))]);
 }
 
-/** Forgets packages with their builds. Their tests become packages in their own right again. */
+/** Deletes packages with their builds. Their test packages get jobs of their own again. */
 export async function removePackages(planning: Planning, ids: readonly number[]): Promise<void> {
   const { transaction } = planning;
   const removed = await forKeys(ids, (chunk) =>

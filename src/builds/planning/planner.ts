@@ -10,22 +10,25 @@ import { dependenciesFirst } from "./order.js";
 import { addPackages, type NewPackage, removePackages } from "./packages.js";
 import type { BuildSelector } from "./selector.js";
 
-/** Positions must become visible in their order, so one transaction plans at a time. */
+/**
+ * Only one transaction plans at a time. Otherwise a job could be committed after one with a higher position, and a
+ * toolchain that had already passed that position would never see it.
+ */
 export const PLANNING_LOCK = "build planning";
 
 export interface TaskRepository {
   readonly url: string;
   readonly type: string;
-  /** The canonical name. */
+  /** The repository's canonical name. */
   readonly name: string;
-  /** Of its certificate, if it is signed. */
+  /** The fingerprint of the repository's certificate, if it is signed. */
   readonly fingerprint?: string | undefined;
 }
 
 export interface TenantSettings {
   readonly id: string;
   readonly repository?: TaskRepository;
-  /** The breakpoint. */
+  /** The breakpoint at which an interactive build stops. */
   readonly interactive?: string | undefined;
   readonly isPrivate?: boolean | undefined;
 }
@@ -35,14 +38,14 @@ export interface PublishedPackage {
   readonly version: string;
   readonly section: string;
   readonly checksum: string;
-  /** Called only for a package that is not known yet. `undefined` if its manifest cannot be read. */
+  /** Reads the manifest, or returns `undefined` if that fails. It is called only for packages that are not queued. */
   spec(): PackageSpec | undefined;
 }
 
 export interface PublishedChanges {
   readonly added: readonly PublishedPackage[];
   readonly removed: readonly PublishedPackage[];
-  /** `added` is all that there is. */
+  /** Whether `added` lists the whole repository, so that any other queued package must be removed. */
   readonly complete: boolean;
 }
 
@@ -62,14 +65,17 @@ async function readSpecs(packages: readonly PublishedPackage[]): Promise<NewPack
   return read;
 }
 
-/** Everything that adds or removes jobs. */
+/**
+ * Turns packages into jobs. When packages arrive or the buildtab changes, it evaluates each package's build rules and
+ * stores one job for every configuration to build, dependencies first. Handing out a task then needs no rules.
+ */
 export class Planner {
   constructor(
     private readonly database: BuildDatabase,
     private readonly selector: BuildSelector,
   ) {}
 
-  /** All or nothing. If the tenant exists, nothing changes. */
+  /** Stores a tenant and queues its packages in one transaction. If the tenant exists, nothing changes. */
   async createTenant(settings: TenantSettings, packages: readonly NewPackage[]): Promise<void> {
     await this.database.transaction().execute(async (transaction) => {
       await lockName(transaction, PLANNING_LOCK);
@@ -92,7 +98,9 @@ export class Planner {
     });
   }
 
-  /** Follows the repository. Safe to repeat, to interrupt, and to run on several servers at once. */
+  /**
+   * Applies the repository's changes to the queue. It is safe to repeat, to interrupt and to run on several servers.
+   */
   async syncPublished({ added, removed, complete }: PublishedChanges, signal?: AbortSignal): Promise<void> {
     if (complete) await this.createTenant({ id: "" }, []);
     const known = await this.loadPublished(complete ? undefined : [...added, ...removed]);
@@ -110,7 +118,7 @@ export class Planner {
     );
   }
 
-  /** Catches up with a changed buildtab. */
+  /** Plans again every package whose jobs were made from a different buildtab. */
   async replan(): Promise<void> {
     const outdated = this.database.selectFrom("build_packages").where("plan", "!=", this.selector.digest);
     const live = this.database.selectFrom("build_tenants").select("id").where("archived_at", "is", null);
@@ -139,7 +147,7 @@ export class Planner {
     return new Map(rows.map((row) => [identityOf(row), row.id]));
   }
 
-  /** One transaction a batch, so that tasks and results keep flowing in between. */
+  /** Runs `work` in one transaction for each batch, so that agents can be served in between. */
   private async inBatches<Item>(
     tenantId: string,
     items: readonly Item[],
@@ -153,7 +161,7 @@ export class Planner {
         const tenant = await lockTenant(transaction, tenantId);
         if (tenant?.archived_at === null) await work({ transaction, tenant, selector: this.selector }, batch);
       });
-      // SQLite's connection is free only now, and requests must get a chance to ask for it.
+      // SQLite has one connection, so pause here to let waiting requests use it.
       await yieldToEventLoop();
     }
   }

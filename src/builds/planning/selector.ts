@@ -13,17 +13,17 @@ const MAX_CACHED_RULES = 1000;
 export interface ConfigPair {
   readonly packageConfig: ConfigSpec;
   readonly targetConfig: TargetConfig;
-  /** Why it is not built. */
+  /** The reason why this pair is not built, if it is not. */
   readonly excluded: string | undefined;
 }
 
-/** What goes into a task beside the package itself. */
+/** The test packages and auxiliary machines that a task needs besides the package itself. */
 export interface TestsAndAuxiliaries {
   readonly tests: readonly TestSpec[];
   readonly auxiliaries: readonly AuxiliarySpec[];
 }
 
-/** The comment's first sentence, made to follow a colon, then the rule itself. */
+/** Words an exclusion for users: the first sentence of the rule's comment, then the rule in parentheses. */
 function describe({ rule, comment }: Exclusion): string {
   const sentence = (comment.split(/\.(?:\s|$)/)[0] ?? "").replace(/^[A-Z](?=[a-z]*(\s|$))/, (c) => c.toLowerCase());
   return sentence ? `${sentence} (${rule})` : rule;
@@ -35,7 +35,7 @@ function whyNeverBuilt(spec: PackageSpec, relations: TestRelations): string | un
   return owner && `built as a part of ${owner.name}`;
 }
 
-/** No agent could report on such a build. */
+/** Excludes a build whose names cannot form a session id, because no agent could send its result. */
 function whyUnnameable({ name, version }: PackageSpec, config: ConfigSpec): string | undefined {
   const fits = [name, version, config.name].every(fitsSession);
   return fits ? undefined : "its name, version and configuration must each fit in one part of a path";
@@ -43,9 +43,9 @@ function whyUnnameable({ name, version }: PackageSpec, config: ConfigSpec): stri
 
 /** Decides what is built where, from packages' rules and the buildtab. */
 export class BuildSelector {
-  /** Changes if the buildtab does in a way that affects what is built. */
+  /** A hash of the parts of the buildtab that decide what is built. */
   readonly digest: string;
-  /** Most packages share their rules with many others. */
+  /** Caches the exclusions of each set of rules, because most packages have the same rules. */
   private readonly decided = new Map<string, ReadonlyMap<TargetConfig, string | undefined>>();
 
   constructor(readonly buildtab: Buildtab) {
@@ -64,7 +64,7 @@ export class BuildSelector {
     );
   }
 
-  /** A test that cannot be found stays in: the build then fails, where leaving it out would hide a fault. */
+  /** A test package that cannot be found is kept, so that the build fails instead of silently skipping the tests. */
   testsAndAuxiliariesOf(
     spec: PackageSpec,
     pair: Omit<ConfigPair, "excluded">,

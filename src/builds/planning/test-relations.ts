@@ -21,13 +21,13 @@ export class TestRelations {
   private readonly byName = new Map<string, PackageSpec[]>();
   private readonly byTestName = new Map<string, PackageSpec[]>();
 
-  /** `others` are not built themselves, so only `requested` packages claim tests. */
+  /** Only `requested` packages can own tests, because the `others` are not built. */
   constructor(requested: readonly PackageSpec[], others: readonly PackageSpec[]) {
     for (const spec of [...requested, ...others]) append(this.byName, nameKey(spec.name), spec);
     for (const spec of requested) for (const test of spec.tests) append(this.byTestName, test.name, spec);
   }
 
-  /** The newest version that fits. */
+  /** Finds the newest version of the test package that satisfies the constraint. */
   resolve(test: TestSpec): PackageSpec | undefined {
     return this.byName
       .get(test.name)
@@ -36,7 +36,7 @@ export class TestRelations {
       .at(-1);
   }
 
-  /** A package that is built together with this one. */
+  /** Finds a package that lists `spec` among its tests, and so builds it as a part of its own build. */
   ownerOf(spec: PackageSpec): PackageSpec | undefined {
     return this.byTestName
       .get(nameKey(spec.name))
@@ -46,7 +46,7 @@ export class TestRelations {
 
 export type PackageRow = Row<"build_packages">;
 
-/** The packages that `specs` name as tests. */
+/** Loads the packages that `specs` list as their tests. */
 export function loadTests(
   database: BuildDatabase,
   tenant: string,
@@ -57,7 +57,7 @@ export function loadTests(
   return forKeys(names, (keys) => packages.where("name_key", "in", keys).execute());
 }
 
-/** The packages that `specs` name as tests, and those that name one of `specs` so. */
+/** Loads the test packages of `specs`, and the packages that list one of `specs` as their tests. */
 export async function loadRelatives(
   database: BuildDatabase,
   tenant: string,

@@ -6,7 +6,7 @@ import { type BuildDatabase, NO_STATUS } from "../tables.js";
 import { isLiteral, matches } from "./patterns.js";
 import type { BuildFilter, BuildInfo, BuildState, ResultInfo } from "./types.js";
 
-/** What every query reads, as of one moment. */
+/** The database snapshot and the time limits that all statements of one query share. */
 export interface QueryContext {
   readonly database: BuildDatabase;
   readonly buildtab: Buildtab;
@@ -16,7 +16,7 @@ export interface QueryContext {
   readonly seenSince: number;
 }
 
-/** A build, or a job that still awaits one. */
+/** A row of the queries in this file: either a build, or a job that is still waiting for one. */
 export interface BuildStateRow {
   readonly id: number | null;
   readonly job_id: number;
@@ -42,7 +42,7 @@ export type Condition = Expression<SqlBool>;
 export const all = (conditions: readonly (Condition | undefined)[]): Condition =>
   sql.join([sql`true`, ...conditions.filter((condition) => condition !== undefined)], sql` and `).$castTo<SqlBool>();
 
-/** On `package`. A version that came through a URL may have a space for its `+`. */
+/** Filters the table aliased `package`. A space in a version is read as `+`, which URL decoding turns into a space. */
 export function packageCondition(
   context: QueryContext,
   { name, version }: Pick<BuildFilter, "name" | "version">,
@@ -80,11 +80,11 @@ const JOBS = sql`build_packages as package
 const toolchainMatches = (context: QueryContext, column: string, { toolchain }: BuildFilter): Condition | undefined =>
   matches(context.database, sql`replace(${sql.ref(column)}, '/', '-')`, toolchain?.replaceAll(" ", "+"));
 
-/** On `build`: a first attempt that was lost counts as none. */
+/** Whether the row aliased `build` counts as started. A first attempt whose result never came does not. */
 const hasStarted = ({ lostBefore }: QueryContext): Condition =>
   sql`(build.status <> ${sql.lit(NO_STATUS)} or build.changed_at > ${lostBefore})`;
 
-/** Selects a `CellRow` for each build. */
+/** Selects a row for each build that is running or has a result. */
 export function startedBuilds(
   context: QueryContext,
   filter: BuildFilter,
@@ -100,8 +100,8 @@ export function startedBuilds(
 }
 
 /**
- * Selects a `CellRow` for each toolchain that has seen a job and not begun it. A job that no such toolchain has seen,
- * and none has built, has one row without a toolchain.
+ * Selects a row for each job and each active toolchain that has queued the job but not started it. A job that no
+ * toolchain has queued or built gets one row without a toolchain.
  */
 export function unstartedBuilds(
   context: QueryContext,

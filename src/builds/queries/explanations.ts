@@ -15,7 +15,7 @@ function listOf(names: Iterable<string>): string {
   return distinct.slice(0, MAX_NAMES).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
 }
 
-/** Why the packages have no jobs at all. */
+/** Explains why the selected packages have no jobs at all. */
 export async function whyNothingToBuild(
   context: QueryContext,
   selector: BuildSelector,
@@ -53,7 +53,7 @@ function describeWanted({ buildtab }: QueryContext, lane: Row<"build_lanes">): s
   return `${lane.target_config} (${lane.target}) waits for an agent with ${wants.join(", and ")}.`;
 }
 
-/** Why jobs in these lanes, which no toolchain has seen, are not being taken. */
+/** Explains what kind of agent is missing, for those of the lanes that no agent has recently been able to build. */
 export async function whyNotTaken(context: QueryContext, laneIds: readonly number[]): Promise<string[]> {
   const { database, seenSince } = context;
   const served = database.selectFrom("build_queues").select("lane_id").where("seen_at", ">=", seenSince);
@@ -74,7 +74,7 @@ export async function whyNotTaken(context: QueryContext, laneIds: readonly numbe
   ].slice(0, MAX_EXPLANATIONS);
 }
 
-/** Why jobs in these lanes wait, though agents served the lanes lately. */
+/** Explains why new jobs are waiting in those of the lanes that do have a recently seen agent. */
 export async function whyNotSeen({ database, seenSince }: QueryContext, laneIds: readonly number[]): Promise<string[]> {
   const served = database.selectFrom("build_queues").select("lane_id").where("seen_at", ">=", seenSince);
   const lanes = await forKeys(laneIds, (ids) =>

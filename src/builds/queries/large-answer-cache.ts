@@ -1,10 +1,10 @@
-/** An answer over fewer builds than this is cheap, and always fresh. */
+/** An answer that covers fewer builds than this is cheap to compute, and is not cached. */
 const LARGE = 20_000;
-/** Keeps the share of time that goes into one question below a tenth. */
+/** An answer is cached this long for each build in it, so recomputing it takes under a tenth of the server's time. */
 const MILLISECONDS_A_BUILD = 0.05;
 const MAX_ANSWERS = 100;
 
-/** Counting builds takes time in their number, and open pages ask again and again. So large answers are reused. */
+/** Briefly caches answers that count many builds, because counting is slow and open pages poll for them. */
 export class LargeAnswerCache<Answer extends { readonly total: number }> {
   private readonly answers = new Map<string, { readonly answer: Answer; readonly until: number }>();
 

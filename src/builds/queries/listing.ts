@@ -13,7 +13,7 @@ import type { BuildFilter, BuildInfo, Listing, Slice } from "./types.js";
 function resultCondition(result: BuildFilter["result"]): Condition {
   if (result === undefined || result === "unbuilt") return sql`true`;
   if (result === "pending") {
-    // A build that was forced while it ran still awaits its rebuild.
+    // A running build is pending only if it was forced after it started. Otherwise it is the forced rebuild itself.
     return sql`is_forced = 1 and (state = 'built' or cell.id in (select id from builds where phase = 'forcing'))`;
   }
   if (result === "building") return sql`state = 'building'`;

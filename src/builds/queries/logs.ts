@@ -6,7 +6,7 @@ import { findJobId, toolchainOf } from "../records.js";
 import { buildInfoOf, type QueryContext, startedBuilds } from "./build-states.js";
 import type { BuildLogs } from "./types.js";
 
-/** Needs a snapshot, or the logs could be those of a later result. */
+/** The context must be a snapshot, or the logs could belong to a later result than the one that is returned. */
 export async function loadLogs(
   context: QueryContext,
   key: BuildKey,

@@ -15,7 +15,7 @@ export function selectPackages(context: QueryContext, tenant: string, filter: Pa
     .where(packageCondition(context, filter));
 }
 
-/** What the rules say of each package in each configuration that is not hidden. */
+/** Evaluates each package's build rules in every target configuration that is not hidden. */
 export async function applyRules(
   context: QueryContext,
   selector: BuildSelector,
@@ -70,7 +70,8 @@ export async function loadMatrix(
             .filter(({ packageConfig }) => packageConfig === config)
             .map(({ targetConfig, excluded }) => {
               const found = builds.get(placeOf(name, version, config.name, targetConfig.target, targetConfig.name));
-              // An archived tenant keeps its jobs when the buildtab changes.
+              // Existing builds win over the rules, because an archived tenant keeps its jobs when the buildtab
+              // changes.
               return found ? { builds: found, excluded: undefined } : { builds: [], excluded: excluded ?? NOT_PLANNED };
             }),
         }),

@@ -4,7 +4,7 @@ import { isPostgres } from "../../platform/db/portable.js";
 import { Refusal } from "../../platform/errors/refusal.js";
 import type { BuildDatabase } from "../tables.js";
 
-// Filter patterns as SQL. LIKE has no sets, so a pattern with one becomes a GLOB or a regular expression.
+// This file turns filter patterns into SQL. LIKE has no sets such as `[a-c]`, so those need GLOB or a regex.
 
 /** Both databases refuse a pattern that grows too large once its sets are written out. */
 const LONGEST_WITH_SETS = 256;
@@ -15,13 +15,13 @@ const isSet = (term: Term): boolean => term.length > 1;
 export const isLiteral = (pattern: string | undefined): pattern is string =>
   !!pattern && !pattern.startsWith("!") && !isPattern(pattern);
 
-/** Lists a set's members, since the databases differ on ranges. Both read `]` as a member first, and `-` last. */
+/** Writes out a set's members, since the databases differ on ranges. `]` must come first and `-` last to be literal. */
 function bracketsOf(set: Term): string {
   const isInverted = set[1] === "!";
   const candidates = new Set([...PRINTABLE_ASCII, ...set]);
   const members = [...candidates].filter((character) => matchesCharacter(set, character) !== isInverted).join("");
   const only = (character: string): string => (members.includes(character) ? character : "");
-  // No name holds a line feed. It keeps the list from being empty, or from starting with `^`.
+  // The line feed, which no name contains, keeps the set from being empty or from starting with `^`.
   return `[${isInverted ? "^" : ""}${only("]")}\n${members.replace(/[\]-]/g, "")}${only("-")}]`;
 }
 
@@ -47,7 +47,7 @@ function comparisonOf(database: BuildDatabase, pattern: string): Expression<unkn
   return isPostgres(database) ? sql`~ ${`^${terms.map(regexOf).join("")}$`}` : sql`glob ${terms.map(globOf).join("")}`;
 }
 
-/** Ignores case, and a leading `!` negates. `undefined` for a pattern that matches everything. */
+/** Makes a case-insensitive condition, which a leading `!` negates. Returns `undefined` if everything would match. */
 export function matches(
   database: BuildDatabase,
   column: string | Expression<unknown>,

@@ -13,7 +13,7 @@ import { loadMatrix } from "./matrix.js";
 import { summarize } from "./summary.js";
 import type { AgentInfo, BuildInfo, BuildQueries, Listing, Slice, Summary, TenantInfo } from "./types.js";
 
-/** Even with a short `build-result-timeout`, an agent may pause this long between requests. */
+/** An agent is not considered gone before this time, even if `build-result-timeout` is shorter. */
 const MIN_AGENT_ABSENCE_MILLISECONDS = 10 * 60_000;
 const WEEK_MILLISECONDS = 7 * 24 * 3_600_000;
 

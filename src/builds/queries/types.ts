@@ -15,7 +15,7 @@ export interface Listing<Item> {
 }
 
 export interface TenantInfo {
-  /** Empty for the published packages, which have no single repository. */
+  /** The id is empty for the tenant that holds the published packages. */
   readonly id: string;
   readonly repositoryUrl: string | undefined;
   /** The git commit that its packages were read from, if that is the same for all. */
@@ -23,30 +23,30 @@ export interface TenantInfo {
   readonly createdAt: number;
   /** The breakpoint of an interactive request. */
   readonly interactive: string | undefined;
-  /** Left out of the listings that span tenants. */
+  /** A private tenant is left out of listings that cover all tenants. */
   readonly isPrivate: boolean;
-  /** No more tasks are handed out. `interactive`: its one task has been. */
+  /** Set once no more tasks are handed out. The cause `interactive` means that the request's only task has been. */
   readonly archived:
     | { readonly at: number; readonly cause: "canceled" | "expired" | "interactive"; readonly reason?: string }
     | undefined;
 }
 
-/** `canceled`: never built, and its tenant is archived. */
+/** A build is `canceled` if its tenant was archived before it was built. */
 export type BuildState = "queued" | "building" | "built" | "canceled";
 
-/** A build, or the place of one that has not begun. Its toolchain is empty until an agent for it has asked for work. */
+/** A build, which may not have started. Its toolchain is empty until a suitable agent has asked for work. */
 export interface BuildInfo extends BuildKey {
   readonly state: BuildState;
-  /** Of the last result, which stays during a rebuild. */
+  /** The status of the last result, which is kept during a rebuild. */
   readonly status: Status | undefined;
-  /** A forced rebuild waits or runs. */
+  /** Whether a forced rebuild is waiting or running. */
   readonly isForced: boolean;
   readonly isArchived: boolean;
-  /** When it was queued, began or ended. */
+  /** When the build was queued, started or finished, whichever came last. */
   readonly changedAt: number;
-  /** Of the running build, else of the last result. */
+  /** The machine that the build is running on, or else the one that made the last result. */
   readonly machine: MachineInfo | undefined;
-  /** How to enter a running interactive build. */
+  /** How to log in to a running interactive build. */
   readonly login: string | undefined;
   readonly result: ResultInfo | undefined;
 }
@@ -62,43 +62,43 @@ export interface ResultInfo {
   readonly duration: number;
   readonly machine: MachineInfo;
   readonly auxiliaryMachines: readonly MachineInfo[];
-  /** `size` is the log's, in bytes. */
+  /** Each `size` is that of the operation's log, in bytes. */
   readonly operations: readonly { readonly name: string; readonly status: ResultStatus; readonly size: number }[];
 }
 
 export interface BuildLogs {
   readonly build: BuildInfo & { readonly result: ResultInfo };
-  /** The UTF-8 log of one of the operations that were asked for. Each call starts from its beginning. */
+  /** Streams the UTF-8 log of one of the loaded operations from its beginning. */
   read(operation: string): Readable;
 }
 
-/** `warning` to `abnormal` mean that status or a worse one; `pending` means forced. */
+/** A status other than `success` also selects the worse ones. `pending` selects builds with a forced rebuild. */
 export type ResultFilter = "unbuilt" | "pending" | "building" | Status;
 
-/** Names take `*`, `?` and sets such as `[a-c]`, and a leading `!` negates. What is absent, empty or `*` matches all. */
+/** The patterns take `*`, `?` and sets such as `[a-c]`, and a leading `!` negates. An empty one matches everything. */
 export interface BuildFilter {
-  /** Absent: every tenant that is not private. */
+  /** Without a tenant, the filter covers every tenant that is not private. */
   readonly tenant?: string | undefined;
   readonly name?: string | undefined;
   readonly version?: string | undefined;
-  /** `NAME-VERSION`. */
+  /** A pattern for `NAME-VERSION`. */
   readonly toolchain?: string | undefined;
   readonly target?: string | undefined;
   /** Configurations of class `hidden` are listed only when named exactly. */
   readonly targetConfig?: string | undefined;
   readonly packageConfig?: string | undefined;
-  /** Absent: every build that has begun. */
+  /** Without this, the filter selects every build that has started. */
   readonly result?: ResultFilter | undefined;
 }
 
-/** Each build counts once. One that is being rebuilt counts as `building`, one forced and waiting as `queued`. */
+/** Each build is counted once: a running rebuild as `building`, and a waiting forced rebuild as `queued`. */
 export type Counts = Readonly<Record<Status | "queued" | "building" | "canceled", number>>;
 
-/** Leaves out configurations of class `hidden`. */
+/** The overall state of a set of builds, leaving out configurations of the class `hidden`. */
 export interface Summary {
   readonly counts: Counts;
   readonly total: number;
-  /** Nothing is queued or building. */
+  /** Whether no build is queued or running. */
   readonly isFinished: boolean;
   readonly worst: Status | undefined;
   /** Sentences that say why nothing is built, or why something queued is not being taken. */
@@ -111,9 +111,9 @@ export interface ConfigName {
 }
 
 export interface MatrixCell {
-  /** One for each toolchain. Empty if `excluded`. */
+  /** The cell's build for each toolchain. The list is empty if the cell is `excluded`. */
   readonly builds: readonly BuildInfo[];
-  /** Why this is not built: the deciding rule, with its comment. */
+  /** The rule that excludes this build, with its comment. */
   readonly excluded: string | undefined;
 }
 
@@ -124,11 +124,10 @@ export interface MatrixRow {
   /** The git commit that is built. */
   readonly commit: string | undefined;
   readonly packageConfig: string;
-  /** One for each column. */
   readonly cells: readonly MatrixCell[];
 }
 
-/** A slice of a tenant's packages, each with a row for each of its configurations. */
+/** A table of builds, with a row for each package configuration and a column for each target configuration. */
 export interface Matrix {
   readonly columns: readonly ConfigName[];
   readonly rows: readonly MatrixRow[];
@@ -141,9 +140,9 @@ export interface AgentInfo {
   readonly toolchainName: string;
   readonly toolchainVersion: string;
   readonly machines: readonly string[];
-  /** Its key is not in `build-bot-agent-keys`, so it gets only packages that name that key. */
+  /** Whether its key is missing from `build-bot-agent-keys`, so that it gets only packages that name the key. */
   readonly isCustom: boolean;
-  /** Accurate to a minute. */
+  /** When it last asked for work, to within a minute. */
   readonly seenAt: number;
 }
 
@@ -151,16 +150,15 @@ export interface BuildQueries {
   tenant(id: string): Promise<TenantInfo | undefined>;
   /** The CI requests that are not private, newest first. */
   tenants(slice: Slice): Promise<Listing<TenantInfo>>;
-  /** Newest first; among builds of one time, by name and then from the greatest version. */
+  /** Lists builds, newest first. Ties are sorted by name and then by descending version. */
   builds(filter: BuildFilter, slice: Slice): Promise<Listing<BuildInfo>>;
-  /** For a tenant, a package or whatever else the filter selects. */
   summary(filter: Omit<BuildFilter, "result">): Promise<Summary>;
-  /** Packages by name. */
+  /** Lists a page of the tenant's packages, sorted by name. */
   matrix(tenant: string, slice: Slice, filter?: Pick<BuildFilter, "name" | "version">): Promise<Matrix>;
-  /** The last result with the logs of all operations, or of one. Throws upstream's 404 `Refusal` if there is none. */
+  /** Loads the last result with the log of one operation, or of all. Refuses with 404 if there is no result. */
   logs(key: BuildKey, operation?: string): Promise<BuildLogs>;
-  /** Those that have builds, in the tenant or anywhere. */
+  /** Lists the toolchains that have builds, in one tenant or in any. */
   toolchains(tenant?: string): Promise<readonly { readonly name: string; readonly version: string }[]>;
-  /** Most recently seen first. */
+  /** Lists the agents, most recently seen first. */
   agents(): Promise<readonly AgentInfo[]>;
 }

@@ -25,7 +25,7 @@ const statusSchema = z.object({
   notes: z.array(z.string()),
 });
 
-/** `page` is any page of the tenant. */
+/** Makes the URL of the status API from the URL of any of the tenant's pages. */
 function statusUrl(page: URL, { name, toolchain, targetConfig }: BuildFilter): URL {
   const tenantPath = /^.*?\/@[^/]+/.exec(page.pathname)?.[0];
   if (tenantPath === undefined) throw new UserError("the URL names no tenant; it looks like https://HOST/@ID");

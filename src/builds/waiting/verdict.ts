@@ -9,20 +9,20 @@ const LONGEST_PAUSE_MILLISECONDS = 3000;
 
 export type BuildProgress = Pick<Summary, "counts" | "notes">;
 
-/** Tells how far the builds are. It throws a `UserError` for what asking again cannot cure. */
+/** Fetches the builds' current state. A `UserError` is final; after any other error it is worth asking again. */
 export type ProgressSource = () => Promise<BuildProgress>;
 
 export interface WaitVerdict {
-  /** `undecided`: nothing failed, but not all was built. */
+  /** The outcome is `undecided` if nothing failed but not everything was built. */
   readonly outcome: "passed" | "failed" | "undecided";
   readonly reason: string;
 }
 
 export interface WaitOptions {
   readonly failOn: Status;
-  /** Milliseconds. */
+  /** How long to wait, in milliseconds. */
   readonly timeout: number | undefined;
-  /** Gets each new line of progress. */
+  /** Is called with each new line of progress. */
   tell(line: string): void;
 }
 
@@ -33,7 +33,7 @@ export function describeCounts({ counts }: BuildProgress): string {
 
 const unfinished = ({ counts }: BuildProgress): number => counts.queued + counts.building;
 
-/** Each part must pass by itself, so that one with no builds does not hide behind the others. */
+/** Each part (one for each `--toolchain`) must pass by itself, so a toolchain that built nothing does not pass. */
 export function verdictOf(parts: readonly BuildProgress[], failOn: Status): WaitVerdict {
   const reason = parts.map(describeCounts).join("; ");
   const any = (test: (part: BuildProgress) => boolean): boolean => parts.some(test);
@@ -45,7 +45,7 @@ export function verdictOf(parts: readonly BuildProgress[], failOn: Status): Wait
   return { outcome: isIncomplete ? "undecided" : "passed", reason };
 }
 
-/** Once the server has answered, it may be away for a while, as during a restart. */
+/** Polls until all builds end or time is up. After a first answer, errors are retried, as the server may restart. */
 export async function waitForVerdict(sources: readonly ProgressSource[], options: WaitOptions): Promise<WaitVerdict> {
   const deadline = Date.now() + (options.timeout ?? Number.POSITIVE_INFINITY);
   let parts: BuildProgress[] | undefined;

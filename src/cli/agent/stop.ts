@@ -2,10 +2,10 @@ import { setMaxListeners } from "node:events";
 import type { StopSignals } from "../../agent/service/agent.js";
 import type { Log } from "../../platform/log/log.js";
 
-/** How long controllers get to take the interrupted builds back. */
+/** How long the agent tries to report its interrupted builds to their controllers. */
 const REPORT_SECONDS = 10;
 
-/** Each SIGTERM or SIGINT moves on to the next stage of stopping, and so does the end of a stage's time. */
+/** Stops the agent in stages. Each SIGTERM or SIGINT starts the next stage, and so does a stage's timeout. */
 export function stopSignals(stopSeconds: number, log: Log): StopSignals {
   const [stop, interrupt, giveUp] = [new AbortController(), new AbortController(), new AbortController()];
   const stages = [
@@ -24,7 +24,7 @@ export function stopSignals(stopSeconds: number, log: Log): StopSignals {
   };
   for (const name of ["SIGTERM", "SIGINT"]) process.on(name, advance);
   const signals = { stop: stop.signal, interrupt: interrupt.signal, giveUp: giveUp.signal };
-  // Every running build listens.
+  // Every running build adds listeners, so Node's warning about too many is turned off.
   setMaxListeners(0, ...Object.values(signals));
   return signals;
 }

@@ -48,7 +48,7 @@ async function awaitTenant(tenant: string, flags: WaitFlags): Promise<WaitVerdic
     );
   }
   if (config === undefined) throw new UserError("give the tenant's URL, or its id with --config");
-  // An unset shell variable must not select the published packages, and pass on their results.
+  // The empty id names the published packages, so an unset shell variable would otherwise report their results.
   if (tenant === "") throw new UserError("the tenant's id is empty");
   await using site = new Site(loadConfig(config));
   const builds = await buildsOf(site);

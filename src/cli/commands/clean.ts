@@ -7,7 +7,7 @@ import { Site } from "../../site/site.js";
 import { configOption } from "../config-option.js";
 import { parseDuration } from "../duration.js";
 
-/** These were acknowledged and may still await their consumer, so they go only when named. */
+/** Accepted requests may still be waiting for another program to collect them, so they are removed only on request. */
 const ONLY_WHEN_NAMED = ["requests"];
 
 async function clean(named: string[], options: { config: string; olderThan: number; dryRun?: boolean }): Promise<void> {

@@ -26,7 +26,7 @@ async function allFailed(config: Config): Promise<Failed[]> {
   return (await Promise.all(lists)).flat().sort((a, b) => a.settled.getTime() - b.settled.getTime());
 }
 
-/** By its directory's name, or the latest failure of a reference. */
+/** Finds a failed request by its directory's name, or the latest one with that reference. */
 async function findFailed(config: Config, wanted: string): Promise<Failed> {
   const name = path.basename(wanted);
   const failed = (await allFailed(config)).findLast((each) => each.name === name || each.reference === name);

@@ -14,7 +14,7 @@ function size(text: string): number {
   return Number(digits) * 1024 ** ["", "K", "M", "G"].indexOf(unit.toUpperCase());
 }
 
-/** The held sandbox decides all of these. */
+/** These flags conflict with `--enter`, because a sandbox that is already open keeps its own settings. */
 const SANDBOX_SETTINGS = [
   "work",
   "ro",

@@ -34,7 +34,7 @@ export function register(program: Command): void {
     .option("--listen <host:port>", "where to listen, instead of the listen option", parseAddress)
     .action(async (options) => {
       await run(options);
-      // A mail server that hangs must not keep us: its message is still in the spool.
+      // A hanging mail server must not keep the process alive. The unsent message stays in the spool.
       setTimeout(() => process.exit(), 500).unref();
     });
 }

@@ -17,7 +17,7 @@ interface OpenOptions extends RunningBuild {
   readonly fingerprint?: string;
 }
 
-/** The values become those of an upload's manifest, which handlers trust and build paths from. */
+/** These values go into the manifests of uploads, where handlers trust them and make paths from them. */
 function checkBuild(build: RunningBuild): void {
   const keyProblem = buildKeyProblem(build);
   if (keyProblem) throw new UserError(keyProblem);

@@ -25,14 +25,14 @@ function dataDirectory(config: Config): string {
   throw new UserError("no submissions are queued: submit-data is not set");
 }
 
-/** The request of a submission that its handler accepted and left. One that has no result is still being handled. */
+/** Returns the request manifest of a submission that awaits approval: one that was accepted and is no simulation. */
 async function queuedRequest(directory: string) {
   const { request } = await readStoredRequest(directory);
   const isAccepted = ((await readStoredResult(directory))?.status ?? 500) < 400;
   return isAccepted && valueOf(request, "simulate") === undefined ? request : undefined;
 }
 
-/** Runs `decide` on a queued submission, and removes it if that succeeds. Of two moderators, only one gets it. */
+/** Runs `decide` on a queued submission, and removes it if that succeeds. A lock keeps a second moderator out. */
 async function finish(
   config: Config,
   reference: string,
@@ -58,7 +58,7 @@ export const approve = (reference: string, options: ConfigOption): Promise<void>
   withRepository(options, (repository, site) =>
     finish(site.config, reference, async (directory) => {
       const submission = await readSubmission(directory, site.config);
-      // An earlier approval may have been cut short between publishing and removing.
+      // The package may be published already, if an earlier approval was interrupted before it removed the submission.
       const namesakes = releasesNamed(await repository.current(), submission.manifest.name);
       const release =
         namesakes.find(({ sha256sum }) => sha256sum === submission.sha256sum) ??

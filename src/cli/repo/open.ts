@@ -11,7 +11,7 @@ export interface ConfigOption {
   readonly config: string;
 }
 
-/** Runs `work` on the configured repository, which a server may be using meanwhile. */
+/** Runs `work` on the configured repository. A server may be using the repository at the same time. */
 export async function withRepository(
   { config }: ConfigOption,
   work: (repository: Repository, site: Site) => Promise<void>,

@@ -45,7 +45,10 @@ export function variablesOf({ env = [] }: SandboxFlags): Record<string, string> 
   );
 }
 
-/** A work directory is handed over to the sandbox's user, which must not happen to someone's files by surprise. */
+/**
+ * Chooses who runs the command. As root, the work directory is given to that user, so this refuses a directory that
+ * holds another user's files.
+ */
 async function userOf({ user, work, unsandboxed }: SandboxFlags): Promise<HostUser | undefined> {
   const [name, group] = user?.split(":") ?? [];
   const chosen = name === undefined ? undefined : await lookUpUser(name, group);

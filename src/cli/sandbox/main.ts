@@ -42,7 +42,7 @@ function list(environments: Environments): void {
 /** Connects a run to this process's streams and signals. */
 function controlsOf({ maxOutput }: SandboxFlags): RunControls & { signal: AbortSignal } {
   const stop = new AbortController();
-  // The command has a session of its own, so the terminal's Ctrl-C comes here.
+  // The command runs in its own session, so Ctrl-C reaches only this process, which passes it on.
   let interrupt = (): void => stop.abort("SIGINT");
   process.on("SIGINT", () => interrupt());
   for (const name of ["SIGTERM", "SIGHUP"]) process.on(name, () => stop.abort(name));

@@ -2,7 +2,7 @@ import { messageOf } from "../../platform/errors/message.js";
 import { defaulted, list, map, multimap, type OptionTable, optional } from "../option.js";
 import { BadValue, bytes, choice, directoryPath, filePath, seconds, text, type ValueType } from "../value-types.js";
 
-/** Minutes after local midnight. */
+/** A local time of day, parsed into minutes after midnight. */
 const timeOfDay: ValueType<number> = {
   placeholder: "HH:MM",
   parse(value) {
@@ -13,12 +13,12 @@ const timeOfDay: ValueType<number> = {
 };
 
 export interface LoginRewrite {
-  /** Matches a whole text. */
+  /** The pattern is anchored, so it must match the whole text. */
   readonly pattern: RegExp;
   readonly replacement: string;
 }
 
-/** Any character may stand for the slashes, and `\1` means what `$1` does. */
+/** The delimiter may be any character, and `\1` in the replacement means the same as `$1`. */
 const loginRewrite: ValueType<LoginRewrite> = {
   placeholder: "/REGEX/REPLACEMENT/",
   parse(value) {

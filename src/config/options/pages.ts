@@ -3,7 +3,7 @@ import { choice, count, integer, text } from "../value-types.js";
 
 const view = choice("packages", "builds", "build-configs", "about", "submit", "ci", "advanced-search");
 
-/** Upstream's `ci-github` is no page: it takes GitHub's webhooks at the root. */
+/** Upstream's view `ci-github` receives GitHub's webhooks at the root. It is accepted here, and shows the packages. */
 const rootView = (summary: string) => ({
   ...defaulted(
     { ...view, parse: (value, directory) => (value === "ci-github" ? "packages" : view.parse(value, directory)) },

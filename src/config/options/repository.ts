@@ -38,7 +38,7 @@ export const repositoryOptions = {
   "package-max-entries": defaulted(count, 100_000, "The most files, directories and links in a submitted archive."),
 } satisfies OptionTable;
 
-/** `undefined` for a site without a repository. */
+/** The package repository's directory, or `undefined` for a site without a repository. */
 export function repositoryDirectory(config: Config): string | undefined {
   const isImplied = ["builtin:publish", "builtin:check"].includes(config["submit-handler"] ?? "");
   return config["repository-dir"] ?? (isImplied ? path.join(config["state-dir"], "repository") : undefined);

@@ -14,7 +14,7 @@ import {
   type ValueType,
 } from "../value-types.js";
 
-/** Normalized to start and end with a slash. */
+/** A URL path, normalized to start and end with a slash. */
 const rootPath: ValueType<string> = {
   placeholder: "PATH",
   parse(value) {
@@ -23,7 +23,7 @@ const rootPath: ValueType<string> = {
   },
 };
 
-/** Normalized to have no final slash. */
+/** A URL's scheme and host, normalized to have no final slash. */
 const origin: ValueType<string> = {
   placeholder: "URL",
   parse(value, directory) {
@@ -47,7 +47,7 @@ const network: ValueType<string> = {
 
 export function defaultStateDirectory(): string {
   const { STATE_DIRECTORY, XDG_STATE_HOME } = process.env;
-  // systemd lists several directories with colons.
+  // systemd separates several state directories with colons.
   const fromSystemd = STATE_DIRECTORY?.split(":")[0];
   return path.resolve(fromSystemd || path.join(XDG_STATE_HOME || path.join(os.homedir(), ".local/state"), "brep"));
 }

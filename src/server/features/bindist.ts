@@ -34,11 +34,11 @@ export function start({ config }: ServerParts): Feature {
     const file = exchangeOf(response).tenant === "" ? fileUnder(root, relative) : undefined;
     if (file === undefined) throw new Refusal(404, "not found");
     response.setHeader("Cache-Control", caching);
-    // Builds make these files, so a browser must never show one as a page of ours.
+    // These files come from untrusted builds, so their type must keep a browser from rendering them as a page.
     const type = path.basename(file) === CHECKSUMS_FILE ? TEXT_TYPE : "application/octet-stream";
     if (await sendFile(request, response, file, type)) return;
 
-    // Only an upload's directory is listed: the others would give away the tenants' names.
+    // An upload's directory redirects to its checksums. Others get a 404, since a listing would reveal tenant ids.
     if (!(await statIfThere(path.join(file, CHECKSUMS_FILE)))) throw new Refusal(404, "not found");
     response.redirect(config.root + path.posix.join(BINDIST_PATH, relative, CHECKSUMS_FILE));
   });

@@ -21,7 +21,7 @@ export { checkIntake as check } from "../intake-check.js";
 
 const RECOVERY_INTERVAL_MILLISECONDS = 3000;
 
-/** Recovers now, and then again and again until the site closes. */
+/** Recovers the requests that crashed servers left unfinished, at once and then periodically until the site closes. */
 async function keepRecovering(site: Site, inbox: Inbox): Promise<void> {
   let lastFailure: string | undefined;
   const recover = (): Promise<void> =>

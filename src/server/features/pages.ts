@@ -24,7 +24,7 @@ export async function check(config: Config): Promise<Problem[]> {
     const file = config[option];
     if (file === undefined || file.startsWith(BUILTIN_PREFIX)) continue;
     await readFragment(file).catch((error) => {
-      // The intake's check reports a file that cannot be read.
+      // A file that cannot be read is reported by `checkIntake`, so only invalid content is reported here.
       if (error instanceof UserError) problems.push(config.problem(option, error.message));
     });
   }

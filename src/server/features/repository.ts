@@ -40,7 +40,7 @@ export async function check(config: Config): Promise<Problem[]> {
   return [...messages].flatMap((message) => (message ? config.problem("repository-dir", message) : []));
 }
 
-/** None of these stops the server: what is published can still be fetched, or at least looked at. */
+/** Logs problems with the certificate and its key. They do not stop the server, which can still serve its packages. */
 async function warnOfSigning({ config, log }: Site, repository: Repository): Promise<void> {
   const { certificate, sections } = await repository.current();
   if (certificate === undefined) {
@@ -55,7 +55,7 @@ async function warnOfSigning({ config, log }: Site, repository: Repository): Pro
   await repository.keys.find(certificate).catch((error) => log.error(`nothing can be published: ${error.message}`));
 }
 
-/** Owners are the names of tokens, so a repository that has some was not made by a site without a database. */
+/** Warns if the database seems lost: packages are owned by tokens, so a repository with owners once had a database. */
 async function warnOfLostTokens({ config, log }: Site, repository: Repository): Promise<void> {
   const file = sqliteFile(config["state-dir"]);
   if (config["database-url"] !== undefined || existsSync(file) || (await repository.current()).owners.size === 0)
@@ -70,7 +70,7 @@ export async function start({ site, config, repository }: ServerParts): Promise<
   await warnOfSigning(site, repository);
   await warnOfLostTokens(site, repository);
 
-  // A removed version may come back with other content, so even archives are revalidated.
+  // Even archives must be revalidated, because a removed version may be published again with other content.
   const caching = config["require-token"].includes("read") ? "private, no-cache" : "no-cache";
   const router = Router().get(/^\/1(\/|$)/, async (request, response) => {
     const { tenant, base } = exchangeOf(response);
@@ -80,7 +80,7 @@ export async function start({ site, config, repository }: ServerParts): Promise<
     response.setHeader("Cache-Control", caching);
     if (await sendFile(request, response, file, TYPES.get(path.extname(file)) ?? "application/octet-stream")) return;
 
-    // People follow a repository's location to see what it is.
+    // People open a repository's location in a browser to see what it is, so send them to the about page.
     const isSection = (await repository.current()).sections.has(relative.replace(/\/$/, ""));
     if (!isSection && relative !== "") throw new Refusal(404, "not found");
     response.redirect(`${base}?about`);

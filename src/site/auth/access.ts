@@ -3,7 +3,7 @@ import { Refusal } from "../../platform/errors/refusal.js";
 import type { Exchange } from "../../platform/http/exchange.js";
 import type { Tokens } from "./tokens.js";
 
-/** From `Bearer TOKEN`, or from Basic with the token as the password (or, without one, as the user). */
+/** Reads the token from `Bearer TOKEN`, or from Basic credentials: their password, or their user if it is empty. */
 function presentedSecret(authorization = ""): string | undefined {
   const [, scheme = "", credentials = ""] = /^(\w+) +(\S+)$/.exec(authorization) ?? [];
   if (scheme.toLowerCase() === "bearer") return credentials;
@@ -12,7 +12,7 @@ function presentedSecret(authorization = ""): string | undefined {
   return password.join(":") || user || undefined;
 }
 
-/** Decides who may come in. */
+/** Checks requests' tokens for the scopes that the `require-token` option lists. */
 export class Access {
   constructor(
     private readonly required: readonly Scope[],
@@ -27,7 +27,7 @@ export class Access {
   async require({ request, response }: Exchange, scope: Scope): Promise<string | undefined> {
     if (!this.needsToken(scope)) return undefined;
     const unauthorized = (message: string): Refusal => {
-      // Basic makes a browser ask for a password, which a page's own script does better.
+      // Offering Basic makes a browser show its password dialog, so it is left out for a page's own script.
       const basic = request.xhr ? [] : ['Basic realm="brep", charset="UTF-8"'];
       response.setHeader("WWW-Authenticate", [...basic, 'Bearer realm="brep"']);
       return new Refusal(401, message);
