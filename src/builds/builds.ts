@@ -12,7 +12,7 @@ import type { BuildQueries } from "./queries/types.js";
 import type { BuildDatabase } from "./tables.js";
 
 /** The git commit that a package was read from, and the URL fragment that makes agents fetch that commit. */
-export interface Pin {
+interface Pin {
   readonly commit: string;
   readonly fragment: string;
 }

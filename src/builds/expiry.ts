@@ -2,6 +2,7 @@ import { chunksOf } from "../platform/db/chunks.js";
 import { lockName } from "../platform/db/portable.js";
 import { QUEUES_LOCK } from "./dispatch/queues.js";
 import { PLANNING_LOCK } from "./planning/planner.js";
+import { HAS_NO_BUILD } from "./records.js";
 import type { BuildDatabase } from "./tables.js";
 import { archiveTenant, dequeueTenant, lockTenant } from "./tenants.js";
 
@@ -77,13 +78,7 @@ async function removeRetired(database: BuildDatabase, { before, dryRun, report }
   await database.transaction().execute(async (transaction) => {
     await lockName(transaction, PLANNING_LOCK);
     await transaction.deleteFrom("builds").where("id", "in", old).execute();
-    await transaction
-      .deleteFrom("build_jobs")
-      .where("position", "is", null)
-      .where(({ not, exists, selectFrom }) =>
-        not(exists(selectFrom("builds").select("builds.id").whereRef("job_id", "=", "build_jobs.id"))),
-      )
-      .execute();
+    await transaction.deleteFrom("build_jobs").where("position", "is", null).where(HAS_NO_BUILD).execute();
   });
 }
 

@@ -49,7 +49,7 @@ async function isLatest(database: BuildDatabase, { tenant, name, version }: Buil
   return latest?.version === version;
 }
 
-export interface MailRules {
+interface MailRules {
   readonly buildtab: Buildtab;
   readonly toolchains: ReadonlyMap<string, "none" | "latest" | "all">;
   /** The server's root URL, for the links in the message. */

@@ -1,3 +1,4 @@
+import { sql } from "kysely";
 import { nameKey } from "../build2/name.js";
 import type { BuildKey } from "../build2/protocol/session.js";
 import { forUpdate } from "../platform/db/portable.js";
@@ -32,7 +33,7 @@ export function splitToolchain(toolchain: string): Pick<BuildKey, "toolchainName
 }
 
 /** Starts a query that joins jobs, packages and lanes under the aliases `job`, `package` and `lane`. */
-export function selectJobs(database: BuildDatabase) {
+function selectJobs(database: BuildDatabase) {
   return database
     .selectFrom("build_packages as package")
     .innerJoin("build_jobs as job", "job.package_id", "package.id")
@@ -94,3 +95,6 @@ export async function lockBuild(transaction: BuildDatabase, key: BuildKey): Prom
 }
 
 export const isRunning = ({ phase }: Row<"builds">): boolean => phase === "building" || phase === "forcing";
+
+/** A condition on `build_jobs` that selects the jobs which no toolchain has started. */
+export const HAS_NO_BUILD = sql<boolean>`not exists (select builds.id from builds where job_id = build_jobs.id)`;

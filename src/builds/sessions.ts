@@ -20,7 +20,7 @@ export interface Signer {
   readonly customKey?: string | undefined;
 }
 
-export interface OpenedSession {
+interface OpenedSession {
   readonly session: string;
   readonly challenge: string | undefined;
   readonly stamp: string;

@@ -1,12 +1,11 @@
 import path from "node:path";
-import { openBuilds } from "../builds/open.js";
 import { defaultConfig, loadConfig } from "../config/config.js";
 import { removeAtomically } from "../fsops/durable.js";
 import { serializeResult } from "../intake/result.js";
 import { messageOf } from "../platform/errors/message.js";
 import { UserError } from "../platform/errors/user-error.js";
-import { openRepository } from "../repository/open.js";
 import { Site } from "../site/site.js";
+import { createBuiltinParts } from "./parts.js";
 import { BUILTINS } from "./registry.js";
 import { asHandler } from "./run.js";
 
@@ -24,7 +23,7 @@ async function run(name: string, argv: readonly string[]): Promise<void> {
   const stop = new AbortController();
   for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => stop.abort());
   const reference = path.basename(directory);
-  const parts = { site, repository: openRepository(site), builds: () => openBuilds(site) };
+  const parts = createBuiltinParts(site);
   const handler = asHandler(builtin.create(args, parts));
   const result = await handler(directory, { log: site.log.about(reference), signal: stop.signal, onStart() {} });
   if (result.remove && result.status < 400) await removeAtomically(directory);

@@ -1,15 +1,12 @@
 #!/usr/bin/env node
-import { readFileSync } from "node:fs";
 import { Command } from "commander";
 import { UserError } from "../platform/errors/user-error.js";
 import { hasBareWrapper, runLocalMake } from "../remote/client/bare-wrapper.js";
 import { printMessage } from "../remote/client/relay-events.js";
 import { buildRemotely } from "../remote/client/remote-build.js";
 import { CONFIG_FILE, type Flags, findProjectRoot } from "../remote/client/settings.js";
+import { version } from "./version.js";
 
-const { version }: { version: string } = JSON.parse(
-  readFileSync(new URL("../../package.json", import.meta.url), "utf8"),
-);
 const words = process.argv.slice(2);
 const isForMake = !/^(make$|--(endpoint|token|timeout|request-id)(=|$))/.test(words[0] ?? "") && hasBareWrapper();
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
-import { readFileSync } from "node:fs";
 import { Command } from "commander";
 import { UserError } from "../platform/errors/user-error.js";
+import { version } from "./version.js";
 
 interface CommandModule {
   register(program: Command): void;
@@ -30,9 +30,6 @@ const COMMANDS = new Map<string, () => Promise<CommandModule>>([
   ["verify", () => import("./commands/verify.js")],
 ]);
 
-const { version }: { version: string } = JSON.parse(
-  readFileSync(new URL("../../package.json", import.meta.url), "utf8"),
-);
 const program = new Command("brep")
   .description("Package repository and CI service for the build2 toolchain")
   .version(version)

@@ -7,7 +7,7 @@ import { type Problem, rejectErrors } from "./problem.js";
 import { OPTIONS, type Options } from "./table.js";
 import { BadValue } from "./value-types.js";
 
-export type OptionName = keyof Options;
+type OptionName = keyof Options;
 
 export type Config = { readonly [Name in OptionName]: ReturnType<Options[Name]["initial"]> } & {
   /** Makes a problem that points at the last line that set the option, or that set its `key` (a key or list value). */

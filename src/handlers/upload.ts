@@ -20,7 +20,7 @@ const OWN_PARAMETERS = ["session", "challenge", "instance", "archive", "sha256su
 const RESERVED =
   /^(id|name|version|project|tenant|target|(target|package)-config|toolchain-(name|version)|repository-name|machine-(name|summary))$/;
 
-export interface Uploads {
+interface Uploads {
   readonly types: ReadonlyMap<string, Intake>;
   /** The trusted agents' keys, or `undefined` if agents need not authenticate. */
   readonly keys: AgentKeys | undefined;

@@ -1,10 +1,8 @@
 import { Registry } from "prom-client";
-import { openBuilds } from "../builds/open.js";
 import type { BuiltinParts } from "../builtin/builtin.js";
+import { createBuiltinParts } from "../builtin/parts.js";
 import type { RequestParts } from "../handlers/parts.js";
 import { createPageParts } from "../pages/parts.js";
-import { openRepository } from "../repository/open.js";
-import { onFirstUse } from "../site/on-first-use.js";
 import type { Site } from "../site/site.js";
 
 /** The parts that several features use. A server makes each once, and hands them to the features that it starts. */
@@ -15,9 +13,7 @@ export interface ServerParts extends BuiltinParts, RequestParts {
 
 export function createServerParts(site: Site): ServerParts {
   const { config, access } = site;
-  const repository = openRepository(site);
-  // Not opened yet: on a full disk, the database can only be opened once crash recovery has made room.
-  const builds = onFirstUse(() => openBuilds(site));
+  const { repository, builds } = createBuiltinParts(site);
   const pages = createPageParts({ config, access, repository, builds });
   return { site, config, access, repository, builds, pages, metrics: new Registry() };
 }

@@ -3,7 +3,7 @@ import path from "node:path";
 import type { Config } from "../config/config.js";
 import type { Database } from "../platform/db/database.js";
 import { Log } from "../platform/log/log.js";
-import { jsonSink, textSink } from "../platform/log/sinks.js";
+import { stderrSink } from "../platform/log/sinks.js";
 import { Access } from "./auth/access.js";
 import { Tokens } from "./auth/tokens.js";
 import { openBrepDatabase } from "./database.js";
@@ -18,7 +18,7 @@ export class Site implements AsyncDisposable {
 
   constructor(
     readonly config: Config,
-    readonly log: Log = new Log((config["log-format"] === "json" ? jsonSink : textSink)(process.stderr)),
+    readonly log: Log = new Log(stderrSink(config["log-format"])),
   ) {
     const route = { from: config.email ?? `brep@${os.hostname()}`, smtpUrl: config["smtp-url"] };
     this.mail = new Mailer(path.join(config["state-dir"], "mail"), route, log);

@@ -4,7 +4,7 @@ import { serializeManifest, serializeManifestList } from "../../manifest/seriali
 import { optionalValue, requiredValue } from "./values.js";
 import { splitWords } from "./words.js";
 
-export const TEST_KINDS = ["tests", "examples", "benchmarks"] as const;
+const TEST_KINDS = ["tests", "examples", "benchmarks"] as const;
 
 export interface TaskTest {
   readonly kind: (typeof TEST_KINDS)[number];
@@ -12,7 +12,7 @@ export interface TaskTest {
   readonly value: string;
 }
 
-export interface AuxiliaryMachine {
+interface AuxiliaryMachine {
   /** Empty for the unnamed environment. */
   readonly environment: string;
   readonly name: string;

@@ -21,7 +21,7 @@ export interface AssignedTask {
 }
 
 /** A job, and the agent that is to build it. */
-export interface JobAssignment {
+interface JobAssignment {
   readonly checked: CheckedTaskRequest;
   readonly lane: UsableLane;
   readonly tenant: Row<"build_tenants">;

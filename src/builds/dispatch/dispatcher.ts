@@ -15,7 +15,7 @@ import { refreshQueues } from "./queues.js";
 /** The most auxiliary machines that bbot, the upstream agent, accepts in one task. */
 const MAX_AUXILIARIES = 9;
 
-export interface Dispatch {
+interface Dispatch {
   readonly task?: AssignedTask | undefined;
   /** The jobs that were aborted during the search because no agent could ever build them. */
   readonly aborted?: readonly FinishedBuild[];

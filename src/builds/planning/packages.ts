@@ -3,6 +3,7 @@ import { fitsSession } from "../../build2/protocol/session.js";
 import { parseVersion, versionKey } from "../../build2/version.js";
 import { chunksOf, forKeys } from "../../platform/db/chunks.js";
 import { type PackageSpec, parseSpec } from "../package-spec.js";
+import { HAS_NO_BUILD } from "../records.js";
 import { closeSessionsOf } from "../sessions.js";
 import { type Planning, planJobs } from "./jobs.js";
 import { linking, loadRelatives, type PackageRow } from "./test-relations.js";
@@ -91,9 +92,7 @@ async function dequeueDependents(planning: Planning, added: readonly PackageRow[
         planning.transaction
           .deleteFrom("build_jobs")
           .where("package_id", "in", ids)
-          .where(({ not, exists, selectFrom }) =>
-            not(exists(selectFrom("builds").select("builds.id").whereRef("job_id", "=", "build_jobs.id"))),
-          )
+          .where(HAS_NO_BUILD)
           .returning("package_id")
           .execute(),
     );

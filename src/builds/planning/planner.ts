@@ -42,7 +42,7 @@ export interface PublishedPackage {
   spec(): PackageSpec | undefined;
 }
 
-export interface PublishedChanges {
+interface PublishedChanges {
   readonly added: readonly PublishedPackage[];
   readonly removed: readonly PublishedPackage[];
   /** Whether `added` lists the whole repository, so that any other queued package must be removed. */

@@ -18,7 +18,7 @@ export interface ConfigPair {
 }
 
 /** The test packages and auxiliary machines that a task needs besides the package itself. */
-export interface TestsAndAuxiliaries {
+interface TestsAndAuxiliaries {
   readonly tests: readonly TestSpec[];
   readonly auxiliaries: readonly AuxiliarySpec[];
 }

@@ -105,12 +105,12 @@ export interface Summary {
   readonly notes: readonly string[];
 }
 
-export interface ConfigName {
+interface ConfigName {
   readonly target: string;
   readonly name: string;
 }
 
-export interface MatrixCell {
+interface MatrixCell {
   /** The cell's build for each toolchain. The list is empty if the cell is `excluded`. */
   readonly builds: readonly BuildInfo[];
   /** The rule that excludes this build, with its comment. */

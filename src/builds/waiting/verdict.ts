@@ -7,7 +7,7 @@ import type { Summary } from "../queries/types.js";
 const FIRST_PAUSE_MILLISECONDS = 200;
 const LONGEST_PAUSE_MILLISECONDS = 3000;
 
-export type BuildProgress = Pick<Summary, "counts" | "notes">;
+type BuildProgress = Pick<Summary, "counts" | "notes">;
 
 /** Fetches the builds' current state. A `UserError` is final; after any other error it is worth asking again. */
 export type ProgressSource = () => Promise<BuildProgress>;
@@ -18,7 +18,7 @@ export interface WaitVerdict {
   readonly reason: string;
 }
 
-export interface WaitOptions {
+interface WaitOptions {
   readonly failOn: Status;
   /** How long to wait, in milliseconds. */
   readonly timeout: number | undefined;
@@ -26,7 +26,7 @@ export interface WaitOptions {
   tell(line: string): void;
 }
 
-export function describeCounts({ counts }: BuildProgress): string {
+function describeCounts({ counts }: BuildProgress): string {
   const present = Object.entries(counts).filter(([, count]) => count > 0);
   return present.map(([what, count]) => `${count} ${what}`).join(", ") || "no builds";
 }
@@ -34,7 +34,7 @@ export function describeCounts({ counts }: BuildProgress): string {
 const unfinished = ({ counts }: BuildProgress): number => counts.queued + counts.building;
 
 /** Each part (one for each `--toolchain`) must pass by itself, so a toolchain that built nothing does not pass. */
-export function verdictOf(parts: readonly BuildProgress[], failOn: Status): WaitVerdict {
+function verdictOf(parts: readonly BuildProgress[], failOn: Status): WaitVerdict {
   const reason = parts.map(describeCounts).join("; ");
   const any = (test: (part: BuildProgress) => boolean): boolean => parts.some(test);
   if (any(({ counts }) => STATUSES.some((status) => counts[status] > 0 && isAtLeast(status, failOn)))) {

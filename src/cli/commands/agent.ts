@@ -6,7 +6,7 @@ import { keyFileOf, loadAgentConfig } from "../../agent/config.js";
 import { prepareAgent, runAgent } from "../../agent/service/agent.js";
 import { fingerprintOf, publicPem, readOrCreateKey } from "../../agent/signing/keys.js";
 import { Log } from "../../platform/log/log.js";
-import { jsonSink, textSink } from "../../platform/log/sinks.js";
+import { stderrSink } from "../../platform/log/sinks.js";
 import { addBuilderOptions, repeated } from "../agent/options.js";
 import { stopSignals } from "../agent/stop.js";
 
@@ -17,7 +17,7 @@ interface AgentFlags extends ConfigOptions {
 
 async function run(options: AgentFlags, version: string): Promise<void> {
   const config = await loadAgentConfig(options);
-  const log = new Log((options.logFormat === "json" ? jsonSink : textSink)(process.stderr));
+  const log = new Log(stderrSink(options.logFormat));
   const signals = stopSignals(config["stop-seconds"], log);
   try {
     if (options.check) await prepareAgent(config, log, signals.stop);

@@ -9,6 +9,7 @@ import { loadConfig } from "../../config/config.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { escapeControls } from "../../platform/log/sinks.js";
 import { Site } from "../../site/site.js";
+import { repeated } from "../agent/options.js";
 import { configOption } from "../config-option.js";
 import { parseDuration } from "../duration.js";
 
@@ -96,7 +97,7 @@ export function register(program: Command): void {
     .option(
       "--toolchain <pattern>",
       "require the builds of this NAME-VERSION, such as 'public-*'; may be repeated",
-      (pattern, earlier: string[] = []) => [...earlier, pattern],
+      repeated,
     )
     .action(wait);
   builds

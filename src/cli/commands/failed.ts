@@ -1,7 +1,7 @@
 import { readdir, readFile } from "node:fs/promises";
 import path from "node:path";
 import type { Command } from "commander";
-import { openBuilds } from "../../builds/open.js";
+import { createBuiltinParts } from "../../builtin/parts.js";
 import { type Config, loadConfig } from "../../config/config.js";
 import { unlessMissing } from "../../fsops/system-error.js";
 import { listSettled, type SettledRequest } from "../../intake/listing.js";
@@ -11,7 +11,6 @@ import { readStoredResult } from "../../intake/stored.js";
 import { isoTime } from "../../manifest/time.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { escapeControls } from "../../platform/log/sinks.js";
-import { openRepository } from "../../repository/open.js";
 import { createHandler, createInbox, openLauncher } from "../../server/inboxes.js";
 import { Site } from "../../site/site.js";
 import { printColumns } from "../columns.js";
@@ -62,8 +61,7 @@ async function show(name: string, options: { config: string }): Promise<void> {
 async function retry(wanted: string, options: { config: string }): Promise<void> {
   await using site = new Site(loadConfig(options.config));
   const { name, reference, plan } = await findFailed(site.config, wanted);
-  const parts = { site, repository: openRepository(site), builds: () => openBuilds(site) };
-  await using inbox = createInbox(site, plan, createHandler(parts, openLauncher(site), plan));
+  await using inbox = createInbox(site, plan, createHandler(createBuiltinParts(site), openLauncher(site), plan));
   await inbox.open();
   for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => inbox.interrupt());
   const result = await inbox.retry(name, reference, site.log.about(reference));

@@ -21,3 +21,6 @@ export function jsonSink(stream: NodeJS.WritableStream): LogSink {
     stream.write(`${JSON.stringify({ time: new Date().toISOString(), level, reference, message, ...fields })}\n`);
   };
 }
+
+export const stderrSink = (format: "text" | "json"): LogSink =>
+  (format === "json" ? jsonSink : textSink)(process.stderr);
