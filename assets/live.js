@@ -1,4 +1,4 @@
-// Keeps the parts of a page that are marked `data-live` current, for as long as the server marks it `data-running`.
+// Refreshes the elements marked `data-live` for as long as the server's page has an element marked `data-running`.
 
 const INTERVAL_MS = 2500;
 const LONGEST_INTERVAL_MS = 30_000;
@@ -15,7 +15,7 @@ function replace(part, fresh) {
   focusable()[focused]?.focus({ preventScroll: true });
 }
 
-/** Resolves to whether there is more to wait for. */
+/** Fetches the page again and updates its live parts. Resolves to whether builds are still running. */
 async function refresh() {
   const reply = await fetch(location.origin + location.pathname + location.search, {
     headers: { Accept: "text/html" },

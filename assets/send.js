@@ -1,6 +1,6 @@
 // Sends a form without leaving the page, and shows progress and the result in the form's own outcome area.
 
-/** Shows what the form is doing, with a bar if `fraction` is given. No text clears it. */
+/** Shows what the form is doing, with a bar if `fraction` is given. Without `text`, it clears the display. */
 export function showProgress(form, text = "", fraction = undefined) {
   const bar = form.querySelector("progress");
   form.querySelector("[data-activity]").textContent = text;
@@ -14,7 +14,7 @@ function element(tag, properties, ...children) {
   return made;
 }
 
-/** The text as nodes, with its web addresses as links. */
+/** Splits text into strings and link elements, one for each URL in it. */
 function linked(text) {
   const parts = text.split(/(https?:\/\/[^\s<>"']*[^\s<>"'.,;:)])/);
   return parts.map((part, index) => (index % 2 ? element("a", { href: part }, part) : part));
@@ -72,7 +72,7 @@ function post(form, body) {
 export function sendInPlace(form, prepare = () => {}) {
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
-    // `disabled` would take the keyboard focus away.
+    // The button gets `aria-disabled`, because `disabled` would take the keyboard focus away.
     const button = form.querySelector("button[type=submit]");
     if (button.getAttribute("aria-disabled") === "true") return;
     button.setAttribute("aria-disabled", "true");

@@ -46,7 +46,7 @@ export function enhance(form) {
     if (archive.files[0]) hashed = fillChecksum(archive.files[0], hashing.signal);
   }
 
-  // The form may be sent before the checksum is ready: it then waits for it.
+  // The user may submit before the checksum is computed. Sending then waits for it.
   sha256sum.required = false;
   archive.addEventListener("change", onChosen);
   acceptDrops(archive, form.querySelector(".drop"));

@@ -3,7 +3,7 @@ import type { RequestCaller } from "../intake/handler.js";
 import type { Inbox } from "../intake/inbox.js";
 import type { Manifest } from "../manifest/manifest.js";
 import { present } from "../manifest/manifest.js";
-import { sendErrorPage } from "../pages/outcome.js";
+import { sendErrorPage } from "../pages/result-page.js";
 import { hasBody } from "../platform/http/body.js";
 import { type Exchange, originOf, refuseUnintended } from "../platform/http/exchange.js";
 import { type FileReceiver, type Form, readForm } from "../platform/http/form.js";

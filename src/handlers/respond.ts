@@ -1,5 +1,5 @@
 import { type Result, resultManifest, serializeResult } from "../intake/result.js";
-import { sendResultPage } from "../pages/outcome.js";
+import { sendResultPage } from "../pages/result-page.js";
 import type { Exchange } from "../platform/http/exchange.js";
 import { MANIFEST_TYPE, preferredFormat, send, sendJson } from "../platform/http/reply.js";
 import type { RequestParts } from "./parts.js";

@@ -1,6 +1,6 @@
 import type { PageRequest } from "./page-request.js";
 
-// The commands that pages offer for pasting into a shell.
+// These functions format the commands that pages offer for pasting into a shell.
 
 const OWNERLESS_HANDLERS = [undefined, "builtin:publish", "builtin:check"];
 
@@ -12,7 +12,7 @@ const BDEP_TOKEN = '--curl-option --oauth2-bearer --curl-option "$TOKEN"';
 
 export function publishCommand(request: PageRequest): string {
   return lines(
-    // bdep otherwise pushes to a control branch, which these handlers never look at.
+    // By default bdep pushes to a control branch to prove ownership, which these handlers do not check.
     OWNERLESS_HANDLERS.includes(request.config["submit-handler"]) ? "bdep publish --control=none" : "bdep publish",
     `--repository ${serverUrl(request)}`,
     needsToken(request, "submit") && BDEP_TOKEN,

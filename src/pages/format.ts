@@ -6,12 +6,12 @@ export function formatSize(bytes: number): string {
   return `${Number((bytes / 1024 ** power).toFixed(1))} ${SIZE_UNITS[power - 1]}`;
 }
 
-/** `1 build`, `1,200 builds`. */
+/** Formats a count with its noun, as in `1 build` or `1,200 builds`. */
 export function counted(count: number, noun: string): string {
   return `${String(count).replace(/\B(?=(\d{3})+$)/g, ",")} ${noun}${count === 1 ? "" : "s"}`;
 }
 
-/** How long ago an ISO time was, or its date if that is more than a month. */
+/** Says how long ago an ISO time was, or gives its date if that is more than a month ago. */
 export function age(time: string, now = Date.now()): string {
   const minutes = Math.floor((now - Date.parse(time)) / 60_000);
   if (minutes < 1) return "just now";
@@ -21,7 +21,7 @@ export function age(time: string, now = Date.now()): string {
   return time.slice(0, 10);
 }
 
-/** `address` if a browser may safely follow it. Manifests allow any scheme, `javascript:` included. */
+/** Returns `address` only if it is safe to link to. Manifests allow any scheme, even `javascript:`. */
 export function webAddress(address: string): string | undefined {
   return /^https?:\/\/\S+$/i.test(address) ? address : undefined;
 }

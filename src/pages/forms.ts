@@ -10,7 +10,7 @@ import { sectionChoices } from "./sections.js";
 
 const TITLES = { submit: "Submit a package", ci: "Request CI" };
 
-/** Shows the operator's form, or ours. A client that prefers JSON learns what a request must keep to. */
+/** Sends the operator's form or the built-in one. A JSON client gets the size limit and whether it needs a token. */
 export async function sendForm(parts: PageParts, exchange: Exchange, kind: "submit" | "ci"): Promise<void> {
   const { config } = parts;
   const terms = { maxSize: config[`${kind}-max-size`], tokenRequired: parts.access.needsToken(kind) };

@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises";
 import { UserError } from "../platform/errors/user-error.js";
 import { type Fragment, parseFragment } from "./fragment.js";
 
-/** Like any XML, the file is UTF-8 unless a byte order mark or its declaration says otherwise. */
+/** Reads an operator's XHTML file. As in XML, it is UTF-8 unless a byte order mark or declaration says otherwise. */
 export async function readFragment(file: string): Promise<Fragment> {
   const bytes = await readFile(file);
   const start = bytes.toString("latin1", 0, 200);

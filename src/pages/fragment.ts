@@ -1,9 +1,10 @@
 import { createHash } from "node:crypto";
+import { QuoteType, Tokenizer } from "htmlparser2";
 
 /** Sources for a Content-Security-Policy, as pairs of directive and source. */
 export type Allowances = readonly (readonly [directive: string, source: string])[];
 
-/** Markup that the operator wrote, as HTML, with what the page's policy must admit for it to work. */
+/** Markup that the operator wrote, as HTML, with the sources that the Content-Security-Policy must allow for it. */
 export interface Fragment {
   readonly html: string;
   readonly allowances: Allowances;
@@ -12,7 +13,7 @@ export interface Fragment {
 const VOID_ELEMENTS = new Set("area base br col embed hr img input link meta source track wbr".split(" "));
 const ENTITIES: Readonly<Record<string, string>> = { amp: "&", lt: "<", gt: ">", quot: '"', apos: "'" };
 
-/** Which directive governs an element's address. */
+/** The Content-Security-Policy directive that governs each element and attribute that holds a URL. */
 const ADDRESS_DIRECTIVES: Readonly<Record<string, string>> = {
   "img src": "img-src",
   "image href": "img-src",
@@ -22,18 +23,6 @@ const ADDRESS_DIRECTIVES: Readonly<Record<string, string>> = {
   "iframe src": "frame-src",
 };
 
-const ATTRIBUTES = `(?:"[^"]*"|'[^']*'|[^"'<>])*?`;
-const MARKUP = new RegExp(
-  [
-    String.raw`<!--.*?-->|<\?.*?\?>`,
-    String.raw`<!\[CDATA\[(?<text>.*?)\]\]>`,
-    String.raw`<(?<codeTag>script|style)(?<codeAttributes>(?:\s${ATTRIBUTES})?)(?<!/)>(?<code>.*?)</\k<codeTag>\s*>`,
-    String.raw`<(?<tag>[a-z][\w:-]*)(?<attributes>(?:\s${ATTRIBUTES})?)(?<selfClosed>/?)>`,
-    String.raw`</(?<endTag>[a-z][\w:-]*)\s*>`,
-  ].join("|"),
-  "gis",
-);
-
 function decodeEntities(text: string): string {
   return text.replace(/&(?:#(x[\da-f]{1,6}|\d{1,7})|(\w+));/gi, (entity, number?: string, name?: string) => {
     if (number === undefined) return Object.hasOwn(ENTITIES, name ?? "") ? (ENTITIES[name ?? ""] ?? entity) : entity;
@@ -42,7 +31,7 @@ function decodeEntities(text: string): string {
   });
 }
 
-/** XML decodes a script's text, and HTML does not. */
+/** Resolves CDATA and entities in a script or style. An XML parser does that, but a browser's HTML parser does not. */
 function decodeCode(code: string): string {
   const parts = code.split(/<!\[CDATA\[(.*?)\]\]>/s);
   return parts.map((part, index) => (index % 2 ? part : decodeEntities(part))).join("");
@@ -58,15 +47,11 @@ function originSource(address: string): string {
   return host === undefined ? "'self'" : `${scheme && `${scheme}//`}${host}`;
 }
 
-function* allowancesOfTag(tag: string, attributes: string): Generator<Allowances[number]> {
-  for (const [, written = "", ...quoted] of attributes.matchAll(/([\w:-]+)\s*=\s*(?:"([^"]*)"|'([^']*)'|(\S+))/g)) {
-    const name = written.toLowerCase();
-    const value = decodeEntities(quoted.find((form) => form !== undefined) ?? "");
-    const inline = name === "style" ? "style-src" : name.startsWith("on") ? "script-src" : undefined;
-    const address = ADDRESS_DIRECTIVES[`${tag.toLowerCase()} ${name}`];
-    if (inline) yield* [[inline, "'unsafe-hashes'"] as const, [inline, hashSource(value)] as const];
-    if (address) yield [address, originSource(value.trim())];
-  }
+function allowancesOfAttribute(tag: string, name: string, value: string): Allowances {
+  const address = ADDRESS_DIRECTIVES[`${tag} ${name}`];
+  if (address) return [[address, originSource(value.trim())]];
+  const inline = name === "style" ? "style-src" : name.startsWith("on") ? "script-src" : undefined;
+  return inline ? ["'unsafe-hashes'", hashSource(value)].map((source) => [inline, source]) : [];
 }
 
 /**
@@ -74,23 +59,69 @@ function* allowancesOfTag(tag: string, attributes: string): Generator<Allowances
  * `<textarea/>` get their end tags, and CDATA becomes text. A fragment that is already HTML passes unchanged.
  */
 export function parseFragment(xhtml: string): Fragment {
-  const allowances: Allowances[number][] = [];
-  const convert = (markup: string, found: Partial<Record<string, string>>): string => {
-    const { text, codeTag, codeAttributes = "", code = "", tag, attributes = "", selfClosed, endTag } = found;
-    if (text !== undefined) return text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
-    if (endTag !== undefined) return VOID_ELEMENTS.has(endTag.toLowerCase()) ? "" : markup;
-    if (codeTag !== undefined) {
-      const decoded = decodeCode(code);
-      allowances.push(...allowancesOfTag(codeTag, codeAttributes));
-      if (decoded) allowances.push([`${codeTag.toLowerCase()}-src`, hashSource(decoded)]);
-      return `<${codeTag}${codeAttributes}>${decoded}</${codeTag}>`;
-    }
-    if (tag === undefined) return "";
-    allowances.push(...allowancesOfTag(tag, attributes));
-    return selfClosed && !VOID_ELEMENTS.has(tag.toLowerCase()) ? `<${tag}${attributes}></${tag}>` : markup;
-  };
   // A browser turns CRLF into LF before it hashes a script.
   const source = xhtml.replace(/^\ufeff/, "").replace(/\r\n?/g, "\n");
-  const html = source.replace(MARKUP, (markup, ...rest) => convert(markup, rest.at(-1)));
-  return { html, allowances };
+  const allowances: Allowances[number][] = [];
+  let html = "";
+  let copied = 0;
+  let tag = "";
+  let attribute = { name: "", value: "" };
+  const nameAt = (start: number, end: number): string => source.slice(start, end).toLowerCase();
+  const replace = (start: number, end: number, text = ""): void => {
+    html += source.slice(copied, start) + text;
+    copied = end;
+  };
+  const ignore = (): void => undefined;
+  // The tokenizer reports positions and repairs nothing, so all markup that needs no change is copied as written.
+  const tokenizer = new Tokenizer(
+    { decodeEntities: false },
+    {
+      onopentagname(start, end) {
+        tag = nameAt(start, end);
+      },
+      onattribname(start, end) {
+        attribute = { name: nameAt(start, end), value: "" };
+      },
+      onattribdata(start, end) {
+        attribute.value += decodeEntities(source.slice(start, end));
+      },
+      onattribend(quote) {
+        if (quote !== QuoteType.NoValue)
+          allowances.push(...allowancesOfAttribute(tag, attribute.name, attribute.value));
+      },
+      onselfclosingtag(end) {
+        if (!VOID_ELEMENTS.has(tag)) replace(source.lastIndexOf("/", end), end + 1, `></${tag}>`);
+        tag = "";
+      },
+      onclosetag(start, end) {
+        const close = source.indexOf(">", end);
+        if (VOID_ELEMENTS.has(nameAt(start, end))) replace(source.lastIndexOf("<", start), close + 1 || source.length);
+        tag = "";
+      },
+      ontext(start, end) {
+        if (tag === "script" || tag === "style") {
+          const code = decodeCode(source.slice(start, end));
+          if (code) allowances.push([`${tag}-src`, hashSource(code)]);
+          replace(start, end, code);
+        } else if (["textarea", "title", "xmp"].includes(tag)) {
+          // HTML reads these elements as plain text, but in XML they may hold CDATA and comments.
+          replace(start, end, parseFragment(source.slice(start, end)).html);
+        }
+      },
+      oncdata(start, end, endOffset) {
+        const text = source.slice(start, end - endOffset);
+        replace(start - "<![CDATA[".length, end + 1, text.replaceAll("&", "&amp;").replaceAll("<", "&lt;"));
+      },
+      oncomment: (start, end) => replace(start - "<!--".length, end + 1),
+      onprocessinginstruction: (start, end) => replace(start - "<?".length, end + 1),
+      onattribentity: ignore,
+      ondeclaration: ignore,
+      onend: ignore,
+      onopentagend: ignore,
+      ontextentity: ignore,
+    },
+  );
+  tokenizer.write(source);
+  tokenizer.end();
+  return { html: html + source.slice(copied), allowances };
 }

@@ -8,7 +8,7 @@ export interface MenuEntry {
   readonly isCurrent: boolean;
 }
 
-/** The view at the root of `links`' tenant. */
+/** Returns the name of the view that is shown at the root of the site or of the tenant. */
 export function rootView(config: Config, links: Links): string {
   return config[links.tenant ? "root-tenant-view" : "root-global-view"];
 }
@@ -27,7 +27,7 @@ function defaultMenu(config: Config, links: Links): string[] {
   return entries.filter((entry) => typeof entry === "string");
 }
 
-/** `section` is the view that the page belongs to, such as `builds` for a log. */
+/** Builds the menu and highlights `section`, the view that the page belongs to, such as `builds` for a log. */
 export function menuOf(config: Config, links: Links, section: string | undefined): MenuEntry[] {
   return (config.menu.length > 0 ? config.menu : defaultMenu(config, links)).map((entry) => {
     const [label, target] = splitKey(entry);

@@ -8,15 +8,15 @@ function pairsOf(query: Query): string[] {
   return given.map(([name, value]) => String(new URLSearchParams({ [name]: String(value) })));
 }
 
-/** `path` with those parameters of `query` that have a value. */
+/** Appends to `path` those parameters of `query` that have a value. */
 export function withQuery(path: string, query: Query): string {
   const pairs = pairsOf(query);
   return pairs.length === 0 ? path : `${path}${path.includes("?") ? "&" : "?"}${pairs.join("&")}`;
 }
 
-/** The addresses of one tenant's pages, each an absolute path. */
+/** Makes the links to one tenant's pages, as absolute paths. */
 export class Links {
-  /** The root with the tenant, ending in a slash. */
+  /** The site's root, followed by `@TENANT/` if there is a tenant. */
   readonly base: string;
 
   constructor(
@@ -34,7 +34,7 @@ export class Links {
     return `${this.root}@/${name}`;
   }
 
-  /** `?NAME` or `?NAME=ARGUMENT`, then the other parameters. */
+  /** Links to a page that the query selects: `?NAME` or `?NAME=ARGUMENT`, followed by the other parameters. */
   view(name: string, argument = "", query: Query = {}): string {
     return withQuery(`${this.base}?${pairsOf({ [name]: argument })[0] ?? name}`, query);
   }

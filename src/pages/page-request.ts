@@ -20,29 +20,29 @@ export class PageRequest {
     return this.parts.config;
   }
 
-  /** The scheme and host, for addresses that are pasted elsewhere. */
+  /** The site's scheme and host, for absolute URLs that users copy. */
   get origin(): string {
     return originOf(this.exchange, this.config.host);
   }
 
-  /** Whether upstream's `f=full` asks for texts that are not cut short. */
+  /** Whether the query has `f=full`, which asks for descriptions and changes at their full length. */
   get isFull(): boolean {
     return this.parameter("f", "form") === "full";
   }
 
-  /** The first of these query parameters that has a value, trimmed. */
+  /** Returns the trimmed value of the first of these query parameters that has one. */
   parameter(...names: string[]): string | undefined {
     return names.map((name) => lastValue(this.exchange.query, name)?.trim()).find(Boolean);
   }
 
-  /** As `parameter`, for one that narrows a list, where `*` is the same as none. */
+  /** Reads a query parameter that filters a list. The value `*` means no filter. */
   filter(...names: string[]): string | undefined {
     const value = this.parameter(...names);
     if (value && /\p{Cc}/u.test(value)) throw new Refusal(400, `invalid parameter ${names[0]}: control character`);
     return value === "*" ? undefined : value;
   }
 
-  /** A part of the path that the route names. */
+  /** Returns a named parameter of the route's path, such as `:version`. */
   segment(name: string): string {
     return String(this.exchange.request.params[name] ?? "");
   }

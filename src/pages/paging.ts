@@ -2,8 +2,8 @@ import { Refusal } from "../platform/errors/refusal.js";
 import { withQuery } from "./links.js";
 import type { PageRequest } from "./page-request.js";
 
-/** One page of a list. Upstream's parameter `p`, or `page`, counts from 0. */
-export interface Window {
+/** The part of a list that one page shows. Pages are numbered from 0, as in the query parameter `p` or `page`. */
+export interface PageWindow {
   readonly page: number;
   readonly offset: number;
   readonly limit: number;
@@ -15,24 +15,24 @@ export interface PagerLink {
   readonly isCurrent: boolean;
 }
 
-export function windowOf(request: PageRequest, limit: number, name = "p"): Window {
+export function windowOf(request: PageRequest, limit: number, name = "p"): PageWindow {
   const text = (name === "p" ? request.parameter("p", "page") : request.parameter(name)) ?? "0";
   if (!/^\d{1,7}$/.test(text)) throw new Refusal(400, `invalid parameter ${name}: expected a page number, from 0`);
   return { page: Number(text), offset: Number(text) * limit, limit };
 }
 
-/** What every list in JSON starts with. */
+/** The paging fields that every list has in JSON. */
 export interface ListHead {
   readonly total: number;
   readonly page: number;
   readonly pages: number;
 }
 
-export function listHead(total: number, { page, limit }: Window): ListHead {
+export function listHead(total: number, { page, limit }: PageWindow): ListHead {
   return { total, page, pages: Math.ceil(total / limit) };
 }
 
-/** Previous, up to `width` numbers around the current page, and next. `link` is the address of the first page. */
+/** Makes the links to the previous page, up to `width` nearby pages, and the next. `link` leads to the first page. */
 export function pagerOf({ page, pages }: ListHead, width: number, link: string, name = "p"): PagerLink[] {
   if (pages <= 1 && page === 0) return [];
   const to = (target: number, label = String(target + 1)): PagerLink => ({

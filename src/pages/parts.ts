@@ -7,17 +7,17 @@ import { type Fragment, parseFragment } from "./fragment.js";
 import { cachedOutlines } from "./packages/manifest.js";
 import { cachedRenderer } from "./packages/texts.js";
 
-/** Where the pages' content comes from. */
+/** The parts of the server that the pages read from. */
 interface PageSources {
   readonly config: Config;
   readonly access: Access;
-  /** `undefined` on a site without a repository. */
+  /** This is `undefined` on a site without a repository. */
   readonly repository: Repository | undefined;
   /** Resolves to `undefined` on a site that builds nothing. */
   builds(): Promise<Builds | undefined>;
 }
 
-/** The pages' sources, with what a server keeps from one page to the next. */
+/** Everything that pages need: their sources, and the caches that all requests share. */
 export interface PageParts extends PageSources {
   readonly catalog: Catalog | undefined;
   readonly logo: Fragment | undefined;

@@ -12,7 +12,7 @@ const STRICT: Readonly<Record<string, string>> = {
   "frame-ancestors": "'none'",
 };
 
-/** The Content-Security-Policy of a page: this site's own files, and exactly what the operator's fragments name. */
+/** Makes a page's Content-Security-Policy. It allows this site's files and what the operator's markup needs. */
 export function policyFor(fragments: readonly Fragment[]): string {
   const directives = new Map(Object.entries(STRICT).map(([name, source]) => [name, new Set([source])]));
   for (const [name, source] of fragments.flatMap((fragment) => fragment.allowances)) {

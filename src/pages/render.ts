@@ -15,12 +15,12 @@ export interface Page {
   /** A template in `views/`, without its extension. */
   readonly template: string;
   readonly title: string;
-  /** The template's variables, beside `links`, `tenantName` and the helpers. */
+  /** The template's variables. It also gets `links`, `tenantName` and the formatting helpers. */
   readonly data: Readonly<Record<string, unknown>>;
   readonly status?: number;
-  /** The view whose menu entry is marked. */
+  /** The view whose menu entry is highlighted, such as `builds`. */
   readonly section?: string;
-  /** The same data as JSON. */
+  /** The URL that serves this page's data as JSON. */
   readonly json?: string;
   /** The operator's markup on this page, which the template gets as `fragment`. */
   readonly fragment?: Fragment | undefined;
@@ -39,7 +39,7 @@ export async function sendPage({ parts, exchange, links }: PageRequest, page: Pa
   exchange.response.set({
     "Content-Security-Policy": policyFor([logo, fragment].filter((part) => part !== undefined)),
     "X-Content-Type-Options": "nosniff",
-    // A tenant's address is all that it takes to read its pages.
+    // Anyone who knows a tenant's URL can read its pages, so the URL must not leak to other sites.
     "Referrer-Policy": "same-origin",
     "Cache-Control": "private, no-cache",
   });

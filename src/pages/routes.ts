@@ -12,32 +12,32 @@ import { versionData } from "./packages/version.js";
 import type { PageRequest } from "./page-request.js";
 import { type Page, sendPage } from "./render.js";
 
-export type Answer<T> = (request: PageRequest) => Promise<T>;
+export type PageHandler<T> = (request: PageRequest) => Promise<T>;
 
-/** A tenant's packages are a CI request's, not the repository's. */
+/** Chooses a handler by whether the URL names a tenant, whose packages come from a CI request, not the repository. */
 const byTenant =
-  <T>(main: Answer<T>, tenant: Answer<T>): Answer<T> =>
+  <T>(main: PageHandler<T>, tenant: PageHandler<T>): PageHandler<T> =>
   (request) =>
     request.links.tenant ? tenant(request) : main(request);
 
 const page =
-  (build: Answer<Page>): Answer<void> =>
+  (build: PageHandler<Page>): PageHandler<void> =>
   async (request) =>
     sendPage(request, await build(request));
 
 const json =
-  (read: Answer<unknown>): Answer<void> =>
+  (read: PageHandler<unknown>): PageHandler<void> =>
   async (request) => {
     const data = await read(request);
     request.exchange.response.setHeader("Cache-Control", "private, no-cache");
     sendJson(request.exchange, 200, data);
   };
 
-const catalogJson = (read: Answer<unknown>): Answer<void> =>
+const catalogJson = (read: PageHandler<unknown>): PageHandler<void> =>
   json(byTenant(read, () => Promise.reject(new Refusal(404, "not found; a tenant's packages are in -/api/matrix"))));
 
-/** By the name of the first query parameter. */
-export const VIEWS: Readonly<Record<string, Answer<void>>> = {
+/** The pages that the first query parameter selects, as in `?builds`. */
+export const VIEWS: Readonly<Record<string, PageHandler<void>>> = {
   packages: page(byTenant(searchPage, tenantPage)),
   "advanced-search": page(byTenant(advancedSearchPage, tenantPage)),
   about: page(byTenant(aboutPage, tenantPage)),
@@ -47,8 +47,8 @@ export const VIEWS: Readonly<Record<string, Answer<void>>> = {
 
 const BUILD = ":target/:targetConfig/:packageConfig/:toolchainName/:toolchainVersion";
 
-/** By path below the root and the tenant. */
-export const PATHS: Readonly<Record<string, Answer<void>>> = {
+/** The pages that the path selects. Paths are relative to the site's root and the tenant. */
+export const PATHS: Readonly<Record<string, PageHandler<void>>> = {
   "/-/api/packages": catalogJson(searchData),
   "/-/api/packages/:name": catalogJson(packageData),
   "/-/api/packages/:name/:version": catalogJson(versionData),

@@ -1,6 +1,6 @@
 import type { RequestParts } from "../handlers/parts.js";
 import { sendResult } from "../handlers/respond.js";
-import { sendErrorPage } from "../pages/outcome.js";
+import { sendErrorPage } from "../pages/result-page.js";
 import type { Refusal } from "../platform/errors/refusal.js";
 import type { Exchange } from "../platform/http/exchange.js";
 import { preferredFormat, send, sendJson, TEXT_TYPE } from "../platform/http/reply.js";

@@ -7,10 +7,10 @@ import { readObjects, type TreeEntry } from "./git/objects.js";
 import { SourceError } from "./source.js";
 import { makeWorkingFiles } from "./working-files.js";
 
-/** How much one git process reads for us. A larger file has one to itself. */
+/** One git process reads files up to this total size. A larger file gets a process of its own. */
 const BATCH_BYTES = 16 * 1024 * 1024;
 
-/** Writes a commit's files as `git checkout` with Git LFS does, submodules included. No filter or hook of theirs runs. */
+/** Writes a commit's files as `git checkout` does, with Git LFS and submodules, but runs no filters or hooks. */
 export async function checkOut(tree: CommitTree, directory: string, options: ExtractOptions): Promise<void> {
   const writer = new TreeWriter(directory, options);
   let bytes = 0;
@@ -21,7 +21,7 @@ export async function checkOut(tree: CommitTree, directory: string, options: Ext
 
   const writeOwnFiles = async (current: CommitTree): Promise<void> => {
     for (const { path, size } of current.entries) {
-      // git would obey the configuration and hooks in such a directory.
+      // A `.git` directory is refused, because a later git command would obey the configuration and hooks in it.
       if (/(^|\/)\.git(\/|$)/i.test(path)) throw new SourceError(`the commit holds ${quote(path)}, which git forbids`);
       count(size);
     }

@@ -1,21 +1,21 @@
 import { posix } from "node:path";
 import type { CommitTree } from "./commit-tree.js";
 import type { TreeEntry } from "./git/objects.js";
-import { type FileTree, type Found, MISSING } from "./project.js";
+import { type FileLookup, type FileTree, MISSING } from "./project.js";
 
-/** Linux's own limits. */
+/** These are the limits that Linux puts on symbolic links. */
 const MAX_LINKS = 40;
 const MAX_TARGET_BYTES = 4095;
 
-/** A file or directory; without an entry, the root of a commit. */
-interface Place {
+/** A file or directory in a commit. Without `entry`, it is the commit's root directory. */
+interface TreePosition {
   readonly tree: CommitTree;
   readonly entry?: TreeEntry;
 }
 
-const OUTSIDE: Found = { type: "absent", why: "leads outside the repository" };
+const OUTSIDE: FileLookup = { type: "absent", why: "leads outside the repository" };
 
-/** Shows a commit as its checkout would look, though nothing is written and no link can lead to a file of ours. */
+/** Presents a commit as a file tree without writing it to disk, so its symbolic links cannot reach local files. */
 export function commitFiles(root: CommitTree): FileTree {
   return {
     async find(path) {
@@ -27,7 +27,7 @@ export function commitFiles(root: CommitTree): FileTree {
       return { type: "directory", fileNames: async () => tree.fileNames(entry?.path ?? "") };
     },
 
-    // build2 takes the nearest repository along the path as written, which may be a submodule.
+    // Like build2, use the commit of the innermost repository on the path, which may be a submodule.
     async snapshotOf(directory) {
       for (let path = directory; path !== "."; path = posix.dirname(path)) {
         const place = await walk(root, path);
@@ -38,9 +38,9 @@ export function commitFiles(root: CommitTree): FileTree {
   };
 }
 
-async function walk(root: CommitTree, path: string): Promise<Place | Found> {
-  const parents: Place[] = [];
-  let place: Place = { tree: root };
+async function walk(root: CommitTree, path: string): Promise<TreePosition | FileLookup> {
+  const parents: TreePosition[] = [];
+  let place: TreePosition = { tree: root };
   let links = 0;
   const pending = path.split("/").reverse();
   for (let name = pending.pop(); name !== undefined; name = pending.pop()) {
@@ -53,7 +53,7 @@ async function walk(root: CommitTree, path: string): Promise<Place | Found> {
       continue;
     }
 
-    const { tree }: Place = place;
+    const { tree }: TreePosition = place;
     const entry: TreeEntry | undefined = tree.entry(place.entry ? `${place.entry.path}/${name}` : name);
     if (!entry) return links > 0 ? { type: "absent", why: "leads through a symbolic link to nothing" } : MISSING;
     if (entry.type === "symlink") {

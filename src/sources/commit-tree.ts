@@ -3,21 +3,21 @@ import { posix } from "node:path";
 import { quote } from "../build2/error.js";
 import type { RepositoryLocation } from "../build2/location.js";
 import { LocationRefused } from "../platform/net/location.js";
+import type { FetchContext } from "./fetch-context.js";
 import { Attributes } from "./git/attributes.js";
 import type { Git } from "./git/git.js";
 import { type Commit, listTree, readCommit, readObjects, type TreeEntry } from "./git/objects.js";
 import { commitById } from "./git/references.js";
-import type { Session } from "./session.js";
 import { SourceError } from "./source.js";
 import { readSubmoduleUrls, submoduleLocation } from "./submodules.js";
 import { hasAttributes, makeWorkingFiles } from "./working-files.js";
 
 const MAX_NESTING = 8;
-/** What reading packages usually needs. Getting it with one git process is much faster than with one each. */
+/** The files that reading packages usually needs. One git process loads them all, which is faster than one each. */
 const LIKELY_NEEDED = /(^|\/)((repositories\.|packages\.)?manifest|[\w-]*README[^/]*|NEWS[^/]*|[\w-]+\.build2?)$/;
 const PRELOADED_BYTES = 2 * 1024 * 1024;
 
-/** One commit's entries. A submodule is fetched when it is first entered, but must be allowed from the start. */
+/** The files of one commit. Submodules are checked against the allow-list at once, but fetched only when used. */
 export class CommitTree {
   private readonly byPath: ReadonlyMap<string, TreeEntry>;
   private readonly opened = new Map<string, Promise<CommitTree>>();
@@ -26,31 +26,31 @@ export class CommitTree {
   private readonly submodules = new Map<string, RepositoryLocation>();
 
   private constructor(
-    readonly session: Session,
+    readonly context: FetchContext,
     readonly location: RepositoryLocation,
     readonly git: Git,
     readonly commit: Commit,
     readonly entries: readonly TreeEntry[],
-    /** The submodule paths that lead here, outermost first. */
+    /** The paths of the submodules that contain this commit, outermost first. */
     private readonly nesting: readonly string[],
   ) {
     this.byPath = new Map(entries.map((entry) => [entry.path, entry]));
   }
 
-  /** The commit must have been fetched. */
+  /** Lists the files of a commit that has already been fetched. */
   static async open(
-    session: Session,
+    context: FetchContext,
     location: RepositoryLocation,
     id: string,
     nesting: readonly string[] = [],
   ): Promise<CommitTree> {
-    const { git } = await session.clone(location);
-    const tree = new CommitTree(session, location, git, await readCommit(git, id), await listTree(git, id), nesting);
+    const { git } = await context.clone(location);
+    const tree = new CommitTree(context, location, git, await readCommit(git, id), await listTree(git, id), nesting);
     await tree.findSubmodules();
     return tree;
   }
 
-  /** Goes before an entry's path to make its path in the outermost repository. */
+  /** The prefix that turns an entry's path into its path in the outermost repository. */
   get prefix(): string {
     return this.nesting.map((path) => `${path}/`).join("");
   }
@@ -59,14 +59,14 @@ export class CommitTree {
     return this.byPath.get(path);
   }
 
-  /** Files and links; `directory` is empty for the root. */
+  /** Lists the files and symbolic links in a directory. The root directory is `""`. */
   fileNames(directory: string): string[] {
     return this.entries
       .filter(({ path, type }) => (type === "file" || type === "symlink") && posix.dirname(path) === (directory || "."))
       .map(({ path }) => posix.basename(path));
   }
 
-  /** A file as a checkout has it. Throws if attributes make it larger than `maxBytes`. */
+  /** Reads a file as a checkout would have it. Throws if `.gitattributes` makes it larger than `maxBytes`. */
   async readFile(entry: TreeEntry, maxBytes: number): Promise<Buffer> {
     this.storedAsIs ??= this.findStoredAsIs();
     if ((await this.storedAsIs).has(entry)) return this.readStored(entry);
@@ -82,7 +82,7 @@ export class CommitTree {
     );
   }
 
-  /** `undefined` for one that is left out, and is an empty directory. */
+  /** Fetches and opens a submodule. Returns `undefined` if `.gitmodules` skips it, which leaves an empty directory. */
   submodule({ path, id }: TreeEntry): Promise<CommitTree> | undefined {
     const location = this.submodules.get(path);
     if (location && !this.opened.has(path)) this.opened.set(path, this.openSubmodule(path, location, id));
@@ -92,8 +92,8 @@ export class CommitTree {
   private async openSubmodule(path: string, location: RepositoryLocation, id: string): Promise<CommitTree> {
     if (this.nesting.length === MAX_NESTING)
       throw new SourceError(`submodules are nested more than ${MAX_NESTING} deep`);
-    await this.session.fetch(await this.session.clone(location), [commitById(id)]);
-    return CommitTree.open(this.session, location, id, [...this.nesting, path]);
+    await this.context.fetch(await this.context.clone(location), [commitById(id)]);
+    return CommitTree.open(this.context, location, id, [...this.nesting, path]);
   }
 
   private async findSubmodules(): Promise<void> {
@@ -102,19 +102,19 @@ export class CommitTree {
     for (const [path, url] of await readSubmoduleUrls(this.git, definitions)) {
       if (this.entry(path)?.type !== "submodule") continue;
       const location = submoduleLocation(path, url, this.location);
-      const refusal = this.session.access.allowList.refusal(location.url);
+      const refusal = this.context.access.allowList.refusal(location.url);
       if (refusal) throw new LocationRefused(`submodule ${quote(path)}: ${refusal}`);
       this.submodules.set(path, location);
     }
   }
 
-  /** Asks once about all the files that are likely needed, since few of them ever have attributes that matter. */
+  /** Finds the commonly read files that `.gitattributes` leaves unchanged, to spare a git process for each of them. */
   private async findStoredAsIs(): Promise<Set<TreeEntry>> {
     if (!hasAttributes(this)) return new Set();
     const entries = this.likelyNeeded();
     await using attributes = await Attributes.open(this.git, this.commit.id);
-    const treatments = await attributes.treatments(entries.map(({ path }) => path));
-    return new Set(entries.filter(({ path }) => !treatments.has(path)));
+    const checkoutRules = await attributes.checkoutRules(entries.map(({ path }) => path));
+    return new Set(entries.filter(({ path }) => !checkoutRules.has(path)));
   }
 
   private likelyNeeded(): TreeEntry[] {

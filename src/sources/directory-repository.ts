@@ -7,7 +7,7 @@ import { readCommit } from "./git/objects.js";
 import { type FileTree, MISSING, ProjectReader } from "./project.js";
 import type { SourceRepository } from "./source.js";
 
-/** The packages in a directory of this user's own, as they are now. */
+/** Reads the packages in a local directory that the user trusts, including uncommitted changes. */
 export async function readDirectoryRepository(
   location: RepositoryLocation,
   ignoreUnknown: boolean,
@@ -34,7 +34,7 @@ function localFiles(root: string, signal: AbortSignal): FileTree {
       return { type: "directory", fileNames };
     },
 
-    // As in build2: changes that are not committed count as a second later and have no id, and no commit is time zero.
+    // As in build2, uncommitted changes date a second after HEAD and have no id. With no commit, the time is zero.
     async snapshotOf(directory) {
       const git = new Git(path.join(root, directory), { trusted: true, signal });
       const changes = await git.attempt(["status", "--porcelain"], { env: { GIT_OPTIONAL_LOCKS: "0" } });

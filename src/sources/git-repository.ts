@@ -7,33 +7,33 @@ import { versionKey } from "../build2/version.js";
 import { checkOut } from "./checkout.js";
 import { commitFiles } from "./commit-files.js";
 import { CommitTree } from "./commit-tree.js";
-import { type Selected, selectCommits } from "./git/references.js";
+import type { FetchContext } from "./fetch-context.js";
+import { type SelectedCommit, selectCommits } from "./git/references.js";
 import { Pins } from "./pin.js";
 import { type Project, ProjectReader } from "./project.js";
-import type { Session } from "./session.js";
 import { MAX_ENTRIES, SourceError, type SourcePackage, type SourceRepository } from "./source.js";
 
 const MAX_COMMITS = 1000;
-/** Each filter is compared with every reference. */
+/** The URL's `#fragment` is limited, because each filter in it is compared with every reference. */
 const MAX_FRAGMENT_LENGTH = 1000;
 
-/** The packages of every commit that the location's fragment selects. Of a version in several, the newest counts. */
+/** Reads the packages of every commit that the URL selects. If several have the same version, the newest wins. */
 export async function readGitRepository(
-  session: Session,
+  context: FetchContext,
   location: RepositoryLocation,
   ignoreUnknown: boolean,
 ): Promise<SourceRepository> {
   if ((location.fragment?.length ?? 0) > MAX_FRAGMENT_LENGTH)
     throw new SourceError(`the fragment is longer than ${MAX_FRAGMENT_LENGTH} characters`);
-  const clone = await session.clone(location);
+  const clone = await context.clone(location);
   const selected = selectCommits(parseRefFilters(location.fragment), clone.references);
   if (selected.length > MAX_COMMITS) throw new SourceError(`the location selects more than ${MAX_COMMITS} commits`);
-  await session.fetch(clone, selected);
+  await context.fetch(clone, selected);
 
   const reader = new ProjectReader(location, ignoreUnknown);
-  const projects: (Project & { selected: Selected; time: number })[] = [];
+  const projects: (Project & { selected: SelectedCommit; time: number })[] = [];
   for (const each of selected) {
-    const tree = await inCommit(each, CommitTree.open(session, location, each.commit));
+    const tree = await inCommit(each, CommitTree.open(context, location, each.commit));
     const project = await inCommit(each, reader.read(commitFiles(tree)));
     projects.push({ ...project, selected: each, time: tree.commit.time.getTime() });
   }
@@ -48,8 +48,8 @@ export async function readGitRepository(
       const pinnedFragment = (): string => pins.fragmentOf(manifest, project);
       // The tree is listed again, so that memory does not grow with the number of commits.
       const fetchInto = async (directory: string): Promise<string> => {
-        const limits = { maxBytes: session.limits.maxBytes, maxEntries: MAX_ENTRIES, signal: session.access.signal };
-        await checkOut(await CommitTree.open(session, location, commit), directory, limits);
+        const limits = { maxBytes: context.limits.maxBytes, maxEntries: MAX_ENTRIES, signal: context.access.signal };
+        await checkOut(await CommitTree.open(context, location, commit), directory, limits);
         return path.join(directory, subdirectory);
       };
       const key = `${nameKey(manifest.name)}/${versionKey(manifest.version)}`;
@@ -59,7 +59,7 @@ export async function readGitRepository(
   return { location, packages: [...packages.values()], links: projects.at(-1)?.links ?? [] };
 }
 
-function inCommit<T>({ label }: Selected, reading: Promise<T>): Promise<T> {
+function inCommit<T>({ label }: SelectedCommit, reading: Promise<T>): Promise<T> {
   return reading.catch((error: unknown) => {
     throw error instanceof FileError ? new SourceError(`${error.message} (in ${label})`) : error;
   });

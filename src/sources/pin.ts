@@ -3,23 +3,23 @@ import { nameKey } from "../build2/name.js";
 import type { Dependency, PackageManifest } from "../build2/package/model.js";
 import { parseRefFilters } from "../build2/ref-filter.js";
 import { compareVersions } from "../build2/version.js";
-import type { Selected } from "./git/references.js";
+import type { SelectedCommit } from "./git/references.js";
 
 /** The packages that were read from one commit. */
 export interface CommitPackages {
-  readonly selected: Selected;
+  readonly selected: SelectedCommit;
   readonly packages: readonly { readonly manifest: PackageManifest }[];
 }
 
-interface Member {
+interface PackageInCommit {
   readonly manifest: PackageManifest;
   readonly origin: CommitPackages;
 }
 
-/** Makes the git fragments that lead to a package as it was read, whatever happens to branches and tags afterwards. */
+/** Makes git URL fragments that select a package's exact commit, even if branches and tags move afterwards. */
 export class Pins {
-  /** Newest first: by version, then by commit. */
-  private readonly byName = new Map<string, Member[]>();
+  /** The versions of each package, sorted newest first by version and then by commit. */
+  private readonly byName = new Map<string, PackageInCommit[]>();
 
   /** `commits` are those that `fragment` selected, oldest first. */
   constructor(
@@ -37,7 +37,7 @@ export class Pins {
       members.sort((a, b) => compareVersions(b.manifest.version, a.manifest.version));
   }
 
-  /** Names the package's commit, after any others that hold a dependency or test package that this commit lacks. */
+  /** Makes a fragment with the package's commit, preceded by any commits that hold dependencies or tests it lacks. */
   fragmentOf(manifest: PackageManifest, origin: CommitPackages): string {
     const [only, ...more] = parseRefFilters(this.fragment);
     if (this.fragment && only?.commit && more.length === 0) return this.fragment;
@@ -47,8 +47,8 @@ export class Pins {
     for (const [dependent, place] of needed) {
       const dependencies = dependent.depends.flatMap((each) => each.alternatives.flatMap((one) => one.dependencies));
       for (const dependency of [...dependencies, ...dependent.tests]) {
-        const fitting = this.fitting(dependency, dependent);
-        const member = fitting.find((each) => each.origin === place) ?? fitting[0];
+        const satisfying = this.satisfying(dependency, dependent);
+        const member = satisfying.find((each) => each.origin === place) ?? satisfying[0];
         if (member) needed.set(member.manifest, member.origin);
       }
     }
@@ -58,7 +58,7 @@ export class Pins {
       .join();
   }
 
-  private fitting({ name, constraint }: Dependency, dependent: PackageManifest): Member[] {
+  private satisfying({ name, constraint }: Dependency, dependent: PackageManifest): PackageInCommit[] {
     const members = this.byName.get(nameKey(name)) ?? [];
     if (!constraint || members.length === 0) return members;
     const complete = completeConstraint(constraint, dependent.version);
@@ -67,10 +67,10 @@ export class Pins {
 }
 
 /**
- * Where a server gives only the commits that references point to, bpkg looks for `COMMIT` in the history of all
- * branches, and for `NAME@COMMIT` in that of `NAME`, which must still exist. So the name helps only for a reference
- * such as a pull request's, whose commits are on no branch.
+ * Formats a commit as a bpkg filter. If a server only serves commits that references name, bpkg looks for `COMMIT` in
+ * all branches, but for `NAME@COMMIT` in `NAME`, which must still exist. So the name is added only for references such
+ * as a pull request's, whose commits are on no branch.
  */
-function filterFor({ commit, label }: Selected): string {
+function filterFor({ commit, label }: SelectedCommit): string {
   return /^(?!heads\/|tags\/)[\w.-]+\/[\w./-]+$/.test(label) ? `/${label}@${commit}` : commit;
 }

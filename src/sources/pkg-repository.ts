@@ -16,25 +16,28 @@ import { valueOf } from "../manifest/manifest.js";
 import { parseManifest } from "../manifest/parse.js";
 import { extractTar } from "../platform/archive/extract-tar.js";
 import { fetchChunks } from "../platform/net/fetch.js";
-import type { Session } from "./session.js";
+import type { FetchContext } from "./fetch-context.js";
 import { MAX_ENTRIES, MAX_METADATA_BYTES, resolveLinks, SourceError, type SourceRepository } from "./source.js";
 
-/** A publish between two of our requests makes the files disagree for a moment. */
+/** Reading is retried, because a publish between two requests makes the repository's files disagree briefly. */
 const RETRY_MILLISECONDS = [100, 500];
 
 /** Reads a repository of archives, and checks its index against its signature. */
-export async function readPkgRepository(session: Session, location: RepositoryLocation): Promise<SourceRepository> {
+export async function readPkgRepository(
+  context: FetchContext,
+  location: RepositoryLocation,
+): Promise<SourceRepository> {
   for (let attempt = 0; ; attempt++) {
-    const repository = await readOnce(session, location);
+    const repository = await readOnce(context, location);
     if (typeof repository !== "string") return repository;
     if (attempt === RETRY_MILLISECONDS.length) throw new SourceError(repository);
     await delay(RETRY_MILLISECONDS[attempt]);
   }
 }
 
-/** A string says which files disagree. */
-async function readOnce(session: Session, location: RepositoryLocation): Promise<SourceRepository | string> {
-  const read = (file: string): Promise<Buffer> => buffer(chunksOf(session, location, file, MAX_METADATA_BYTES));
+/** Reads the repository, or returns a string that says which of its files do not match each other. */
+async function readOnce(context: FetchContext, location: RepositoryLocation): Promise<SourceRepository | string> {
+  const read = (file: string): Promise<Buffer> => buffer(chunksOf(context, location, file, MAX_METADATA_BYTES));
   const repositoriesFile = await read("repositories.manifest");
   const { certificate, links: written } = inFile("repositories.manifest", () =>
     parseRepositoriesManifest(repositoriesFile),
@@ -57,7 +60,7 @@ async function readOnce(session: Session, location: RepositoryLocation): Promise
   const packages = index.packages.map((manifest) => {
     const subdirectory = `${manifest.name}-${manifest.version.text}`;
     const fetchInto = async (directory: string): Promise<string> => {
-      await unpack(session, location, manifest, directory);
+      await unpack(context, location, manifest, directory);
       return path.join(directory, subdirectory);
     };
     return { manifest, links, subdirectory, fetchInto };
@@ -65,7 +68,7 @@ async function readOnce(session: Session, location: RepositoryLocation): Promise
   return { location, fingerprint, packages, links };
 }
 
-/** Returns the certificate's fingerprint. Whether to trust that is the caller's to decide. */
+/** Verifies the index's signature and returns the certificate's fingerprint. The caller decides whether to trust it. */
 function authenticate(pem: string, location: RepositoryLocation, checksum: string, signature: string): string {
   const { scheme, host, port, path } = location;
   const problem = certificateProblem(
@@ -78,23 +81,23 @@ function authenticate(pem: string, location: RepositoryLocation, checksum: strin
     if (publicDecrypt(certificate.publicKey, Buffer.from(signature, "base64")).toString() === checksum)
       return certificate.fingerprint256;
   } catch {
-    // Another key's signature has invalid padding.
+    // Decrypting throws if another key made the signature. That is reported below.
   }
   throw new SourceError("the signature of packages.manifest was not made with the repository's certificate");
 }
 
-/** The archive is checked before any of it is unpacked. */
+/** Downloads a package archive and verifies its checksum before unpacking any of it. */
 async function unpack(
-  session: Session,
+  context: FetchContext,
   location: RepositoryLocation,
   manifest: IndexedPackage,
   directory: string,
 ): Promise<void> {
-  const file = await session.temporaryPath();
+  const file = await context.temporaryPath();
   try {
     const hash = createHash("sha256");
     const hashed = async function* (): AsyncIterable<Buffer> {
-      for await (const chunk of chunksOf(session, location, manifest.location, Number.POSITIVE_INFINITY)) {
+      for await (const chunk of chunksOf(context, location, manifest.location, Number.POSITIVE_INFINITY)) {
         hash.update(chunk);
         yield chunk;
       }
@@ -103,9 +106,9 @@ async function unpack(
     if (hash.digest("hex") !== manifest.sha256sum)
       throw new SourceError(`${manifest.location} does not have the checksum that the index states`);
     await extractTar(file, directory, {
-      maxBytes: session.limits.maxBytes,
+      maxBytes: context.limits.maxBytes,
       maxEntries: MAX_ENTRIES,
-      signal: session.access.signal,
+      signal: context.access.signal,
     });
   } finally {
     await rm(file, { force: true });
@@ -113,7 +116,7 @@ async function unpack(
 }
 
 async function* chunksOf(
-  session: Session,
+  context: FetchContext,
   location: RepositoryLocation,
   file: string,
   limit: number,
@@ -122,12 +125,12 @@ async function* chunksOf(
   const filePath = path.posix.join("/", location.path, file);
   const url = formatUrl({ scheme, authority: { user, host, port }, path: filePath.slice(1), query });
   if (location.isLocal) {
-    session.access.allowList.check(url);
+    context.access.allowList.check(url);
     return yield* createReadStream(filePath);
   }
-  const limits = { maxBytes: Math.min(limit, session.bytesLeft), timeoutSeconds: session.limits.timeoutSeconds };
-  for await (const chunk of fetchChunks(url, { ...session.access, ...limits })) {
-    session.charge(chunk.length);
+  const limits = { maxBytes: Math.min(limit, context.bytesLeft), timeoutSeconds: context.limits.timeoutSeconds };
+  for await (const chunk of fetchChunks(url, { ...context.access, ...limits })) {
+    context.charge(chunk.length);
     yield chunk;
   }
 }

@@ -10,18 +10,18 @@ import { completeSnapshot, isLatestSnapshot } from "../build2/standard-version.j
 import { parseVersion, type Version } from "../build2/version.js";
 import { MAX_METADATA_BYTES, resolveLinks, type SourceLink } from "./source.js";
 
-export type Found =
-  /** `size` is what is stored, and `maxBytes` bounds what git's attributes and LFS may make of that. */
+export type FileLookup =
+  /** `size` is the stored size. `maxBytes` limits the size after `.gitattributes` and Git LFS are applied. */
   | { readonly type: "file"; readonly size: number; read(maxBytes: number): Promise<Buffer> }
   | { readonly type: "directory"; fileNames(): Promise<readonly string[]> }
   | { readonly type: "absent"; readonly why: string };
 
-export const MISSING: Found = { type: "absent", why: "does not exist" };
+export const MISSING: FileLookup = { type: "absent", why: "does not exist" };
 
 /** The files of a commit or a directory, as a checkout shows them: through symbolic links and into submodules. */
 export interface FileTree {
-  find(path: string): Promise<Found>;
-  /** The commit that the `.z` in the version of the package in this directory stands for. */
+  find(path: string): Promise<FileLookup>;
+  /** Finds the commit whose time and id replace `.z` in the snapshot version of the package in `directory`. */
   snapshotOf(directory: string): Promise<{ readonly id?: string; readonly time: Date } | undefined>;
 }
 
@@ -41,7 +41,7 @@ export class ProjectReader {
     private readonly ignoreUnknown: boolean,
   ) {}
 
-  /** Throws `FileError`. */
+  /** Reads the project's packages and repository links. Throws `FileError` if a file is missing or invalid. */
   async read(tree: FileTree): Promise<Project> {
     const links = await this.parseIfPresent(
       tree,
@@ -58,7 +58,7 @@ export class ProjectReader {
   }
 
   private async readPackage(tree: FileTree, directory: string): Promise<PackageManifest> {
-    // Not normalized: after a symbolic link, `..` is not the directory that holds the link.
+    // The path is not normalized, because `..` after a symbolic link leads to the parent of the link's target.
     const within = (path: string): string => `${directory}/${path}`;
     const files: PackageFiles = {
       async list(path) {
@@ -92,7 +92,7 @@ export class ProjectReader {
     return inFile(file, () => parse(content));
   }
 
-  private async contentOf(found: Found): Promise<Buffer | string> {
+  private async contentOf(found: FileLookup): Promise<Buffer | string> {
     if (found.type !== "file") return found.type === "absent" ? found.why : "is a directory";
     if (found.size > MAX_FILE_BYTES) return `is larger than ${MAX_FILE_BYTES} bytes`;
     const content = this.bytesLeft < 0 ? undefined : await found.read(MAX_FILE_BYTES);
@@ -101,7 +101,7 @@ export class ProjectReader {
   }
 }
 
-/** It is build2's version module that gives `.z` a meaning. */
+/** Whether a package loads build2's `version` module. Only then is `.z` in its version a snapshot placeholder. */
 async function usesVersionModule(files: PackageFiles): Promise<boolean> {
   const contents = await files.read(["build2/bootstrap.build2", "build/bootstrap.build"]);
   const bootstrap = [...contents.values()].find((content) => typeof content !== "string");

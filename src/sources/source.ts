@@ -5,7 +5,7 @@ import type { PackageManifest } from "../build2/package/model.js";
 import type { RepositoryLink } from "../build2/repositories-manifest.js";
 import { UserError } from "../platform/errors/user-error.js";
 
-/** A repository that cannot be read. Whoever named it may see the message. */
+/** The error for a repository that cannot be read. Its message is safe to show to the user who named it. */
 export class SourceError extends UserError {
   override readonly name = "SourceError";
 }
@@ -15,34 +15,34 @@ export interface SourceLink extends Pick<RepositoryLink, "role" | "trust"> {
 }
 
 export interface SourcePackage {
-  /** With its files inlined, and `$` and `.z` completed. In a pkg repository, it has `location` and `sha256sum`. */
+  /** The manifest, with files inlined and `$` and `.z` resolved. A pkg repository adds `location` and `sha256sum`. */
   readonly manifest: PackageManifest;
-  /** The repositories that its own names; in git, as of its commit. */
+  /** The repositories that the package's repository refers to. For git, they are read from the package's commit. */
   readonly links: readonly SourceLink[];
   readonly commit?: string;
-  /** In git, the fragment that selects its commit even after the branches and tags have moved. */
+  /** For git, returns a URL fragment that selects the package's commit even after branches and tags have moved. */
   pinnedFragment?(): string;
-  /** Its place within what `fetchInto` writes; `.` for the root. */
+  /** The package's directory within what `fetchInto` writes, or `.` for the root. */
   readonly subdirectory: string;
   /**
-   * Writes its unpacked archive, or its whole commit with submodules, into an empty directory, and resolves to the
-   * package's own. A local directory is not copied.
+   * Writes the package's unpacked archive, or its whole commit with submodules, into an empty directory, and resolves
+   * to the package's directory. A package in a local directory is not copied.
    */
   fetchInto(directory: string): Promise<string>;
 }
 
 export interface SourceRepository {
   readonly location: RepositoryLocation;
-  /** Of the certificate that a signed pkg repository was checked against. */
+  /** The fingerprint of the certificate that a signed pkg repository was verified with. */
   readonly fingerprint?: string | undefined;
   readonly packages: readonly SourcePackage[];
-  /** In git, as of the newest selected commit. */
+  /** The repositories that this one refers to. For git, they are read from the newest selected commit. */
   readonly links: readonly SourceLink[];
 }
 
-/** An index, or all manifests and texts of a git repository's packages. It is held in memory. */
+/** Limits a package index, or all manifests and texts of a git repository, because they are held in memory. */
 export const MAX_METADATA_BYTES = 64 * 1024 * 1024;
-/** Files, links and directories of one archive or commit. */
+/** Limits the number of files, links and directories in one archive or commit. */
 export const MAX_ENTRIES = 500_000;
 
 export function resolveLinks(links: readonly RepositoryLink[], base: RepositoryLocation): SourceLink[] {

@@ -6,16 +6,16 @@ import { FileError } from "../build2/file-error.js";
 import { parseLocation, type RepositoryLocation, withoutCredentials } from "../build2/location.js";
 import { timerDelay } from "../platform/process/timer.js";
 import { readDirectoryRepository } from "./directory-repository.js";
+import { FetchContext } from "./fetch-context.js";
 import type { Access } from "./git/endpoint.js";
 import { readGitRepository } from "./git-repository.js";
 import { readPkgRepository } from "./pkg-repository.js";
-import { Session } from "./session.js";
 import { SourceError, type SourceRepository } from "./source.js";
 
 export interface SourcesOptions extends Access {
-  /** For all downloads together, and again for each unpacked archive or commit. */
+  /** Limits the total of all downloads and, separately, each unpacked archive or commit. */
   readonly maxBytes: number;
-  /** For everything, from now on. */
+  /** Limits the total time of all fetching, counted from construction. */
   readonly timeoutSeconds: number;
   /** Where clones and downloads stay until disposal. */
   readonly temporaryDirectory?: string | undefined;
@@ -24,11 +24,11 @@ export interface SourcesOptions extends Access {
 }
 
 /**
- * Reads pkg, git and dir repositories without build2. A fault of the repository, a refused location and a limit that
- * is reached are each a `UserError`, whose message holds no credentials.
+ * Reads pkg, git and dir repositories without the build2 tools. An invalid repository, a refused location and an
+ * exceeded limit each throw a `UserError` whose message holds no credentials.
  */
 export class Sources implements AsyncDisposable {
-  private readonly session: Session;
+  private readonly context: FetchContext;
   private readonly stop = new AbortController();
   private readonly timer: NodeJS.Timeout;
   private directory: Promise<string> | undefined;
@@ -42,13 +42,16 @@ export class Sources implements AsyncDisposable {
       resolver,
       signal: AbortSignal.any(signal ? [this.stop.signal, signal] : [this.stop.signal]),
     };
-    this.session = new Session(access, options, () => {
+    this.context = new FetchContext(access, options, () => {
       this.directory ??= mkdtemp(path.join(temporaryDirectory, "brep-fetch-"));
       return this.directory;
     });
   }
 
-  /** A local location has to be on the allow-list too. With `trust`, a signed repository must have such a certificate. */
+  /**
+   * Reads a repository, which must be on the allow-list even if it is local. `trust` lists the certificate fingerprints
+   * to accept.
+   */
   async open(
     location: RepositoryLocation,
     { trust }: { readonly trust?: readonly string[] } = {},
@@ -64,7 +67,7 @@ export class Sources implements AsyncDisposable {
     return repository;
   }
 
-  /** A directory that this user named, so the allow-list does not apply. */
+  /** Reads a local directory that the user named. The allow-list does not apply to it. */
   openDirectory(directory: string): Promise<SourceRepository> {
     const { pathname } = pathToFileURL(directory);
     return this.read(parseLocation(`file://${pathname.replace(/[[\]^|]/g, encodeURIComponent)}`, "dir"));
@@ -78,12 +81,12 @@ export class Sources implements AsyncDisposable {
   }
 
   private async read(location: RepositoryLocation): Promise<SourceRepository> {
-    const { session } = this;
+    const { context } = this;
     const { ignoreUnknown = false } = this.options;
     try {
-      if (location.type === "pkg") return await readPkgRepository(session, location);
-      if (location.type === "git") return await readGitRepository(session, location, ignoreUnknown);
-      return await readDirectoryRepository(location, ignoreUnknown, session.access.signal);
+      if (location.type === "pkg") return await readPkgRepository(context, location);
+      if (location.type === "git") return await readGitRepository(context, location, ignoreUnknown);
+      return await readDirectoryRepository(location, ignoreUnknown, context.access.signal);
     } catch (error) {
       throw error instanceof FileError ? new SourceError(error.message) : error;
     }

@@ -4,7 +4,7 @@ import { parseLocation, type RepositoryLocation, resolveLocation } from "../buil
 import type { Git } from "./git/git.js";
 import { readConfig, type TreeEntry } from "./git/objects.js";
 
-/** Reads a `.gitmodules` blob into each submodule's URL by its path. As in bpkg, `update = none` leaves one out. */
+/** Reads `.gitmodules` and maps each submodule's path to its URL. Like bpkg, it skips those with `update = none`. */
 export async function readSubmoduleUrls(git: Git, file: TreeEntry): Promise<Map<string, string>> {
   const sections = new Map<string, Map<string, string>>();
   for (const [setting, value] of await readConfig(git, file)) {
@@ -15,7 +15,7 @@ export async function readSubmoduleUrls(git: Git, file: TreeEntry): Promise<Map<
   return new Map(wanted.map((section) => [section.get("path")?.replace(/\/$/, "") ?? "", section.get("url") ?? ""]));
 }
 
-/** `url` is a URL, `[USER@]HOST:PATH`, or relative to the repository that has the submodule. */
+/** Resolves a submodule's `url`, which is a URL, `[USER@]HOST:PATH`, or a path relative to the parent repository. */
 export function submoduleLocation(path: string, url: string, parent: RepositoryLocation): RepositoryLocation {
   try {
     if (/^\.\.?\//.test(url)) return resolveLocation(url, parent, "git");

@@ -7,7 +7,7 @@ import { isPointer, POINTER_SIZE_LIMIT, parsePointer } from "./lfs/pointer.js";
 
 /** The files whose checkout is not what git stores: those that `.gitattributes` converts, and those in Git LFS. */
 export interface WorkingFiles extends AsyncDisposable {
-  /** By path in the commit, the temporary file that has the content. */
+  /** Maps a path in the commit to the temporary file with its checked-out content. */
   readonly files: ReadonlyMap<string, string>;
 }
 
@@ -15,22 +15,27 @@ export function hasAttributes({ entries }: CommitTree): boolean {
   return entries.some(({ path }) => path === ".gitattributes" || path.endsWith("/.gitattributes"));
 }
 
-/** Makes those of `entries` that need it, which may hold `maxBytes` each in Git LFS and together otherwise. */
+/**
+ * Converts or downloads those `entries` that need it. `maxBytes` limits each Git LFS file, and all converted files
+ * together.
+ */
 export async function makeWorkingFiles(
   tree: CommitTree,
   entries: readonly TreeEntry[],
   maxBytes: number,
 ): Promise<WorkingFiles> {
   if (!hasAttributes(tree)) return { files: new Map(), [Symbol.asyncDispose]: async () => undefined };
-  const { session, git, commit } = tree;
+  const { context, git, commit } = tree;
   const attributes = await Attributes.open(git, commit.id);
   try {
     const regular = entries.filter(({ type }) => type === "file");
-    const treatments = await attributes.treatments(regular.map(({ path }) => path));
-    const inLfs = regular.filter(({ path }) => treatments.get(path)?.isLfs);
-    const fetched = await fetchLfsFiles(session, () => endpointOf(tree), await readPointers(tree, inLfs, maxBytes));
-    const paths = [...treatments].flatMap(([path, { isConverted }]) => (isConverted && !fetched.has(path) ? path : []));
-    const converted = await attributes.convert(paths, maxBytes, session.access.signal);
+    const checkoutRules = await attributes.checkoutRules(regular.map(({ path }) => path));
+    const inLfs = regular.filter(({ path }) => checkoutRules.get(path)?.isLfs);
+    const fetched = await fetchLfsFiles(context, () => endpointOf(tree), await readPointers(tree, inLfs, maxBytes));
+    const paths = [...checkoutRules].flatMap(([path, { isConverted }]) =>
+      isConverted && !fetched.has(path) ? path : [],
+    );
+    const converted = await attributes.convert(paths, maxBytes, context.access.signal);
     return {
       files: new Map([...fetched, ...converted]),
       [Symbol.asyncDispose]: () => attributes[Symbol.asyncDispose](),
@@ -41,7 +46,7 @@ export async function makeWorkingFiles(
   }
 }
 
-/** As in git-lfs, a file that was committed whole stays as it is, though its attribute says LFS. */
+/** Reads the LFS pointers among `entries`. As in git-lfs, a file that is not a pointer is left as it is. */
 async function readPointers(tree: CommitTree, entries: readonly TreeEntry[], maxBytes: number): Promise<LfsFile[]> {
   const small = entries.filter(({ size }) => size < POINTER_SIZE_LIMIT);
   const contents = await readObjects(tree.git, small);

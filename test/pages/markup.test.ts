@@ -99,6 +99,8 @@ test.for([
   ["<td/><input a='/>'/><br></br><div a='1' />", "<td></td><input a='/>'/><br><div a='1' ></div>"],
   ['<script src="a.js"/><p>x</p><script>1</script>', '<script src="a.js"></script><p>x</p><script>1</script>'],
   ["<p>a &lt; b<input name=a required></p>", "<p>a &lt; b<input name=a required></p>"],
+  ["<textarea><![CDATA[a<b]]><!-- c --></textarea>", "<textarea>a&lt;b</textarea>"],
+  ["<script>for (;i<n;) f('<td/>')</script><td/>", "<script>for (;i<n;) f('<td/>')</script><td></td>"],
 ])("converts the fragment %j", ([xhtml, html]) => {
   expect(parseFragment(xhtml).html).toBe(html);
 });

@@ -17,13 +17,13 @@ const COLOURS: Readonly<Record<string, string>> = {
   building: "#0b5cc4",
 };
 
-/** A badge in a README must not stay red for a version that has been superseded. */
+/** A package's badge shows its newest version, so that a superseded failure does not keep it red. */
 async function newestVersion(request: PageRequest, name: string | undefined): Promise<string | undefined> {
   if (!name || request.links.tenant) return undefined;
   return (await catalogOf(request))?.versions(name)[0]?.version.text;
 }
 
-/** An image that reads `build | STATUS`, for a tenant or for published packages. */
+/** Sends an image that reads `build | STATUS`, for a tenant or for published packages. */
 export async function sendBadge(request: PageRequest): Promise<void> {
   const { exchange, links } = request;
   const { queries } = await queriesOf(request);

@@ -6,7 +6,10 @@ import { listHead, pagerOf, windowOf } from "../paging.js";
 import type { Page } from "../render.js";
 import { buildsOf } from "./data.js";
 
-/** The buildtab, less its arguments, which may hold secrets. Hidden configurations show only in their own class. */
+/**
+ * Lists the buildtab's configurations without their arguments, which may hold secrets. A hidden configuration is listed
+ * only when one of its classes is selected.
+ */
 export async function configsData(request: PageRequest) {
   const { buildtab } = await buildsOf(request);
   const selected = request.parameter("build-configs", "class", "class_name");
@@ -37,9 +40,9 @@ export async function agentsData(request: PageRequest) {
 }
 
 export async function configsPage(request: PageRequest): Promise<Page> {
-  const { links, parts } = request;
+  const { config, links } = request;
   const configs = await configsData(request);
-  const pager = pagerOf(configs, parts.config["build-config-pages"], links.view("build-configs", configs.class));
+  const pager = pagerOf(configs, config["build-config-pages"], links.view("build-configs", configs.class));
   return {
     template: "builds/configs",
     title: "Build configurations",

@@ -8,19 +8,19 @@ import type { PageRequest } from "../page-request.js";
 import { listHead, windowOf } from "../paging.js";
 import { filterLink, filterOf } from "./filter.js";
 
-// What the build pages show, in the shape that `/-/api/` gives it.
+// These functions gather the data of the build pages. `/-/api/` serves the same data as JSON.
 
-export async function buildsOf({ parts, links }: PageRequest) {
+export async function buildsOf({ config, parts, links }: PageRequest) {
   const builds = await parts.builds();
   if (builds) return builds;
-  if (links.tenant) throw unknownTenant(parts.config["tenant-name"], links.tenant);
+  if (links.tenant) throw unknownTenant(config["tenant-name"], links.tenant);
   throw new Refusal(501, "building is not turned on: the configuration has no build-config");
 }
 
 const unknownTenant = (noun: string, id: string): Refusal =>
   new Refusal(404, `${noun} ${id} not found; it may have expired`);
 
-/** The queries, once the tenant in the URL is known to exist. */
+/** Returns the build queries and the tenant that the URL names. An unknown tenant is refused with 404. */
 export async function queriesOf(
   request: PageRequest,
 ): Promise<{ queries: BuildQueries; tenant: TenantInfo | undefined }> {
@@ -46,7 +46,7 @@ export function describeTenant(
   };
 }
 
-/** As it is counted: a rebuild is `queued` or `building`, whatever its last result. */
+/** Returns the status to show. A rebuild counts as `queued` or `building`, whatever its last result was. */
 function statusOf({ state, status, isForced, isArchived }: BuildInfo): string {
   if (state !== "built") return state;
   return isForced && !isArchived ? "queued" : (status ?? state);
@@ -81,7 +81,7 @@ export function describeBuild(build: BuildInfo, links: Links) {
   };
 }
 
-/** One word for many builds. Builds that were canceled keep the rest from counting as a success. */
+/** Sums up many builds in one status. If any was canceled, the whole does not count as a success. */
 function overallStatus({ counts, total, isFinished, worst }: Summary): string {
   if (total === 0) return "none";
   if (!isFinished) return counts.queued === total ? "queued" : "building";
@@ -96,7 +96,7 @@ export async function summaryOf(queries: BuildQueries, filter: BuildFilter, link
   return { status: overallStatus(summary), finished: isFinished, total, counts, notes, link: filterLink(links, scope) };
 }
 
-/** Of the URL's tenant, or of the published packages. */
+/** Sums up the builds of the URL's tenant or, without a tenant, of the published packages. */
 export async function statusData(request: PageRequest) {
   const { queries, tenant } = await queriesOf(request);
   const summary = await summaryOf(queries, { ...filterOf(request), tenant: request.links.tenant }, request.links);

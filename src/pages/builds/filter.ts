@@ -6,11 +6,11 @@ import type { PageRequest } from "../page-request.js";
 
 export const RESULT_FILTERS: readonly ResultFilter[] = ["unbuilt", "pending", "building", ...STATUSES];
 
-/** The filter in upstream's parameters. Outside a tenant, it spans all tenants that are not private. */
+/** Reads the build filter from the query. If the URL names no tenant, it covers all tenants that are not private. */
 export function filterOf(request: PageRequest): BuildFilter {
-  const askedResult = request.filter("rs", "result");
-  const result = RESULT_FILTERS.find((candidate) => candidate === askedResult);
-  if (askedResult && !result) {
+  const requestedResult = request.filter("rs", "result");
+  const result = RESULT_FILTERS.find((candidate) => candidate === requestedResult);
+  if (requestedResult && !result) {
     throw new Refusal(400, `invalid parameter rs: expected one of *, ${RESULT_FILTERS.join(", ")}`);
   }
   return {
@@ -26,7 +26,7 @@ export function filterOf(request: PageRequest): BuildFilter {
   };
 }
 
-/** The filter as parameters, less the package's name. */
+/** Turns a filter into query parameters. The package name is left out, because each link passes it differently. */
 export function filterQuery({ version, toolchain, target, targetConfig, packageConfig, result }: BuildFilter): Query {
   return { pv: version, th: toolchain, tg: target, tc: targetConfig, pc: packageConfig, rs: result };
 }

@@ -4,14 +4,14 @@ import { readableText } from "../../platform/log/readable-text.js";
 export type Severity = "error" | "warning";
 
 export interface LogLine {
-  /** From 1. */
+  /** Lines are numbered from 1. */
   readonly number: number;
   readonly text: string;
   readonly severity: Severity | undefined;
 }
 
 export interface Excerpt {
-  /** In order. Where numbers jump, lines are left out. */
+  /** The lines to show, in order. A jump in their numbers marks lines that were left out. */
   readonly lines: readonly LogLine[];
   /** The first line with the severity that was looked for. */
   readonly found: LogLine | undefined;
@@ -23,7 +23,7 @@ const END_LINES = 700;
 const LINES_AROUND = 200;
 const LONGEST_LINE = 2000;
 
-// How build2, GCC, Clang, MSVC and the linkers start a diagnostic. `-Werror` and `error.cxx` are none.
+// These match the diagnostics of build2, GCC, Clang, MSVC and the linkers, but not `-Werror` or `error.cxx`.
 const ERROR = /(?:^|: )(?:(?:fatal |internal compiler )?error(?: [A-Z]{1,3}\d{3,5})?:|undefined reference to )/;
 const WARNING = /(?:^|: )warning(?: [A-Z]{1,3}\d{3,5})?:/;
 
@@ -33,7 +33,7 @@ function lineOf(number: number, written: string): LogLine {
   return { number, text: written.length > LONGEST_LINE ? `${text}…` : text, severity };
 }
 
-/** The lines that each chunk completes. Of a line that spans chunks, no more is held than can be shown. */
+/** Yields the complete lines of each chunk. A very long line is cut short as it is read, to bound memory. */
 async function* linesOf(chunks: AsyncIterable<Buffer>): AsyncGenerator<string[]> {
   const decoder = new StringDecoder("utf8");
   let unfinished = "";
@@ -46,7 +46,7 @@ async function* linesOf(chunks: AsyncIterable<Buffer>): AsyncGenerator<string[]>
   if (unfinished !== "") yield [unfinished];
 }
 
-/** Reads a log once, in constant memory. */
+/** Picks the lines of a log to show. It reads the log once, in constant memory. */
 export async function excerptOf(log: AsyncIterable<Buffer>, lookFor: Severity | undefined): Promise<Excerpt> {
   const kept: LogLine[] = [];
   let passed: LogLine[] = [];

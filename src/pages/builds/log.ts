@@ -30,9 +30,9 @@ async function logsOf(request: PageRequest) {
   return { logs, operation, operations };
 }
 
-type Asked = Awaited<ReturnType<typeof logsOf>>;
+type RequestedLogs = Awaited<ReturnType<typeof logsOf>>;
 
-/** Upstream's header, which scripts may read. */
+/** Formats the header of a plain-text log as upstream brep does, because scripts may parse it. */
 function headerOf({ build }: BuildLogs, tenantName: string): string {
   const machine = ({ name, summary }: MachineInfo): string => `${name} -- ${summary}`;
   const facts = [
@@ -50,7 +50,7 @@ function headerOf({ build }: BuildLogs, tenantName: string): string {
   return `${build.tenant && `${tenantName}: ${build.tenant}\n\n`}${lines.join("")}\n`;
 }
 
-async function sendText(request: PageRequest, { logs, operations }: Asked): Promise<void> {
+async function sendText(request: PageRequest, { logs, operations }: RequestedLogs): Promise<void> {
   const { response } = request.exchange;
   const isRaw = request.parameter("f") === "raw";
   async function* text(): AsyncGenerator<string | Buffer> {
@@ -65,34 +65,35 @@ async function sendText(request: PageRequest, { logs, operations }: Asked): Prom
   });
 }
 
-/** The operation that is to blame for the result: the first that failed, else the first that warned. */
-function culpritOf({ operations }: Asked): { operation: string; severity: Severity } | undefined {
+/** Finds the operation that caused the build's result: the first that failed, or else the first that warned. */
+function culpritOf({ operations }: RequestedLogs): { operation: string; severity: Severity } | undefined {
   const failed = operations.find(({ status }) => ["error", "abort", "abnormal"].includes(status));
   const culprit = failed ?? operations.find(({ status }) => status === "warning");
   return culprit && { operation: culprit.name, severity: failed ? "error" : "warning" };
 }
 
-/** Where a log names no error, its last words are the best lead. */
+/** Picks the log line that explains a result. If a failed log has no recognizable error, its last line is used. */
 function problemIn({ found, lines }: Excerpt, culprit: { operation: string; severity: Severity }) {
   const line = found ?? (culprit.severity === "error" ? lines.findLast(({ text }) => text.trim()) : undefined);
   return line && { ...culprit, line: line.number, text: line.text, recognized: found !== undefined };
 }
 
 export async function buildData(request: PageRequest) {
-  const asked = await logsOf(request);
-  const culprit = culpritOf(asked);
-  const problem = culprit && problemIn(await excerptOf(asked.logs.read(culprit.operation), culprit.severity), culprit);
-  return { ...describeBuild(asked.logs.build, request.links), problem };
+  const requested = await logsOf(request);
+  const culprit = culpritOf(requested);
+  const problem =
+    culprit && problemIn(await excerptOf(requested.logs.read(culprit.operation), culprit.severity), culprit);
+  return { ...describeBuild(requested.logs.build, request.links), problem };
 }
 
-async function sendHtml(request: PageRequest, asked: Asked): Promise<void> {
+async function sendHtml(request: PageRequest, requested: RequestedLogs): Promise<void> {
   const { links, parts } = request;
-  const { build } = asked.logs;
-  const culprit = culpritOf(asked);
+  const { build } = requested.logs;
+  const culprit = culpritOf(requested);
   const sections = [];
-  for (const operation of asked.operations) {
+  for (const operation of requested.operations) {
     const blame = operation.name === culprit?.operation ? culprit : undefined;
-    const excerpt = await excerptOf(asked.logs.read(operation.name), blame?.severity);
+    const excerpt = await excerptOf(requested.logs.read(operation.name), blame?.severity);
     const text = `${logUrl(links.root, build, operation.name)}?f=text`;
     sections.push({ ...operation, text, lines: excerpt.lines, problem: blame && problemIn(excerpt, blame) });
   }
@@ -105,18 +106,18 @@ async function sendHtml(request: PageRequest, asked: Asked): Promise<void> {
       build: describeBuild(build, links),
       machines: [build.result.machine, ...build.result.auxiliaryMachines],
       sections,
-      textLink: `${logUrl(links.root, build, asked.operation)}?f=text`,
+      textLink: `${logUrl(links.root, build, requested.operation)}?f=text`,
       forceLink: forceUrl(links.root, build),
       tokenRequired: parts.access.needsToken("control"),
     },
   });
 }
 
-/** A page for a browser, and upstream's plain text for any other client. */
+/** Sends a build's log as a page to a browser, and as upstream brep's plain text to any other client. */
 export async function sendLog(request: PageRequest): Promise<void> {
-  const asked = await logsOf(request);
+  const requested = await logsOf(request);
   request.exchange.response.vary("Accept");
   const asksForText = ["text", "raw"].includes(request.parameter("f") ?? "");
   const wantsPage = preferredFormat(request.exchange.request) === "html" && !asksForText;
-  return wantsPage ? sendHtml(request, asked) : sendText(request, asked);
+  return wantsPage ? sendHtml(request, requested) : sendText(request, requested);
 }

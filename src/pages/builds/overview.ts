@@ -6,7 +6,7 @@ import { filterOf } from "./filter.js";
 
 type Packages = Pick<BuildFilter, "name" | "version">;
 
-/** A page of the tenant's packages, with a row for each of their configurations and a cell for each column. */
+/** Returns one page of the build matrix. Rows are package configurations, and columns are target configurations. */
 export async function matrixData(request: PageRequest, packages: Packages = filterOf(request), pageParameter = "p") {
   const { queries } = await queriesOf(request);
   const window = windowOf(request, request.config["build-page-entries"], pageParameter);
@@ -24,7 +24,7 @@ export async function matrixData(request: PageRequest, packages: Packages = filt
   };
 }
 
-/** The matrix as a table, whose longer side runs down the page. */
+/** Lays the matrix out as a table whose longer side runs down the page. */
 function tableOf(
   { columns, rows }: Awaited<ReturnType<typeof matrixData>>,
   { links }: PageRequest,
@@ -42,7 +42,6 @@ function tableOf(
   return { corner: "Configuration", down: configs, across: packages, cells: turned };
 }
 
-/** The counts and the matrix of some of the tenant's packages. */
 export async function overviewOf(request: PageRequest, packages: Packages) {
   const { queries, tenant } = await queriesOf(request);
   const summary = await summaryOf(queries, { ...packages, tenant: request.links.tenant }, request.links);

@@ -14,9 +14,9 @@ const RECENT_TENANTS = { page: 0, offset: 0, limit: 10 };
 const jsonLink = ({ links }: PageRequest, name: string, filter: BuildFilter): string =>
   withQuery(links.api(name), { pn: filter.name, ...filterQuery(filter) });
 
-/** The counts and the matrix of a CI request, or of the published packages. `self` is the page's address. */
+/** Builds the page with the counts and the matrix of a CI request or the published packages. `self` is its address. */
 async function overviewPage(request: PageRequest, packages: Pick<BuildFilter, "name" | "version">, self: string) {
-  const { links, parts } = request;
+  const { config, links, parts } = request;
   const { tenant } = await queriesOf(request);
   const overview = await overviewOf(request, packages);
   const subject = [packages.name, packages.version].filter(Boolean).join(" ");
@@ -32,7 +32,7 @@ async function overviewPage(request: PageRequest, packages: Pick<BuildFilter, "n
       ...overview,
       heading,
       tenant: tenant && describeTenant(tenant, links),
-      matrixPager: pagerOf(overview.matrix, parts.config["build-pages"], self, "mp"),
+      matrixPager: pagerOf(overview.matrix, config["build-pages"], self, "mp"),
       badge: `[![build](${request.origin}${badge})](${request.origin}${self})`,
       tokenRequired: parts.access.needsToken("control"),
     },
@@ -46,7 +46,7 @@ export function tenantPage(request: PageRequest): Promise<Page> {
   return overviewPage(request, { name: `*${text}*` }, request.links.view("packages", text));
 }
 
-/** `/@TENANT/NAME` and `/@TENANT/NAME/VERSION`. */
+/** Builds the pages at `/@TENANT/NAME` and `/@TENANT/NAME/VERSION`. */
 export async function tenantPackagePage(request: PageRequest): Promise<Page> {
   const path = [request.segment("name"), request.segment("version")].filter(Boolean);
   const page = await overviewPage(request, { name: path[0], version: path[1] }, request.links.path(...path));
@@ -56,7 +56,7 @@ export async function tenantPackagePage(request: PageRequest): Promise<Page> {
 }
 
 export async function buildsPage(request: PageRequest): Promise<Page> {
-  const { links, parts } = request;
+  const { config, links } = request;
   const filter = filterOf(request);
   const packages = { name: filter.name, version: filter.version };
   const matrixLink = withQuery(filterLink(links, packages), { view: "matrix" });
@@ -69,12 +69,12 @@ export async function buildsPage(request: PageRequest): Promise<Page> {
     filter,
     list,
     matrixLink,
-    pager: pagerOf(list, parts.config["build-pages"], filterLink(links, filter)),
+    pager: pagerOf(list, config["build-pages"], filterLink(links, filter)),
     results: RESULT_FILTERS,
     toolchains: (await queries.toolchains(filter.tenant)).map(({ name, version }) => `${name}-${version}`),
   };
   const page = { section: "builds", json: jsonLink(request, "builds", filter) };
-  // With `root-tenant-view builds`, this is where a CI request's link leads.
+  // With `root-tenant-view builds`, a CI request's link leads to this page, so it shows the overview too.
   if (links.tenant && isFront) {
     const overview = await overviewPage(request, {}, links.view("builds"));
     return { ...overview, ...page, data: { ...overview.data, ...data } };

@@ -9,12 +9,12 @@ import type { PageRequest } from "../page-request.js";
 import { listHead, windowOf } from "../paging.js";
 import { describeManifest } from "./manifest.js";
 
-// What the package pages show, in the shape that `/-/api/` gives it.
+// These functions gather the data of the package pages. `/-/api/` serves the same data as JSON.
 
 const RECENT_RELEASES = 10;
 const DEPENDENTS_ON_A_PAGE = 50;
 
-/** `undefined` on a site without a repository. */
+/** Returns the current catalog, or `undefined` on a site without a repository. */
 export async function catalogOf({ parts }: PageRequest): Promise<Catalog | undefined> {
   return parts.catalog?.current();
 }
@@ -38,7 +38,7 @@ export async function searchData(request: PageRequest) {
   return { query, ...listHead(total, window), items: items.map((release) => describeRelease(request, release)) };
 }
 
-/** Each section, under the canonical name by which `rp` selects it. */
+/** Lists the sections with their canonical repository names, by which the `rp` parameter selects one. */
 function repositoriesOf(request: PageRequest, catalog: Catalog) {
   return catalog.sections.map(({ name: section }) => {
     const { location } = sourceOf(request, catalog, section);
@@ -46,7 +46,7 @@ function repositoriesOf(request: PageRequest, catalog: Catalog) {
   });
 }
 
-/** Every version that the filters select. As upstream, a value that names nothing selects nothing. */
+/** Finds the versions that the filters select. As in upstream brep, an unknown value gives an empty list. */
 export async function advancedSearchData(request: PageRequest) {
   const filter = {
     name: request.filter("advanced-search", "pn", "name"),
@@ -87,7 +87,7 @@ export function dependentsOf(request: PageRequest, catalog: Catalog, name: strin
   };
 }
 
-/** Where a project gets packages of this section from. */
+/** Returns the location and fingerprint that a project needs to fetch this section's packages. */
 export function sourceOf(request: PageRequest, catalog: Catalog, section: string) {
   return {
     location: repositoryUrl(request.origin + request.links.root, section),

@@ -7,19 +7,19 @@ import type { Links } from "../links.js";
 
 /** The packages that a dependency can link to. */
 export interface KnownPackages {
-  /** Newest first. */
+  /** Returns a package's versions, newest first. */
   versions(name: string): readonly { readonly name: string; readonly version: Version }[];
 }
 
 const NO_PACKAGES: KnownPackages = { versions: () => [] };
 
-/** What a list shows of a package. */
+/** Returns the fields of a package that lists show. */
 function outlineOf({ name, version, project, summary, licenses, topics }: PackageManifest) {
   const license = licenses.map(({ names }) => names.join(" AND ")).join(" OR ");
   return { name, version: version.text, project: project ?? name, summary, license, topics };
 }
 
-/** A dependency links to the newest version that satisfies it, else to its package, if that is here. */
+/** Links a dependency to its package and to the newest version that satisfies it, if this repository has them. */
 function describeDependency({ name, constraint }: Dependency, known: KnownPackages, links: Links) {
   const versions = known.versions(name);
   const match = constraint && versions.find(({ version }) => satisfies(version, constraint));
@@ -81,7 +81,7 @@ export type DescribedManifest = ReturnType<typeof describeManifest>;
 
 type Outline = ReturnType<typeof outlineOf>;
 
-/** Remembers each release's outline, so that a list of packages need not parse every manifest with its README again. */
+/** Caches each release's outline, so that a list of packages need not parse every manifest and README again. */
 export function cachedOutlines(): (release: Release) => Outline {
   const outlines = new WeakMap<Release, Outline>();
   return (release) => {

@@ -4,24 +4,24 @@ import { textFormat } from "../../build2/package/texts.js";
 /** A description or change log as safe HTML. */
 export interface RenderedText {
   readonly html: string;
-  /** Whether the text goes on after this. */
+  /** Whether the end of the text was left out. */
   readonly cut: boolean;
 }
 
 export interface TextOptions {
-  /** Keeps the text's anchors apart from the page's own and from another text's. */
+  /** A prefix for the text's anchors, so that they cannot clash with others on the page. */
   readonly id: string;
-  /** Characters to show. Markdown is cut at the end of the block that reaches them. */
+  /** How many characters to show. Markdown is cut at the end of the block that reaches this limit. */
   readonly limit?: number | undefined;
 }
 
-/** Rendering blocks the server, so even a full page shows no more than this. */
-const MOST_CHARACTERS = 256 * 1024;
+/** Rendering blocks the event loop, so even a page with `f=full` shows no more of a text than this. */
+const MAX_CHARACTERS = 256 * 1024;
 
 // Little text can make much HTML: a table fills its short rows with cells, and each use of a reference repeats its
 // address. A text that goes past these limits is shown unrendered.
-const MOST_BLOCK_TOKENS = 100_000;
-const MOST_LINK_CHARACTERS = 1024 * 1024;
+const MAX_BLOCK_TOKENS = 100_000;
+const MAX_LINK_CHARACTERS = 1024 * 1024;
 
 class TooComplex extends Error {}
 
@@ -29,13 +29,13 @@ class TooComplex extends Error {}
 const LAYOUT_TAG =
   /<\/?(?:a|b|br|center|code|details|div|em|h[1-6]|hr|i|img|kbd|li|ol|p|picture|source|span|strong|su[bp]|summary|t[dhr]|table|tbody|thead|ul)(?:\s[^<>]*)?\/?>/gi;
 
-// HTML is recognized only so that the rules below can take it out: none of it reaches the page.
+// HTML in Markdown is parsed only so that the rules below can remove it. None of it reaches the page.
 const markdown = markdownIt({ html: true, linkify: true });
 const { escapeHtml, unescapeAll } = markdown.utils;
 markdown.linkify.set({ fuzzyLink: false });
 markdown.block.State = class extends markdown.block.State {
   override push(type: string, tag: string, nesting: Token["nesting"]): Token {
-    if (this.tokens.length >= MOST_BLOCK_TOKENS) throw new TooComplex();
+    if (this.tokens.length >= MAX_BLOCK_TOKENS) throw new TooComplex();
     return super.push(type, tag, nesting);
   }
 };
@@ -45,7 +45,7 @@ function parseWithinLimits(source: string): Token[] | undefined {
     const tokens = markdown.parse(source, {});
     const attributes = tokens.flatMap((token) => token.children ?? []).flatMap((child) => child.attrs ?? []);
     const length = attributes.reduce((sum, [, value]) => sum + String(value).length, 0);
-    return length <= MOST_LINK_CHARACTERS ? tokens : undefined;
+    return length <= MAX_LINK_CHARACTERS ? tokens : undefined;
   } catch (error) {
     if (error instanceof TooComplex) return undefined;
     throw error;
@@ -74,7 +74,7 @@ function plainText(token: Token | undefined): string {
   return shown.map((child) => child.content).join("");
 }
 
-/** Leaves only links that lead somewhere from here: the package's other files are not served. */
+/** Keeps links to anchors, web sites and mail. Relative links are disabled, since a package's files are not served. */
 function confineLink(link: Token, id: string): void {
   const address = String(link.attrGet("href"));
   if (address.startsWith("#")) link.attrSet("href", `#${id}-${address.slice(1).toLowerCase()}`);
@@ -82,7 +82,7 @@ function confineLink(link: Token, id: string): void {
   else link.attrs = null;
 }
 
-/** Fits the text into the page: headings below the page's own, anchors as on GitHub, no inline style. */
+/** Moves headings below the page's own, gives them anchors as GitHub does, and replaces inline styles with classes. */
 function fitIntoPage(tokens: readonly Token[], id: string): void {
   for (const [index, token] of tokens.entries()) {
     if (token.type.startsWith("heading_")) token.tag = `h${Math.min(6, Math.max(3, Number(token.tag[1]) + 1))}`;
@@ -90,7 +90,7 @@ function fitIntoPage(tokens: readonly Token[], id: string): void {
       const words = plainText(tokens[index + 1]).toLowerCase();
       token.attrSet("id", `${id}-${words.replace(/[^\p{L}\p{N}_ -]/gu, "").replaceAll(" ", "-")}`);
     }
-    // A code block's language would become a class of the author's choosing.
+    // A code block's language is dropped, because it would let the author choose a CSS class of the page.
     if (token.type === "fence") token.info = "";
     const alignment = /^text-align:(\w+)$/.exec(String(token.attrGet("style")))?.[1];
     if (alignment) token.attrs = [["class", alignment]];
@@ -98,7 +98,7 @@ function fitIntoPage(tokens: readonly Token[], id: string): void {
   }
 }
 
-/** How many tokens make up the top-level blocks that first reach `limit` characters. */
+/** Counts the tokens to show: whole top-level blocks, up to the one that reaches `limit` characters. */
 function tokensWithin(tokens: readonly Token[], limit: number): number {
   let length = 0;
   for (const [index, token] of tokens.entries()) {
@@ -108,16 +108,16 @@ function tokensWithin(tokens: readonly Token[], limit: number): number {
   return tokens.length;
 }
 
-/** The start of `text`, without splitting a surrogate pair. */
+/** Cuts `text` to `length` without splitting a surrogate pair. */
 function startOf(text: string, length: number): string {
   return text.length <= length ? text : text.slice(0, length).replace(/[\ud800-\udbff]$/, "");
 }
 
-function renderMarkdown(text: string, { id, limit = MOST_CHARACTERS }: TextOptions): RenderedText | undefined {
-  const source = startOf(text, MOST_CHARACTERS);
+function renderMarkdown(text: string, { id, limit = MAX_CHARACTERS }: TextOptions): RenderedText | undefined {
+  const source = startOf(text, MAX_CHARACTERS);
   const parsed = parseWithinLimits(source);
   if (!parsed) return undefined;
-  // The page has a title already. A change log's first heading, though, may be its newest version.
+  // A leading title is dropped, as the page has its own. A change log keeps it, as it may name the newest version.
   const titled = id !== "changes" && parsed[0]?.tag === "h1" && parsed.length > 3;
   const tokens = titled ? parsed.slice(3) : parsed;
   const shown = tokens.slice(0, tokensWithin(tokens, limit));
@@ -133,6 +133,6 @@ export function renderText(text: string, type: string | undefined, options: Text
   const rendered = (textFormat(type) ?? "plain") !== "plain" && renderMarkdown(text, options);
   if (rendered) return rendered;
   const whole = text.trimEnd();
-  const shown = startOf(whole, Math.min(options.limit ?? MOST_CHARACTERS, MOST_CHARACTERS));
+  const shown = startOf(whole, Math.min(options.limit ?? MAX_CHARACTERS, MAX_CHARACTERS));
   return { html: `<pre class="plain">${escapeHtml(shown)}</pre>`, cut: shown.length < whole.length };
 }

@@ -9,7 +9,7 @@ import type { Page } from "../render.js";
 import { sectionChoices } from "../sections.js";
 import { aboutData, advancedSearchData, catalogOf, packageData, recentData, searchData } from "./data.js";
 import { textsOf } from "./texts.js";
-import { dependsLine, prerequisiteLines, type Source } from "./usage.js";
+import { dependsLine, type PrerequisiteRepository, prerequisiteLines } from "./usage.js";
 import { versionData } from "./version.js";
 
 async function waysToPublish(request: PageRequest) {
@@ -43,7 +43,7 @@ export async function searchPage(request: PageRequest): Promise<Page> {
 }
 
 export async function advancedSearchPage(request: PageRequest): Promise<Page> {
-  const { links, parts } = request;
+  const { config, links } = request;
   const found = await advancedSearchData(request);
   const { name, version, project, repository, reviews } = found.filter;
   const query = { pv: version, pr: project, rp: repository, rv: reviews };
@@ -52,19 +52,19 @@ export async function advancedSearchPage(request: PageRequest): Promise<Page> {
     title: "Advanced search",
     section: "advanced-search",
     json: withQuery(links.api("advanced-search"), { pn: name, ...query, p: found.page || undefined }),
-    data: { found, pager: pagerOf(found, parts.config["search-pages"], links.view("advanced-search", name, query)) },
+    data: { found, pager: pagerOf(found, config["search-pages"], links.view("advanced-search", name, query)) },
   };
 }
 
-interface Usable {
+interface PackageUsage {
   readonly name: string;
   readonly version: string;
-  readonly repository: Source;
+  readonly repository: PrerequisiteRepository;
   readonly dependents: ListHead;
 }
 
-/** What a package's page and a version's page both show. `self` is the page's address. */
-function commonParts(config: Config, { name, version, repository, dependents }: Usable, self: string) {
+/** Returns the data that a package's page and a version's page share. `self` is the page's address. */
+function commonParts(config: Config, { name, version, repository, dependents }: PackageUsage, self: string) {
   return {
     self,
     usage: { prerequisite: prerequisiteLines(repository), depends: dependsLine(name, version) },

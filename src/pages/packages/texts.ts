@@ -4,10 +4,10 @@ import type { DescribedManifest } from "./manifest.js";
 import { type RenderedText, renderText } from "./markup.js";
 
 const CACHED_CHARACTERS = 8 * 1024 * 1024;
-/** Counted for each entry beside its HTML, so that empty texts cannot pile up. */
+/** Each cache entry is charged this much beyond its HTML, so that empty texts cannot fill memory. */
 const ENTRY_CHARACTERS = 1024;
 
-/** Renders each text once, since a long change log takes tenths of a second. What was rendered first goes first. */
+/** Caches rendered texts, since a long change log takes tenths of a second. The oldest entries are evicted first. */
 export function cachedRenderer(): typeof renderText {
   const cache = new Map<string, RenderedText>();
   let held = 0;
@@ -30,7 +30,7 @@ export function cachedRenderer(): typeof renderText {
   };
 }
 
-/** A package's descriptions and changes as HTML. Unless the page is full, each is cut at its configured length. */
+/** Renders a package's descriptions and changes. Without `f=full`, each is cut at its configured length. */
 export function textsOf(request: PageRequest, { description, packageDescription, changes }: DescribedManifest) {
   const { config } = request;
   const texts = [

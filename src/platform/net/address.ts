@@ -3,7 +3,7 @@ import ipaddr from "ipaddr.js";
 export type Address = ipaddr.IPv4 | ipaddr.IPv6;
 export type Network = readonly [Address, number];
 
-/** `internal` is what a host of one's own network may have; `special` is the rest, such as link-local addresses. */
+/** Where an address leads. `internal` is loopback or private; `special` is any other non-public address. */
 export type Reach = "public" | "internal" | "special";
 
 const INTERNAL = ["loopback", "private", "uniqueLocal", "carrierGradeNat"];

@@ -3,19 +3,19 @@ import { UserError } from "../errors/user-error.js";
 import { type Address, isWithin, type Network, parseAddress, reachOf } from "./address.js";
 import { DEFAULT_PORTS, describeUrl, type Location, LocationRefused, parseLocation } from "./location.js";
 
-/** `ssh` would use this user's keys and `file` its files, so an entry must name those. */
+/** The schemes of an entry that names none. `ssh` and `file` are left out, as they use this user's keys and files. */
 const USUAL_SCHEMES = ["http", "https", "git"];
 const ENTRY = /^(?:(?:git\+)?([a-z]+):\/\/)?(\[[^\]]+\]|[^/:@?#\s]*)(?::(\d{1,5}))?(\/[^?#*]*)?$/i;
 
 interface Rule {
   readonly schemes: readonly string[];
-  /** A name, `*.name`, `*`, or addresses. */
+  /** A host name, `*.DOMAIN`, `*`, or a range of addresses. */
   readonly host: string | Network;
   readonly port: number | undefined;
   readonly path: readonly string[];
 }
 
-/** `undefined` if a server might read the path as leading somewhere else than it seems to. */
+/** Splits a path into decoded segments. Returns `undefined` if a server might read one as `..` or as several. */
 function segmentsOf(pathname: string): string[] | undefined {
   try {
     const segments = pathname.split("/").filter(Boolean).map(decodeURIComponent);
@@ -63,7 +63,7 @@ function coversPlace({ schemes, port, path }: Rule, location: Location): boolean
   );
 }
 
-/** Without an `address`, whether the rule could cover some address of `host`. */
+/** Whether a rule allows `host` at `address`. Without an `address`, only the host's name is compared. */
 function coversHost({ host: wanted }: Rule, host: string, address: Address | undefined): boolean {
   if (typeof wanted !== "string") return address ? isWithin(address, wanted) : false;
   if (wanted === host) return !address || reachOf(address) !== "special";
@@ -71,7 +71,7 @@ function coversHost({ host: wanted }: Rule, host: string, address: Address | und
   return matches && (!address || reachOf(address) === "public");
 }
 
-/** Why `entry` is not a valid entry of an allow-list, if it is not. */
+/** Says why `entry` is not a valid allow-list entry, or returns `undefined` if it is valid. */
 export function allowListEntryProblem(entry: string): string | undefined {
   if (parseRule(entry)) return undefined;
   return `invalid allow-list entry ${JSON.stringify(entry)}: expected [SCHEME://]HOST[:PORT][/PATH], *.DOMAIN, * or a network such as 10.0.0.0/8`;
@@ -92,14 +92,14 @@ export class AllowList {
     });
   }
 
-  /** Throws `LocationRefused` unless the list covers `url`; and, where given, the address that its host resolved to. */
+  /** Throws `LocationRefused` unless the list allows `url` and, if given, the address that its host `resolved` to. */
   check(url: string | URL, resolved?: string): Location {
     const location = parseLocation(url);
     const { host } = location;
     const address = parseAddress(resolved ?? (/(^|\.)localhost$/.test(host) ? "127.0.0.1" : host));
     const rules = this.rules.filter((rule) => coversPlace(rule, location));
     const isListed = rules.some((rule) => coversHost(rule, host, undefined));
-    // A listed address lets a name through only if that name is covered too, as by `*`.
+    // Listing an address does not allow every name that resolves to it. The name must match an entry too, such as `*`.
     const isNamed = isListed || parseAddress(host) !== undefined || /(^|\.)localhost$/.test(host);
     const isKnown = resolved === undefined || address !== undefined;
     if (isNamed && isKnown && rules.some((rule) => coversHost(rule, host, address))) return location;
@@ -107,14 +107,14 @@ export class AllowList {
     throw new LocationRefused(`${describeUrl(location.url)} is not on the allow-list${why}`);
   }
 
-  /** Whether an entry other than `*` covers the location: one that names its host or its domain. */
+  /** Whether an entry names the location's host or its domain, rather than allowing it only through `*`. */
   names(location: Location): boolean {
     return this.rules.some(
       (rule) => rule.host !== "*" && coversPlace(rule, location) && coversHost(rule, location.host, undefined),
     );
   }
 
-  /** Why `check` would refuse `url`, if it would. */
+  /** Returns the message with which `check` would refuse `url`, or `undefined` if it is allowed. */
   refusal(url: string | URL, resolved?: string): string | undefined {
     try {
       this.check(url, resolved);

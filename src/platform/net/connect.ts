@@ -6,7 +6,7 @@ import { type HttpProxy, ProxyError } from "./proxy.js";
 import type { Route } from "./route.js";
 
 export interface ConnectOptions {
-  /** Closes the connection, at any stage. */
+  /** Aborting closes the connection at any stage. */
   readonly signal: AbortSignal;
   /** The certificates to trust for the server, in place of the usual ones. */
   readonly ca?: Buffer | undefined;
@@ -14,15 +14,15 @@ export interface ConnectOptions {
   readonly socketPath?: string | undefined;
 }
 
-/** Callers set one deadline for a whole transfer, and a build may be silent for long. */
+/** undici's time-outs are off: callers set a deadline for the whole transfer, and a build may be silent for long. */
 const NO_TIMEOUTS = { headersTimeout: 0, bodyTimeout: 0 };
 
-/** Node reports a host with several addresses as an `AggregateError` that has no message. */
+/** Unwraps the `AggregateError`, which has no message, that Node throws when all of a host's addresses fail. */
 export function firstCause(error: unknown): unknown {
   return error instanceof AggregateError ? error.errors[0] : error;
 }
 
-/** For the `lookup` option of a connection: it answers with the addresses that were checked. */
+/** Makes a connection's `lookup` function, which returns the checked addresses instead of asking DNS again. */
 export function pinnedLookup({ addresses }: Route): LookupFunction | undefined {
   if (addresses.length === 0) return undefined;
   const all = addresses.map((address) => ({ address, family: isIP(address) }));
@@ -39,7 +39,7 @@ function clientOfProxy(proxy: HttpProxy, signal: AbortSignal): Client {
   const connect = buildConnector({ signal, timeout: 0 });
   return new Client(proxy.origin, {
     ...NO_TIMEOUTS,
-    // undici would expect the proxy's certificate to bear the name in the Host header.
+    // Without this, undici would check the proxy's certificate against the target's name in the Host header.
     connect: (target, done) =>
       connect({ ...target, servername: undefined }, (error, socket) =>
         error ? done(unreachable(proxy, error), null) : done(null, socket),
@@ -64,7 +64,7 @@ export async function openTunnel(proxy: HttpProxy, authority: string, signal: Ab
   }
 }
 
-/** A client with one connection of its own, so that no connection that another allow-list admitted is used again. */
+/** Makes a client with its own connection. A pool could reuse a connection that another allow-list admitted. */
 export function clientFor(route: Route, options: ConnectOptions): Client {
   const { url, scheme, port, proxy } = route;
   const { signal, ca, socketPath } = options;

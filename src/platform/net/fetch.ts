@@ -6,7 +6,7 @@ import type { AllowList } from "./allow-list.js";
 import { describeUrl, FetchError, LocationRefused, parseLocation } from "./location.js";
 import { type RequestOptions, request } from "./request.js";
 
-/** A location that a client or a build names is never fetched without an allow-list and both limits. */
+/** Options for fetching an untrusted URL, which always needs an allow-list, a size limit and a time limit. */
 export interface FetchOptions extends Pick<RequestOptions, "method" | "headers" | "signal" | "resolver"> {
   readonly allowList: AllowList;
   readonly maxBytes: number;
@@ -14,7 +14,7 @@ export interface FetchOptions extends Pick<RequestOptions, "method" | "headers" 
   readonly body?: string | Buffer;
 }
 
-/** The body of a 200 response, chunk by chunk, after any redirects. Throws `LocationRefused` or `FetchError`. */
+/** Follows redirects and yields the body of a 200 response. Throws `LocationRefused` or `FetchError`. */
 export async function* fetchChunks(location: string | URL, options: FetchOptions): AsyncIterable<Buffer> {
   const { url } = parseLocation(location);
   try {

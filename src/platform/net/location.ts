@@ -13,7 +13,7 @@ export class FetchError extends UserError {
 
   constructor(
     message: string,
-    /** Set if the server answered with something other than 200. */
+    /** The HTTP status, if the server answered with one other than 200. */
     readonly status?: number,
   ) {
     super(message);
@@ -23,15 +23,15 @@ export class FetchError extends UserError {
 export const DEFAULT_PORTS: Readonly<Record<string, number>> = { http: 80, https: 443, git: 9418, ssh: 22, file: 0 };
 
 export interface Location {
-  /** The normal form. Give this, not the original text, to a program that might read that differently. */
+  /** The normalized URL. Pass this to other programs, which might parse the original text differently. */
   readonly url: URL;
   readonly scheme: string;
-  /** In lower case, with no final dot; an IPv6 address has its brackets. Empty for a file. */
+  /** The host in lower case, without a final dot. An IPv6 address has brackets, and a file URL has no host. */
   readonly host: string;
   readonly port: number;
 }
 
-/** A URL without the parts that may hold a secret. */
+/** Formats a URL for a message, without its login, query and fragment, which may hold secrets. */
 export function describeUrl(url: URL): string {
   return `${url.protocol}//${url.host}${url.pathname}`;
 }
@@ -48,7 +48,7 @@ export function basicAuthorization({ username, password }: URL): string | undefi
 /** Reads a URL; `git+https://…` counts as `https://…`. */
 export function parseLocation(location: string | URL): Location {
   const text = String(location).replace(/^git\+/i, "");
-  // Parsers disagree on where the host ends when one of these is in it.
+  // Backslashes and control characters are refused, because URL parsers disagree on where they end the host.
   if (/[\\\p{Cc}]/u.test(text) || !/^[a-z]+:\/\/|^file:\//i.test(text) || !URL.canParse(text)) {
     throw new LocationRefused("the location is not a valid URL");
   }
@@ -58,7 +58,7 @@ export function parseLocation(location: string | URL): Location {
   if (scheme === "file" ? url.host !== "" : !URL.canParse(`http://${url.hostname}`)) {
     throw new LocationRefused(`${describeUrl(url)} has an invalid host`);
   }
-  // Only for HTTP does the URL parser fold case and the many spellings of an address.
+  // The URL parser normalizes host names and IP addresses only for HTTP, so the host is parsed again as HTTP.
   if (scheme !== "file") url.hostname = new URL(`http://${url.hostname}`).hostname;
   return { url, scheme, host: url.hostname.replace(/\.$/, ""), port: Number(url.port || DEFAULT_PORTS[scheme]) };
 }

@@ -5,10 +5,10 @@ import { basicAuthorization, type Location } from "./location.js";
 
 type Variables = Readonly<Record<string, string | undefined>>;
 
-/** What curl and git assume for an `http://` proxy with no port. */
+/** curl and git use this port for an `http://` proxy that names none. */
 const DEFAULT_PROXY_PORT = "1080";
 
-/** A proxy that is misconfigured, unreachable or unwilling. The message holds no credentials. */
+/** The error for a proxy that is misconfigured, is unreachable or refuses. Its message holds no credentials. */
 export class ProxyError extends UserError {
   override readonly name = "ProxyError";
 }
@@ -24,7 +24,8 @@ export class HttpProxy {
   ) {
     const text = /^\w+:\/\//.test(value) ? value : `http://${value}`;
     const url = URL.canParse(text) ? new URL(text) : undefined;
-    // An unescaped `/`, `?` or `#` in a password would turn the user's name into the host. The value is never shown.
+    // An unescaped `/`, `?` or `#` in a password makes the user name parse as the host, so that is refused. The message
+    // does not quote the value, which may hold a password.
     if (!url || /\s/.test(text) || (url.pathname + url.search + url.hash).includes("@")) {
       throw new ProxyError(
         `the proxy in ${variable} is not a valid URL: expected http://[USER:PASSWORD@]HOST:PORT, with USER and PASSWORD percent-encoded`,
@@ -44,19 +45,19 @@ export class HttpProxy {
     return basicAuthorization(this.#url) !== undefined;
   }
 
-  /** The headers of each request to the proxy itself. */
+  /** Returns the headers that authenticate a request to the proxy. */
   headers(): Record<string, string> {
     const authorization = basicAuthorization(this.#url);
     return authorization ? { "proxy-authorization": authorization } : {};
   }
 
-  /** For another program's environment, never for a message. */
+  /** Returns the URL with its password, for another program's environment. Never put it in a message. */
   urlWithCredentials(): string {
     const { username, password } = this.#url;
     return this.hasCredentials ? this.origin.replace("//", () => `//${username}:${password}@`) : this.origin;
   }
 
-  /** The error for an answer of the proxy's own. */
+  /** Makes the error for a status with which the proxy itself refused a request. */
   refusal(status: number): ProxyError {
     if (status !== 407) return new ProxyError(`${this} refused the connection with status ${status}`);
     const cause = this.hasCredentials ? "did not accept the credentials" : "requires credentials";
@@ -68,7 +69,7 @@ export class HttpProxy {
   }
 }
 
-/** The first variable that is set. The lower-case spelling wins, as in curl. */
+/** Finds the first of these variables that is set. As in curl, the lower-case spelling wins over the upper-case. */
 function firstSet(env: Variables, ...names: string[]): { name: string; value: string } | undefined {
   return names
     .flatMap((name) => [name, name.toUpperCase()])
@@ -76,7 +77,7 @@ function firstSet(env: Variables, ...names: string[]): { name: string; value: st
     .find(({ value }) => value !== "");
 }
 
-/** A proxy would take these for its own machine. */
+/** Local hosts bypass the proxy, which would take them to mean its own machine. */
 function isThisMachine(host: string): boolean {
   return /(^|\.)localhost$/.test(host) || ["loopback", "unspecified"].includes(parseAddress(host)?.range() ?? "");
 }
@@ -108,8 +109,8 @@ export function proxyFor(location: Location, env: Variables = process.env): Http
 }
 
 /**
- * The proxy variables for a script whose output a build may see. A proxy with credentials is left out, since the script
- * could print them.
+ * Returns the proxy variables for a script whose output a build can read. A proxy with credentials is left out, since
+ * the script could print them.
  */
 export function proxyVariablesForScript(env: Variables = process.env): Record<string, string> {
   const proxies = ["http", "https"].flatMap((scheme) => {
@@ -118,7 +119,7 @@ export function proxyVariablesForScript(env: Variables = process.env): Record<st
   });
   if (proxies.length === 0) return {};
   const exemptions = firstSet(env, "no_proxy")?.value;
-  // curl reads `*` only when it is the whole value.
+  // curl treats `*` as a wildcard only when it is the whole value of `no_proxy`.
   const noProxy = exemptions === "*" ? "*" : ["localhost,127.0.0.1,::1", exemptions ?? []].flat().join();
   return { ...Object.fromEntries(proxies), no_proxy: noProxy };
 }

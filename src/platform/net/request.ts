@@ -21,30 +21,30 @@ const CLOSED_EARLY = [
 
 export interface RequestOptions extends Omit<ConnectOptions, "signal"> {
   readonly method?: string | undefined;
-  /** Sent to the URL's own origin only. A login in the URL becomes the `authorization` header, unless one is given. */
+  /** These headers go only to the URL's origin. A login in the URL supplies `authorization` if they lack it. */
   readonly headers?: Readonly<IncomingHttpHeaders> | undefined;
-  /** A stream can be sent only once, so it does not go with `followRedirects`. */
+  /** A streamed body can be sent only once, so do not combine it with `followRedirects`. */
   readonly body?: string | Buffer | AsyncIterable<Buffer> | undefined;
-  /** Checked for the URL, each redirect and each resolved address. Leave it out only for a URL that the operator gave. */
+  /** The URL, each redirect and each resolved address must pass this list. Omit it only for an operator's own URL. */
   readonly allowList?: AllowList | undefined;
   readonly resolver?: Resolver | undefined;
   readonly followRedirects?: boolean;
-  /** Of the response's body. */
+  /** Limits the size of the response's body. */
   readonly maxBytes?: number;
-  /** For the whole transfer. */
+  /** Limits the whole transfer, including redirects and reading the body. */
   readonly timeoutSeconds?: number;
-  /** Makes the request, or the reading of its response, throw the signal's reason. */
+  /** Aborting makes the request, or the reading of its response, throw the signal's reason. */
   readonly signal?: AbortSignal | undefined;
 }
 
-/** Reading the body to its end closes the connection, and so does disposal. */
+/** A response whose connection closes when the body has been read or the response is disposed of. */
 export interface HttpResponse extends Disposable {
-  /** Where the last redirect led. */
+  /** The final URL, after any redirects. */
   readonly url: URL;
   readonly status: number;
   readonly headers: IncomingHttpHeaders;
   readonly body: AsyncIterable<Buffer>;
-  /** To follow the status in a message. It names the proxy where the answer may be the proxy's own, and is else empty. */
+  /** Text to put after the status in a message. It names the proxy if the proxy may have answered, or is empty. */
   readonly via: string;
 }
 
@@ -53,7 +53,7 @@ export class ConnectionClosed extends Error {}
 export class TimedOut extends Error {
   constructor(
     seconds: number | undefined,
-    /** Names the proxy, if there is one. */
+    /** Text for messages that names the proxy. It is empty if there is no proxy. */
     readonly via: string,
   ) {
     super(`it did not finish in ${seconds} seconds${via}`);
@@ -115,7 +115,7 @@ async function follow(
   signal: AbortSignal,
   onRoute: (route: Route) => void,
 ): Promise<Dispatcher.ResponseData & { route: Route }> {
-  // A look-up of a name cannot be cancelled, only left behind.
+  // A DNS look-up cannot be cancelled, so it is raced against the abort signal.
   const aborted = once(signal, "abort").then((): never => signal.throwIfAborted() as never);
   aborted.catch(() => undefined);
   let [target, options] = [first, firstOptions];
@@ -149,7 +149,7 @@ export async function request(target: URL | Route, options: RequestOptions = {})
     via = proxy ? ` through ${proxy}` : "";
   };
   const stop = new AbortController();
-  // Each redirect adds its own connection's listeners.
+  // Each redirect's connection adds listeners to this signal, which would trigger Node's leak warning.
   setMaxListeners(Infinity, stop.signal);
   const cancel = (): void => stop.abort(signal?.reason);
   const expire = (): void => stop.abort(new TimedOut(timeoutSeconds, via));

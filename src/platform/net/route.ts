@@ -8,16 +8,16 @@ export type Resolver = (host: string) => Promise<readonly string[]>;
 
 /** A location, and how to reach it. */
 export interface Route extends Location {
-  /** If there are any, connect to these and no others: a second look-up could give another answer. */
+  /** The addresses that passed the allow-list. If there are any, use only these: DNS could answer differently later. */
   readonly addresses: readonly string[];
   readonly proxy?: HttpProxy | undefined;
-  /** The operator named the host or its domain, and so trusts its DNS. A proxy may then look it up for itself. */
+  /** Whether the allow-list names the host or its domain. Its DNS is then trusted, and a proxy may resolve it. */
   readonly isNamed?: boolean;
 }
 
 const systemResolver: Resolver = async (host) => (await lookup(host, { all: true })).map(({ address }) => address);
 
-/** The route to a URL that needs no allow-list, because the operator gave it. */
+/** Makes the route to a URL that the operator configured, which needs no allow-list. */
 export function routeTo(url: URL): Route {
   const location = parseLocation(url);
   return { ...location, addresses: [], proxy: proxyFor(location) };
@@ -45,14 +45,14 @@ export async function resolveAllowed(
   return { ...location, addresses, proxy, isNamed };
 }
 
-/** For a program that takes a single address. IPv4 is the likelier to be reachable. */
+/** Picks one address for a program that takes only one. It prefers IPv4, which is more often reachable. */
 export function preferredAddress({ addresses }: Route): string | undefined {
   return addresses.find((address) => !isIPv6(address)) ?? addresses[0];
 }
 
 /**
- * The URL to ask a proxy for, where no certificate will prove which server answers. For a host that only `*` covers, it
- * holds the address that was checked, because the proxy's own look-up could give a private address instead.
+ * Returns the URL to request from a proxy over plain HTTP, where no certificate identifies the server. If only `*`
+ * allows the host, the URL has the checked address, because the proxy's own look-up could give a private one.
  */
 export function urlForProxy(route: Route): URL {
   const address = route.isNamed ? undefined : preferredAddress(route);

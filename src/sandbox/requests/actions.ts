@@ -12,44 +12,44 @@ import { runSandboxed } from "../run.js";
 import { DEFAULT_COMMANDS } from "./commands.js";
 import type { PrivilegedRequest } from "./policy.js";
 
-/** For all the sources that one build fetches. */
+/** Limits the total size of all files that one build fetches. */
 const MAX_FETCHED_BYTES = 4 * 1024 ** 3;
 
 export interface Target {
   readonly definition: EnvironmentDefinition;
   readonly root: string | undefined;
-  /** Set where other builds use the same root file system. */
+  /** Locks the root file system for a change. It is set only if other builds share that file system. */
   readonly lock: ((signal: AbortSignal) => Promise<AsyncDisposable>) | undefined;
 }
 
-interface Occasion {
-  /** Where files for the build go. It does not exist yet. */
+interface ActionContext {
+  /** The directory, not yet created, that receives the files for the build. */
   readonly delivery: string;
   readonly user: HostUser | undefined;
   readonly signal: AbortSignal;
   readonly onOutput: (chunk: Buffer) => void;
 }
 
-/** Carries out the requests of one build, outside its sandbox. */
+/** Carries out a build's privileged requests, such as downloads and package installs, outside its sandbox. */
 export class Actions {
   private fetchedBytes = 0;
 
   constructor(private readonly target: Target) {}
 
-  /** Resolves to the names of the files that it delivered. */
-  async perform(request: PrivilegedRequest, occasion: Occasion): Promise<string[]> {
-    mkdirSync(occasion.delivery);
-    chmodSync(occasion.delivery, 0o755);
-    if (request.action === "fetch") await this.fetch(request.url, request.sha256, occasion);
+  /** Carries out one request and resolves to the names of the files that it delivered to the build. */
+  async perform(request: PrivilegedRequest, context: ActionContext): Promise<string[]> {
+    mkdirSync(context.delivery);
+    chmodSync(context.delivery, 0o755);
+    if (request.action === "fetch") await this.fetch(request.url, request.sha256, context);
     else {
       const { action: name, names: args } = request;
       const text = this.target.definition.commands?.[name] ?? DEFAULT_COMMANDS[name];
-      await (name === "download" ? this.download(text, args, occasion) : this.change(name, text, args, occasion));
+      await (name === "download" ? this.download(text, args, context) : this.change(name, text, args, context));
     }
-    return readdirSync(occasion.delivery).sort();
+    return readdirSync(context.delivery).sort();
   }
 
-  private async fetch(url: string, sha256: string | undefined, { delivery, signal }: Occasion): Promise<void> {
+  private async fetch(url: string, sha256: string | undefined, { delivery, signal }: ActionContext): Promise<void> {
     const { definition } = this.target;
     const allowList = new AllowList(definition.allow?.fetch ?? []);
     const name = /\/(\w[\w.+~-]{0,199})$/.exec(allowList.check(url).url.pathname)?.[1] ?? "source";
@@ -59,8 +59,12 @@ export class Actions {
     chmodSync(file, 0o644);
   }
 
-  /** Downloading packages takes the network but no privilege. */
-  private async download(text: string, names: readonly string[], { delivery, ...controls }: Occasion): Promise<void> {
+  /** Runs the environment's download script in a sandbox that has the network but no privileges. */
+  private async download(
+    text: string,
+    names: readonly string[],
+    { delivery, ...controls }: ActionContext,
+  ): Promise<void> {
     const { definition, root } = this.target;
     const limits = { timeoutSeconds: timeoutOf(definition) };
     const options = {
@@ -75,12 +79,12 @@ export class Actions {
     if (failure) throw new UserError(`the environment's download script ${failure}`);
   }
 
-  private async change(name: string, text: string, args: readonly string[], { signal, onOutput }: Occasion) {
+  private async change(name: string, text: string, args: readonly string[], { signal, onOutput }: ActionContext) {
     const { definition, root, lock } = this.target;
     if (root === undefined) throw new UserError("the host's tools cannot be changed");
     await using _lock = await lock?.(signal);
     using ids = await IdMapping.open();
-    // A change to a shared tree is finished even if the build is gone.
+    // A change to a shared root file system runs to its end even if the build is canceled, since others use it.
     await runScript({ name, text, args }, { definition, root }, ids, { onOutput, signal: lock ? undefined : signal });
   }
 }

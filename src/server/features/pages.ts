@@ -6,7 +6,7 @@ import { BUILTIN_PREFIX } from "../../config/value-types.js";
 import { assetRouter } from "../../pages/assets.js";
 import { readFragment } from "../../pages/fragment-file.js";
 import { PageRequest } from "../../pages/page-request.js";
-import { type Answer, PATHS, VIEWS } from "../../pages/routes.js";
+import { PATHS, type PageHandler, VIEWS } from "../../pages/routes.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { exchangeOf, type WebFunction } from "../../platform/http/exchange.js";
 import type { Feature } from "../feature.js";
@@ -33,7 +33,7 @@ export async function check(config: Config): Promise<Problem[]> {
 
 export function start({ pages }: ServerParts): Feature {
   const serve =
-    (answer: Answer<void>): WebFunction =>
+    (answer: PageHandler<void>): WebFunction =>
     (exchange) =>
       answer(new PageRequest(pages, exchange));
   const router = Router({ caseSensitive: true });

@@ -5,18 +5,18 @@ import { allocationLimit, withinLimit } from "./directory-limit.js";
 import type { Git } from "./git.js";
 
 /** What `.gitattributes` asks a checkout to do with a file. */
-export interface Treatment {
-  /** Its line endings, `$Id$` or encoding may differ from what is stored. */
+export interface CheckoutRule {
+  /** Whether the checked-out file may differ from the stored one in line endings, `$Id$` or encoding. */
   readonly isConverted: boolean;
   readonly isLfs: boolean;
 }
 
-/** Four lines for each file of the largest commit that can be listed. */
+/** This is enough for `git check-attr` to print four attributes for each file of the largest allowed commit. */
 const MAX_OUTPUT_BYTES = 160 * 1024 * 1024;
 
 /**
- * A commit in a temporary index, from which git reads the commit's attribute files and applies them. A filter program
- * has to be defined in git's configuration, which no repository can add to, so none runs.
+ * Applies a commit's `.gitattributes` by loading the commit into a temporary git index. No filter program can run,
+ * because filters are defined in git's configuration, which a fetched repository cannot change.
  */
 export class Attributes implements AsyncDisposable {
   private readonly workTree: string;
@@ -42,24 +42,24 @@ export class Attributes implements AsyncDisposable {
     return attributes;
   }
 
-  /** By path. Files that are checked out as they are stored are left out. */
-  async treatments(paths: readonly string[]): Promise<Map<string, Treatment>> {
+  /** Finds what a checkout does to each path. Files that it would leave unchanged are not in the result. */
+  async checkoutRules(paths: readonly string[]): Promise<Map<string, CheckoutRule>> {
     // With LF as the native line ending, `text` changes a file only together with `eol=crlf`.
     const args = ["check-attr", "--cached", "-z", "--stdin", "eol", "ident", "working-tree-encoding", "filter"];
     const call = { env: this.env, input: nullTerminated(paths), outputLimit: MAX_OUTPUT_BYTES };
     const output = await this.git.run(args, "cannot read .gitattributes", call);
-    const treatments = new Map<string, Treatment>();
+    const checkoutRules = new Map<string, CheckoutRule>();
     for (const [, file = "", name, value] of output.toString().matchAll(/([^\0]+)\0([^\0]+)\0([^\0]*)\0/gy)) {
       if (value === "unspecified" || value === "unset") continue;
-      const { isConverted = false, isLfs = false } = treatments.get(file) ?? {};
+      const { isConverted = false, isLfs = false } = checkoutRules.get(file) ?? {};
       if (name === "filter") {
-        if (value === "lfs") treatments.set(file, { isConverted, isLfs: true });
-      } else if (name !== "eol" || value === "crlf") treatments.set(file, { isConverted: true, isLfs });
+        if (value === "lfs") checkoutRules.set(file, { isConverted, isLfs: true });
+      } else if (name !== "eol" || value === "crlf") checkoutRules.set(file, { isConverted: true, isLfs });
     }
-    return treatments;
+    return checkoutRules;
   }
 
-  /** Has git convert files, under names of its own. Resolves to where each path's content lies until disposal. */
+  /** Converts files as a checkout would, and maps each path to a temporary file that lasts until disposal. */
   async convert(paths: readonly string[], maxBytes: number, signal: AbortSignal): Promise<Map<string, string>> {
     const [first, second] = paths;
     if (first === undefined) return new Map();

@@ -7,12 +7,15 @@ import { allocationLimit, sizeOf, withinLimit } from "./directory-limit.js";
 import { type Access, type Endpoint, endpointOf, redirectOf } from "./endpoint.js";
 import { Git, GitError, reasonOf } from "./git.js";
 import { missingCommits } from "./objects.js";
-import { parseReferences, type Reference, type Selected } from "./references.js";
+import { parseReferences, type Reference, type SelectedCommit } from "./references.js";
 import { gitProblem } from "./version.js";
 
 const MAX_REDIRECTS = 5;
 
-/** A bare local copy of as much of a stranger's repository as was asked for. git never writes a file under a name from it. */
+/**
+ * A bare, partial clone of an untrusted repository. git never checks it out, so it cannot choose any file name on this
+ * machine.
+ */
 export class Clone {
   private constructor(
     readonly git: Git,
@@ -21,7 +24,7 @@ export class Clone {
     private readonly signal: AbortSignal | undefined,
   ) {}
 
-  /** Lists the repository's references, and makes an empty `directory` ready for `fetch`. Redirects obey the list too. */
+  /** Lists the remote's references and creates an empty clone in `directory`. Redirects must pass the allow-list. */
   static async open(url: string, directory: string, access: Access): Promise<Clone> {
     const { signal } = access;
     let endpoint = await endpointOf(url, access);
@@ -45,8 +48,8 @@ export class Clone {
   }
 
   /** Fetches commits, without their history where the server allows that. Resolves to the bytes that it added. */
-  async fetch(wanted: readonly Selected[], maxBytes: number): Promise<number> {
-    const stillMissing = async (): Promise<Selected[]> => {
+  async fetch(wanted: readonly SelectedCommit[], maxBytes: number): Promise<number> {
+    const stillMissing = async (): Promise<SelectedCommit[]> => {
       const missing = new Set(
         await missingCommits(
           this.git,
@@ -61,7 +64,7 @@ export class Clone {
     const download = (options: string[], refspecs: string[]) => this.download(options, refspecs, before, maxBytes);
 
     let run = await download(["--depth=1"], ids);
-    // A dumb server has no depth, and an old one gives only the commits that references point to.
+    // A dumb HTTP server cannot serve shallow fetches, and an old server only serves commits that references name.
     if (run.failure) run = await download(this.deepening(), ids);
     if (run.failure) run = await download(this.deepening(), ["+refs/heads/*:refs/heads/*", "+refs/tags/*:refs/tags/*"]);
 
@@ -95,7 +98,7 @@ export class Clone {
           ["fetch", "--quiet", "--no-tags", "--no-recurse-submodules", "--stdin", ...options, "--", url],
           {
             input: `${refspecs.join("\n")}\n`,
-            // Objects stay packed: one file to watch, and none inflated to disk.
+            // Objects stay packed, so that there is one file to measure and nothing is decompressed to disk.
             config: { ...config, "fetch.unpackLimit": "1" },
             env: { ...env, ...allocationLimit(maxBytes) },
             signal,

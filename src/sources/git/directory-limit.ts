@@ -5,18 +5,18 @@ import { unlessMissing } from "../../fsops/system-error.js";
 import { GitError } from "./git.js";
 
 const SIZE_CHECK_MILLISECONDS = 50;
-/** What git may allocate at once, however low the limit on size. */
+/** git may always allocate this much memory at once, even if the size limit is lower. */
 const LEAST_ALLOCATION_LIMIT = 64 * 1024 * 1024;
 
 export interface DirectoryLimit {
   readonly directory: string;
   readonly maxBytes: number;
-  /** Of the `GitError` for a directory that has grown too large. */
+  /** The message of the `GitError` that is thrown when the directory grows too large. */
   readonly message: string;
   readonly signal: AbortSignal | undefined;
 }
 
-/** git has no limit on what it writes, so its directory is watched, and `work` is aborted when that grows too large. */
+/** Runs `work` and aborts it if the directory grows too large. git itself cannot limit how much it writes. */
 export async function withinLimit<T>(limit: DirectoryLimit, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
   const { directory, maxBytes, message, signal } = limit;
   const stop = new AbortController();
@@ -37,12 +37,12 @@ export async function withinLimit<T>(limit: DirectoryLimit, work: (signal: Abort
   }
 }
 
-/** The environment that keeps git's memory in proportion to a limit on size. */
+/** Returns the environment variable that keeps git from allocating more at once than the size limit. */
 export function allocationLimit(maxBytes: number): Record<string, string> {
   return { GIT_ALLOC_LIMIT: String(Math.max(maxBytes, LEAST_ALLOCATION_LIMIT)) };
 }
 
-/** git renames and removes files meanwhile. */
+/** Adds up the sizes of a directory's files. Files may vanish during the count, since git is still running. */
 export async function sizeOf(directory: string): Promise<number> {
   let total = 0;
   for (const entry of (await unlessMissing(readdir(directory, { withFileTypes: true }))) ?? []) {

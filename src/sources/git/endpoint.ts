@@ -12,10 +12,10 @@ export interface Access {
   readonly resolver?: Resolver | undefined;
 }
 
-/** How to make git reach one allowed place, at the addresses that were checked, and nowhere else. */
+/** The settings that make git connect only to the addresses of a location that passed the allow-list. */
 export interface Endpoint extends Required<Pick<GitCall, "config" | "env">> {
   readonly location: Route;
-  /** For git's command line, so without a password. */
+  /** The URL for git's command line. It has no password, since other users can see command lines. */
   readonly url: string;
 }
 
@@ -25,7 +25,7 @@ export async function endpointOf(address: string | URL, { allowList, resolver }:
   const location = await resolveAllowed(address, allowList, resolver);
   const { scheme, port, addresses, proxy } = location;
   const url = new URL(location.url);
-  // The name goes into ssh's command line and curl's list of addresses.
+  // The host name is checked strictly, because it is put into ssh's command line and curl's resolve list.
   if (!/^(\w[\w.-]*|\[[\da-f:]+\]|)$/.test(url.hostname))
     throw new LocationRefused(`${describeUrl(url)} has an invalid host`);
   const config: Record<string, string | string[]> = { "http.followRedirects": "false" };
@@ -58,7 +58,7 @@ export async function endpointOf(address: string | URL, { allowList, resolver }:
   return { location, url: url.href, config, env };
 }
 
-/** Where an HTTP repository has moved to. git itself is not let follow, since it knows no allow-list. */
+/** Finds where an HTTP repository redirects to. git must not follow redirects, as it would skip the allow-list. */
 export async function redirectOf({ location }: Endpoint, signal: AbortSignal | undefined): Promise<URL> {
   const { url, scheme } = location;
   const pathname = url.pathname.replace(/\/$/, "") + REFERENCES;

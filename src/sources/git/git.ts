@@ -12,14 +12,14 @@ type Variables = Readonly<Record<string, string | undefined>>;
 export interface GitOptions {
   readonly signal?: AbortSignal | undefined;
   /**
-   * Lets git use this user's configuration, credentials and proxy. Only for repositories that the operator named:
-   * without it, a stranger's URL gets none of them.
+   * Lets git use the system user's configuration, credentials and proxy. Set it only for repositories that the operator
+   * named, so that an untrusted URL cannot use them.
    */
   readonly trusted?: boolean;
 }
 
 export interface GitCall {
-  /** Passed in the environment, where other users cannot see them. A list gives its key several values. */
+  /** git settings. They go in the environment, which other users cannot read. A list gives a key several values. */
   readonly config?: Readonly<Record<string, string | readonly string[]>>;
   readonly env?: Variables;
   readonly input?: string;
@@ -27,7 +27,7 @@ export interface GitCall {
   readonly signal?: AbortSignal;
 }
 
-/** Nothing may outlive the command, wait for a person, or run a repository's own code. */
+/** These settings keep git from starting background processes and from running a repository's own code. */
 const ALWAYS = {
   "core.hooksPath": "/dev/null",
   "core.fsmonitor": "false",
@@ -36,7 +36,7 @@ const ALWAYS = {
   "protocol.ext.allow": "never",
 };
 
-/** They would point git at another repository, as they do inside a hook. */
+/** These variables are removed because they would point git at another repository, as they do inside a git hook. */
 const REPOSITORY_VARIABLE = /^GIT_(DIR|WORK_TREE|INDEX_FILE|COMMON_DIR|NAMESPACE|(ALTERNATE_)?OBJECT_DIRECTOR.*)$/;
 const PERSONAL_VARIABLE =
   /^(GIT_(?!(PROXY_)?SSL_CA|EXEC_PATH)|SSH_ASKPASS|XDG_CONFIG_HOME$|NETRC$|CURL_HOME$)|_PROXY$/i;
@@ -48,14 +48,14 @@ export class Git {
     private readonly options: GitOptions = {},
   ) {}
 
-  /** Resolves to the standard output. Throws `GitError`, whose message starts with `failure`. */
+  /** Runs git and resolves to its standard output. Throws a `GitError` whose message starts with `failure`. */
   async run(args: readonly string[], failure: string, call: GitCall = {}): Promise<Buffer> {
     const run = await this.attempt(args, call);
     if (run.failure) throw new GitError(`${failure}: ${reasonOf(run)}`);
     return run.stdout;
   }
 
-  /** As `run`, for a command that may fail. Throws only if it was aborted. */
+  /** Runs git and returns the result even if git fails. Throws only if it was aborted. */
   async attempt(args: readonly string[], call: GitCall = {}): Promise<ProgramResult> {
     const { input, outputLimit, signal = this.options.signal } = call;
     signal?.throwIfAborted();
@@ -81,7 +81,7 @@ export class Git {
     );
     return {
       ...Object.fromEntries(unwanted.map((name) => [name, undefined])),
-      // curl looks for .netrc in HOME.
+      // HOME is hidden so that git and curl cannot read the user's `.gitconfig` and `.netrc`.
       ...(trusted ? {} : { HOME: "/nonexistent", GIT_CONFIG_NOSYSTEM: "1" }),
       ...Object.fromEntries(
         settings.flatMap(([key, value], index) => [
@@ -98,10 +98,10 @@ export class Git {
   }
 }
 
-/** Why a run failed, in one line. `proxy` is the one that git was told to use. */
+/** Says in one line why a git command failed. `proxy` is the proxy that git was told to use. */
 export function reasonOf(run: ProgramResult, proxy?: HttpProxy): string {
   if (!proxy) return ownReasonOf(run);
-  // curl has worded a proxy's refusal in several ways.
+  // curl's message for a proxy's refusal differs between its versions.
   const [, status] =
     /(?:tunnel failed, response|Received HTTP code|returned error:(?= 407)) (\d+)/.exec(run.stderr) ?? [];
   return status ? proxy.refusal(Number(status)).message : `${ownReasonOf(run)}, through ${proxy}`;

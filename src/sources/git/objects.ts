@@ -1,29 +1,29 @@
 import { type Git, GitError } from "./git.js";
 
 export interface TreeEntry {
-  /** From the commit's root. */
+  /** The path from the root of the commit. */
   readonly path: string;
   readonly type: "file" | "symlink" | "directory" | "submodule";
   readonly isExecutable: boolean;
-  /** For a submodule, its commit. */
+  /** The object id. For a submodule, it is the id of the submodule's commit. */
   readonly id: string;
   readonly size: number;
 }
 
 export interface Commit {
   readonly id: string;
-  /** The committer's. */
+  /** The committer date, not the author date. */
   readonly time: Date;
 }
 
-/** About 300,000 files. A few small trees that hold each other can describe billions. */
+/** This allows about 300,000 files. Without a limit, a few small nested git trees could list billions. */
 const MAX_LISTING_BYTES = 32 * 1024 * 1024;
 const MAX_COMMIT_BYTES = 1024 * 1024;
 const MAX_CONFIG_BYTES = 1024 * 1024;
 const HEADER_BYTES = 100;
 const TYPES: Readonly<Record<string, TreeEntry["type"]>> = { "040": "directory", "120": "symlink", "160": "submodule" };
 
-/** Every entry of a commit, each directory before what it holds. */
+/** Lists every entry of a commit, with each directory before its contents. */
 export async function listTree(git: Git, commit: string): Promise<TreeEntry[]> {
   const args = ["ls-tree", "-r", "-t", "-l", "-z", "--full-tree", commit];
   const listing = await git.run(args, `cannot list the files of commit ${commit}`, { outputLimit: MAX_LISTING_BYTES });
@@ -33,7 +33,7 @@ export async function listTree(git: Git, commit: string): Promise<TreeEntry[]> {
   });
 }
 
-/** The content of each object, by id. `size` is the most that it may hold. */
+/** Reads objects and returns their contents by id. Each `size` is an upper bound that limits git's output. */
 export async function readObjects(
   git: Git,
   objects: readonly { id: string; size: number }[],
@@ -68,7 +68,7 @@ export async function readConfig(git: Git, { id, path }: TreeEntry): Promise<[st
     });
 }
 
-/** Those of `ids` that name no commit here. */
+/** Returns those of `ids` that are not commits in the local repository. */
 export async function missingCommits(git: Git, ids: readonly string[]): Promise<string[]> {
   const args = ["cat-file", "--batch-check=%(objecttype)"];
   const types = (await git.run(args, "cannot read from the repository", { input: `${ids.join("\n")}\n` }))
@@ -77,7 +77,7 @@ export async function missingCommits(git: Git, ids: readonly string[]): Promise<
   return ids.filter((_, index) => types[index] !== "commit");
 }
 
-/** `name` is an id, or `HEAD`. */
+/** Reads the id and date of a commit. `name` is a commit id or `HEAD`. */
 export async function readCommit(git: Git, name: string): Promise<Commit> {
   const [[id, content] = []] = await readObjects(git, [{ id: name, size: MAX_COMMIT_BYTES }]);
   const line = content

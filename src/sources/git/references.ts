@@ -5,21 +5,21 @@ import { asStandardVersion } from "../../build2/standard-version.js";
 import { GitError } from "./git.js";
 
 export interface Reference {
-  /** In full, such as `refs/tags/v1.0.0`; or `HEAD`. */
+  /** The full name, such as `refs/tags/v1.0.0`, or `HEAD`. */
   readonly name: string;
-  /** What it points to: for an annotated tag, the tag itself. */
+  /** The object that the reference points to. For an annotated tag, this is the tag object, not the commit. */
   readonly id: string;
   readonly commit: string;
 }
 
-/** A commit that a fragment selects. */
-export interface Selected extends Omit<Reference, "name"> {
-  /** For people: `heads/main`, `tags/v1.0.0`, or the start of the id. */
+/** A commit that the `#fragment` of a repository URL selects. */
+export interface SelectedCommit extends Omit<Reference, "name"> {
+  /** The name to show in messages: `heads/main`, `tags/v1.0.0`, or the start of the commit id. */
   readonly label: string;
 }
 
 const SHORTEST_ABBREVIATION = 7;
-/** A stranger chooses both the patterns and the names, and matching them holds up everything else. */
+/** Limits pattern matching, which blocks the event loop on patterns and names that an untrusted user chose. */
 const MAX_MATCHING_STEPS = 10_000_000;
 
 /** Reads the output of `git ls-remote`. */
@@ -32,14 +32,14 @@ export function parseReferences(listing: string): Reference[] {
   return [...references.values()];
 }
 
-/** Applies a fragment's filters from left to right, as bpkg does. */
-export function selectCommits(filters: readonly RefFilter[], references: readonly Reference[]): Selected[] {
+/** Selects commits by applying the filters of a URL's `#fragment` from left to right, as bpkg does. */
+export function selectCommits(filters: readonly RefFilter[], references: readonly Reference[]): SelectedCommit[] {
   const lengthOf = (names: readonly string[]): number => names.reduce((total, name) => total + name.length, 0);
   const patterns = filters.flatMap(({ name }) => (name && isPattern(name) ? name : []));
   if (lengthOf(patterns) * lengthOf(references.map(({ name }) => name)) > MAX_MATCHING_STEPS)
     throw new GitError("the repository has too many references for the fragment's patterns: name a branch or tag");
 
-  const selected = new Map<string, Selected>();
+  const selected = new Map<string, SelectedCommit>();
   for (const filter of filters) {
     for (const match of matchesOf(filter, references)) {
       if (filter.exclusion) selected.delete(match.commit);
@@ -49,13 +49,13 @@ export function selectCommits(filters: readonly RefFilter[], references: readonl
   return [...selected.values()];
 }
 
-export function commitById(text: string): Selected {
+export function commitById(text: string): SelectedCommit {
   if (!/^[0-9a-f]{40}$/i.test(text)) throw new GitError(`${quote(text)} is not a commit id`);
   const id = text.toLowerCase();
   return { id, commit: id, label: id.slice(0, 12) };
 }
 
-function matchesOf({ name, commit }: RefFilter, references: readonly Reference[]): Selected[] {
+function matchesOf({ name, commit }: RefFilter, references: readonly Reference[]): SelectedCommit[] {
   if (commit) {
     const selected = commitById(commit);
     // An old server gives a tagged commit without its history only when it is asked for the tag.
@@ -65,26 +65,26 @@ function matchesOf({ name, commit }: RefFilter, references: readonly Reference[]
   return found.map(({ name, id, commit }) => ({ id, commit, label: name.replace(/^refs\//, "") }));
 }
 
-/** A name that starts with `/` is below `refs`; any other may also be a tag's or a branch's. */
+/** Finds references by name or pattern. A leading `/` means below `refs/`; otherwise tags and branches match too. */
 function search(name: string, references: readonly Reference[]): Reference[] {
   const places = name.startsWith("/") ? [`refs${name}`] : [`refs/${name}`, `refs/tags/${name}`, `refs/heads/${name}`];
   if (!name.includes("/")) places.unshift(name);
   if (isPattern(name)) {
-    // bdep's own branch holds no packages.
+    // The branch `build2-control` is written by `bdep publish` and holds no packages.
     const candidates = references.filter((each) => !each.name.startsWith("refs/heads/build2-control"));
     return candidates.filter((each) => places.some((place) => matchesPath(place, each.name)));
   }
 
   const named = references.filter((each) => places.includes(each.name));
   if (named.length > 0) return named;
-  const startsSo = ({ id, commit }: Reference): boolean => commit.startsWith(name) || id.startsWith(name);
-  const abbreviated = name.length >= SHORTEST_ABBREVIATION ? references.filter(startsSo) : [];
+  const hasPrefix = ({ id, commit }: Reference): boolean => commit.startsWith(name) || id.startsWith(name);
+  const abbreviated = name.length >= SHORTEST_ABBREVIATION ? references.filter(hasPrefix) : [];
   if (new Set(abbreviated.map(({ commit }) => commit)).size === 1) return abbreviated;
   const advice = /^[0-9a-f]{4,}$/i.test(name) ? "; for a commit, write all 40 digits" : "";
   throw new GitError(`the repository has no branch or tag ${quote(name)}${advice}`);
 }
 
-/** Tags such as `v1.2.3`; of a version's revisions, only the last. */
+/** Finds version tags such as `v1.2.3`. If a version has several revisions, only the latest is kept. */
 function versionTags(references: readonly Reference[]): Reference[] {
   const latest = new Map<string, { reference: Reference; revision: number }>();
   for (const reference of references) {

@@ -1,11 +1,10 @@
 import { execFile } from "node:child_process";
 
-/** `http.curloptResolve` came with this version. An older git would ignore it and look the host up again. */
+/** git 2.37 added `http.curloptResolve`. An older git would ignore the checked addresses and resolve hosts itself. */
 const OLDEST = { major: 2, minor: 37 };
 
-/** Why the installed git cannot be held to an allow-list; `undefined` if it can. */
+/** Says why the installed git cannot enforce an allow-list, or returns `undefined` if it can. */
 export async function gitProblem(signal?: AbortSignal): Promise<string | undefined> {
-  // The server's start asks this, and `Git` takes much longer to load than git to answer.
   const output = await new Promise<string>((resolve) => {
     execFile("git", ["version"], { cwd: "/", signal }, (_error, stdout) => resolve(stdout));
   });

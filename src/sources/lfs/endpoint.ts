@@ -1,7 +1,7 @@
 import type { RepositoryLocation } from "../../build2/location.js";
 import { SourceError } from "../source.js";
 
-/** Where git-lfs would send its batch requests. `config` holds the settings in the commit's `.lfsconfig`. */
+/** Finds a repository's LFS server as git-lfs does. `config` holds the settings in the commit's `.lfsconfig`. */
 export function lfsEndpoint(repository: RepositoryLocation, config: ReadonlyMap<string, string>): URL {
   const configured = config.get("lfs.url") || config.get("remote.origin.lfsurl");
   const url = overHttp(configured || repository.url);
@@ -10,13 +10,13 @@ export function lfsEndpoint(repository: RepositoryLocation, config: ReadonlyMap<
   return withLogin(url, new URL(repository.url));
 }
 
-/** `url`, with the user and password of `holder` if it has none and is of the same origin. */
+/** Copies the user and password of `holder` to `url`, if `url` has none and is of the same origin. */
 export function withLogin(url: URL, holder: URL): URL {
   if (url.origin !== holder.origin || url.username || url.password) return url;
   return Object.assign(new URL(url), { username: holder.username, password: holder.password });
 }
 
-/** For git and SSH addresses, git-lfs tries HTTPS on the same host. It keeps the port of a `git://` URL only. */
+/** Turns a git or SSH address into HTTPS on the same host, as git-lfs does. Only a `git://` URL keeps its port. */
 function overHttp(address: string): URL {
   const text = address
     .replace(/^(?:[^/:@]+@)?([^/:]+):(?!\/\/)\/?/, "https://$1/")

@@ -4,12 +4,12 @@ import { messageOf } from "../../platform/errors/message.js";
 import { fetchToFile } from "../../platform/net/fetch.js";
 import { basicAuthorization, describeUrl, LocationRefused, parseLocation } from "../../platform/net/location.js";
 import { request } from "../../platform/net/request.js";
-import type { Session } from "../session.js";
+import type { FetchContext } from "../fetch-context.js";
 import { SourceError } from "../source.js";
 import { withLogin } from "./endpoint.js";
 import type { Pointer } from "./pointer.js";
 
-/** Both are git-lfs's defaults, which servers expect. */
+/** The batch size and the number of parallel downloads are git-lfs's defaults, which servers expect. */
 const BATCH_OBJECTS = 100;
 const PARALLEL_DOWNLOADS = 8;
 const MAX_REPLY_BYTES = 4 * 1024 * 1024;
@@ -17,11 +17,11 @@ const MEDIA_TYPE = "application/vnd.git-lfs+json";
 
 export interface LfsFile extends Pointer {
   readonly path: string;
-  /** For messages: in a submodule, its path from the outermost repository. */
+  /** The path to show in messages. In a submodule, it starts from the outermost repository. */
   readonly name: string;
 }
 
-/** The batch API's reply. A stranger's server may send anything, so each part is checked where it is used. */
+/** A reply of the LFS batch API. The server is untrusted, so each field is checked where it is used. */
 interface BatchReply {
   readonly message?: unknown;
   readonly objects?: readonly (BatchObject | null)[];
@@ -38,48 +38,48 @@ export function lfsError(name: string, cause: unknown): Error {
   return cause instanceof LocationRefused ? new LocationRefused(message) : new SourceError(message);
 }
 
-/** Downloads and checks the objects that the session lacks. Resolves to where each path's content lies. */
+/** Downloads and verifies the LFS objects not fetched yet, and maps each path to the file with its content. */
 export async function fetchLfsFiles(
-  session: Session,
+  context: FetchContext,
   endpoint: () => Promise<URL>,
   files: readonly LfsFile[],
 ): Promise<Map<string, string>> {
   const keyOf = ({ oid, size }: Pointer): string => `${oid} ${size}`;
-  const naming = <T>({ name }: LfsFile, work: Promise<T>): Promise<T> =>
+  const withFileName = <T>({ name }: LfsFile, work: Promise<T>): Promise<T> =>
     work.catch((error: unknown) => {
-      // The session's own deadline is a `SourceError`, and is worth the file's name too.
-      if (!(error instanceof SourceError)) session.access.signal.throwIfAborted();
+      // A cancellation passes through unchanged. A time-out is a `SourceError`, and gets the file's name added.
+      if (!(error instanceof SourceError)) context.access.signal.throwIfAborted();
       throw lfsError(name, error);
     });
 
   const lacking = new Map(
-    files.filter((file) => !session.lfsObjects.has(keyOf(file))).map((file) => [keyOf(file), file]),
+    files.filter((file) => !context.lfsObjects.has(keyOf(file))).map((file) => [keyOf(file), file]),
   );
   const pending = [...lacking.values()];
   for (const file of pending) {
-    if (file.size > session.bytesLeft)
-      throw lfsError(file.name, `its ${file.size} bytes take the downloads past ${session.limits.maxBytes} bytes`);
-    session.charge(file.size);
+    if (file.size > context.bytesLeft)
+      throw lfsError(file.name, `its ${file.size} bytes take the downloads past ${context.limits.maxBytes} bytes`);
+    context.charge(file.size);
   }
   for (let [first] = pending; first; [first] = pending) {
     const batch = pending.splice(0, BATCH_OBJECTS);
-    const url = await naming(first, endpoint());
-    const objects = await naming(first, askForDownloads(session, url, batch));
+    const url = await withFileName(first, endpoint());
+    const objects = await withFileName(first, askForDownloads(context, url, batch));
     const keep = async (file: LfsFile): Promise<void> => {
       const object = objects.find((each) => each?.oid === file.oid);
-      session.lfsObjects.set(keyOf(file), await naming(file, download(session, url, file, object ?? {})));
+      context.lfsObjects.set(keyOf(file), await withFileName(file, download(context, url, file, object ?? {})));
     };
     while (batch.length > 0) {
-      // All end before a failure is reported, so that none writes while the session's directory is removed.
+      // Wait for all downloads before throwing, so that none still writes when the temporary directory is removed.
       const results = await Promise.allSettled(batch.splice(0, PARALLEL_DOWNLOADS).map(keep));
       for (const result of results) if (result.status === "rejected") throw result.reason;
     }
   }
-  return new Map(files.map((file) => [file.path, session.lfsObjects.get(keyOf(file)) ?? ""]));
+  return new Map(files.map((file) => [file.path, context.lfsObjects.get(keyOf(file)) ?? ""]));
 }
 
 async function askForDownloads(
-  { access }: Session,
+  { access }: FetchContext,
   endpoint: URL,
   pointers: readonly Pointer[],
 ): Promise<readonly (BatchObject | null)[]> {
@@ -91,7 +91,7 @@ async function askForDownloads(
     using response = await request(url, {
       ...access,
       method: "POST",
-      // As a header, the login also follows a redirect within the origin, as to a renamed repository.
+      // The login is sent as a header so that it survives a same-origin redirect, as to a renamed repository.
       headers: { accept: MEDIA_TYPE, "content-type": MEDIA_TYPE, authorization: basicAuthorization(url) },
       body: JSON.stringify({ operation: "download", transfers: ["basic"], objects }),
       followRedirects: true,
@@ -104,7 +104,7 @@ async function askForDownloads(
     throw error instanceof LocationRefused ? error : new Error(`cannot reach ${describeUrl(url)}: ${messageOf(error)}`);
   }
   if (status !== 200)
-    throw new Error(`${describeUrl(url)} answers with HTTP status ${status}${saying(reply?.message)}`);
+    throw new Error(`${describeUrl(url)} answers with HTTP status ${status}${quotedReason(reply?.message)}`);
   if (!Array.isArray(reply?.objects)) throw new Error(`${describeUrl(url)} does not answer as an LFS server`);
   return reply.objects;
 }
@@ -117,20 +117,25 @@ function parseReply(body: Buffer): BatchReply | undefined {
   }
 }
 
-async function download(session: Session, endpoint: URL, { oid, size }: Pointer, object: BatchObject): Promise<string> {
+async function download(
+  context: FetchContext,
+  endpoint: URL,
+  { oid, size }: Pointer,
+  object: BatchObject,
+): Promise<string> {
   const { href, header } = object.actions?.download ?? {};
   if (typeof href !== "string")
-    throw new Error(`${describeUrl(endpoint)} does not give the object ${oid}${saying(object.error?.message)}`);
-  const file = await session.temporaryPath();
+    throw new Error(`${describeUrl(endpoint)} does not give the object ${oid}${quotedReason(object.error?.message)}`);
+  const file = await context.temporaryPath();
   const received = await fetchToFile(withLogin(parseLocation(href).url, endpoint), file, {
-    ...session.access,
+    ...context.access,
     headers: Object.fromEntries(Object.entries(header ?? {}).map(([name, value]) => [name, String(value)])),
     maxBytes: size,
-    timeoutSeconds: session.limits.timeoutSeconds,
+    timeoutSeconds: context.limits.timeoutSeconds,
     sha256: oid,
   });
   if (received.size !== size) throw new Error(`it has ${received.size} bytes, but its pointer says ${size}`);
   return file;
 }
 
-const saying = (message: unknown): string => (typeof message === "string" ? `: ${quote(message)}` : "");
+const quotedReason = (message: unknown): string => (typeof message === "string" ? `: ${quote(message)}` : "");

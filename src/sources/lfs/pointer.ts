@@ -5,10 +5,10 @@ export interface Pointer {
   readonly size: number;
 }
 
-/** A pointer is smaller than this. */
+/** Git LFS requires a pointer file to be smaller than this many bytes. */
 export const POINTER_SIZE_LIMIT = 1024;
 
-/** git-lfs also reads the version lines of its early releases. */
+/** Matches a pointer's first line, including the forms that early releases of git-lfs wrote. */
 const VERSION = /^\s*version (https:\/\/(git-lfs|hawser)\.github\.com\/spec\/|http:\/\/git-media\.io\/v\/)/;
 
 /** Whether `content` is meant as a pointer, even one that `parsePointer` cannot read. */
@@ -16,7 +16,7 @@ export function isPointer(content: Buffer): boolean {
   return content.length < POINTER_SIZE_LIMIT && VERSION.test(content.toString());
 }
 
-/** A string says why the pointer cannot be followed. */
+/** Parses an LFS pointer, or returns a string that says why it cannot be used. */
 export function parsePointer(content: Buffer): Pointer | string {
   const text = content.toString();
   if (/^ext-\d/m.test(text)) return "its pointer needs a Git LFS extension, which is not supported";

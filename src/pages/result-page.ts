@@ -9,7 +9,7 @@ export interface ShownResult {
   readonly status: number;
   readonly message: string;
   readonly reference?: string | undefined;
-  /** Whatever else the handler reported. */
+  /** The values of the handler's result manifest. */
   readonly values?: Manifest | undefined;
 }
 
@@ -26,7 +26,7 @@ export function sendResultPage(parts: PageParts, exchange: Exchange, result: Sho
       status,
       accepted,
       reference,
-      // Every second part is a link. A refusal may quote what was sent, which must not become one.
+      // The template links every second part. A refusal gets no links, because it may quote what the client sent.
       parts: accepted ? message.split(WEB_ADDRESS) : [message],
       values: result.values?.filter(([name]) => !["status", "message", "reference"].includes(name)) ?? [],
     },

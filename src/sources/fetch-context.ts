@@ -2,11 +2,11 @@ import path from "node:path";
 import type { RepositoryLocation } from "../build2/location.js";
 import { Clone } from "./git/clone.js";
 import type { Access } from "./git/endpoint.js";
-import type { Selected } from "./git/references.js";
+import type { SelectedCommit } from "./git/references.js";
 
-/** What all fetches for one request share: where they may go, their deadline, their bytes and their clones. */
-export class Session {
-  /** The files of the Git LFS objects that have been downloaded and checked. */
+/** The state that all fetches for one request share: the allow-list, the deadline, the byte budget and the clones. */
+export class FetchContext {
+  /** Maps each downloaded and verified Git LFS object to its file. */
   readonly lfsObjects = new Map<string, string>();
   private readonly clones = new Map<string, Promise<Clone>>();
   private lastFetch: Promise<unknown> = Promise.resolve();
@@ -27,7 +27,7 @@ export class Session {
     this.bytesUsed += bytes;
   }
 
-  /** A name that nothing has yet. */
+  /** Returns an unused path in the temporary directory. */
   async temporaryPath(): Promise<string> {
     return path.join(await this.directory(), String(this.names++));
   }
@@ -39,8 +39,11 @@ export class Session {
     return clone;
   }
 
-  /** One at a time: two in one clone would fight over its locks, and each must know what the others left. */
-  fetch(clone: Clone, commits: readonly Selected[]): Promise<void> {
+  /**
+   * Fetches commits into a clone. Fetches run one at a time, because two in one clone would compete for git's locks,
+   * and each needs to know how much of the byte budget is left.
+   */
+  fetch(clone: Clone, commits: readonly SelectedCommit[]): Promise<void> {
     const fetched = this.lastFetch.then(async () => this.charge(await clone.fetch(commits, this.bytesLeft)));
     this.lastFetch = fetched.catch(() => undefined);
     return fetched;
