@@ -7,7 +7,7 @@ import { defaultStateDirectory } from "../config/options/server.js";
 import { checkToml, readToml } from "../config/toml.js";
 import { allowListSchema, environmentSchema } from "../sandbox/environments/definition.js";
 
-/** Timers cannot wait much longer. */
+/** Durations are limited, because Node's timers overflow after about 24 days. */
 const MAX_SECONDS = 14 * 24 * 3600;
 
 export const isHttpUrl = (text: string): boolean => /^https?:\/\//i.test(text) && URL.canParse(text);
@@ -68,11 +68,11 @@ export type MachineConfig = z.infer<typeof machineSchema>;
 export type BuildLimits = z.infer<typeof limitsSchema>;
 export type AgentConfig = z.infer<typeof configSchema> & {
   readonly "state-dir": string;
-  /** The configuration file, if it holds passwords. */
+  /** The path of the configuration file if it holds passwords, so that builds can be kept from seeing it. */
   readonly secretFile?: string | undefined;
 };
 
-/** What the command line sets. Lists add to the file's, and the rest replaces it. */
+/** The command line's options. Lists are added to those in the configuration file, and other values replace its. */
 export interface ConfigOptions {
   readonly config?: string;
   readonly controller?: readonly string[];
@@ -99,7 +99,7 @@ export const keyFileOf = (config: AgentConfig): string => config.key ?? path.joi
 
 export const mebibytes = (amount: number): number => Math.ceil(amount * 1024 * 1024);
 
-/** Reads the file, if one is given, and lays the options over it. All paths come back absolute. */
+/** Reads the configuration file, if any, and applies the command line's options. Paths are made absolute. */
 export async function loadAgentConfig(options: ConfigOptions): Promise<AgentConfig> {
   const { config: file, controller, allow, builds, jobs } = options;
   const stored = file === undefined ? configSchema.parse({}) : checkToml(file, configSchema, readToml(file));

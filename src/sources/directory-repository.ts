@@ -3,7 +3,7 @@ import path from "node:path";
 import type { RepositoryLocation } from "../build2/location.js";
 import { unlessMissing } from "../fsops/system-error.js";
 import { Git } from "./git/git.js";
-import { readCommit } from "./git/objects.js";
+import { workingTreeSnapshot } from "./git/objects.js";
 import { type FileTree, MISSING, ProjectReader } from "./project.js";
 import type { SourceRepository } from "./source.js";
 
@@ -34,14 +34,10 @@ function localFiles(root: string, signal: AbortSignal): FileTree {
       return { type: "directory", fileNames };
     },
 
-    // As in build2, uncommitted changes date a second after HEAD and have no id. With no commit, the time is zero.
     async snapshotOf(directory) {
       const git = new Git(path.join(root, directory), { trusted: true, signal });
       const changes = await git.attempt(["status", "--porcelain"], { env: { GIT_OPTIONAL_LOCKS: "0" } });
-      if (changes.failure) return undefined;
-      if ((await git.attempt(["rev-parse", "--verify", "HEAD"])).failure) return { time: new Date(0) };
-      const commit = await readCommit(git, "HEAD");
-      return changes.stdout.length === 0 ? commit : { time: new Date(commit.time.getTime() + 1000) };
+      return changes.failure ? undefined : workingTreeSnapshot(git, async () => changes.stdout);
     },
   };
 }

@@ -8,11 +8,11 @@ import { packTar } from "../../platform/archive/pack-tar.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { mebibytes } from "../config.js";
 import { provenanceFile, signArtifact, signatureFile } from "../signing/sign.js";
-import type { Product } from "./build.js";
+import type { SuccessfulBuild } from "./build.js";
 import type { Builder } from "./builder.js";
+import type { EnvironmentInfo } from "./environment-info.js";
 import { outputOf } from "./steps.js";
-import type { Survey } from "./survey.js";
-import type { Workspace } from "./workspace.js";
+import type { BuildWorkspace } from "./workspace.js";
 
 export interface Artifact {
   readonly archive: string;
@@ -20,36 +20,36 @@ export interface Artifact {
   readonly provenance: string;
 }
 
-/** Such as `hello-1.0.0-x86_64-debian12`. */
-export function artifactName(name: string, version: string, target: string, { system }: Survey): string {
+/** Names an artifact, as in `hello-1.0.0-x86_64-debian12`. */
+export function artifactName(name: string, version: string, target: string, { system }: EnvironmentInfo): string {
   return `${name}-${version}-${target.replace(/\W.*/s, "")}-${system.id}${system.version}`;
 }
 
-/** The package's output directory, unless it is empty. A build could have put a link to anywhere in its place. */
-async function findOutput(workspace: Workspace, { source }: Product): Promise<string | undefined> {
+/** Finds the package's output directory, unless it is empty. A link is refused, as it could lead to any host file. */
+async function findOutput(workspace: BuildWorkspace, { source }: SuccessfulBuild): Promise<string | undefined> {
   const output = path.join(await realpath(workspace.work), outputOf(source));
   const real = await unlessMissing(realpath(output));
   if (real !== undefined && real !== output) throw new UserError("the output directory was replaced by a link");
   return real !== undefined && (await readdir(output)).length > 0 ? output : undefined;
 }
 
-/** Packs what a build installed into `directory`, and signs it. Resolves to `undefined` if it installed nothing. */
+/** Packs and signs what a build installed, writing to `directory`. Resolves to `undefined` if it installed nothing. */
 export async function makeArtifact(
   builder: Builder,
-  workspace: Workspace,
-  product: Product,
+  workspace: BuildWorkspace,
+  built: SuccessfulBuild,
   directory: string,
   signal: AbortSignal,
 ): Promise<Artifact | undefined> {
-  const output = await findOutput(workspace, product);
+  const output = await findOutput(workspace, built);
   if (output === undefined) return undefined;
 
-  const { source, survey, provenance } = product;
+  const { source, environmentInfo, provenance } = built;
   const prefix = artifactName(
     source.name,
     source.version,
     provenance.buildDefinition.externalParameters.target,
-    survey,
+    environmentInfo,
   );
   const archive = path.join(directory, `${prefix}.tar.gz`);
   const limit = builder.limits["artifact-mib"];

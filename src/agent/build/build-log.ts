@@ -4,17 +4,17 @@ import { readableLine } from "../../platform/log/readable-text.js";
 
 /** How GCC, Clang, build2, make and most other tools begin a warning. */
 const USUAL_WARNINGS = [/^warning: /, /^.+: warning: /];
-/** Only so much of a line is searched, which bounds what a pattern can cost. */
+/** Only the start of a line is searched for warnings, which limits the time that a slow pattern can take. */
 const SEARCHED_CHARACTERS = 1024;
 const LONGEST_LINE = 64 * 1024;
 
 /**
- * The log of one operation. It looks for warnings in every line. Past `limit` bytes it keeps the start and the end,
- * where the first error and the verdict are.
+ * The log of one operation, which also counts warnings. A log over `limit` bytes loses its middle, because the first
+ * error is near the start and the final result is at the end.
  */
 export class BuildLog {
   warningCount = 0;
-  /** Turned off for output that is not the package's own. */
+  /** This is set to false while the output comes from something other than the package, such as a dependency. */
   countsWarnings = true;
   private readonly decoder = new StringDecoder();
   private readonly warnings: readonly RegExp[];
@@ -34,7 +34,7 @@ export class BuildLog {
     this.warnings = [...USUAL_WARNINGS, ...warnings];
   }
 
-  /** Takes a program's output. */
+  /** Appends a chunk of a program's output. */
   write(chunk: Buffer): void {
     const lines = (this.unfinished + this.decoder.write(chunk)).split("\n");
     this.unfinished = lines.pop() ?? "";
@@ -42,13 +42,13 @@ export class BuildLog {
     if (this.unfinished.length > LONGEST_LINE) this.endLine();
   }
 
-  /** Ends a line that a program left open. */
+  /** Appends the last line of a program's output if it had no newline. */
   endLine(): void {
     if (this.unfinished !== "") this.addOutput(this.unfinished);
     this.unfinished = "";
   }
 
-  /** Adds lines of the agent's own, which never count as warnings. */
+  /** Appends a message from the agent, which never counts as a warning. */
   note(text: string): void {
     this.endLine();
     for (const line of text.split("\n")) this.keep(toGraphic(line));

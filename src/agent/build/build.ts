@@ -9,23 +9,23 @@ import { covers, StepArguments } from "../recipe/arguments.js";
 import type { Recipe } from "../recipe/recipe.js";
 import { fingerprintOf } from "../signing/keys.js";
 import type { Provenance, Resource } from "../signing/provenance.js";
+import { type EnvironmentInfo, inspectEnvironment } from "./environment-info.js";
 import type { Operations } from "./operations.js";
 import { BuildFailure, type BuildRequest, type Checksums } from "./request.js";
 import { StepRunner } from "./steps.js";
-import { type Survey, surveyEnvironment } from "./survey.js";
 
 /** A build that passed, perhaps with warnings. */
-export interface Product {
+export interface SuccessfulBuild {
   readonly source: Source;
-  readonly survey: Survey;
+  readonly environmentInfo: EnvironmentInfo;
   readonly provenance: Provenance;
 }
 
 export interface BuildOutcome {
-  /** Known once the sources are fetched and the environment is ready. */
+  /** The checksums are known only once the sources are fetched and the environment is ready. */
   readonly checksums?: Checksums | undefined;
   readonly isSkipped?: boolean;
-  readonly product?: Product;
+  readonly built?: SuccessfulBuild;
 }
 
 export const checksumOf = (value: unknown): string => createHash("sha256").update(JSON.stringify(value)).digest("hex");
@@ -52,7 +52,7 @@ async function fetchSources({ builder, workspace, fetch }: BuildRequest, operati
   return root;
 }
 
-/** A fault of the environment is not the package's, so it aborts the build rather than fails it. */
+/** Turns a failure to prepare the environment into the status `abort`, since the package is not to blame. */
 async function prepare<T>(preparation: Promise<T>): Promise<T> {
   try {
     return await preparation;
@@ -65,14 +65,14 @@ function provenanceOf(
   request: BuildRequest,
   root: Source,
   lease: EnvironmentLease,
-  survey: Survey,
+  environmentInfo: EnvironmentInfo,
   steps: StepRunner,
   start: Date,
 ) {
   const { builder, machine, target, configuration } = request;
   const { recipe, environment } = machine;
   const { unsandboxed = false } = builder.sandbox;
-  const system = `${environment.url === undefined ? "host " : ""}${survey.system.id} ${survey.system.version}`;
+  const system = `${environment.url === undefined ? "host " : ""}${environmentInfo.system.id} ${environmentInfo.system.version}`;
   const provenance: Provenance = {
     buildDefinition: {
       externalParameters: {
@@ -87,8 +87,8 @@ function provenanceOf(
         recipe: { name: recipe.name, digest: { sha256: recipe.sha256 } },
         sandboxed: !unsandboxed,
         network: unsandboxed || machine.network,
-        interactive: steps.wasHeld,
-        tools: survey.tools,
+        interactive: steps.hitBreakpoint,
+        tools: environmentInfo.tools,
         prelude: recipe.prelude,
         commands: steps.commands,
       },
@@ -102,7 +102,7 @@ function provenanceOf(
   return provenance;
 }
 
-/** Fetches, then runs the recipe. Statuses and logs go to `operations`. Throws only once `signal` has aborted. */
+/** Fetches the sources and runs the recipe, recording statuses and logs in `operations`. Throws only if aborted. */
 export async function runBuild(request: BuildRequest, operations: Operations): Promise<BuildOutcome> {
   const { builder, machine, signal, skipIf } = request;
   const start = new Date();
@@ -115,10 +115,10 @@ export async function runBuild(request: BuildRequest, operations: Operations): P
 
     const progress = { signal, onOutput: (chunk: Buffer) => log.write(chunk) };
     await using lease = await prepare(builder.environments.acquire(machine.environment, progress));
-    const survey = await prepare(surveyEnvironment(lease, builder.sandbox, machine.recipe));
-    for (const version of Object.values(survey.tools)) log.note(`using ${version}`);
+    const environmentInfo = await prepare(inspectEnvironment(lease, builder.sandbox, machine.recipe));
+    for (const version of Object.values(environmentInfo.tools)) log.note(`using ${version}`);
 
-    const workerChecksum = checksumOf([machine.recipe.sha256, lease.digest, machine.network, survey]);
+    const workerChecksum = checksumOf([machine.recipe.sha256, lease.digest, machine.network, environmentInfo]);
     const dependencyChecksum = checksumOf([reachableFrom(root).map(resourceOf), request.configuration]);
     checksums = { workerChecksum, dependencyChecksum };
     if (skipIf?.workerChecksum === workerChecksum && skipIf.dependencyChecksum === dependencyChecksum) {
@@ -129,14 +129,14 @@ export async function runBuild(request: BuildRequest, operations: Operations): P
     for (const note of stepArguments.notes()) log.note(`note: ${note}`);
     const steps = new StepRunner(request, lease, operations, root, stepArguments);
     await steps.run();
-    const provenance = provenanceOf(request, root, lease, survey, steps, start);
-    return { checksums, product: { source: root, survey, provenance } };
+    const provenance = provenanceOf(request, root, lease, environmentInfo, steps, start);
+    return { checksums, built: { source: root, environmentInfo, provenance } };
   } catch (error) {
     signal.throwIfAborted();
     const isPackagesFault = error instanceof UserError && !(error instanceof SandboxError);
     const status = error instanceof BuildFailure ? error.status : isPackagesFault ? "error" : "abort";
     operations.fail(status, messageOf(error));
-    // An aborted build says nothing of the package, so the next rebuild must not be skipped.
+    // An aborted build says nothing about the package. Leaving out its checksums keeps a rebuild from being skipped.
     return { checksums: status === "abort" ? undefined : checksums };
   }
 }

@@ -14,9 +14,9 @@ import { currentUser, lookUpUser } from "../../sandbox/user.js";
 import { type AgentConfig, type BuildLimits, keyFileOf, type MachineConfig, mebibytes } from "../config.js";
 import { loadRecipe, type Recipe } from "../recipe/recipe.js";
 import { readOrCreateKey, readPrivateKey } from "../signing/keys.js";
-import { type Survey, surveyEnvironment } from "./survey.js";
+import { type EnvironmentInfo, inspectEnvironment } from "./environment-info.js";
 
-/** What all the builds of one agent, or of one `brep build`, have in common. */
+/** The keys, sandbox and limits that all builds of one agent, or of one `brep build`, share. */
 export interface Builder {
   readonly name: string;
   readonly environments: Environments;
@@ -32,21 +32,21 @@ export interface Builder {
   readonly secrets: readonly string[];
 }
 
-/** A recipe in an environment: what the protocol calls a machine. */
+/** A recipe together with the environment that it runs in. The build protocol calls this a machine. */
 export interface BuildMachine {
   readonly recipe: Recipe;
   readonly environment: EnvironmentDefinition;
   readonly network: boolean;
-  /** As it was at the start. */
-  readonly survey: Survey;
+  /** The environment's system and tools at the time when the machine was opened. */
+  readonly environmentInfo: EnvironmentInfo;
 }
 
-/** `builds` is how many will run at once. */
+/** Loads the keys and checks the sandbox. `builds` is how many builds will run at once and share the CPU cores. */
 export async function openBuilder(config: AgentConfig, builds: number, log: Log): Promise<Builder> {
   const { limits, unsandboxed } = config;
   const user = config.user === undefined ? undefined : await lookUpUser(config.user);
   if (unsandboxed && user && user.uid !== currentUser().uid) {
-    // Only the sandbox can show another user a work directory within the private state directory.
+    // The work directory is inside the private state directory, which another user can reach only by a sandbox mount.
     throw new UserError(`builds cannot run unsandboxed as ${config.user}; remove user, or start brep as that user`);
   }
   await requireSandbox({ user, unsandboxed }, "--unsandboxed");
@@ -78,8 +78,8 @@ export async function openBuilder(config: AgentConfig, builds: number, log: Log)
 }
 
 /**
- * The installation directories of the recipe's tools that are on `PATH` but not part of the system, such as
- * `/opt/toolchain`. One that also holds private things, as a home directory does, is never shown unasked.
+ * Finds the installation directories, such as `/opt/toolchain`, of the recipe's tools that are on `PATH` but outside
+ * `/usr`. Builds will see these, so any that holds secrets or the user's `~/.local` is left out.
  */
 function toolDirectories(recipe: Recipe, secrets: readonly string[]): string[] {
   const programs = Object.keys(recipe.tools).flatMap((name) => findProgram(name) ?? []);
@@ -89,7 +89,7 @@ function toolDirectories(recipe: Recipe, secrets: readonly string[]): string[] {
   return [...new Set(prefixes)].filter((prefix) => !closed.some((file) => isWithin(file, prefix)));
 }
 
-/** Makes the environment if need be, and checks that it has the recipe's tools and shows no key. */
+/** Creates a machine's environment if needed, and checks that it has the recipe's tools and exposes no secrets. */
 export async function openMachine(
   builder: Builder,
   config: MachineConfig,
@@ -104,10 +104,10 @@ export async function openMachine(
     const { exitCode } = await lease.run(["/bin/sh", "-c", '[ -e "$0" ]', secret], builder.sandbox);
     if (exitCode === 0) throw new UserError(`${secret} is in a directory that builds can see; keep secrets elsewhere`);
   }
-  const survey = await surveyEnvironment(lease, builder.sandbox, recipe).catch((error) => {
+  const environmentInfo = await inspectEnvironment(lease, builder.sandbox, recipe).catch((error) => {
     if (!(error instanceof UserError)) throw error;
     const advice = "Install it, list its directory under the environment's tools, or choose another --recipe.";
     throw new UserError(`${error.message}\n${advice}`);
   });
-  return { recipe, environment, network: config.network, survey };
+  return { recipe, environment, network: config.network, environmentInfo };
 }

@@ -2,13 +2,13 @@ import type { OperationResult } from "../../build2/protocol/result.js";
 import { type Status, worstOf } from "../../build2/protocol/status.js";
 import { BuildLog } from "./build-log.js";
 
-/** Hears of a build as it runs. */
-export interface Observer {
+/** Callbacks that report a build's progress while it runs. */
+export interface BuildObserver {
   onOperation?(name: string): void;
   onLine?(line: string): void;
 }
 
-/** A build's status and log for each operation, in the order in which they began. */
+/** Collects the status and log of each operation of a build, such as `update` or `test`, in order of starting. */
 export class Operations {
   private readonly entries = new Map<string, { log: BuildLog; failure?: Status }>();
   private current = "";
@@ -16,10 +16,10 @@ export class Operations {
   constructor(
     private readonly logLimit: number,
     private readonly warnings: readonly RegExp[],
-    private readonly observer: Observer = {},
+    private readonly observer: BuildObserver = {},
   ) {}
 
-  /** Begins an operation, or returns to it. */
+  /** Makes an operation the current one, starting it if it is new, and returns its log. */
   enter(name: string): BuildLog {
     if (name !== this.current) this.observer.onOperation?.(name);
     this.current = name;
@@ -28,7 +28,7 @@ export class Operations {
     return entry.log;
   }
 
-  /** Adds a line of the agent's own to the current operation's log. */
+  /** Adds a message from the agent to the current operation's log. */
   note(text: string): void {
     this.enter(this.current).note(text);
   }

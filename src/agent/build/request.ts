@@ -2,38 +2,38 @@ import type { Status } from "../../build2/protocol/status.js";
 import type { Source } from "../packages/source.js";
 import type { Configuration } from "../recipe/arguments.js";
 import type { Builder, BuildMachine } from "./builder.js";
-import type { Workspace } from "./workspace.js";
+import type { BuildWorkspace } from "./workspace.js";
 
-/** What a rebuild compares to find that nothing has changed. */
+/** Checksums of a build's inputs. A rebuild is skipped if they have not changed. */
 export interface Checksums {
-  /** Of the recipe, the environment and its tools. */
+  /** The checksum of the recipe, the environment and its tools. */
   readonly workerChecksum: string;
-  /** Of all the sources. */
+  /** The checksum of all the sources and the configuration. */
   readonly dependencyChecksum: string;
 }
 
 export interface BuildRequest {
   readonly builder: Builder;
   readonly machine: BuildMachine;
-  readonly workspace: Workspace;
-  /** Names this run in the provenance. */
+  readonly workspace: BuildWorkspace;
+  /** The id of this build in its provenance. */
   readonly id: string;
-  /** Puts the package and all that it needs among the workspace's sources. */
+  /** Fetches the package and its dependencies into the workspace's sources directory. */
   fetch(): Promise<Source>;
   readonly target: string;
-  /** The buildtab's environment name, which only a recipe can give a meaning. */
+  /** The environment name from the buildtab. The agent only passes it to the recipe, as `BREP_ENVIRONMENT`. */
   readonly environmentName?: string | undefined;
   readonly configuration: Configuration;
-  /** `error`, `warning`, `none` or a step. */
+  /** Where an interactive build stops: `error`, `warning`, `none` or a step's id. */
   readonly breakpoint?: string | undefined;
-  /** Gets the lines that tell where the build stopped, and how to enter it. */
+  /** Receives the lines that say where the build stopped and how to enter its sandbox. */
   onBreakpoint?(lines: readonly string[]): void;
   /** The build is skipped if it would have these checksums. */
   readonly skipIf?: Partial<Checksums> | undefined;
   readonly signal: AbortSignal;
 }
 
-/** Ends a build with this status. The message goes into the log. */
+/** The error that ends a build with `status`. Its message is written to the build's log. */
 export class BuildFailure extends Error {
   override readonly name = "BuildFailure";
 

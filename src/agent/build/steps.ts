@@ -13,7 +13,7 @@ import type { Operations } from "./operations.js";
 import { BuildFailure, type BuildRequest } from "./request.js";
 import { SOURCES_PATH } from "./workspace.js";
 
-// The sandbox makes and empties its own directories, so that no link that a build left is followed outside.
+// These commands run inside the sandbox, so that a symbolic link left by a build cannot lead them to host files.
 const ENTER = 'mkdir -p "$BREP_BUILD" "$BREP_OUTPUT" "$BREP_SHARED"\ncd "$BREP_BUILD"';
 const CLEAR = 'rm -rf "$BREP_BUILD" "$BREP_OUTPUT"';
 
@@ -25,7 +25,7 @@ function statusOf({ stopped, exitCode }: SandboxResult): Status {
   return exitCode > 128 && exitCode <= 128 + 64 ? "abnormal" : "error";
 }
 
-/** What `source` needs, each after its own dependencies. */
+/** Lists all dependencies of `source`, each after its own dependencies. */
 function dependenciesOf(source: Source): Source[] {
   return dependencyOrder([source], ({ dependencies }) => dependencies, specificationOf).slice(0, -1);
 }
@@ -34,7 +34,7 @@ function dependenciesOf(source: Source): Source[] {
 export class StepRunner {
   readonly commands: CommandRecord[] = [];
   /** Whether the build has stopped at its breakpoint. */
-  wasHeld = false;
+  hitBreakpoint = false;
   private secondsLeft: number;
 
   constructor(
@@ -70,7 +70,7 @@ export class StepRunner {
     }
   }
 
-  /** `operation` takes the output of every step, for a package that is not the one asked for. */
+  /** Runs the steps for one package. For a dependency or a test package, all steps are logged under `operation`. */
   private async runPackage(source: Source, steps: readonly Step[], operation?: string): Promise<void> {
     const { workspace } = this.request;
     workspace.installed.delete(source.name);
@@ -119,8 +119,8 @@ export class StepRunner {
   }
 
   private async hold(sandbox: Sandbox, place: string): Promise<void> {
-    if (this.wasHeld) return;
-    this.wasHeld = true;
+    if (this.hitBreakpoint) return;
+    this.hitBreakpoint = true;
     const { builder, workspace, signal, onBreakpoint } = this.request;
     this.operations.note(`stopped at the breakpoint ${place}`);
     const end = await holdSandbox(this.lease.sandbox(sandbox), workspace.breakpoint, {

@@ -5,18 +5,18 @@ import { serializeManifest, serializeManifestList } from "../../manifest/seriali
 import { removeTree } from "../../sandbox/remove-tree.js";
 import { type Source, specificationOf } from "../packages/source.js";
 
-/** Where a build finds the sources. */
+/** The path at which the sources are mounted inside the sandbox. */
 export const SOURCES_PATH = "/sources";
 
 /** The directories of one task, or of all the packages of one `brep build`. */
-export class Workspace {
-  /** Shown to builds read-only. */
+export class BuildWorkspace {
+  /** The directory of fetched sources, which builds see read-only. */
   readonly sources: string;
-  /** The only place that builds can write to. Nothing in it can be trusted, least of all a link. */
+  /** The only directory that builds can write to. Do not trust its contents or follow its links. */
   readonly work: string;
-  /** The file by which a build that stopped at a breakpoint is entered. */
+  /** The file that `brep sandbox --enter` takes to enter a build that has stopped at a breakpoint. */
   readonly breakpoint: string;
-  /** The version of each package, by name, whose output is in `work`. */
+  /** Maps the name of each package that is installed in `work` to its version. */
   readonly installed = new Map<string, string>();
   private offered: readonly Source[] = [];
 
@@ -35,7 +35,7 @@ export class Workspace {
     return removeTree(this.directory);
   }
 
-  /** Makes the sources a `dir` repository of these packages and the retained ones, which needs no network. */
+  /** Lists these and the retained packages as a `dir` repository, so that bpkg can use them without the network. */
   async offer(sources: readonly Source[]): Promise<void> {
     const packages = new Map([...sources, ...this.offered].map((source) => [specificationOf(source), source]));
     const entries = [...packages.values()].map(
@@ -45,7 +45,7 @@ export class Workspace {
     await writeFile(path.join(this.sources, "repositories.manifest"), serializeManifest([]));
   }
 
-  /** Keeps packages on offer for later builds, whose shared configuration still refers to them. */
+  /** Keeps packages listed for later builds, whose shared bpkg configuration still refers to them. */
   retain(sources: readonly Source[]): void {
     this.offered = [...this.offered, ...sources];
   }

@@ -8,8 +8,8 @@ import { namesIn } from "../packages/files.js";
 import type { LocalPackage, Project } from "./project.js";
 
 /**
- * The files that the commits of `A..B` changed: those that differ between `B` and where it left `A`. A single
- * revision compares the working tree in place of `B`.
+ * Lists the files that differ between `B` and its merge base with `A`, for the range `A..B`. With a single revision,
+ * the working tree takes the place of `B`.
  */
 async function changedFiles(root: string, range: string, log: Log): Promise<string[]> {
   const git = new Git(root, { trusted: true });
@@ -31,7 +31,7 @@ async function changedFiles(root: string, range: string, log: Log): Promise<stri
   return [...(await list(...diff, "--")), ...(await list("ls-files", "-z", "--others", "--exclude-standard"))];
 }
 
-/** A package's directory, the places that its symbolic links lead to, and the list of its repositories. */
+/** Lists the paths that affect a package: its directory, its links' targets and its `repositories.manifest`. */
 async function inputsOf(project: Project, { subdirectory, repositoriesFile }: LocalPackage): Promise<string[]> {
   const inputs = new Set([subdirectory]);
   for (const input of inputs) {
@@ -50,7 +50,7 @@ export async function changedPackages(project: Project, range: string, log: Log)
   const changed: LocalPackage[] = [];
   for (const each of project.packages) {
     const inputs = await inputsOf(project, each);
-    // A submodule changes as a whole, so a changed name may also lie above an input.
+    // git reports a changed submodule by its directory, so a changed path may also be a parent of an input.
     if (files.some((file) => inputs.some((input) => isWithin(file, input) || isWithin(input, file))))
       changed.push(each);
   }

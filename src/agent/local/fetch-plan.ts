@@ -1,6 +1,6 @@
 import path from "node:path";
 import { pathToFileURL } from "node:url";
-import type { Workspace } from "../build/workspace.js";
+import type { BuildWorkspace } from "../build/workspace.js";
 import { fetchClosure } from "../packages/closure.js";
 import { copyFiles, pinVersion } from "../packages/files.js";
 import { type FetchPolicy, Repositories } from "../packages/repositories.js";
@@ -15,7 +15,7 @@ export interface PlanFetch {
   readonly recipe: Recipe;
   readonly configuration: Configuration;
   readonly policy: FetchPolicy;
-  readonly workspace: Workspace;
+  readonly workspace: BuildWorkspace;
   readonly signal: AbortSignal;
 }
 
@@ -43,7 +43,7 @@ async function copyProjects({ plan, workspace }: PlanFetch, repositories: Reposi
   return candidates;
 }
 
-/** Fetches for every package before any is built. A failure is kept for that package's turn. */
+/** Fetches the sources of every package before any is built. A failure is reported when that package is built. */
 export async function fetchPlan(request: PlanFetch): Promise<Map<LocalPackage, Promise<Source>>> {
   const { plan, recipe, configuration, policy, workspace, signal } = request;
   await using repositories = new Repositories(policy, workspace, signal);

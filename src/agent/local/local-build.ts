@@ -12,7 +12,7 @@ import { identify, liveness } from "../../platform/process/identity.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
 import { checkBreakpoint } from "../build/build.js";
 import { openBuilder, openMachine } from "../build/builder.js";
-import { Workspace } from "../build/workspace.js";
+import { BuildWorkspace } from "../build/workspace.js";
 import {
   type AgentConfig,
   agentDirectory,
@@ -24,12 +24,12 @@ import {
 import { wordsOf } from "../recipe/arguments.js";
 import { fetchPlan } from "./fetch-plan.js";
 import { Output } from "./output.js";
-import type { Choice, Plan } from "./plan.js";
+import type { PackageChoice, Plan } from "./plan.js";
 import { Projects } from "./projects.js";
-import { Progress, type Verdict } from "./report.js";
+import { type PackageResult, Progress } from "./report.js";
 import { buildPlan } from "./run.js";
 
-export interface LocalOptions extends Choice, ConfigOptions {
+export interface LocalOptions extends PackageChoice, ConfigOptions {
   readonly output: string;
   readonly machine?: string;
   readonly target?: string;
@@ -41,7 +41,7 @@ export interface LocalOptions extends Choice, ConfigOptions {
   readonly verbose?: boolean;
 }
 
-/** Keys, state and earlier output may lie inside a project, but are no part of it. */
+/** Makes the project reader, hiding keys, state and earlier output that may lie inside a project from its builds. */
 export async function openProjects(config: AgentConfig, options: LocalOptions): Promise<Projects> {
   const state = [agentDirectory(config), path.join(config["state-dir"], "environments")];
   const own = [keyFileOf(config), config["signing-key"], options.config, ...state, options.output];
@@ -51,7 +51,7 @@ export async function openProjects(config: AgentConfig, options: LocalOptions): 
   return new Projects(hidden, mebibytes(config.limits["source-mib"]));
 }
 
-/** Without a recipe, packages that all have a buildfile get `bpkg`, and others `make`. */
+/** Picks the machine. Its recipe defaults to `bpkg` if all packages have a buildfile, and otherwise to `make`. */
 function chooseMachine({ machine: machines }: AgentConfig, name: string | undefined, plan: Plan): MachineConfig {
   const machine = name === undefined ? machines[0] : machines.find((each) => each.name === name);
   if (!machine) throw new UserError(`no [[machine]] of the configuration has the name ${name}`);
@@ -65,12 +65,14 @@ function chooseMachine({ machine: machines }: AgentConfig, name: string | undefi
   return { ...machine, recipe: machine.recipe ?? (isBuild2 ? "bpkg" : "make") };
 }
 
-/** Names a workspace after this process, and removes those of runs that were killed. */
-async function openWorkspace(directory: string, keep: boolean): Promise<Workspace> {
+/** Creates a workspace named after this process, and removes the workspaces of runs that were killed. */
+async function openWorkspace(directory: string, keep: boolean): Promise<BuildWorkspace> {
   for (const name of (await unlessMissing(readdir(directory))) ?? []) {
     if (liveness(name) === "ended") await removeTree(path.join(directory, name));
   }
-  const workspace = new Workspace(path.join(directory, (!keep && identify(process.pid)) || `kept-${randomUUID()}`));
+  const workspace = new BuildWorkspace(
+    path.join(directory, (!keep && identify(process.pid)) || `kept-${randomUUID()}`),
+  );
   await workspace.create();
   return workspace;
 }
@@ -81,7 +83,7 @@ export async function runLocalBuild(
   plan: Plan,
   log: Log,
   signal: AbortSignal,
-): Promise<Verdict[]> {
+): Promise<PackageResult[]> {
   const target = canonicalTarget(options.target ?? `${os.machine()}-linux-gnu`);
   if (!target) throw new UserError(`invalid target ${options.target}; expected a triplet such as x86_64-linux-gnu`);
   const configuration = {
@@ -103,9 +105,9 @@ export async function runLocalBuild(
     const fetched = await fetchPlan({ plan, recipe: machine.recipe, configuration, policy, workspace, signal });
     const common = { builder, machine, workspace, target, configuration, breakpoint: options.interactive, signal };
     const progress = new Progress(plan.packages.length, options.verbose ?? false);
-    const verdicts = await buildPlan({ plan, fetched, common, output, progress, failFast: options.failFast ?? false });
-    if (verdicts.some(({ artifact }) => artifact)) log.info(`artifacts are signed with ${builder.signingKeyFile}`);
-    return verdicts;
+    const results = await buildPlan({ plan, fetched, common, output, progress, failFast: options.failFast ?? false });
+    if (results.some(({ artifact }) => artifact)) log.info(`artifacts are signed with ${builder.signingKeyFile}`);
+    return results;
   } finally {
     if (options.keep) log.info(`the sources and work directory are kept in ${workspace.directory}`);
     else await workspace.remove();

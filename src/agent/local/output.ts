@@ -10,12 +10,12 @@ export class Output {
   constructor(readonly directory: string) {}
 
   async create(): Promise<void> {
-    // A directory of our own making is kept out of git, or the next build would see uncommitted changes.
+    // A newly created output directory is hidden from git, or the next build would see uncommitted changes.
     if (await makeDirectory(this.directory)) await writeFile(path.join(this.directory, ".gitignore"), "*\n");
   }
 
-  /** Removes what an earlier run left for this package and version, which could be taken for this run's. */
-  async forget(name: string, artifactName: string): Promise<void> {
+  /** Removes an earlier run's log and artifact for this package, which could be mistaken for this run's. */
+  async removeEarlier(name: string, artifactName: string): Promise<void> {
     const archive = path.join(this.directory, artifactName);
     for (const file of [this.logOf(name), archive, signatureFile(archive), provenanceFile(archive)]) {
       await rm(file, { force: true });
@@ -28,12 +28,12 @@ export class Output {
     return this.logOf(name);
   }
 
-  /** The archive comes last, so that it is never there without its signature. */
+  /** Copies an artifact here. The archive is copied last, so that it never exists without its signature. */
   async saveArtifact({ archive, signature, provenance }: Artifact): Promise<string> {
     for (const file of [signature, provenance, archive]) {
-      const draft = path.join(this.directory, `.${path.basename(file)}`);
-      await copyFile(file, draft);
-      await rename(draft, path.join(this.directory, path.basename(file)));
+      const temporary = path.join(this.directory, `.${path.basename(file)}`);
+      await copyFile(file, temporary);
+      await rename(temporary, path.join(this.directory, path.basename(file)));
     }
     return path.join(this.directory, path.basename(archive));
   }

@@ -8,20 +8,20 @@ import { changedPackages } from "./changes.js";
 import type { LocalPackage, Project } from "./project.js";
 import type { Projects } from "./projects.js";
 
-export interface Choice {
-  /** Names of the current project's packages, directories or archives. With none, those of the current directory. */
+export interface PackageChoice {
+  /** Package names, directories or archives. An empty list means the packages of the current directory. */
   readonly packages: readonly string[];
-  /** Keeps only those that this git revision range changed. */
+  /** A git revision range. Only the packages that it changed are built. */
   readonly changed?: string | undefined;
-  /** Adds the packages that depend on them. */
+  /** Whether to also build the packages that depend on the chosen ones. */
   readonly dependents?: boolean | undefined;
 }
 
 export interface Plan {
   readonly projects: readonly Project[];
-  /** Each after those that it depends on. */
+  /** The packages to build, each after those that it depends on. */
   readonly packages: readonly LocalPackage[];
-  /** The packages of the projects that one depends on, directly or not. */
+  /** Lists the local packages that a package depends on, directly or indirectly. */
   needs(each: LocalPackage): LocalPackage[];
 }
 
@@ -43,7 +43,7 @@ function indexByName(projects: readonly Project[]): Map<string, LocalPackage> {
 }
 
 /** Finds the packages to build, and their order. */
-export async function makePlan(choice: Choice, reader: Projects, log: Log): Promise<Plan> {
+export async function makePlan(choice: PackageChoice, reader: Projects, log: Log): Promise<Plan> {
   let chosen: LocalPackage[] = choice.packages.length === 0 ? await reader.at(".") : [];
   for (const argument of choice.packages) chosen.push(...(await reader.named(argument)));
   const projects = [...reader.byRoot.values()];

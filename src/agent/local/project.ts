@@ -13,7 +13,7 @@ import { unlessMissing } from "../../fsops/system-error.js";
 import { ManifestError } from "../../manifest/manifest.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { Git } from "../../sources/git/git.js";
-import { readCommit } from "../../sources/git/objects.js";
+import { workingTreeSnapshot } from "../../sources/git/objects.js";
 import { resolveLinks, type SourceLink } from "../../sources/source.js";
 import { listFiles } from "../packages/files.js";
 
@@ -21,38 +21,38 @@ import { listFiles } from "../packages/files.js";
 export interface Project {
   readonly root: string;
   readonly isGit: boolean;
-  /** The archive that was unpacked into `root`, if one was. */
+  /** The archive that was unpacked into `root`, if the project came from one. */
   readonly archive?: { readonly file: string; readonly sha256: string };
-  /** Relative to the root. Only these reach a build. */
+  /** The project's files, relative to `root`. Only these are copied into a build. */
   readonly files: readonly string[];
-  /** `HEAD`, if nothing differs from it. */
+  /** The id of `HEAD`, or `undefined` if there are uncommitted changes or no commit. */
   readonly commit: string | undefined;
   readonly packages: readonly LocalPackage[];
 }
 
 export interface LocalPackage {
   readonly manifest: PackageManifest;
-  /** Relative to its project's root. */
+  /** The package's directory, relative to its project's root. */
   readonly subdirectory: string;
-  /** The nearest `repositories.manifest` above it, likewise relative. */
+  /** The nearest `repositories.manifest` in or above the package's directory, relative to the project's root. */
   readonly repositoriesFile: string | undefined;
   readonly links: readonly SourceLink[];
 }
 
-/** `.`, `a` and `a/b` for `a/b`, the nearest first. */
+/** Lists a directory and its ancestors, nearest first: `a/b`, `a` and `.` for `a/b`. */
 function ancestorsOf(directory: string): string[] {
   const parent = path.dirname(directory);
   return parent === directory ? [directory] : [directory, ...ancestorsOf(parent)];
 }
 
-/** The root of the project that a directory is part of. Outside git, that is where a `packages.manifest` lists it. */
+/** Finds the root of a directory's project: its git working tree, or else where a `packages.manifest` lists it. */
 export async function findRoot(start: string): Promise<{ root: string; isGit: boolean }> {
   const directory = await realpath(start);
   const git = new Git(directory, { trusted: true });
   const top = await git.attempt(["rev-parse", "--show-toplevel"]);
   const isIgnored = !top.failure && !(await git.attempt(["check-ignore", "--quiet", "."])).failure;
   if (!top.failure && !isIgnored) return { root: top.stdout.toString().replace(/\n$/, ""), isGit: true };
-  // Read as a plain directory, a repository of another user would show a build the files that git ignores.
+  // Fail on another user's repository. Reading it as a plain directory would give a build the files that git ignores.
   if (/dubious ownership/.test(top.stderr)) await git.run(["rev-parse"], `unable to read ${directory}`);
   for (const root of ancestorsOf(directory)) {
     const listed = await readFile(path.join(root, "packages.manifest"))
@@ -63,15 +63,10 @@ export async function findRoot(start: string): Promise<{ root: string; isGit: bo
   return { root: directory, isGit: false };
 }
 
-/** What `.z` stands for. As in build2, changes that are not committed count as a second later and have no id. */
-async function snapshotOf(root: string): Promise<{ readonly id?: string; readonly time: Date }> {
+function snapshotOf(root: string) {
   const git = new Git(root, { trusted: true });
-  if ((await git.attempt(["rev-parse", "--verify", "HEAD"])).failure) return { time: new Date(0) };
-  const head = await readCommit(git, "HEAD");
-  const changes = await git.run(["status", "--porcelain"], `unable to read ${root}`, {
-    env: { GIT_OPTIONAL_LOCKS: "0" },
-  });
-  return changes.length === 0 ? head : { time: new Date(head.time.getTime() + 1000) };
+  const env = { GIT_OPTIONAL_LOCKS: "0" };
+  return workingTreeSnapshot(git, () => git.run(["status", "--porcelain"], `unable to read ${root}`, { env }));
 }
 
 const shown = (file: string): string => path.relative(".", file);
@@ -87,7 +82,7 @@ async function parseFile<T>(file: string, parse: (input: Buffer) => T): Promise<
   }
 }
 
-/** Those that a `packages.manifest` lists, and any other directory with a `manifest` that is not inside a package. */
+/** Finds the packages that a `packages.manifest` lists, and other directories with a `manifest` outside any package. */
 async function findPackageDirectories(root: string, files: readonly string[]): Promise<string[]> {
   const markers = files.filter((file) => /(^|\/)(packages\.)?manifest$/.test(file));
   const depthOf = (file: string): number => file.split("/").length - (file.endsWith("packages.manifest") ? 0.5 : 0);
@@ -97,7 +92,7 @@ async function findPackageDirectories(root: string, files: readonly string[]): P
     const directory = path.dirname(marker);
     if (covered.some((outer) => isWithin(directory, outer))) continue;
     const file = path.join(root, marker);
-    // Other tools have files of this name too. One in UTF-16 is ours all the same, and gets an error.
+    // Skip other tools' files named `manifest`. NULs are dropped so that a build2 manifest in UTF-16 gets an error.
     const text = (await readFile(file, "latin1").catch(() => "")).replaceAll("\0", "");
     if (!/^[ \t]*(:[ \t]*1\b|(name|location)[ \t]*:)/m.test(text)) continue;
     const listed = marker.endsWith("packages.manifest") ? await parseFile(file, parsePackageDirectories) : ["."];
@@ -114,7 +109,7 @@ async function readLinks(root: string, repositoriesFile: string | undefined): Pr
   return parseFile(file, (input) => resolveLinks(parseRepositoriesManifest(input).links, base));
 }
 
-/** `hidden` are files and directories that must not reach a build. */
+/** Reads a project's files and packages. `hidden` lists files and directories that must not reach a build. */
 export async function readProject(root: string, isGit: boolean, hidden: readonly string[]): Promise<Project> {
   const isShown = (file: string): boolean => !hidden.some((each) => isWithin(path.join(root, file), each));
   const files = (await listFiles(root, isGit)).filter(isShown);

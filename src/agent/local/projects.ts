@@ -18,13 +18,13 @@ export class Projects implements AsyncDisposable {
 
   private readonly unpacked: string[] = [];
 
-  /** `hidden` are paths that are no part of any project. `maxBytes` limits each archive. */
+  /** `hidden` lists paths to leave out of every project. `maxBytes` limits each unpacked archive. */
   constructor(
     private readonly hidden: readonly string[],
     private readonly maxBytes: number,
   ) {}
 
-  /** The packages below a directory, or the one that it is part of. */
+  /** Finds the packages below a directory, or the package that contains it. */
   async at(directory: string): Promise<LocalPackage[]> {
     const project = await this.around(directory);
     const place = path.relative(project.root, await realpath(directory)) || ".";

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import path from "node:path";
 import { messageOf } from "../../platform/errors/message.js";
 import { artifactName, makeArtifact } from "../build/artifact.js";
-import { type Product, runBuild } from "../build/build.js";
+import { runBuild, type SuccessfulBuild } from "../build/build.js";
 import { Operations } from "../build/operations.js";
 import type { BuildRequest } from "../build/request.js";
 import { mebibytes } from "../config.js";
@@ -10,7 +10,7 @@ import { reachableFrom, type Source } from "../packages/source.js";
 import type { Output } from "./output.js";
 import type { Plan } from "./plan.js";
 import type { LocalPackage } from "./project.js";
-import { hasPassed, type Progress, type Verdict } from "./report.js";
+import { hasPassed, type PackageResult, type Progress } from "./report.js";
 
 export interface LocalRun {
   readonly plan: Plan;
@@ -19,22 +19,16 @@ export interface LocalRun {
   readonly common: Omit<BuildRequest, "id" | "fetch">;
   readonly output: Output;
   readonly progress: Progress;
-  /** Skips everything after the first failure. */
+  /** Whether to skip all remaining packages after the first failure. */
   readonly failFast: boolean;
 }
 
 export const labelOf = ({ manifest }: LocalPackage): string => `${manifest.name}/${manifest.version.text}`;
 
-async function saveArtifact({ common, output }: LocalRun, product: Product, operations: Operations) {
+async function saveArtifact({ common, output }: LocalRun, built: SuccessfulBuild, operations: Operations) {
   const { builder, workspace, signal } = common;
   try {
-    const artifact = await makeArtifact(
-      builder,
-      workspace,
-      product,
-      path.join(workspace.directory, "artifacts"),
-      signal,
-    );
+    const artifact = await makeArtifact(builder, workspace, built, path.join(workspace.directory, "artifacts"), signal);
     return artifact && (await output.saveArtifact(artifact));
   } catch (error) {
     signal.throwIfAborted();
@@ -43,7 +37,7 @@ async function saveArtifact({ common, output }: LocalRun, product: Product, oper
   }
 }
 
-async function buildOne(run: LocalRun, each: LocalPackage, fetched: Promise<Source>): Promise<Verdict> {
+async function buildOne(run: LocalRun, each: LocalPackage, fetched: Promise<Source>): Promise<PackageResult> {
   const { common, output, progress } = run;
   const start = performance.now();
   const logLimit = mebibytes(common.builder.limits["log-mib"]);
@@ -51,44 +45,51 @@ async function buildOne(run: LocalRun, each: LocalPackage, fetched: Promise<Sour
   const onBreakpoint = (lines: readonly string[]): void => {
     for (const line of lines) progress.note(line);
   };
-  const { product } = await runBuild({ ...common, id: randomUUID(), fetch: () => fetched, onBreakpoint }, operations);
-  if (product) common.workspace.retain(reachableFrom(product.source));
-  const artifact = product && (await saveArtifact(run, product, operations));
+  const { built } = await runBuild({ ...common, id: randomUUID(), fetch: () => fetched, onBreakpoint }, operations);
+  if (built) common.workspace.retain(reachableFrom(built.source));
+  const artifact = built && (await saveArtifact(run, built, operations));
 
   const { status, failed } = operations;
   const log = await output.saveLog(each.manifest.name, operations.results());
   const seconds = (performance.now() - start) / 1000;
-  const verdict = { package: labelOf(each), status, seconds, cause: failed && `in ${failed.name}`, log, artifact };
-  progress.end(verdict, failed);
-  return verdict;
+  const result = { package: labelOf(each), status, seconds, cause: failed && `in ${failed.name}`, log, artifact };
+  progress.end(result, failed);
+  return result;
 }
 
 /** Builds the plan's packages in order. After an interruption, the rest count as skipped. */
-export async function buildPlan(run: LocalRun): Promise<Verdict[]> {
+export async function buildPlan(run: LocalRun): Promise<PackageResult[]> {
   const { plan, fetched, common, output, progress } = run;
-  const verdicts: Verdict[] = [];
+  const results: PackageResult[] = [];
   const failures: LocalPackage[] = [];
-  const skip = (each: LocalPackage, cause: string): Verdict => ({ package: labelOf(each), status: "skipped", cause });
+  const skip = (each: LocalPackage, cause: string): PackageResult => ({
+    package: labelOf(each),
+    status: "skipped",
+    cause,
+  });
 
-  const verdictOn = async (each: LocalPackage): Promise<Verdict> => {
+  const buildOrSkip = async (each: LocalPackage): Promise<PackageResult> => {
     const source = fetched.get(each);
     if (common.signal.aborted || !source) return skip(each, "interrupted");
     const { name, version } = each.manifest;
-    await output.forget(name, `${artifactName(name, version.text, common.target, common.machine.survey)}.tar.gz`);
+    await output.removeEarlier(
+      name,
+      `${artifactName(name, version.text, common.target, common.machine.environmentInfo)}.tar.gz`,
+    );
     const blocker = failures.find((failure) => run.failFast || plan.needs(each).includes(failure));
     if (blocker) {
-      const verdict = skip(each, `${blocker.manifest.name} failed`);
+      const result = skip(each, `${blocker.manifest.name} failed`);
       progress.begin(labelOf(each));
-      progress.end(verdict);
-      return verdict;
+      progress.end(result);
+      return result;
     }
-    const verdict = await buildOne(run, each, source).catch((error) => {
+    const result = await buildOne(run, each, source).catch((error) => {
       if (!common.signal.aborted) throw error;
       return skip(each, "interrupted");
     });
-    if (!hasPassed(verdict)) failures.push(each);
-    return verdict;
+    if (!hasPassed(result)) failures.push(each);
+    return result;
   };
-  for (const each of plan.packages) verdicts.push(await verdictOn(each));
-  return verdicts;
+  for (const each of plan.packages) results.push(await buildOrSkip(each));
+  return results;
 }

@@ -14,20 +14,20 @@ export interface ClosureRequest {
   readonly tests: readonly Dependency[];
   /** The packages that the package configuration names. */
   readonly named: readonly NamedPackage[];
-  /** Packages that stand in for every other of their name. */
+  /** Packages to use in place of any repository's package of the same name, such as those of a local project. */
   readonly preferred: readonly Candidate[];
   /**
-   * True picks one version of one alternative. False leaves that to the build, which alone can evaluate conditions:
-   * it gets the best match of every constraint in every alternative.
+   * If true, the agent picks one alternative and one version of each dependency. If false, it fetches the best match
+   * for every constraint of every alternative, and leaves the choice to bpkg, which can evaluate conditions.
    */
   readonly decide: boolean;
 }
 
 /** A limit on the version of a package, which does not itself make the package needed. */
 interface Limit extends Dependency {
-  /** Who sets it, for messages. */
+  /** The package or configuration that sets the limit, for error messages. */
   readonly origin: string;
-  /** Only the build can evaluate a condition, so such a limit is met where it can be. */
+  /** Whether the limit has a condition. The agent cannot evaluate that, so it meets such a limit only if it can. */
   readonly isConditional: boolean;
 }
 
@@ -41,10 +41,10 @@ const meeting = (candidates: readonly Candidate[], constraints: readonly Depende
 class Selection {
   readonly edges = new Map<Candidate, Candidate[]>();
   tests: Candidate[] = [];
-  /** The constraints that one version must meet together. They outlast a walk. */
+  /** All constraints seen so far on each package. They are kept from one walk of the dependencies to the next. */
   private readonly demands = new Map<string, Dependency[]>();
   private readonly picks = new Map<string, Candidate>();
-  /** By the value that sets each. They outlast a walk too. */
+  /** The version limits, keyed by the value that sets each. They are also kept between walks. */
   private readonly limits = new Map<Dependency, Limit>();
   private isSettled = false;
 
@@ -54,7 +54,9 @@ class Selection {
     }
   }
 
-  /** Walks again whenever a later constraint overturns an earlier pick. Constraints only add up, so this ends. */
+  /**
+   * Walks the dependencies until no constraint overturns an earlier pick. It ends because constraints only accumulate.
+   */
   async settle(): Promise<void> {
     while (!this.isSettled) {
       this.isSettled = true;
@@ -73,18 +75,21 @@ class Selection {
       // bpkg needs a system package's manifest unless it is told the version.
       .filter(({ isSystem, constraint }) => !isSystem || !constraint)
       .filter(({ name }) => !this.isProvided(name));
-    const asked = await this.pickAll(root, extras, false);
-    const pending = new Set([root, ...this.tests, ...asked]);
+    const requested = await this.pickAll(root, extras, false);
+    const pending = new Set([root, ...this.tests, ...requested]);
     for (const candidate of pending) {
       if (pending.size > MAX_PACKAGES) throw new UserError(`${labelOf(root)} needs over ${MAX_PACKAGES} packages`);
-      const dependencies = candidate === root ? [...asked] : [];
+      const dependencies = candidate === root ? [...requested] : [];
       for (const value of candidate.manifest.depends) dependencies.push(...(await this.resolve(candidate, value)));
       this.edges.set(candidate, dependencies);
       for (const dependency of dependencies) pending.add(dependency);
     }
   }
 
-  /** A `constrains` value counts only if its package is among the dependencies, direct or not, of its declarer. */
+  /**
+   * Adds the limits from `constrains` values. One applies only if its declarer depends on that package, even
+   * indirectly.
+   */
   private addLimits(): void {
     for (const declarer of this.edges.keys()) {
       for (const each of declarer.manifest.constrains) {
@@ -144,7 +149,7 @@ class Selection {
     return picked;
   }
 
-  /** The versions that the build may come to choose. It reports limits that cannot be met together. */
+  /** Picks the versions that bpkg might choose. If the limits conflict, it is left to bpkg to report that. */
   private offer(dependency: Dependency, matches: readonly Candidate[]): Set<Candidate> {
     const { all, firm } = this.limitsOn(dependency);
     const allowed = meeting(matches, firm);
@@ -152,7 +157,7 @@ class Selection {
     return new Set([...pool.slice(0, 1), ...all.flatMap((limit) => meeting(pool, [limit]).slice(0, 1))]);
   }
 
-  /** The one version that serves every dependent so far. */
+  /** Picks the one version of a package that satisfies every dependent seen so far. */
   private agree(dependent: Candidate, dependency: Dependency, matches: readonly Candidate[]): Candidate {
     const key = nameKey(dependency.name);
     const earlier = this.picks.get(key);

@@ -34,7 +34,7 @@ async function walk(root: string): Promise<string[]> {
   return files;
 }
 
-/** The files and links under `root`, relative to it. Where `isGit`, those that git ignores are left out. */
+/** Lists the files and links under `root`, relative to it. With `isGit`, files that git ignores are left out. */
 export async function listFiles(root: string, isGit: boolean): Promise<string[]> {
   if (!isGit) return walk(root);
   const git = new Git(root, { trusted: true });
@@ -50,12 +50,12 @@ export async function listFiles(root: string, isGit: boolean): Promise<string[]>
   return files;
 }
 
-/** A clone that was made without Git LFS has pointers in place of its files, and a build could pass with them. */
+/** Refuses a Git LFS pointer. A clone made without Git LFS has those for files, and a build might wrongly pass. */
 async function refuseLfsPointer(file: string): Promise<void> {
   if (!isPointer(await readFile(file))) return;
   const git = new Git(path.dirname(file), { trusted: true });
   const { failure, stdout } = await git.attempt(["check-attr", "-z", "filter", "--", path.basename(file)]);
-  // Only a repository's attributes can tell that the pointer's text is the file.
+  // A file that looks like a pointer is accepted only if git confirms that it is not kept in LFS.
   if (!failure && namesIn(stdout)[2] !== "lfs") return;
   const advice = failure ? "take the sources from a clone with Git LFS" : "run 'git lfs pull' in its repository";
   throw new UserError(`${file} is a Git LFS pointer, not the file that it stands for: ${advice}`);
@@ -82,7 +82,7 @@ export async function copyFiles(root: string, files: readonly string[], target: 
   return sha256Of(packTar(target, { modified: new Date(0) }));
 }
 
-/** Writes the version that a manifest's `.z` stands for, which build2 would ask git for. A build has no `.git`. */
+/** Replaces a `.z` snapshot version in a manifest. build2 would ask git for it, but a build has no `.git`. */
 export async function pinVersion(tree: string, subdirectory: string, version: string): Promise<void> {
   const directory = await realpath(path.join(tree, subdirectory));
   const file = path.join(directory, "manifest");

@@ -1,8 +1,8 @@
 import { UserError } from "../../platform/errors/user-error.js";
 
 /**
- * `roots` and all that they need, each after its dependencies and otherwise in the order given.
- * A cycle is an error that shows it.
+ * Sorts `roots` and their dependencies so that each comes after what it needs, and otherwise keeps the given order. A
+ * dependency cycle throws an error that lists it.
  */
 export function dependencyOrder<T>(
   roots: Iterable<T>,

@@ -8,7 +8,7 @@ import type { AllowList } from "../../platform/net/allow-list.js";
 import { LocationRefused } from "../../platform/net/location.js";
 import type { SourceLink, SourcePackage, SourceRepository } from "../../sources/source.js";
 import { Sources } from "../../sources/sources.js";
-import type { Workspace } from "../build/workspace.js";
+import type { BuildWorkspace } from "../build/workspace.js";
 import { type BuildLimits, mebibytes } from "../config.js";
 import { copyFiles, listFiles, pinVersion } from "./files.js";
 import type { Candidate, Placement } from "./source.js";
@@ -24,13 +24,13 @@ export interface FetchPolicy {
 
 type Tree = Omit<Placement, "subdirectory">;
 
-/** Names the option to change, which the allow-list itself does not know. */
+/** Adds to an allow-list refusal the advice to use `--allow`. */
 function explainRefusal(error: unknown): never {
   if (!(error instanceof LocationRefused)) throw error;
   throw new UserError(`${error.message}; whoever runs the build can add it with --allow`);
 }
 
-/** The repositories of one fetch phase. Each is read once, and only when a dependency is looked for in it. */
+/** The repositories that a build fetches from. Each is read once, when a package is first looked up in it. */
 export class Repositories implements AsyncDisposable {
   private readonly sources: Sources;
   private readonly opened = new Map<string, Promise<SourceRepository>>();
@@ -39,7 +39,7 @@ export class Repositories implements AsyncDisposable {
 
   constructor(
     private readonly policy: FetchPolicy,
-    private readonly workspace: Workspace,
+    private readonly workspace: BuildWorkspace,
     signal: AbortSignal,
   ) {
     this.sources = new Sources({
@@ -52,12 +52,12 @@ export class Repositories implements AsyncDisposable {
     });
   }
 
-  /** The versions of a package in one repository, newest first. */
+  /** Lists the versions of a package in one repository, newest first. */
   async versionsAt(location: RepositoryLocation, trust: readonly string[], name: string): Promise<Candidate[]> {
     return this.versionsIn([await this.open(location, trust)], name);
   }
 
-  /** The versions of a package that a repository with these links can use, besides its own. */
+  /** Lists the versions of a package in the prerequisite and complement repositories that `links` lead to. */
   async versionsThrough(links: readonly SourceLink[], name: string): Promise<Candidate[]> {
     return this.versionsIn(await this.follow(links), name);
   }
@@ -91,7 +91,10 @@ export class Repositories implements AsyncDisposable {
     );
   }
 
-  /** As in bpkg: a complement counts as part of its repository, and a prerequisite's prerequisites are not seen. */
+  /**
+   * Opens linked repositories. As in bpkg, a complement is part of its repository, but the prerequisites of a
+   * prerequisite are not visible.
+   */
   private async follow(links: readonly SourceLink[]): Promise<SourceRepository[]> {
     const reached = { complement: new Set<SourceRepository>(), prerequisite: new Set<SourceRepository>() };
     const pending = [...links];
@@ -123,7 +126,7 @@ export class Repositories implements AsyncDisposable {
       manifest,
       lookUp: async (name: string) => this.versionsIn([repository, ...(await this.follow(links))], name),
       place: async () => {
-        // The packages of one commit or directory share a tree.
+        // Packages from the same commit or directory share one copy of its files.
         const key = JSON.stringify([repository.location.text, found.commit ?? manifest.sha256sum]);
         const tree = this.trees.get(key) ?? this.fetchTree(repository, found, `fetched-${this.trees.size + 1}`);
         this.trees.set(key, tree);

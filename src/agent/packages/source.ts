@@ -5,31 +5,31 @@ import type { Resource } from "../signing/provenance.js";
 export interface Placement extends Omit<Resource, "name"> {
   /** The directory, among a build's sources, that holds the whole archive, commit or project. */
   readonly tree: string;
-  /** The package's directory within the tree; `.` for its root. */
+  /** The package's directory within `tree`, or `.` for its root. */
   readonly subdirectory: string;
 }
 
 /** A package that can be fetched. */
 export interface Candidate {
   readonly manifest: PackageManifest;
-  /** The versions of another package that this one may depend on, newest first. */
+  /** Lists the versions of another package that this one's repositories offer, newest first. */
   lookUp(name: string): Promise<readonly Candidate[]>;
-  /** Puts its files among the sources, unless they are there. */
+  /** Puts the package's files into the build's sources directory, unless they are already there. */
   place(): Promise<Placement>;
 }
 
-/** A package whose files are in place. */
+/** A package whose files have been fetched into the build's sources directory. */
 export interface Source extends Placement {
   readonly name: string;
   readonly version: string;
   readonly dependencies: Source[];
-  /** Its separate tests, examples and benchmarks. */
+  /** The separate packages that hold this package's tests, examples and benchmarks. */
   readonly tests: Source[];
 }
 
 export const specificationOf = ({ name, version }: Pick<Source, "name" | "version">): string => `${name}/${version}`;
 
-/** `root`, then every package that it leads to. */
+/** Lists `root`, followed by all of its direct and indirect dependencies and test packages. */
 export function reachableFrom(root: Source): Source[] {
   const found = new Set([root]);
   for (const { dependencies, tests } of found) for (const source of [...dependencies, ...tests]) found.add(source);

@@ -3,13 +3,13 @@ import { ifValid } from "../../build2/error.js";
 import type { Dependency } from "../../build2/package/model.js";
 import { UserError } from "../../platform/errors/user-error.js";
 
-// Sorts words that are written as for `bpkg build`: options, variables, and packages with their groups, as in
+// This file parses arguments written as for `bpkg build` into options, variables, and packages with their groups, as in
 // `--verbose=2 config.app.fast=true { config.libz.small=true }+ ?libz/1.3.1`.
 
 export interface NamedPackage extends Dependency {
-  /** As written, such as `?libz/1.3.1`. */
+  /** The argument as it was written, such as `?libz/1.3.1`. */
   readonly word: string;
-  /** Written with `sys:`, so it is already installed in the build environment. */
+  /** Whether it was written with `sys:`, which means that the build environment already has it installed. */
   readonly isSystem: boolean;
   /** The options and variables that are for this package alone. */
   readonly group: readonly string[];
@@ -24,10 +24,10 @@ export interface ArgumentList {
 const PACKAGE = /^\??(sys:)?([A-Za-z][\w+.-]*)\s*(?:\/(\S+)|(.*))$/s;
 const SEPARATORS = ["{", "+{", "}", "}+"];
 
-/** `"?libz >= 1.3.0"` and `--jobs=2` have a `=` too. */
+/** Whether a word assigns a variable. An `=` alone does not tell, as `"?libz >= 1.3.0"` and `--jobs=2` have one. */
 export const isVariable = (word: string): boolean => /^(?!-|\?|sys:)[^\s=<>]+(=|\s+\+?=(?!=))/.test(word);
 
-/** The scope `.../` stands for the package that is being configured, which is where a variable applies anyway. */
+/** Drops the scope `.../` from a variable. It means the package being configured, which is the default anyway. */
 const withoutScope = (word: string): string => word.replace(/^\.\.\.\/(?=[^/=]+=)/, "");
 
 function packageOf(word: string, group: readonly string[]): NamedPackage | undefined {
@@ -91,12 +91,12 @@ export const formatPackage = ({ word, group }: Pick<NamedPackage, "word" | "grou
   group.length > 0 ? ["{", ...group, "}+", word] : [word];
 
 const UUID_OPTION = "--config-uuid=";
-/** bbot numbers its build configurations. The first is the one that a package is built in. */
+/** Upstream's agent, bbot, numbers its build configurations, and manifests refer to them. This is the package's own. */
 const MAIN_CONFIGURATION = "--config-uuid=00000000-0000-0000-0000-000000000001";
-/** Those in which bbot installs a package and tests the installation. */
+/** Matches the configurations in which bbot installs a package and tests the installation. */
 const INSTALLATION_CONFIGURATION = /^--config-uuid=00000000-0000-0000-0000-00000000000[4-7]$/;
 
-/** One entry for each configuration that the package's group names. For the main one, bpkg needs no option. */
+/** Splits a package into one entry for each `--config-uuid` in its group. The main configuration's is dropped. */
 export function perConfiguration(named: NamedPackage): NamedPackage[] {
   const group = named.group.flatMap((word, index, words) => {
     if (word === "--config-uuid") return [];

@@ -31,13 +31,13 @@ interface PrefixedWord {
 
 const PREFIXED = /^([+-]?)([a-z][a-z\d-]*(?:\.[a-z][a-z\d-]*)*):(.*)$/s;
 const BBOT_TOOLS = ["b", "bpkg", "bbot"];
-/** The other ids by which manifests and buildtabs that were written for bbot address a step. */
+/** Maps a step to the other ids that upstream's agent, bbot, has for it, which manifests and buildtabs may use. */
 const BBOT_IDS: Readonly<Record<string, readonly string[]>> = {
   "bpkg.create": ["b.create", "bpkg.target.create"],
   "bpkg.configure.build": ["bpkg.global.configure.build", "bpkg.target.configure.build"],
 };
 
-/** The words of a configuration, without their quotes and without comment lines. */
+/** Splits a configuration into words, removing quotes and comment lines. */
 export function wordsOf(text: string): string[] {
   try {
     return splitWords(withoutComments(text)).map(unquote);
@@ -48,7 +48,7 @@ export function wordsOf(text: string): string[] {
 
 export const covers = (prefix: string, id: string): boolean => id === prefix || id.startsWith(`${prefix}.`);
 
-/** A prefix without a dot has to be a known tool, since words such as `sys:libz` have a colon too. */
+/** Separates the words with a `STEP:` prefix. A prefix without a dot must be a known tool, to exclude `sys:libz`. */
 function splitByPrefix(words: readonly string[], recipe: Recipe): { prefixed: PrefixedWord[]; plain: string[] } {
   const isPrefix = (text: string): boolean =>
     text.includes(".") || BBOT_TOOLS.includes(text) || recipe.step.some(({ id }) => covers(text, id));
@@ -64,7 +64,7 @@ function splitByPrefix(words: readonly string[], recipe: Recipe): { prefixed: Pr
 
 function isFor({ id }: Step, { prefix, word }: PrefixedWord): boolean {
   if (covers(prefix, id)) return true;
-  // bpkg hands variables on to b, but it does not take b's options.
+  // A bpkg step takes variables that are addressed to `b`, which it passes on, but not `b`'s options.
   if (covers("b", prefix) && !isVariable(word)) return false;
   return (BBOT_IDS[id] ?? []).some((other) => covers(prefix, other));
 }
@@ -79,7 +79,7 @@ export function namedPackages({ packageConfig }: Configuration, recipe: Recipe):
   return packages.flatMap(perConfiguration).filter((named) => !isForInstallation(named));
 }
 
-/** Shares out the words of one build's configurations among its steps and packages. */
+/** Distributes the words of a build's target and package configurations among its steps and packages. */
 export class StepArguments {
   /** The package configuration's `!NAME=VALUE` words, which every build2 process is to see. */
   readonly overrides: readonly string[];
@@ -106,7 +106,7 @@ export class StepArguments {
     return sign === undefined ? step.enabled : sign === "+";
   }
 
-  /** What a step's script gets as `"$@"`. */
+  /** Returns the arguments that a step's script gets as `"$@"`. */
   of(step: Step, source: Source): string[] {
     const own = this.addressedTo(step, source).flatMap(({ word }) => (word === "" ? [] : [word]));
     const words = step.arguments.flatMap((kind) => {
@@ -116,13 +116,13 @@ export class StepArguments {
     return step.arguments.includes("package-spec") ? words : [...words, ...own];
   }
 
-  /** The separate test packages, less those in the step's arguments: bpkg refuses a package that is named twice. */
+  /** Lists the test packages that the step's arguments do not name already, since bpkg refuses a repeated package. */
   testsFor(step: Step, source: Source): Source[] {
     if (!step.arguments.includes("package-spec")) return source.tests;
     return source.tests.filter((test) => !this.named.some((named) => isSame(named, test)));
   }
 
-  /** What the build's log should say of words that do not show in any step's command. */
+  /** Returns notes for the build's log about configuration words that appear in no step's command. */
   notes(): string[] {
     const steps = this.recipe.step.filter((step) => this.isEnabled(step, this.root));
     const takes = (kind: Step["arguments"][number]): boolean => steps.some((step) => step.arguments.includes(kind));
@@ -144,7 +144,7 @@ export class StepArguments {
     ];
   }
 
-  /** The unprefixed words of the package configuration that have no effect without a `package-spec` step. */
+  /** Lists the unprefixed words of the package configuration that are ignored if no step takes `package-spec`. */
   private unclaimed(takesVariables: boolean): string[] {
     const built = this.recipe.dependencies === "installed" ? reachableFrom(this.root) : [this.root];
     const packages = this.named.flatMap((named) => {
@@ -162,13 +162,13 @@ export class StepArguments {
     return words.filter((word) => isFor(step, word));
   }
 
-  /** The options and variables that are for one package. Variables outside any group are the root's. */
+  /** Returns one package's options and variables. Variables outside any group belong to the package being built. */
   private groupOf(source: Source): string[] {
     const loose = source === this.root ? this.list.variables.filter((word) => !isOverride(word)) : [];
     return [...loose, ...this.named.filter((named) => isSame(named, source)).flatMap(({ group }) => group)];
   }
 
-  /** The arguments of `bpkg build`, in the order that it demands. */
+  /** Returns the arguments of `bpkg build`, in the order that it requires. */
   private packageSpec(source: Source, ownWords: readonly string[]): string[] {
     const own = parseArgumentList(ownWords);
     const isRoot = source === this.root;
@@ -179,7 +179,7 @@ export class StepArguments {
       ...(isRoot ? this.named.filter((named) => !built.some((each) => isSame(named, each))) : []),
       ...own.packages,
     ];
-    // After `--` bpkg takes no more options, and a recipe may put its own last, so it is only added when needed.
+    // `--` is added only when needed, because bpkg takes no options after it and a recipe may append its own.
     const needsSeparator = own.variables.length > 0 || packages.some(({ word }) => word.includes("="));
     return [
       ...(isRoot ? this.list.options : []),

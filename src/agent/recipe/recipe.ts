@@ -31,7 +31,9 @@ const stepSchema = z.strictObject({
 });
 export type Step = z.infer<typeof stepSchema>;
 
-/** A result lists each operation once, so its steps must follow each other. */
+/**
+ * Checks that step ids are unique and that an operation's steps are adjacent, as a result lists each operation once.
+ */
 function checkSteps(steps: readonly Step[], context: z.RefinementCtx): void {
   steps.forEach(({ id, operation }, index) => {
     const earlier = steps.slice(0, index);

@@ -13,29 +13,29 @@ import { type Builder, openBuilder, openMachine } from "../build/builder.js";
 import { type AgentConfig, agentDirectory } from "../config.js";
 import { fingerprintOf, publicKeyFile } from "../signing/keys.js";
 import { Client } from "./client.js";
-import { Job, type JobContext } from "./job.js";
-import { type Offer, offerOf } from "./offer.js";
+import { type MachineOffer, offerOf } from "./offer.js";
 import { Outbox } from "./outbox.js";
 import { FAILURE_FACTOR, Poller } from "./poll.js";
+import { type TaskContext, TaskRunner } from "./task-runner.js";
 
-/** A lock that a killed agent left goes stale within this time. */
+/** How long to wait for the state directory's lock. A killed agent's lock goes stale within this time. */
 const LOCK_SECONDS = 13;
 const CORES_PER_BUILD = 4;
 
-/** The stages of stopping, in their order. */
+/** The signals for the three stages of shutting down, in the order in which they abort. */
 export interface StopSignals {
-  /** Take no more tasks. */
+  /** The agent takes no more tasks. */
   readonly stop: AbortSignal;
-  /** Give the running builds back. */
+  /** The agent stops its running builds and reports them as interrupted, so that they are queued again. */
   readonly interrupt: AbortSignal;
-  /** Stop waiting for controllers. */
+  /** The agent stops waiting for controllers to answer. */
   readonly giveUp: AbortSignal;
 }
 
-export const buildsAtOnce = (config: AgentConfig): number =>
+const buildsAtOnce = (config: AgentConfig): number =>
   config.builds ?? Math.ceil(os.availableParallelism() / CORES_PER_BUILD);
 
-/** Checks everything that an agent needs, and says what it found. */
+/** Opens the agent's key and machines, checks that they are usable, and logs what it found. */
 export async function prepareAgent(config: AgentConfig, log: Log, signal: AbortSignal) {
   const builder: Builder = await openBuilder(config, buildsAtOnce(config), log);
   if (builder.key.asymmetricKeyType !== "rsa") throw new UserError(`${builder.keyFile}: an agent's key must be RSA`);
@@ -43,11 +43,11 @@ export async function prepareAgent(config: AgentConfig, log: Log, signal: AbortS
   const known = existsSync(publicKey) ? publicKey : `the public half of ${builder.keyFile}`;
   log.info(`key ${fingerprintOf(builder.key)}: a server with build-bot-agent-keys needs ${known} there`);
 
-  const offers: Offer[] = [];
+  const offers: MachineOffer[] = [];
   for (const machine of config.machine) {
     const progress = { signal, onOutput: (chunk: Buffer) => log.info(chunk.toString().trimEnd()) };
     const offer = offerOf(await openMachine(builder, machine, progress), machine);
-    const identity = ({ header, toolchainName, toolchainVersion }: Offer): string =>
+    const identity = ({ header, toolchainName, toolchainVersion }: MachineOffer): string =>
       `machine ${header.name} with toolchain ${toolchainName}-${toolchainVersion}`;
     if (offers.some((other) => identity(other) === identity(offer))) {
       throw new UserError(`${identity(offer)} is there twice; give each [[machine]] a name of its own`);
@@ -80,18 +80,18 @@ export async function runAgent(config: AgentConfig, version: string, log: Log, s
   const allowed = [...controllers.map((url) => new URL(url).origin), ...config.allow];
   log.info(`sources may come from ${allowed.join(", ")}`);
   const client = new Client(controllers);
-  const patience = {
+  const retryPolicy = {
     seconds: config["retry-seconds"],
     longestDelay: pollSeconds * FAILURE_FACTOR,
     signal: signals.interrupt,
   };
-  const outbox = new Outbox(path.join(state, "results"), client, patience, signals.giveUp);
-  const context: JobContext = {
+  const outbox = new Outbox(path.join(state, "results"), client, retryPolicy, signals.giveUp);
+  const context: TaskContext = {
     builder,
     policy: { allowList: new AllowList(allowed), logins: [...controllers, ...config.logins], limits: config.limits },
     client,
     outbox,
-    patience,
+    retryPolicy,
     uploads: config.upload,
     agentChecksum: checksumOf(version),
     interrupt: signals.interrupt,
@@ -99,7 +99,7 @@ export async function runAgent(config: AgentConfig, version: string, log: Log, s
 
   const directory = path.join(state, "builds");
   await removeTree(directory);
-  const leftovers = [...(await outbox.open(log))].map(([id, letter]) => outbox.deliver(id, letter, log));
+  const leftovers = [...(await outbox.open(log))].map(([id, pending]) => outbox.deliver(id, pending, log));
   const poller = new Poller({
     controllers,
     offers,
@@ -116,10 +116,10 @@ export async function runAgent(config: AgentConfig, version: string, log: Log, s
     const assignment = await poller.next(signals.stop, signals.giveUp);
     if (!assignment) break;
     const { response, offer, workspace } = assignment;
-    const jobLog = log.about(`${response.task.name}/${response.task.version}`);
-    const job = new Job(context, response, offer.machine, workspace, jobLog)
+    const taskLog = log.about(`${response.task.name}/${response.task.version}`);
+    const job = new TaskRunner(context, response, offer.machine, workspace, taskLog)
       .run()
-      .catch((error) => jobLog.error(messageOf(error)))
+      .catch((error) => taskLog.error(messageOf(error)))
       .finally(() => running.delete(job));
     running.add(job);
     if (running.size >= buildsAtOnce(config)) await Promise.race(running);

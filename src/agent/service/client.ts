@@ -14,15 +14,15 @@ import { type Content, formWithFile } from "./form.js";
 const TASK_SECONDS = 60;
 const RESULT_SECONDS = 300;
 const UPLOAD_SECONDS = 1800;
-const MAX_ANSWER_BYTES = 16 * 1024 * 1024;
+const MAX_RESPONSE_BYTES = 16 * 1024 * 1024;
 
-/** A request that did not succeed. */
+/** The error for a request to a controller that did not succeed. */
 export class RequestFailure extends Error {
   override readonly name = "RequestFailure";
 
   constructor(
     message: string,
-    /** Absent if no answer came. */
+    /** The HTTP status, or `undefined` if no response came. */
     readonly status?: number,
     readonly retryAfterSeconds = 0,
   ) {
@@ -30,7 +30,7 @@ export class RequestFailure extends Error {
   }
 
   /** Whether the same request may succeed later. */
-  get isPassing(): boolean {
+  get isTransient(): boolean {
     return this.status === undefined || this.status >= 500 || this.status === 408 || this.status === 429;
   }
 }
@@ -46,7 +46,7 @@ export function withoutLogin(address: string | URL): URL {
   return Object.assign(new URL(address), { username: "", password: "" });
 }
 
-/** An answer is one line of text, a manifest with a message, or a proxy's page, which is not worth showing. */
+/** Extracts the reason from an error response, which is text or a manifest. A proxy's HTML page is not shown. */
 function reasonIn({ status, headers }: HttpResponse, text: string): string {
   if (headers.location) return `redirected to ${headers.location}`;
   if (/html/.test(headers["content-type"] ?? "")) return STATUS_CODES[status] ?? "";
@@ -55,18 +55,18 @@ function reasonIn({ status, headers }: HttpResponse, text: string): string {
 
 function explain(error: unknown, seconds: number): string {
   if (error instanceof TimedOut) return `no answer in ${seconds} seconds${error.via}`;
-  return error instanceof TooLarge ? `the answer is larger than ${MAX_ANSWER_BYTES} bytes` : messageOf(error);
+  return error instanceof TooLarge ? `the answer is larger than ${MAX_RESPONSE_BYTES} bytes` : messageOf(error);
 }
 
 const manifestBody = (body: string): Content => ({ headers: { "content-type": "text/manifest" }, body });
 
 /** The agent's side of the build protocol. Every method throws `RequestFailure`. */
 export class Client {
-  /** A login in a controller's URL goes to that origin only. */
+  /** A login in a controller's URL is sent only to that controller's origin. */
   constructor(private readonly controllers: readonly string[]) {}
 
-  /** Resolves to `undefined` if there is no work. */
-  async askForTask(controller: string, offer: TaskRequest, signal: AbortSignal): Promise<TaskResponse | undefined> {
+  /** Asks a controller for a task. Resolves to `undefined` if it has none. */
+  async requestTask(controller: string, offer: TaskRequest, signal: AbortSignal): Promise<TaskResponse | undefined> {
     const url = new URL(controller);
     if (!/^\?build-task(&|$)/.test(url.search)) url.search = `build-task${url.search.replace("?", "&")}`;
     const text = await this.send(url.href, manifestBody(serializeTaskRequest(offer)), TASK_SECONDS, signal);
@@ -99,7 +99,7 @@ export class Client {
       method: "POST",
       headers: { ...content.headers, authorization: controller && basicAuthorization(controller) },
       body: content.body,
-      maxBytes: MAX_ANSWER_BYTES,
+      maxBytes: MAX_RESPONSE_BYTES,
       timeoutSeconds: seconds,
       signal,
     }).catch(fail);

@@ -6,7 +6,7 @@ import type { RequestOptions } from "../../platform/net/request.js";
 
 export type Content = Pick<RequestOptions, "headers" | "body">;
 
-/** A form with these fields, and then `file` as the field `fileField`. The file is read while it is sent. */
+/** Makes a multipart form of `fields`, followed by `file` as `fileField`. The file is streamed as it is sent. */
 export async function formWithFile(
   fields: Readonly<Record<string, string>>,
   fileField: string,

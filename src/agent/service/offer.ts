@@ -7,39 +7,41 @@ import type { MachineConfig } from "../config.js";
 
 const COMPILERS: Readonly<Record<string, string>> = { "g++": "gcc", gcc: "gcc", "clang++": "clang", clang: "clang" };
 
-/** A machine as controllers are told of it. */
-export interface Offer {
+/** A build machine, with the name and toolchain under which the agent offers it to controllers. */
+export interface MachineOffer {
   readonly machine: BuildMachine;
   readonly header: Machine;
   readonly toolchainName: string;
   readonly toolchainVersion: string;
 }
 
-/** The numbers in a line such as `g++ (Debian 12.2.0-14) 12.2.0`. */
+/** Extracts the version numbers from a line such as `g++ (Debian 12.2.0-14) 12.2.0`. */
 function versionIn(line = ""): number[] {
   const [numbers] = /\d+(\.\d+)+/.exec(line.replace(/\(.*?\)/g, "")) ?? [];
   return numbers?.split(".").map(Number) ?? [];
 }
 
-/** In build2's own style, such as `linux_debian_12-gcc_12.2`, so that the usual buildtab patterns match. */
-function nameOf({ survey: { system, tools } }: BuildMachine): string {
+/** Names a machine in build2's style, such as `linux_debian_12-gcc_12.2`, so that usual buildtab patterns match. */
+function nameOf({ environmentInfo: { system, tools } }: BuildMachine): string {
   const compiler = Object.keys(tools).find((tool) => Object.hasOwn(COMPILERS, tool));
   const suffix = compiler ? `-${COMPILERS[compiler]}_${versionIn(tools[compiler]).slice(0, 2).join(".")}` : "";
   return `linux_${system.id}_${system.version}${suffix}`;
 }
 
-export function offerOf(machine: BuildMachine, config: MachineConfig): Offer {
-  const { recipe, environment, network, survey } = machine;
-  const versions = Object.values(survey.tools);
+export function offerOf(machine: BuildMachine, config: MachineConfig): MachineOffer {
+  const { recipe, environment, network, environmentInfo } = machine;
+  const versions = Object.values(environmentInfo.tools);
   const [major = 0, minor = 0, patch = 0] = versionIn(versions[0]);
   const version = `${major}.${minor}.${patch}`;
   const name = config.name ?? nameOf(machine);
   return {
     machine,
     header: {
-      id: `${name}-${checksumOf([recipe.sha256, environment, network, survey]).slice(0, 12)}`,
+      id: `${name}-${checksumOf([recipe.sha256, environment, network, environmentInfo]).slice(0, 12)}`,
       name,
-      summary: config.summary ?? toGraphic([`${survey.system.id} ${survey.system.version}`, ...versions].join("; ")),
+      summary:
+        config.summary ??
+        toGraphic([`${environmentInfo.system.id} ${environmentInfo.system.version}`, ...versions].join("; ")),
     },
     toolchainName: config["toolchain-name"] ?? recipe.name.replace(/[^\w.+-]/g, "_"),
     toolchainVersion:

@@ -4,31 +4,31 @@ import type { TaskResponse } from "../../build2/protocol/task.js";
 import type { InteractiveMode } from "../../build2/protocol/task-request.js";
 import type { Log } from "../../platform/log/log.js";
 import type { Builder } from "../build/builder.js";
-import { Workspace } from "../build/workspace.js";
+import { BuildWorkspace } from "../build/workspace.js";
 import { fingerprintOf } from "../signing/keys.js";
 import { type Client, RequestFailure, withoutLogin } from "./client.js";
-import type { Offer } from "./offer.js";
+import type { MachineOffer } from "./offer.js";
 import { Backoff, pause } from "./retry.js";
 
-/** How many times longer than an idle one a failing controller is left alone at most. */
+/** The longest delay before retrying a failing controller, as a multiple of `poll-seconds`. */
 export const FAILURE_FACTOR = 6;
 
 export interface PollSettings {
   readonly controllers: readonly string[];
-  readonly offers: readonly Offer[];
+  readonly offers: readonly MachineOffer[];
   readonly builder: Builder;
   readonly client: Client;
   readonly interactive: InteractiveMode;
   readonly pollSeconds: number;
-  /** Holds a workspace for each task. */
+  /** The directory in which each task gets its workspace. */
   readonly directory: string;
   readonly log: Log;
 }
 
 export interface Assignment {
   readonly response: TaskResponse;
-  readonly offer: Offer;
-  readonly workspace: Workspace;
+  readonly offer: MachineOffer;
+  readonly workspace: BuildWorkspace;
 }
 
 interface Controller {
@@ -36,17 +36,17 @@ interface Controller {
   readonly idle: Backoff;
   readonly failing: Backoff;
   due: number;
-  /** What was last logged of it, so that a lasting state is logged once. */
+  /** The last message logged about this controller, so that the same message is not logged on every poll. */
   state: string;
 }
 
-/** The key signs without a digest, so anything but the protocol's challenge could be a forged artifact's digest. */
+/** Checks a challenge's form. The agent signs it unhashed, so any other text could be a forged artifact's digest. */
 const isChallenge = (text: string): boolean => /^[0-9a-f]{64}$/i.test(text);
 
-/** Asks the controllers for work in turn, each less often the longer it has had none. */
+/** Asks the controllers for tasks in turn. The longer a controller has had no task, the less often it is asked. */
 export class Poller {
   private readonly controllers: Controller[];
-  private readonly offers: Offer[];
+  private readonly offers: MachineOffer[];
 
   constructor(private readonly settings: PollSettings) {
     const { pollSeconds } = settings;
@@ -60,7 +60,7 @@ export class Poller {
     }));
   }
 
-  /** Resolves to the next task, or to `undefined` once `stop` aborts. Only `interrupt` cuts a request short. */
+  /** Resolves to the next task, or to `undefined` once `stop` aborts. Only `interrupt` cancels a running request. */
   async next(stop: AbortSignal, interrupt: AbortSignal): Promise<Assignment | undefined> {
     for (;;) {
       const controller = this.controllers.reduce((first, other) => (other.due < first.due ? other : first));
@@ -92,9 +92,9 @@ export class Poller {
 
   private async ask(url: string, signal: AbortSignal): Promise<Assignment | undefined> {
     const { builder, client, interactive, directory } = this.settings;
-    const workspace = new Workspace(path.join(directory, randomUUID()));
+    const workspace = new BuildWorkspace(path.join(directory, randomUUID()));
     for (const offer of [...this.offers]) {
-      // Each machine goes to the back once it is offered, so that a busy one cannot starve the others.
+      // The machines take turns at being offered first, so that one with many tasks cannot starve the others.
       this.offers.push(...this.offers.splice(0, 1));
       const request = {
         agent: builder.name,
@@ -105,7 +105,7 @@ export class Poller {
         fingerprint: fingerprintOf(builder.key),
         machines: [offer.header],
       };
-      const response = await client.askForTask(url, request, signal);
+      const response = await client.requestTask(url, request, signal);
       if (response?.challenge !== undefined && !isChallenge(response.challenge)) {
         throw new RequestFailure(`${withoutLogin(url)} sent a challenge that is not 64 hexadecimal digits`);
       }

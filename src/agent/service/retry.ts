@@ -7,7 +7,7 @@ export async function pause(seconds: number, signal: AbortSignal): Promise<void>
   await sleep(seconds * 1000, undefined, { signal }).catch(() => undefined);
 }
 
-/** Delays that double up to a ceiling. Each is cut by a random part, so that agents do not fall into step. */
+/** Exponential backoff up to a ceiling. Each delay is randomly shortened, so that agents do not all retry at once. */
 export class Backoff {
   private next: number;
 
@@ -22,7 +22,7 @@ export class Backoff {
     this.next = this.first;
   }
 
-  /** In seconds. */
+  /** Returns the next delay, in seconds. */
   delay(): number {
     const delay = Math.min(this.next, this.ceiling);
     this.next = delay * 2;
@@ -30,28 +30,28 @@ export class Backoff {
   }
 }
 
-export interface Patience {
-  /** For how long a request is repeated. */
+export interface RetryPolicy {
+  /** How long to keep retrying a request. */
   readonly seconds: number;
   readonly longestDelay: number;
-  /** Ends the repeating. */
+  /** Aborting stops further retries. */
   readonly signal: AbortSignal;
 }
 
-/** Repeats a request for as long as its failure may pass. Throws the last failure. */
-export async function withRetries(send: () => Promise<void>, patience: Patience, log: Log): Promise<void> {
-  const deadline = Date.now() + patience.seconds * 1000;
-  const backoff = new Backoff(1, patience.longestDelay);
+/** Retries a request while its failure is transient and the policy allows. Throws the last failure. */
+export async function withRetries(send: () => Promise<void>, retryPolicy: RetryPolicy, log: Log): Promise<void> {
+  const deadline = Date.now() + retryPolicy.seconds * 1000;
+  const backoff = new Backoff(1, retryPolicy.longestDelay);
   for (;;) {
     try {
       return await send();
     } catch (error) {
       const secondsLeft = (deadline - Date.now()) / 1000;
-      if (!(error instanceof RequestFailure && error.isPassing) || patience.signal.aborted || secondsLeft <= 0)
+      if (!(error instanceof RequestFailure && error.isTransient) || retryPolicy.signal.aborted || secondsLeft <= 0)
         throw error;
       const delay = Math.min(Math.max(backoff.delay(), error.retryAfterSeconds), secondsLeft);
       log.warning(`${error.message}; trying again in ${Math.ceil(delay)} s`);
-      await pause(delay, patience.signal);
+      await pause(delay, retryPolicy.signal);
     }
   }
 }

@@ -2,7 +2,7 @@ import { type KeyObject, sign, verify } from "node:crypto";
 import { z } from "zod";
 import { fingerprintOf } from "./keys.js";
 
-// The Dead Simple Signing Envelope (DSSE), in which in-toto tools expect a statement.
+// This file implements the Dead Simple Signing Envelope (DSSE), in which in-toto tools expect a statement.
 
 const PAYLOAD_TYPE = "application/vnd.in-toto+json";
 
@@ -13,7 +13,7 @@ export const envelopeSchema = z.object({
 });
 export type Envelope = z.infer<typeof envelopeSchema>;
 
-/** What is signed includes the payload's type, so that a signature cannot be passed off as one of something else. */
+/** The signed bytes include the payload's type, so that a signature cannot be reused for another kind of data. */
 function signedBytes(payload: Buffer): Buffer {
   return Buffer.concat([Buffer.from(`DSSEv1 ${PAYLOAD_TYPE.length} ${PAYLOAD_TYPE} ${payload.length} `), payload]);
 }
@@ -27,7 +27,7 @@ export function seal(payload: Buffer, key: KeyObject): Envelope {
   };
 }
 
-/** The payload and its signer, if one of `keys` signed it. */
+/** Returns the envelope's payload and its signer, or `undefined` if none of `keys` signed it. */
 export function unseal(
   envelope: Envelope,
   keys: readonly KeyObject[],

@@ -10,7 +10,7 @@ import { UserError } from "../../platform/errors/user-error.js";
 
 const RSA_BITS = 3072;
 
-/** The SHA-256 of the public key in DER form: the name by which a controller knows an agent. */
+/** Returns the SHA-256 of the public key in DER form, by which a controller identifies an agent. */
 export function fingerprintOf(key: KeyObject): string {
   return keyFingerprint(key.type === "public" ? key : createPublicKey(key));
 }
@@ -19,7 +19,7 @@ export function publicPem(key: KeyObject): string {
   return createPublicKey(key).export({ type: "spki", format: "pem" }).toString();
 }
 
-/** Where the public half of a key that we made is kept. Controllers read only `*.pem`. */
+/** Names the public key file of a generated key. It ends in `.pem`, because controllers read only such files. */
 export function publicKeyFile(keyFile: string): string {
   return `${keyFile.replace(/\.(pem|key)$/, "")}.pub.pem`;
 }
@@ -39,9 +39,9 @@ export async function readPrivateKey(file: string): Promise<KeyObject> {
   return key;
 }
 
-/** Reads the key, first making it and its public half if there is none. Of several that race, all get the same key. */
+/** Reads a private key, or creates the key pair if there is none. Processes that race all get the same key. */
 export async function readOrCreateKey(file: string): Promise<KeyObject> {
-  // In this order, since the public half is written last.
+  // The public key is written last, so checking it first keeps a concurrent creation from looking like a lost key.
   const hadKey = existsSync(publicKeyFile(file));
   if (existsSync(file)) return readPrivateKey(file);
   if (hadKey) {
@@ -51,16 +51,16 @@ export async function readOrCreateKey(file: string): Promise<KeyObject> {
     );
   }
   const { privateKey } = await promisify(generateKeyPair)("rsa", { modulusLength: RSA_BITS });
-  const draft = `${file}.${fingerprintOf(privateKey)}`;
+  const temporary = `${file}.${fingerprintOf(privateKey)}`;
   await makeDirectory(path.dirname(file), 0o700);
   try {
-    await createFlushedFile(draft, privateKey.export({ type: "pkcs8", format: "pem" }), 0o600);
-    await link(draft, file);
+    await createFlushedFile(temporary, privateKey.export({ type: "pkcs8", format: "pem" }), 0o600);
+    await link(temporary, file);
   } catch (error) {
     if (hasCode(error, "EEXIST")) return readPrivateKey(file);
     throw error;
   } finally {
-    await rm(draft, { force: true });
+    await rm(temporary, { force: true });
   }
   await flushPath(path.dirname(file));
   await replaceFile(publicKeyFile(file), publicPem(privateKey));
@@ -76,7 +76,7 @@ async function readPublicKey(file: string): Promise<KeyObject> {
   }
 }
 
-/** The key in a file, or those in a directory's `*.pem` files. */
+/** Reads the public key in a file, or the keys in a directory's `*.pem` files. */
 export async function readPublicKeys(location: string): Promise<KeyObject[]> {
   const found = await unlessMissing(stat(location));
   if (!found) throw new UserError(`${location}: no such key`);

@@ -1,6 +1,6 @@
 import { z } from "zod";
 
-// An in-toto statement whose predicate is SLSA provenance. docs/developers/artifacts.md describes the fields that are ours.
+// These schemas describe an in-toto statement of SLSA provenance. docs/developers/artifacts.md explains brep's fields.
 
 const STATEMENT_TYPE = "https://in-toto.io/Statement/v1";
 const PREDICATE_TYPE = "https://slsa.dev/provenance/v1";

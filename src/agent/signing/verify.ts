@@ -12,7 +12,7 @@ import { signatureFile } from "./sign.js";
 
 export interface Verified {
   readonly statement: Statement;
-  /** The fingerprint of the key that signed it. */
+  /** The fingerprint of the key that signed the statement. */
   readonly signer: string;
 }
 
@@ -46,7 +46,7 @@ async function readStatement(
   return { statement, signer: opened.signer };
 }
 
-/** Checks that one of `keys` signed the provenance, that it is about this archive, and any detached signature. */
+/** Checks that one of `keys` signed the provenance, that it describes this archive, and that a `.sig` file matches. */
 export async function verifyArtifact(
   archive: string,
   provenance: string,
@@ -79,15 +79,15 @@ function describeResource({ name, uri, digest }: Resource): string {
   return [name, uri, ...digests].filter(Boolean).join(" ");
 }
 
-/** The provenance as lines for a person to read. */
+/** Formats verified provenance as lines for a person to read. */
 export function describeVerified({ statement, signer }: Verified): string[] {
   const { buildDefinition, runDetails } = statement.predicate;
-  const { externalParameters: asked, internalParameters: used, resolvedDependencies } = buildDefinition;
+  const { externalParameters: requested, internalParameters: used, resolvedDependencies } = buildDefinition;
   const isolation = used.sandboxed ? `sandbox, ${used.network ? "with" : "no"} network` : "none";
   const rows = [
     ["signed by", signer],
-    ["package", `${asked.package}/${asked.version}`],
-    ["target", [asked.target, ...asked.targetConfig, ...asked.packageConfig].join(" ")],
+    ["package", `${requested.package}/${requested.version}`],
+    ["target", [requested.target, ...requested.targetConfig, ...requested.packageConfig].join(" ")],
     ...resolvedDependencies.map((source, index) => [index === 0 ? "source" : "dependency", describeResource(source)]),
     ["environment", describeResource(used.environment)],
     ["isolation", used.interactive ? `${isolation}; was open to changes at a breakpoint` : isolation],

@@ -25,10 +25,10 @@ async function build(options: BuildFlags, signal: AbortSignal): Promise<void> {
   if (plan.packages.length === 0) return log.info(`nothing to build: ${options.changed} changed no package`);
   if (options.dryRun) return console.log(plan.packages.map(labelOf).join("\n"));
 
-  const verdicts = await runLocalBuild(config, options, plan, log, signal);
-  printColumns(summaryRows(verdicts));
-  console.log(summaryLine(verdicts));
-  if (!verdicts.every(hasPassed)) process.exitCode = 1;
+  const results = await runLocalBuild(config, options, plan, log, signal);
+  printColumns(summaryRows(results));
+  console.log(summaryLine(results));
+  if (!results.every(hasPassed)) process.exitCode = 1;
 }
 
 async function run(packages: string[], options: Omit<BuildFlags, "packages">): Promise<void> {

@@ -1,4 +1,5 @@
 import ipaddr from "ipaddr.js";
+import { bareHost } from "./location.js";
 
 export type Address = ipaddr.IPv4 | ipaddr.IPv6;
 export type Network = readonly [Address, number];
@@ -12,7 +13,7 @@ const NAT64 = ipaddr.parseCIDR("64:ff9b::/96");
 
 /** Parses an address, with or without brackets. An IPv4 address that is wrapped in IPv6 comes out as IPv4. */
 export function parseAddress(text: string): Address | undefined {
-  const bare = text.replace(/^\[(.*)\]$/, "$1");
+  const bare = bareHost(text);
   if (!ipaddr.isValid(bare)) return undefined;
   const address = ipaddr.process(bare);
   return isWithin(address, NAT64) ? ipaddr.fromByteArray(address.toByteArray().slice(12)) : address;

@@ -89,3 +89,16 @@ export async function readCommit(git: Git, name: string): Promise<Commit> {
     throw new GitError(`the commit ${name} has no valid date`);
   return { id, time };
 }
+
+/**
+ * Finds the time and commit id that replace `.z` in a working tree's versions. As in build2, uncommitted changes date a
+ * second after HEAD and have no id, and with no commit the time is zero. `status` runs `git status --porcelain`.
+ */
+export async function workingTreeSnapshot(
+  git: Git,
+  status: () => Promise<Buffer>,
+): Promise<{ id?: string; time: Date }> {
+  if ((await git.attempt(["rev-parse", "--verify", "HEAD"])).failure) return { time: new Date(0) };
+  const head = await readCommit(git, "HEAD");
+  return (await status()).length === 0 ? head : { time: new Date(head.time.getTime() + 1000) };
+}

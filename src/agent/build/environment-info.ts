@@ -6,15 +6,19 @@ import type { Recipe } from "../recipe/recipe.js";
 const LIMITS = { timeoutSeconds: 120, outputBytes: 1024 * 1024 };
 const RELEASE_SCRIPT = 'if [ -r /etc/os-release ]; then . /etc/os-release; fi; echo "$ID:$VERSION_ID"';
 
-/** What an environment holds, asked before any of a package's code has run in it. */
-export interface Survey {
-  /** As in `/etc/os-release`. */
+/** The operating system and tools of a build environment, read before any of a package's code has run in it. */
+export interface EnvironmentInfo {
+  /** The `ID` and `VERSION_ID` from `/etc/os-release`. */
   readonly system: { readonly id: string; readonly version: string };
-  /** The first line of each tool's version. */
+  /** Maps each tool to the first line that its version command prints. */
   readonly tools: Readonly<Record<string, string>>;
 }
 
-export async function surveyEnvironment(lease: EnvironmentLease, sandbox: Sandbox, recipe: Recipe): Promise<Survey> {
+export async function inspectEnvironment(
+  lease: EnvironmentLease,
+  sandbox: Sandbox,
+  recipe: Recipe,
+): Promise<EnvironmentInfo> {
   const ask = async (what: string, script: string): Promise<string> => {
     const chunks: Buffer[] = [];
     const onOutput = (chunk: Buffer): number => chunks.push(chunk);

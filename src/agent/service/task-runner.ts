@@ -6,10 +6,10 @@ import { unquote } from "../../build2/protocol/words.js";
 import { messageOf } from "../../platform/errors/message.js";
 import type { Log } from "../../platform/log/log.js";
 import { makeArtifact } from "../build/artifact.js";
-import { type Product, runBuild } from "../build/build.js";
+import { runBuild, type SuccessfulBuild } from "../build/build.js";
 import type { Builder, BuildMachine } from "../build/builder.js";
 import { Operations } from "../build/operations.js";
-import type { Workspace } from "../build/workspace.js";
+import type { BuildWorkspace } from "../build/workspace.js";
 import { mebibytes } from "../config.js";
 import { type FetchPolicy, Repositories } from "../packages/repositories.js";
 import { wordsOf } from "../recipe/arguments.js";
@@ -17,34 +17,34 @@ import { INSTANCE, packUpload, UPLOAD_TYPE } from "./bindist.js";
 import type { Client } from "./client.js";
 import { fetchTask } from "./fetch-task.js";
 import type { Outbox } from "./outbox.js";
-import { type Patience, withRetries } from "./retry.js";
+import { type RetryPolicy, withRetries } from "./retry.js";
 
-/** What an agent's jobs share. */
-export interface JobContext {
+/** The settings and services that all of an agent's tasks share. */
+export interface TaskContext {
   readonly builder: Builder;
   readonly policy: FetchPolicy;
   readonly client: Client;
   readonly outbox: Outbox;
-  readonly patience: Patience;
+  readonly retryPolicy: RetryPolicy;
   readonly uploads: boolean;
   readonly agentChecksum: string;
-  /** Stops the builds, which are then given back. */
+  /** Aborting stops the builds, which are then reported as interrupted. */
   readonly interrupt: AbortSignal;
 }
 
-type Ending = Omit<BuildResult, "name" | "version">;
-const INTERRUPTED: Ending = { status: "interrupt", operations: [] };
+type TaskResult = Omit<BuildResult, "name" | "version">;
+const INTERRUPTED: TaskResult = { status: "interrupt", operations: [] };
 
-/** One task, from the controller's answer to the delivered result. */
-export class Job {
+/** Runs one task from a controller: it builds the package, uploads the artifact and delivers the result. */
+export class TaskRunner {
   private readonly task: Task;
   private readonly signature: Buffer | undefined;
 
   constructor(
-    private readonly context: JobContext,
+    private readonly context: TaskContext,
     private readonly response: TaskResponse,
     private readonly machine: BuildMachine,
-    private readonly workspace: Workspace,
+    private readonly workspace: BuildWorkspace,
     private readonly log: Log,
   ) {
     this.task = response.task;
@@ -55,23 +55,23 @@ export class Job {
   async run(): Promise<void> {
     const { context, response, task, workspace, log } = this;
     const id = path.basename(workspace.directory);
-    const letterOf = (ending: Ending) => ({
+    const pendingResultOf = (result: TaskResult) => ({
       url: response.resultUrl,
       session: response.session,
       signature: this.signature?.toString("base64"),
       agentChecksum: context.agentChecksum,
-      result: { name: task.name, version: task.version, ...ending },
+      result: { name: task.name, version: task.version, ...result },
     });
-    // After a crash this gives the task back, so that the controller need not wait for its timeout.
-    await context.outbox.keep(id, letterOf(INTERRUPTED), log);
+    // If the agent crashes, its next start sends this result, so the controller need not wait for its time-out.
+    await context.outbox.keep(id, pendingResultOf(INTERRUPTED), log);
 
     const start = Date.now();
     log.info(`building ${response.session}`);
-    const ending = await this.build().catch((error): Ending => {
+    const result = await this.build().catch((error): TaskResult => {
       if (context.interrupt.aborted) return INTERRUPTED;
       return { status: "abort", operations: [{ name: "fetch", status: "abort", log: `error: ${messageOf(error)}\n` }] };
     });
-    const failed = ending.operations.find(({ status }) => status !== "success" && status !== "warning");
+    const failed = result.operations.find(({ status }) => status !== "success" && status !== "warning");
     const reason = failed
       ? ` in ${failed.name}: ${failed.log
           .trimEnd()
@@ -79,14 +79,14 @@ export class Job {
           .at(-1)
           ?.replace(/^error: /, "")}`
       : "";
-    log.info(`${ending.status} after ${Math.round((Date.now() - start) / 1000)} s${reason}`);
+    log.info(`${result.status} after ${Math.round((Date.now() - start) / 1000)} s${reason}`);
 
-    await context.outbox.keep(id, letterOf(ending), log);
+    await context.outbox.keep(id, pendingResultOf(result), log);
     await workspace.remove().catch((error) => log.warning(`unable to clean up: ${messageOf(error)}`));
-    await context.outbox.deliver(id, letterOf(ending), log);
+    await context.outbox.deliver(id, pendingResultOf(result), log);
   }
 
-  private async build(): Promise<Ending> {
+  private async build(): Promise<TaskResult> {
     const { context, response, task, machine, workspace } = this;
     const { builder, interrupt: signal } = context;
     const warnings = [...machine.recipe.warnings, ...task.warningRegexes.map((text) => new RegExp(unquote(text)))];
@@ -97,7 +97,7 @@ export class Job {
     };
     const maySkip = response.agentChecksum === context.agentChecksum && task.interactive === undefined;
     await workspace.create();
-    const { checksums, isSkipped, product } = await runBuild(
+    const { checksums, isSkipped, built } = await runBuild(
       {
         builder,
         machine,
@@ -118,22 +118,22 @@ export class Job {
       operations,
     );
     if (isSkipped) return { status: "skip", operations: [], ...checksums };
-    const isUploaded = !product || (await this.upload(product, operations));
+    const isUploaded = !built || (await this.upload(built, operations));
     return { status: operations.status, operations: operations.results(), ...(isUploaded ? checksums : {}) };
   }
 
-  /** Resolves to whether the controller has all that it should. */
-  private async upload(product: Product, operations: Operations): Promise<boolean> {
+  /** Uploads the build's artifact, if one is wanted. Resolves to false if that failed. */
+  private async upload(built: SuccessfulBuild, operations: Operations): Promise<boolean> {
     const { context, response, workspace, signature, log } = this;
     const url = response.uploadUrls.get(UPLOAD_TYPE);
     if (url === undefined || !context.uploads) return true;
     try {
       const directory = path.join(workspace.directory, INSTANCE);
-      const artifact = await makeArtifact(context.builder, workspace, product, directory, context.interrupt);
+      const artifact = await makeArtifact(context.builder, workspace, built, directory, context.interrupt);
       if (!artifact) return true;
       const upload = { session: response.session, signature, instance: INSTANCE, archive: `${directory}.tar` };
-      await packUpload(artifact, product, upload.archive);
-      await withRetries(() => context.client.upload(url, upload, context.interrupt), context.patience, log);
+      await packUpload(artifact, built, upload.archive);
+      await withRetries(() => context.client.upload(url, upload, context.interrupt), context.retryPolicy, log);
       operations.enter("upload").note(
         Object.values(artifact)
           .map((file) => `uploaded ${path.basename(file)}`)
