@@ -65,9 +65,11 @@ export function parseFragment(xhtml: string): Fragment {
   let html = "";
   let copied = 0;
   let tag = "";
+  let tagAsWritten = "";
   let attribute = { name: "", value: "" };
   const nameAt = (start: number, end: number): string => source.slice(start, end).toLowerCase();
   const replace = (start: number, end: number, text = ""): void => {
+    if (start < copied) return;
     html += source.slice(copied, start) + text;
     copied = end;
   };
@@ -77,6 +79,7 @@ export function parseFragment(xhtml: string): Fragment {
     { decodeEntities: false },
     {
       onopentagname(start, end) {
+        tagAsWritten = source.slice(start, end);
         tag = nameAt(start, end);
       },
       onattribname(start, end) {
@@ -90,7 +93,7 @@ export function parseFragment(xhtml: string): Fragment {
           allowances.push(...allowancesOfAttribute(tag, attribute.name, attribute.value));
       },
       onselfclosingtag(end) {
-        if (!VOID_ELEMENTS.has(tag)) replace(source.lastIndexOf("/", end), end + 1, `></${tag}>`);
+        if (!VOID_ELEMENTS.has(tag)) replace(source.lastIndexOf("/", end), end + 1, `></${tagAsWritten}>`);
         tag = "";
       },
       onclosetag(start, end) {
@@ -113,7 +116,11 @@ export function parseFragment(xhtml: string): Fragment {
         replace(start - "<![CDATA[".length, end + 1, text.replaceAll("&", "&amp;").replaceAll("<", "&lt;"));
       },
       oncomment: (start, end) => replace(start - "<!--".length, end + 1),
-      onprocessinginstruction: (start, end) => replace(start - "<?".length, end + 1),
+      onprocessinginstruction(start) {
+        // XML ends an instruction at `?>`, whereas the tokenizer stops at the first `>`.
+        const end = source.indexOf("?>", start);
+        if (end >= 0) replace(start - "<?".length, end + "?>".length);
+      },
       onattribentity: ignore,
       ondeclaration: ignore,
       onend: ignore,

@@ -101,6 +101,7 @@ test.for([
   ["<p>a &lt; b<input name=a required></p>", "<p>a &lt; b<input name=a required></p>"],
   ["<textarea><![CDATA[a<b]]><!-- c --></textarea>", "<textarea>a&lt;b</textarea>"],
   ["<script>for (;i<n;) f('<td/>')</script><td/>", "<script>for (;i<n;) f('<td/>')</script><td></td>"],
+  ["<?pi a>b?><linearGradient/>", "<linearGradient></linearGradient>"],
 ])("converts the fragment %j", ([xhtml, html]) => {
   expect(parseFragment(xhtml).html).toBe(html);
 });
