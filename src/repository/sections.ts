@@ -11,7 +11,7 @@ import type { Repository } from "./repository.js";
 import { readSettings, sectionManifest, settingsFile } from "./settings.js";
 import type { RepositoryState, Snapshot } from "./snapshot.js";
 import type { SnapshotDraft } from "./snapshot-draft.js";
-import { type Layout, PACKAGES, SIGNATURE } from "./store/layout.js";
+import { type Layout, PACKAGES, REPOSITORIES, SIGNATURE } from "./store/layout.js";
 import { indexLinks, linkState } from "./store/links.js";
 
 /** The `repository-section` option: from the names that submitters give to sections. */
@@ -83,7 +83,10 @@ async function isUpToDate({ layout, keys }: Repository, snapshot: Snapshot, conf
   if (states.some((state) => state !== "right")) return false;
   // Without its key a signature cannot be mended, and that must not keep the server from starting.
   if (snapshot.certificate !== undefined && !existsSync(keys.fileOf(snapshot.certificate))) return true;
-  for (const section of wanted.keys()) if (!(await hasCurrentSignature(layout, section))) return false;
+  for (const [section, text] of wanted) {
+    const served = await unlessMissing(readFile(path.join(layout.served, section, REPOSITORIES), "utf8"));
+    if (served !== text || !(await hasCurrentSignature(layout, section))) return false;
+  }
   return true;
 }
 

@@ -2,10 +2,11 @@ import fs from "node:fs";
 import path from "node:path";
 import { execa } from "execa";
 import { expect, test } from "vitest";
+import { parseManifestList } from "../../src/manifest/parse.js";
 import { needs } from "../support/needs.js";
 import { scratchDirectory, writeFiles } from "../support/scratch.js";
 import { createSite, startSite } from "../support/site.js";
-import { IDENTITY, PUBLISH, packageOf, run, submit } from "./support.js";
+import { fetchable, IDENTITY, PUBLISH, packageOf, run, submit } from "./support.js";
 
 const BOOTSTRAP = "using version\nusing config\nusing dist\nusing install\n";
 
@@ -71,8 +72,8 @@ test.for([
     writeFiles(path.join(home, "project"), project(version));
     await inProject("sh", "-c", "git init -q && git add . && git commit -qm Release");
   };
-  const publish = (directory) =>
-    tool(directory)("bdep", "publish", "--repository", site.url, "--control", "none", ...netrc);
+  const publish = (...packages) =>
+    inProject("bdep", "publish", "--repository", site.url, "--control", "none", ...netrc, ...packages);
   const bpkg = (...args) => tool("user")("bpkg", ...args, ...netrc);
   const greeting = async (version) => (await tool("")(`user/greet-${version}/greet`)).stdout;
 
@@ -81,14 +82,14 @@ test.for([
   await tool("")("bpkg", "create", "-d", "user", "cc");
   await bpkg("add", location);
   if (token) {
-    await expect(publish("project")).rejects.toThrow("a token with the submit scope is required");
+    await expect(publish()).rejects.toThrow("a token with the submit scope is required");
     await expect(bpkg("fetch")).rejects.toThrow("401");
     writeFiles(home, { ".netrc": `machine 127.0.0.1 login token password ${token}\n` });
   }
-  expect((await publish("project/greet")).all).toContain(
+  expect((await publish("-d", "greet")).all).toContain(
     "package is published: greet/1.0.0\n  warning: missing dependencies: libgreet == 1.0.0",
   );
-  await publish("project/libgreet");
+  await publish("-d", "libgreet");
   await bpkg("fetch");
   // The client's index names a revision that is replaced before it is downloaded.
   await submit(site, packageOf("libgreet/1.0.0+1", "project: greet"), { section: "stable" }, token);
@@ -101,7 +102,7 @@ test.for([
   await bpkg("fetch");
 
   await release("1.1.0");
-  await publish("project");
+  await publish();
   await bpkg("fetch");
   await bpkg("build", "greet");
   expect(await greeting("1.1.0")).toBe("hello from 1.1.0");
@@ -124,7 +125,7 @@ test("a client follows a repository that is signed after its first fetch", async
   expect((await bpkg("status", "libgreet")).stdout).toBe("libgreet available 1.1.0 1.0.0");
 });
 
-test("index and signature are what bpkg rep-create writes, and its repository can be imported", async (context) => {
+test("the index holds what bpkg rep-create writes, and its repository can be imported", async (context) => {
   const { home, tool } = workbench(context);
   const site = await startSite({ ...PUBLISH, host: "https://example.org" });
   await run(site, "repo", "key", "--organization", 'Müller & "Söhne", #1+', "--email", "admin@example.org");
@@ -160,8 +161,10 @@ test("index and signature are what bpkg rep-create writes, and its repository ca
 
   const adopter = createSite(PUBLISH);
   await run(adopter, "repo", "import", home, "--key", key);
-  for (const file of ["packages.manifest", "signature.manifest"]) {
-    const theirs = fs.readFileSync(path.join(home, "1", file), "utf8");
-    expect([site.read("repository/1", file), adopter.read("repository/1", file)]).toEqual([theirs, theirs]);
+  // The values are compared, since 0.17 and 0.18 each write a multi-line value in their own way.
+  const theirs = parseManifestList(fs.readFileSync(path.join(home, "1/packages.manifest")));
+  for (const each of [site, adopter]) {
+    expect(parseManifestList(each.read("repository/1/packages.manifest")).slice(1)).toEqual(theirs.slice(1));
+    expect(fetchable(each)).toHaveLength(labels.length + 1);
   }
 });
