@@ -1,6 +1,7 @@
 import path from "node:path";
 import { z } from "zod";
 import { checkToml, readToml } from "../../config/toml.js";
+import { listenAddress } from "../../config/value-types.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { pathFrom, positive, SCHEMA_VERSION, timerSeconds, token, variableName } from "./values.js";
 
@@ -12,12 +13,13 @@ function table<Shape extends z.ZodRawShape>(shape: Shape) {
   return z.preprocess((given) => given ?? {}, z.strictObject(shape));
 }
 
-const listenAddress = z.string().transform((text, context) => {
-  const [, bracketed, plain, port] = /^(?:\[(.+)\]|([^:]+)):(\d{1,5})$/.exec(text) ?? [];
-  const host = bracketed ?? plain;
-  if (host !== undefined && Number(port) < 65536) return { host, port: Number(port) };
-  context.addIssue('expected HOST:PORT, such as "127.0.0.1:8080"');
-  return z.NEVER;
+const hostAndPort = z.string().transform((text, context) => {
+  try {
+    return listenAddress.parse(text, "");
+  } catch {
+    context.addIssue('expected HOST:PORT, such as "127.0.0.1:8080"');
+    return z.NEVER;
+  }
 });
 
 const proxyAddress = z.union(
@@ -46,7 +48,7 @@ function schemaFor(directory: string) {
       }),
       http: table({
         enabled: z.boolean().default(false),
-        listen_addr: listenAddress.prefault("127.0.0.1:8080"),
+        listen_addr: hostAndPort.prefault("127.0.0.1:8080"),
         rate_limit: z.int().nonnegative().default(3000),
         trusted_proxies: z.array(proxyAddress).default([]),
         auth: table({
