@@ -117,10 +117,8 @@ export function parseBuildtab(text: string, file: string): Buildtab {
   const configs: TargetConfig[] = [];
   const problems: string[] = [];
   // Trimming also removes a byte order mark.
-  for (const [index, line] of text
-    .split(/\r\n?|\n/)
-    .map((line) => line.trim())
-    .entries()) {
+  const lines = text.split(/\r\n?|\n/).map((line) => line.trim());
+  for (const [index, line] of lines.entries()) {
     if (line === "" || line.startsWith("#")) continue;
     try {
       const config = parseLine(line, bases);

@@ -27,12 +27,8 @@ export async function packOperations(operations: readonly OperationResult[]): Pr
   const packed: PackedOperation[] = [];
   for (const { name, status, log } of operations) {
     const bytes = Buffer.from(log);
-    packed.push({
-      name,
-      status,
-      size: bytes.length,
-      gzip: await promisify(gzip)(bytes, { level: constants.Z_BEST_SPEED }),
-    });
+    const compressed = await promisify(gzip)(bytes, { level: constants.Z_BEST_SPEED });
+    packed.push({ name, status, size: bytes.length, gzip: compressed });
   }
   return packed;
 }
@@ -75,11 +71,8 @@ export async function abortJob(
   why: string,
 ): Promise<FinishedBuild> {
   const packed = await packOperations([{ name: "configure", status: "abort", log: `error: ${why}\n` }]);
-  const result = describeResult(
-    { machine: { name: "brep", summary: "build task module" }, auxiliaryMachines: [] },
-    0,
-    packed,
-  );
+  const machine = { name: "brep", summary: "build task module" };
+  const result = describeResult({ machine, auxiliaryMachines: [] }, 0, packed);
   const built = builtAt(Date.now(), "abort", result);
   const { id } = await transaction
     .insertInto("builds")

@@ -4,7 +4,7 @@ import type { BuildKey } from "../build2/protocol/session.js";
 import { forUpdate } from "../platform/db/portable.js";
 import { type ConfigSpec, type PackageSpec, parseSpec } from "./package-spec.js";
 import type { MachineInfo } from "./queries/types.js";
-import type { BuildDatabase, Row } from "./tables.js";
+import type { BuildDatabase, BuildRow } from "./tables.js";
 
 /** The machines that a build is running on and, for an interactive build, how to log in. */
 export interface Attempt {
@@ -42,16 +42,8 @@ function selectJobs(database: BuildDatabase) {
 
 export async function loadJob(database: BuildDatabase, id: number, toolchain: string): Promise<JobRecord> {
   const row = await selectJobs(database)
-    .select([
-      "job.tenant",
-      "lane_id",
-      "position",
-      "package_config",
-      "target",
-      "target_config",
-      "package.section",
-      "spec",
-    ])
+    .select(["job.tenant", "lane_id", "position", "package_config", "target", "target_config"])
+    .select(["package.section", "spec"])
     .where("job.id", "=", id)
     .executeTakeFirstOrThrow();
   const spec = parseSpec(row.spec);
@@ -82,7 +74,7 @@ export async function findJobId(database: BuildDatabase, key: BuildKey): Promise
   return job?.id;
 }
 
-export async function lockBuild(transaction: BuildDatabase, key: BuildKey): Promise<Row<"builds"> | undefined> {
+export async function lockBuild(transaction: BuildDatabase, key: BuildKey): Promise<BuildRow | undefined> {
   const jobId = await findJobId(transaction, key);
   if (jobId === undefined) return undefined;
   return transaction
@@ -94,7 +86,7 @@ export async function lockBuild(transaction: BuildDatabase, key: BuildKey): Prom
     .executeTakeFirst();
 }
 
-export const isRunning = ({ phase }: Row<"builds">): boolean => phase === "building" || phase === "forcing";
+export const isRunning = ({ phase }: BuildRow): boolean => phase === "building" || phase === "forcing";
 
 /** A condition on `build_jobs` that selects the jobs which no toolchain has started. */
 export const HAS_NO_BUILD = sql<boolean>`not exists (select builds.id from builds where job_id = build_jobs.id)`;

@@ -23,7 +23,6 @@ export interface Signer {
 interface OpenedSession {
   readonly session: string;
   readonly challenge: string | undefined;
-  readonly stamp: string;
 }
 
 /** Registers a running build. An earlier session of the same build ends. */
@@ -31,8 +30,8 @@ export async function openSession(
   database: BuildDatabase,
   build: RunningBuild,
   signer: Signer | undefined,
-  now = Date.now(),
 ): Promise<OpenedSession> {
+  const now = Date.now();
   // The random nanoseconds tell apart two sessions of one millisecond.
   const stamp = `${now}${String(randomInt(1_000_000)).padStart(6, "0")}`;
   const challenge = signer && newChallenge();
@@ -53,7 +52,7 @@ export async function openSession(
     .values({ build_key: formatBuildKey(build), ...values })
     .onConflict((conflict) => conflict.column("build_key").doUpdateSet(values))
     .execute();
-  return { session: formatSession({ ...build, stamp }), challenge, stamp };
+  return { session: formatSession({ ...build, stamp }), challenge };
 }
 
 export async function closeSession(database: BuildDatabase, build: BuildKey): Promise<void> {

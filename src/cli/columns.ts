@@ -6,11 +6,6 @@ export function printColumns(rows: readonly (readonly string[])[]): void {
   const widths: number[] = [];
   for (const row of cells)
     for (const [index, cell] of row.entries()) widths[index] = Math.max(widths[index] ?? 0, cell.length);
-  for (const row of cells)
-    console.log(
-      row
-        .map((cell, index) => cell.padEnd(widths[index] ?? 0))
-        .join("  ")
-        .trimEnd(),
-    );
+  const pad = (cell: string, index: number): string => cell.padEnd(widths[index] ?? 0);
+  for (const row of cells) console.log(row.map(pad).join("  ").trimEnd());
 }

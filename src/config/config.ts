@@ -69,10 +69,8 @@ function interpret(file: string, lines: readonly (Setting | Problem)[]): { confi
 
 /** Reads a configuration with all its problems. A line that has an error sets nothing. */
 export function readConfig(file: string): { config: Config; problems: Problem[] } {
-  return interpret(
-    file,
-    readSettings(file, (name) => KNOWN.has(name) || name === "conf"),
-  );
+  const isOption = (name: string): boolean => KNOWN.has(name) || name === "conf";
+  return interpret(file, readSettings(file, isOption));
 }
 
 /** Throws a `UserError` that lists every error. Warnings are left to `brep check` and `brep serve`. */

@@ -71,9 +71,7 @@ export const multimap = <T>(
   type: ValueType<T>,
   summary: string,
 ): Option<ReadonlyMap<string, readonly T[]>> => ({
-  summary,
-  placeholder: `${key}=${type.placeholder}`,
-  shape: "keyed",
+  ...map(key, type, summary),
   initial: () => new Map(),
   add(current, text, directory) {
     const [name, value] = splitKey(text);

@@ -106,11 +106,8 @@ export async function ci(parts: RequestParts, intake: Intake | undefined, exchan
   // 4-8. Make an id, save the manifests, run the handler and send the email.
   const interactive = lastValue(parameters, "interactive");
   const request = { repository: location.text, packages, interactive, simulate, overrides, custom };
-  const result = await queueCiRequest(
-    intake.inbox,
-    { ...request, client: clientValues(exchange) },
-    callerOf(parts, exchange),
-  );
+  const client = clientValues(exchange);
+  const result = await queueCiRequest(intake.inbox, { ...request, client }, callerOf(parts, exchange));
 
   // 9. Reply.
   await sendResult(parts, exchange, result);

@@ -45,12 +45,8 @@ export async function upload(
 
   // 2. Read the body within the size limit. The archive may come first, so it is saved and hashed as it arrives.
   const reading = { maxSize: intake.maxSize, tooLarge: `${type} upload size exceeds limit`, ...archiveInto(staged) };
-  const { parameters, file: actualChecksum } = await readParameters(
-    parts,
-    exchange,
-    queryAfter(exchange, "upload"),
-    reading,
-  );
+  const query = queryAfter(exchange, "upload");
+  const { parameters, file: actualChecksum } = await readParameters(parts, exchange, query, reading);
 
   // 3. Verify the required parameters.
   const required = (name: string, what = name): string => {

@@ -68,11 +68,6 @@ function checkLimits(config: Config): Problem[] {
 export async function checkBuilds(config: Config): Promise<Problem[]> {
   const file = config["build-config"];
   const buildtab = file === undefined ? [] : await checkBuildtab(config, file);
-  return [
-    ...buildtab,
-    ...(await checkKeys(config)),
-    ...(await checkGit(config)),
-    ...checkWindows(config),
-    ...checkLimits(config),
-  ];
+  const others = [await checkKeys(config), await checkGit(config), checkWindows(config), checkLimits(config)];
+  return [...buildtab, ...others.flat()];
 }

@@ -1,6 +1,6 @@
 import os from "node:os";
 import path from "node:path";
-import type { Config } from "../config/config.js";
+import { type Config, loadConfig } from "../config/config.js";
 import type { Database } from "../platform/db/database.js";
 import { Log } from "../platform/log/log.js";
 import { stderrSink } from "../platform/log/sinks.js";
@@ -43,3 +43,5 @@ export class Site implements AsyncDisposable {
     for (let close = this.closers.pop(); close; close = this.closers.pop()) await close();
   }
 }
+
+export const openSite = (configFile: string): Site => new Site(loadConfig(configFile));

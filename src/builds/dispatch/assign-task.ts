@@ -1,7 +1,7 @@
-import { createHash } from "node:crypto";
 import { parseLocation, withFragment } from "../../build2/location.js";
 import type { Task } from "../../build2/protocol/task.js";
 import type { Machine } from "../../build2/protocol/task-request.js";
+import { sha256 } from "../../fsops/sha256.js";
 import type { TaskRepository } from "../planning/planner.js";
 import type { BuildSelector } from "../planning/selector.js";
 import { loadTests, relationsOf } from "../planning/test-relations.js";
@@ -22,7 +22,7 @@ export interface AssignedTask {
 
 /** A job, and the agent that is to build it. */
 interface JobAssignment {
-  readonly checked: CheckedTaskRequest;
+  readonly agent: CheckedTaskRequest;
   readonly lane: UsableLane;
   readonly tenant: Row<"build_tenants">;
   readonly job: JobRecord;
@@ -32,8 +32,8 @@ interface JobAssignment {
   readonly hardCutoff?: number | undefined;
 }
 
-function repositoryOf({ checked, tenant, job }: JobAssignment): TaskRepository {
-  if (job.section !== null && checked.locateSection) return checked.locateSection(job.section);
+function repositoryOf({ agent, tenant, job }: JobAssignment): TaskRepository {
+  if (job.section !== null && agent.locateSection) return agent.locateSection(job.section);
   const { repository_url: url, repository_type: type, repository_name: name, fingerprint } = tenant;
   if (url === null || type === null || name === null) throw new Error(`the tenant '${tenant.id}' has no repository`);
   const { pinnedFragment } = job.spec;
@@ -41,7 +41,7 @@ function repositoryOf({ checked, tenant, job }: JobAssignment): TaskRepository {
   return { url: pinned, type, name, fingerprint: fingerprint ?? undefined };
 }
 
-function signerOf({ checked: { fingerprint, isCustom }, job }: JobAssignment): Signer | undefined {
+function signerOf({ agent: { fingerprint, isCustom }, job }: JobAssignment): Signer | undefined {
   if (fingerprint === undefined) return undefined;
   const bot = isCustom ? job.packageConfig.bots.find((bot) => bot.fingerprint === fingerprint) : undefined;
   return { fingerprint, customKey: bot?.key };
@@ -49,18 +49,17 @@ function signerOf({ checked: { fingerprint, isCustom }, job }: JobAssignment): S
 
 /** A change in this checksum makes a rebuild mandatory. It omits auxiliary machines, which are picked at random. */
 function setupChecksum({ config, machine }: UsableLane): string {
-  const setup = [machine.id, config.environment, config.arguments, config.warningRegexes];
-  return createHash("sha256").update(JSON.stringify(setup)).digest("hex");
+  return sha256(JSON.stringify([machine.id, config.environment, config.arguments, config.warningRegexes]));
 }
 
 /** Marks the build as running. If the agent may skip an unchanged rebuild, resolves to its checksum from last time. */
 async function markRunning(transaction: BuildDatabase, assignment: JobAssignment): Promise<string | undefined> {
-  const { checked, lane, tenant, job, previous, hardCutoff = -1 } = assignment;
+  const { agent, lane, tenant, job, previous, hardCutoff = -1 } = assignment;
   const describe = ({ name, summary }: Machine): MachineInfo => ({ name, summary });
   const attempt: Attempt = {
     machine: describe(lane.machine),
     auxiliaryMachines: [...lane.auxiliaries.values()].map(describe),
-    login: tenant.interactive === null ? undefined : checked.login,
+    login: tenant.interactive === null ? undefined : agent.login,
   };
   const setup_checksum = setupChecksum(lane);
   const maySkip = previous?.setup_checksum === setup_checksum && !previous.is_forced && previous.hard_at > hardCutoff;
@@ -74,7 +73,7 @@ async function markRunning(transaction: BuildDatabase, assignment: JobAssignment
 
   if (previous) await transaction.updateTable("builds").set(running).where("id", "=", previous.id).execute();
   else {
-    const place = { job_id: job.id, tenant: tenant.id, toolchain: checked.toolchain, lane_id: lane.id };
+    const place = { job_id: job.id, tenant: tenant.id, toolchain: agent.toolchain, lane_id: lane.id };
     const unbuilt = { is_forced: 0, status: NO_STATUS, soft_at: 0, hard_at: 0 };
     await transaction
       .insertInto("builds")

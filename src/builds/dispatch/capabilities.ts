@@ -34,8 +34,7 @@ export interface UsableLane {
 }
 
 /** Which of the queued jobs one agent is able and willing to build. */
-export interface AgentCapabilities {
-  readonly checked: CheckedTaskRequest;
+export interface AgentCapabilities extends CheckedTaskRequest {
   readonly lanes: ReadonlyMap<number, UsableLane>;
   /** An SQL condition that is true if the agent accepts jobs of the row's `tenant`. */
   readonly wantsTenant: Expression<SqlBool>;
@@ -53,19 +52,19 @@ function matchMachines(buildtab: Buildtab, { machines }: TaskRequest): Map<Targe
 }
 
 /** Returns the auxiliary machines to use, or `undefined` if the agent does not meet a lane's requirements. */
-function matchRequirements(checked: CheckedTaskRequest, needsJson: string): Map<string, Machine> | undefined {
+function matchRequirements(agent: CheckedTaskRequest, needsJson: string): Map<string, Machine> | undefined {
   const { isInteractive, bots, auxiliaries } = parseRequirements(needsJson);
-  if (checked.mode !== "both" && checked.mode !== String(isInteractive)) return undefined;
-  const isAllowed = checked.isCustom ? bots?.includes(checked.fingerprint ?? "") : bots === null;
-  return isAllowed ? pickAuxiliaries(auxiliaries, checked.request) : undefined;
+  if (agent.mode !== "both" && agent.mode !== String(isInteractive)) return undefined;
+  const isAllowed = agent.isCustom ? bots?.includes(agent.fingerprint ?? "") : bots === null;
+  return isAllowed ? pickAuxiliaries(auxiliaries, agent.request) : undefined;
 }
 
 export async function loadCapabilities(
   database: BuildDatabase,
   buildtab: Buildtab,
-  checked: CheckedTaskRequest,
+  agent: CheckedTaskRequest,
 ): Promise<AgentCapabilities> {
-  const { toolchain, repositories, locateSection } = checked;
+  const { toolchain, repositories, locateSection } = agent;
   const isFiltered = repositories.length > 0;
   const named = database
     .selectFrom("build_tenants")
@@ -81,24 +80,24 @@ export async function loadCapabilities(
     .leftJoin("build_queues", (join) => join.onRef("lane_id", "=", "id").on("toolchain", "=", toolchain))
     .select(["id", "target", "target_config", "section", "needs", "last_position", "admitted_through", "seen_at"])
     .execute();
-  const machines = matchMachines(buildtab, checked.request);
+  const machines = matchMachines(buildtab, agent.request);
   const lanes = new Map<number, UsableLane>();
   for (const row of rows) {
     const config = buildtab.find(row.target, row.target_config);
     const machine = config && machines.get(config);
     if (!machine || !(row.section === null ? wantsRequests : wantsSection(row.section))) continue;
-    const auxiliaries = matchRequirements(checked, row.needs);
+    const auxiliaries = matchRequirements(agent, row.needs);
     const hasNewJobs = row.last_position > (row.admitted_through ?? 0);
     if (auxiliaries)
       lanes.set(row.id, { id: row.id, config, machine, auxiliaries, hasNewJobs, seenAt: row.seen_at ?? 0 });
   }
   const wantsTenant =
     isFiltered && wantsRequests ? sql<SqlBool>`(tenant = '' or tenant in ${named})` : sql<SqlBool>`true`;
-  return { checked, lanes, wantsTenant };
+  return { ...agent, lanes, wantsTenant };
 }
 
 /** An SQL `from` and `where` fragment that selects the agent's rows of `build_queues` under the alias `queue`. */
-export function queuesOf({ checked, lanes }: AgentCapabilities): Expression<unknown> {
-  return sql`build_queues as queue where queue.toolchain = ${checked.toolchain}
+export function queuesOf({ toolchain, lanes }: AgentCapabilities): Expression<unknown> {
+  return sql`build_queues as queue where queue.toolchain = ${toolchain}
     and queue.lane_id in (${sql.join([...lanes.keys()])})`;
 }

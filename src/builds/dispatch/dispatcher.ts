@@ -39,25 +39,25 @@ export class Dispatcher {
   ) {}
 
   async dispatch(checked: CheckedTaskRequest, cutoffs: Cutoffs): Promise<Dispatch> {
-    const capabilities = await loadCapabilities(this.database, this.selector.buildtab, checked);
-    if (capabilities.lanes.size === 0) return {};
-    await refreshQueues(this.database, capabilities, Date.now());
+    const agent = await loadCapabilities(this.database, this.selector.buildtab, checked);
+    if (agent.lanes.size === 0) return {};
+    await refreshQueues(this.database, agent, Date.now());
 
-    const lost = await this.reassign(capabilities, lostRules(cutoffs), cutoffs);
+    const lost = await this.reassign(agent, lostRules(cutoffs), cutoffs);
     if (lost) return { task: lost };
-    const { task, aborted } = await this.assignNew(capabilities);
-    return { task: task ?? (await this.reassign(capabilities, rebuildRules(cutoffs), cutoffs)), aborted };
+    const { task, aborted } = await this.assignNew(agent);
+    return { task: task ?? (await this.reassign(agent, rebuildRules(cutoffs), cutoffs)), aborted };
   }
 
-  private async assignNew(capabilities: AgentCapabilities): Promise<Dispatch> {
+  private async assignNew(agent: AgentCapabilities): Promise<Dispatch> {
     const aborted: FinishedBuild[] = [];
     // The loop ends because every round removes something from the queue, unless another request just removed it.
     for (;;) {
-      const laneId = await longestWaitingLane(this.database, capabilities);
+      const laneId = await longestWaitingLane(this.database, agent);
       if (laneId === undefined) return { aborted };
       const round = await this.database
         .transaction()
-        .execute((transaction) => this.assignFromLane(transaction, capabilities, laneId));
+        .execute((transaction) => this.assignFromLane(transaction, agent, laneId));
       aborted.push(...(round.aborted ?? []));
       if (round.task) return { task: round.task, aborted };
       await yieldToEventLoop();
@@ -66,57 +66,48 @@ export class Dispatcher {
 
   private async assignFromLane(
     transaction: BuildDatabase,
-    capabilities: AgentCapabilities,
+    agent: AgentCapabilities,
     laneId: number,
   ): Promise<Dispatch> {
-    const { checked } = capabilities;
-    const tenantId = await nextTenant(transaction, capabilities, laneId);
+    const tenantId = await nextTenant(transaction, agent, laneId);
     if (tenantId === undefined) return {};
     const tenant = await lockTenant(transaction, tenantId);
     if (tenant?.archived_at !== null) {
       await dequeueTenant(transaction, tenantId);
       return {};
     }
-    const jobId = await takeJob(transaction, capabilities, tenantId);
+    const jobId = await takeJob(transaction, agent, tenantId);
     if (jobId === undefined) return {};
 
-    const job = await loadJob(transaction, jobId, checked.toolchain);
-    const lane = laneOf(capabilities, job);
-    const aborted = tenant.interactive === null ? [] : await abortIfSeveral(transaction, tenantId, checked.toolchain);
+    const job = await loadJob(transaction, jobId, agent.toolchain);
+    const lane = laneOf(agent, job);
+    const aborted = tenant.interactive === null ? [] : await abortIfSeveral(transaction, tenantId, agent.toolchain);
     if (aborted.length === 0 && lane.auxiliaries.size > MAX_AUXILIARIES) {
       const why = `not more than ${MAX_AUXILIARIES} auxiliary machines are allowed`;
-      aborted.push(await abortJob(transaction, job, checked.toolchain, why));
+      aborted.push(await abortJob(transaction, job, agent.toolchain, why));
     }
     const task =
-      aborted.length === 0 ? await assignTask(transaction, this.selector, { checked, lane, tenant, job }) : undefined;
+      aborted.length === 0 ? await assignTask(transaction, this.selector, { agent, lane, tenant, job }) : undefined;
     // An interactive request gets exactly one build, which a user logs in to, so nothing more is handed out for it.
     if (tenant.interactive !== null) await archiveTenant(transaction, tenantId, "interactive");
     return { task, aborted };
   }
 
   private async reassign(
-    capabilities: AgentCapabilities,
+    agent: AgentCapabilities,
     rules: DueRule[],
     cutoffs: Cutoffs,
   ): Promise<AssignedTask | undefined> {
-    const { checked } = capabilities;
-    while (await findDueBuild(this.database, capabilities, rules)) {
+    while (await findDueBuild(this.database, agent, rules)) {
       const task = await this.database.transaction().execute(async (transaction) => {
         // Without this lock, concurrent requests would all pick the same build.
-        await lockName(transaction, `due builds of ${checked.toolchain}`);
-        const due = await findDueBuild(transaction, capabilities, rules);
+        await lockName(transaction, `due builds of ${agent.toolchain}`);
+        const due = await findDueBuild(transaction, agent, rules);
         const tenant = due && (await lockTenant(transaction, due.tenant));
         const previous = tenant && (await lockUnchanged(transaction, due));
         if (!previous) return undefined;
-        const job = await loadJob(transaction, previous.job_id, checked.toolchain);
-        const assignment = {
-          checked,
-          lane: laneOf(capabilities, job),
-          tenant,
-          job,
-          previous,
-          hardCutoff: cutoffs.hard,
-        };
+        const job = await loadJob(transaction, previous.job_id, agent.toolchain);
+        const assignment = { agent, lane: laneOf(agent, job), tenant, job, previous, hardCutoff: cutoffs.hard };
         return assignTask(transaction, this.selector, assignment);
       });
       if (task) return task;

@@ -33,7 +33,7 @@ const EVERY_STATUS = sql.raw([NO_STATUS, ...STATUSES.keys()].map((status) => `($
  */
 export async function findDueBuild(
   database: BuildDatabase,
-  capabilities: AgentCapabilities,
+  agent: AgentCapabilities,
   rules: DueRule[],
 ): Promise<BuildRow | undefined> {
   const probes = rules.map(
@@ -41,10 +41,10 @@ export async function findDueBuild(
       select (
         select id from builds
         where toolchain = queue.toolchain and lane_id = queue.lane_id and phase = ${phase}
-          and status = statuses.column1 and ${sql.ref(time)} <= ${cutoff} and ${capabilities.wantsTenant}
+          and status = statuses.column1 and ${sql.ref(time)} <= ${cutoff} and ${agent.wantsTenant}
         order by ${sql.ref(time)} limit 1
       ) as id
-      from (values ${EVERY_STATUS}) as statuses cross join ${queuesOf(capabilities)}`,
+      from (values ${EVERY_STATUS}) as statuses cross join ${queuesOf(agent)}`,
   );
   const heads = sql.join(probes, sql` union all `);
   const ids = isPostgres(database) ? sql`= any (array(${heads}))` : sql`in (${heads})`;

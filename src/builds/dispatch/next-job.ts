@@ -12,16 +12,16 @@ const microseconds = (): number => Math.round((performance.timeOrigin + performa
 /** Finds which of the agent's lanes has the tenant that has waited longest. It takes one index lookup for each lane. */
 export async function longestWaitingLane(
   database: BuildDatabase,
-  capabilities: AgentCapabilities,
+  agent: AgentCapabilities,
 ): Promise<number | undefined> {
   const { rows } = await sql<{ lane_id: number }>`
     select lane_id from (
       select queue.lane_id, (
         select turn from build_turns
-        where toolchain = queue.toolchain and lane_id = queue.lane_id and ${capabilities.wantsTenant}
+        where toolchain = queue.toolchain and lane_id = queue.lane_id and ${agent.wantsTenant}
         order by turn limit 1
       ) as turn
-      from ${queuesOf(capabilities)}
+      from ${queuesOf(agent)}
     ) as head
     where turn is not null order by turn limit 1`.execute(database);
   return rows[0]?.lane_id;
@@ -30,15 +30,15 @@ export async function longestWaitingLane(
 /** Finds the tenant that has waited longest in the lane, preferring one that no other request has locked. */
 export async function nextTenant(
   transaction: BuildDatabase,
-  capabilities: AgentCapabilities,
+  agent: AgentCapabilities,
   laneId: number,
 ): Promise<string | undefined> {
   const first = transaction
     .selectFrom("build_turns")
     .select("tenant")
-    .where("toolchain", "=", capabilities.checked.toolchain)
+    .where("toolchain", "=", agent.toolchain)
     .where("lane_id", "=", laneId)
-    .where(capabilities.wantsTenant)
+    .where(agent.wantsTenant)
     .orderBy("turn")
     .limit(1);
   const unlocked = isPostgres(transaction)
@@ -77,12 +77,11 @@ async function advanceEntry(transaction: BuildDatabase, entry: QueueEntry, posit
  */
 export async function takeJob(
   transaction: BuildDatabase,
-  capabilities: AgentCapabilities,
+  agent: AgentCapabilities,
   tenant: string,
 ): Promise<number | undefined> {
-  const { checked, lanes } = capabilities;
-  const isOffered = sql<boolean>`tenant = ${tenant} and toolchain = ${checked.toolchain}
-    and lane_id in (${sql.join([...lanes.keys()])})`;
+  const isOffered = sql<boolean>`tenant = ${tenant} and toolchain = ${agent.toolchain}
+    and lane_id in (${sql.join([...agent.lanes.keys()])})`;
   const earliest = transaction.selectFrom("build_turns").selectAll().where(isOffered).orderBy("next_position").limit(1);
 
   for (let entry = await earliest.executeTakeFirst(); entry; entry = await earliest.executeTakeFirst()) {

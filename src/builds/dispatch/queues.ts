@@ -45,10 +45,9 @@ async function enqueueNewJobs(
 /** Enters new jobs in the queues of the agent's toolchain, and records that the toolchain is still active. */
 export async function refreshQueues(
   database: BuildDatabase,
-  { checked, lanes }: AgentCapabilities,
+  { toolchain, lanes }: AgentCapabilities,
   now: number,
 ): Promise<void> {
-  const { toolchain } = checked;
   const offered = [...lanes.values()];
   if (!offered.some((lane) => lane.hasNewJobs || lane.seenAt < now - SEEN_PRECISION_MILLISECONDS)) return;
 

@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { sha256 } from "../../fsops/sha256.js";
 import { chunksOf } from "../../platform/db/chunks.js";
 import type { TargetConfig } from "../buildtab.js";
 import type { AuxiliarySpec } from "../package-spec.js";
@@ -35,7 +35,7 @@ export class JobPlacer {
     const known = this.ids.get(key);
     if (known !== undefined) return known;
 
-    const digest = createHash("sha256").update(key).digest("hex");
+    const digest = sha256(key);
     const lane = { digest, target, target_config: name, section, needs: JSON.stringify(needs), last_position: 0 };
     const { id } =
       (await this.transaction.selectFrom("build_lanes").select("id").where("digest", "=", digest).executeTakeFirst()) ??
@@ -63,14 +63,11 @@ export class JobPlacer {
             .doUpdateSet(({ ref }) => ({ last_position: ref("excluded.last_position") })),
         )
         .execute();
+      const ids = chunk.map(([laneId]) => laneId);
       await transaction
         .updateTable("build_lanes")
         .set({ last_position: this.position })
-        .where(
-          "id",
-          "in",
-          chunk.map(([laneId]) => laneId),
-        )
+        .where("id", "in", ids)
         .execute();
     }
   }

@@ -54,14 +54,9 @@ async function planBatch(
   placer: JobPlacer,
   batch: Planned[],
 ): Promise<void> {
-  const ids = batch.map(({ row }) => row.id);
-  const relations = relationsOf(
-    await loadRelatives(
-      transaction,
-      tenant.id,
-      batch.map(({ spec }) => spec),
-    ),
-  );
+  const rows = batch.map(({ row }) => row);
+  const ids = rows.map((row) => row.id);
+  const relations = relationsOf(await loadRelatives(transaction, tenant.id, rows));
   const unclaimed = await loadJobs(transaction, ids);
   const added: Insertable<BuildTables["build_jobs"]>[] = [];
 
@@ -95,10 +90,8 @@ export async function planJobs(planning: Planning, rows: readonly PackageRow[]):
   const distinct = [...new Map(rows.map((row) => [row.id, row])).values()];
   const planned = distinct.map((row) => ({ row, spec: parseSpec(row.spec) }));
   const placer = await JobPlacer.open(planning.transaction, planning.tenant.id);
-  for (const batch of chunksOf(
-    dependenciesFirst(planned, ({ spec }) => spec),
-    PLANNING_BATCH,
-  )) {
+  const ordered = dependenciesFirst(planned, ({ spec }) => spec);
+  for (const batch of chunksOf(ordered, PLANNING_BATCH)) {
     await planBatch(planning, placer, batch);
     await yieldToEventLoop();
   }

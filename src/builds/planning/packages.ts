@@ -41,13 +41,8 @@ async function insertPackages(
       [...new Set(names)]
         .filter(fitsSession)
         .map((name_key) => ({ package_id: row.id, tenant: tenant.id, kind, name_key }));
-    return [
-      ...link("depends", depends),
-      ...link(
-        "tests",
-        tests.map((test) => test.name),
-      ),
-    ];
+    const testNames = tests.map((test) => test.name);
+    return [...link("depends", depends), ...link("tests", testNames)];
   });
   for (const chunk of chunksOf(links)) await transaction.insertInto("build_links").values(chunk).execute();
   return rows.sort((a, b) => a.id - b.id);
@@ -67,15 +62,10 @@ async function dependentsOf({ transaction, tenant }: Planning, rows: readonly Pa
   const versions = await forKeys(names, (keys) => earlier.select("name_key").where("name_key", "in", keys).execute());
   const known = new Set(versions.map((row) => row.name_key));
   const select = (keys: string[]) => linking(transaction, tenant.id, "depends", keys);
-  const ofNew = await forKeys(
-    names.filter((name) => !known.has(name)),
-    (keys) => select(keys).execute(),
-  );
-  const ofKnown = await forKeys(known, (keys) =>
-    select(keys)
-      .where("id", ">=", firstId - RECENT_PACKAGES)
-      .execute(),
-  );
+  const newNames = names.filter((name) => !known.has(name));
+  const ofNew = await forKeys(newNames, (keys) => select(keys).execute());
+  const recentId = firstId - RECENT_PACKAGES;
+  const ofKnown = await forKeys(known, (keys) => select(keys).where("id", ">=", recentId).execute());
   return [...ofNew, ...ofKnown];
 }
 
@@ -86,16 +76,9 @@ async function dequeueDependents(planning: Planning, added: readonly PackageRow[
   for (let frontier = added; frontier.length > 0; ) {
     const linked = await dependentsOf(planning, frontier);
     const dependents = linked.filter((row) => !seen.has(row.id) && seen.add(row.id));
-    const removed = await forKeys(
-      dependents.map((row) => row.id),
-      (ids) =>
-        planning.transaction
-          .deleteFrom("build_jobs")
-          .where("package_id", "in", ids)
-          .where(HAS_NO_BUILD)
-          .returning("package_id")
-          .execute(),
-    );
+    const ids = dependents.map((row) => row.id);
+    const unstarted = planning.transaction.deleteFrom("build_jobs").where(HAS_NO_BUILD).returning("package_id");
+    const removed = await forKeys(ids, (chunk) => unstarted.where("package_id", "in", chunk).execute());
     const waiting = new Set(removed.map((job) => job.package_id));
     frontier = dependents.filter((row) => waiting.has(row.id));
     for (const row of frontier) dequeued.push(row);
@@ -103,18 +86,15 @@ async function dequeueDependents(planning: Planning, added: readonly PackageRow[
   return dequeued;
 }
 
-const relativesOf = ({ transaction, tenant }: Planning, rows: readonly PackageRow[]): Promise<PackageRow[]> =>
-  loadRelatives(
-    transaction,
-    tenant.id,
-    rows.map((row) => parseSpec(row.spec)),
-  );
-
 /** Queues packages, except those whose name and version the tenant has already. */
 export async function addPackages(planning: Planning, packages: readonly NewPackage[]): Promise<void> {
   const added = await insertPackages(planning, packages);
   const dequeued = await dequeueDependents(planning, added);
-  await planJobs(planning, [...added, ...dequeued, ...(await relativesOf(planning, added))]);
+  await planJobs(planning, [
+    ...added,
+    ...dequeued,
+    ...(await loadRelatives(planning.transaction, planning.tenant.id, added)),
+  ]);
 }
 
 /** Deletes packages with their builds. Their test packages get jobs of their own again. */
@@ -124,5 +104,5 @@ export async function removePackages(planning: Planning, ids: readonly number[])
     transaction.deleteFrom("build_packages").where("id", "in", chunk).returningAll().execute(),
   );
   for (const row of removed) await closeSessionsOf(transaction, row);
-  await planJobs(planning, await relativesOf(planning, removed));
+  await planJobs(planning, await loadRelatives(transaction, planning.tenant.id, removed));
 }

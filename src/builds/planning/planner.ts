@@ -110,12 +110,8 @@ export class Planner {
     await this.inBatches("", goneIds, removePackages, signal);
 
     const fresh = await readSpecs(added.filter((published) => !known.has(identityOf(published))));
-    await this.inBatches(
-      "",
-      dependenciesFirst(fresh, ({ spec }) => spec),
-      addPackages,
-      signal,
-    );
+    const ordered = dependenciesFirst(fresh, ({ spec }) => spec);
+    await this.inBatches("", ordered, addPackages, signal);
   }
 
   /** Plans again every package whose jobs were made from a different buildtab. */
@@ -138,12 +134,8 @@ export class Planner {
       .selectFrom("build_packages")
       .select(["id", "name", "version", "section", "checksum"])
       .where("tenant", "=", "");
-    const rows = only
-      ? await forKeys(
-          only.map(({ name }) => nameKey(name)),
-          (names) => all.where("name_key", "in", names).execute(),
-        )
-      : await all.execute();
+    const names = only?.map(({ name }) => nameKey(name));
+    const rows = await (names ? forKeys(names, (keys) => all.where("name_key", "in", keys).execute()) : all.execute());
     return new Map(rows.map((row) => [identityOf(row), row.id]));
   }
 

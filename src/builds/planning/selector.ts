@@ -1,8 +1,8 @@
-import { createHash } from "node:crypto";
 import { type Exclusion, exclusionFrom } from "../../build2/build-selection.js";
 import { parseClassExpression, withBaseClasses } from "../../build2/class-expression.js";
 import { fitsSession } from "../../build2/protocol/session.js";
 import { isStub, parseVersion } from "../../build2/version.js";
+import { sha256 } from "../../fsops/sha256.js";
 import type { Buildtab, TargetConfig } from "../buildtab.js";
 import type { AuxiliarySpec, ConfigSpec, PackageSpec, TestSpec } from "../package-spec.js";
 import type { TestRelations } from "./test-relations.js";
@@ -50,7 +50,7 @@ export class BuildSelector {
 
   constructor(readonly buildtab: Buildtab) {
     const lines = buildtab.configs.map((config) => [config.target, config.name, ...[...this.classesOf(config)].sort()]);
-    this.digest = createHash("sha256").update(JSON.stringify(lines.sort())).digest("hex").slice(0, 32);
+    this.digest = sha256(JSON.stringify(lines.sort())).slice(0, 32);
   }
 
   configPairsOf(spec: PackageSpec, relations: TestRelations): ConfigPair[] {

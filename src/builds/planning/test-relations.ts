@@ -57,16 +57,15 @@ export function loadTests(
   return forKeys(names, (keys) => packages.where("name_key", "in", keys).execute());
 }
 
-/** Loads the test packages of `specs`, and the packages that list one of `specs` as their tests. */
+/** Loads the test packages of `rows`, and the packages that list one of `rows` as their tests. */
 export async function loadRelatives(
   database: BuildDatabase,
   tenant: string,
-  specs: readonly PackageSpec[],
+  rows: readonly PackageRow[],
 ): Promise<PackageRow[]> {
-  const owners = await forKeys(
-    specs.map((spec) => nameKey(spec.name)),
-    (keys) => linking(database, tenant, "tests", keys).execute(),
-  );
+  const names = rows.map((row) => row.name_key);
+  const specs = rows.map((row) => parseSpec(row.spec));
+  const owners = await forKeys(names, (keys) => linking(database, tenant, "tests", keys).execute());
   return [...owners, ...(await loadTests(database, tenant, specs))];
 }
 

@@ -1,6 +1,7 @@
 import { type Expression, type RawBuilder, type SqlBool, sql } from "kysely";
 import { STATUSES } from "../../build2/protocol/status.js";
 import type { Buildtab } from "../buildtab.js";
+import type { BuildSelector } from "../planning/selector.js";
 import { type Attempt, splitToolchain } from "../records.js";
 import { type BuildDatabase, NO_STATUS } from "../tables.js";
 import { isLiteral, matches } from "./patterns.js";
@@ -10,6 +11,7 @@ import type { BuildFilter, BuildInfo, BuildState, ResultInfo } from "./types.js"
 export interface QueryContext {
   readonly database: BuildDatabase;
   readonly buildtab: Buildtab;
+  readonly selector: BuildSelector;
   /** A task that was handed out at or before this time is lost. */
   readonly lostBefore: number;
   /** A toolchain that has not asked for work since this time is no longer waited for. */

@@ -1,6 +1,5 @@
 import { forKeys } from "../../platform/db/chunks.js";
 import { parseRequirements } from "../planning/job-placer.js";
-import type { BuildSelector } from "../planning/selector.js";
 import type { Row } from "../tables.js";
 import type { QueryContext } from "./build-states.js";
 import { applyRules, selectPackages } from "./matrix.js";
@@ -16,11 +15,7 @@ function listOf(names: Iterable<string>): string {
 }
 
 /** Explains why the selected packages have no jobs at all. */
-export async function whyNothingToBuild(
-  context: QueryContext,
-  selector: BuildSelector,
-  filter: BuildFilter,
-): Promise<string[]> {
+export async function whyNothingToBuild(context: QueryContext, filter: BuildFilter): Promise<string[]> {
   if (context.buildtab.configs.length === 0) return ["The buildtab lists no configurations."];
   if (filter.tenant === undefined) return [];
   const packages = await selectPackages(context, filter.tenant, filter)
@@ -30,7 +25,7 @@ export async function whyNothingToBuild(
     .execute();
   if (packages.length === 0) return ["There are no packages to build."];
 
-  const explanations = (await applyRules(context, selector, filter.tenant, packages)).flatMap(({ spec, pairs }) => {
+  const explanations = (await applyRules(context, filter.tenant, packages)).flatMap(({ spec, pairs }) => {
     if (pairs.length === 0) return [`${spec.name}/${spec.version}: every configuration in the buildtab is hidden.`];
     return [...new Set(pairs.flatMap(({ excluded }) => excluded ?? []))].map((reason) => {
       const configs = pairs.filter(({ excluded }) => excluded === reason).map(({ targetConfig }) => targetConfig.name);
@@ -53,13 +48,14 @@ function describeWanted({ buildtab }: QueryContext, lane: Row<"build_lanes">): s
   return `${lane.target_config} (${lane.target}) waits for an agent with ${wants.join(", and ")}.`;
 }
 
+const lanesWithAgents = ({ database, seenSince }: QueryContext) =>
+  database.selectFrom("build_queues").select("lane_id").where("seen_at", ">=", seenSince);
+
 /** Explains what kind of agent is missing, for those of the lanes that no agent has recently been able to build. */
 export async function whyNotTaken(context: QueryContext, laneIds: readonly number[]): Promise<string[]> {
   const { database, seenSince } = context;
-  const served = database.selectFrom("build_queues").select("lane_id").where("seen_at", ">=", seenSince);
-  const lanes = await forKeys(laneIds, (ids) =>
-    database.selectFrom("build_lanes").selectAll().where("id", "in", ids).where("id", "not in", served).execute(),
-  );
+  const unserved = database.selectFrom("build_lanes").selectAll().where("id", "not in", lanesWithAgents(context));
+  const lanes = await forKeys(laneIds, (ids) => unserved.where("id", "in", ids).execute());
   if (lanes.length === 0) return [];
 
   const agents = await database.selectFrom("build_agents").selectAll().where("seen_at", ">=", seenSince).execute();
@@ -75,17 +71,9 @@ export async function whyNotTaken(context: QueryContext, laneIds: readonly numbe
 }
 
 /** Explains why new jobs are waiting in those of the lanes that do have a recently seen agent. */
-export async function whyNotSeen({ database, seenSince }: QueryContext, laneIds: readonly number[]): Promise<string[]> {
-  const served = database.selectFrom("build_queues").select("lane_id").where("seen_at", ">=", seenSince);
-  const lanes = await forKeys(laneIds, (ids) =>
-    database
-      .selectFrom("build_lanes")
-      .select("target_config")
-      .where("id", "in", ids)
-      .where("id", "in", served)
-      .orderBy("id")
-      .execute(),
-  );
+export async function whyNotSeen(context: QueryContext, laneIds: readonly number[]): Promise<string[]> {
+  const served = context.database.selectFrom("build_lanes").selectAll().where("id", "in", lanesWithAgents(context));
+  const lanes = await forKeys(laneIds, (ids) => served.where("id", "in", ids).orderBy("id").execute());
   if (lanes.length === 0) return [];
   const configs = listOf(lanes.map((lane) => lane.target_config));
   return [`No agent has asked for the new builds of ${configs} yet: the agents are pausing, busy or stopped.`];

@@ -1,6 +1,6 @@
 import { sql } from "kysely";
 import { parseSpec } from "../package-spec.js";
-import type { BuildSelector, ConfigPair } from "../planning/selector.js";
+import type { ConfigPair } from "../planning/selector.js";
 import { loadRelatives, type PackageRow, relationsOf } from "../planning/test-relations.js";
 import { allBuilds, buildInfoOf, packageCondition, type QueryContext } from "./build-states.js";
 import type { BuildFilter, BuildInfo, Matrix, MatrixRow, Slice } from "./types.js";
@@ -16,16 +16,11 @@ export function selectPackages(context: QueryContext, tenant: string, filter: Pa
 }
 
 /** Evaluates each package's build rules in every target configuration that is not hidden. */
-export async function applyRules(
-  context: QueryContext,
-  selector: BuildSelector,
-  tenant: string,
-  rows: readonly PackageRow[],
-) {
+export async function applyRules(context: QueryContext, tenant: string, rows: readonly PackageRow[]) {
   const specs = rows.map((row) => parseSpec(row.spec));
-  const relations = relationsOf(await loadRelatives(context.database, tenant, specs));
+  const relations = relationsOf(await loadRelatives(context.database, tenant, rows));
   const isListed = ({ targetConfig }: ConfigPair): boolean => !context.buildtab.belongs(targetConfig, "hidden");
-  return specs.map((spec) => ({ spec, pairs: selector.configPairsOf(spec, relations).filter(isListed) }));
+  return specs.map((spec) => ({ spec, pairs: context.selector.configPairsOf(spec, relations).filter(isListed) }));
 }
 
 const placeOf = (...parts: string[]): string => parts.join("/");
@@ -47,7 +42,6 @@ async function loadBuilds(
 
 export async function loadMatrix(
   context: QueryContext,
-  selector: BuildSelector,
   tenant: string,
   { offset, limit, ...filter }: Slice & PackageFilter,
 ): Promise<Matrix> {
@@ -57,7 +51,7 @@ export async function loadMatrix(
   const packages = offset < total ? await ordered.limit(limit).offset(offset).execute() : [];
   const builds = await loadBuilds(context, tenant, packages);
 
-  const rows = (await applyRules(context, selector, tenant, packages)).flatMap(
+  const rows = (await applyRules(context, tenant, packages)).flatMap(
     ({ spec: { name, version, project, configs, pinnedFragment }, pairs }, index) =>
       configs.map(
         (config): MatrixRow => ({

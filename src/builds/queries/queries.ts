@@ -81,27 +81,24 @@ export function buildQueries(database: BuildDatabase, selector: BuildSelector, c
       .transaction()
       .setAccessMode("read only")
       .setIsolationLevel("repeatable read")
-      .execute((snapshot) => query({ database: snapshot, buildtab: selector.buildtab, lostBefore, seenSince }));
+      .execute((snapshot) =>
+        query({ database: snapshot, buildtab: selector.buildtab, selector, lostBefore, seenSince }),
+      );
   }
 
   const listings = new LargeAnswerCache<Listing<BuildInfo>>();
   const summaries = new LargeAnswerCache<Summary>();
   return {
     async tenant(id) {
-      const row = await database
-        .selectFrom("build_tenants")
-        .selectAll()
-        .select(sharedCommit)
-        .where("id", "=", id)
-        .executeTakeFirst();
+      const tenants = database.selectFrom("build_tenants").selectAll().select(sharedCommit);
+      const row = await tenants.where("id", "=", id).executeTakeFirst();
       return row && tenantInfoOf(row);
     },
     tenants: (slice) => read((context) => listTenants(context, slice)),
     builds: (filter, slice) =>
       listings.get([filter, slice], () => read((context) => listBuilds(context, filter, slice))),
-    summary: (filter) => summaries.get(filter, () => read((context) => summarize(context, selector, filter))),
-    matrix: (tenant, slice, filter) =>
-      read((context) => loadMatrix(context, selector, tenant, { ...filter, ...slice })),
+    summary: (filter) => summaries.get(filter, () => read((context) => summarize(context, filter))),
+    matrix: (tenant, slice, filter) => read((context) => loadMatrix(context, tenant, { ...filter, ...slice })),
     logs: (key, operation) => read((context) => loadLogs(context, key, operation)),
     toolchains: (tenant) => listToolchains(database, tenant),
     agents: () => listAgents(database),

@@ -1,6 +1,5 @@
 import { sql } from "kysely";
 import { STATUSES, worstOf } from "../../build2/protocol/status.js";
-import type { BuildSelector } from "../planning/selector.js";
 import { allBuilds, type BuildStateRow, type QueryContext } from "./build-states.js";
 import { explainTenant, whyNothingToBuild, whyNotSeen, whyNotTaken } from "./explanations.js";
 import type { BuildFilter, Counts, Summary } from "./types.js";
@@ -15,7 +14,7 @@ function countedAs({ state, status, is_forced }: CountedGroup): keyof Counts {
   return is_forced ? "queued" : (STATUSES[status] ?? "queued");
 }
 
-export async function summarize(context: QueryContext, selector: BuildSelector, filter: BuildFilter): Promise<Summary> {
+export async function summarize(context: QueryContext, filter: BuildFilter): Promise<Summary> {
   const { rows: groups } = await sql<CountedGroup>`
     select state, status, is_forced, lane_id, count(*) as count, count(toolchain) as seen
     from (${allBuilds(context, filter)}) as cell
@@ -34,7 +33,7 @@ export async function summarize(context: QueryContext, selector: BuildSelector, 
     worst: worstOf(groups.flatMap(({ status }) => STATUSES[status] ?? [])),
     notes: [
       ...(filter.tenant ? await explainTenant(context, filter.tenant, total) : []),
-      ...(total === 0 ? await whyNothingToBuild(context, selector, filter) : await whyNotTaken(context, waitingLanes)),
+      ...(total === 0 ? await whyNothingToBuild(context, filter) : await whyNotTaken(context, waitingLanes)),
       ...(await whyNotSeen(context, unseenLanes)),
     ],
   };

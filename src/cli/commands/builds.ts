@@ -5,10 +5,9 @@ import { openBuilds } from "../../builds/open.js";
 import type { BuildFilter } from "../../builds/queries/types.js";
 import { progressOverHttp } from "../../builds/waiting/over-http.js";
 import { type ProgressSource, type WaitVerdict, waitForVerdict } from "../../builds/waiting/verdict.js";
-import { loadConfig } from "../../config/config.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { escapeControls } from "../../platform/log/sinks.js";
-import { Site } from "../../site/site.js";
+import { openSite, type Site } from "../../site/site.js";
 import { repeated } from "../agent/options.js";
 import { configOption } from "../config-option.js";
 import { parseDuration } from "../duration.js";
@@ -43,21 +42,17 @@ async function awaitTenant(tenant: string, flags: WaitFlags): Promise<WaitVerdic
   const options = { timeout, failOn, tell: (line: string) => console.error(escapeControls(line)) };
 
   if (/^https?:\/\//i.test(tenant)) {
-    return waitForVerdict(
-      filters.map((filter) => progressOverHttp(tenant, filter, process.env.BREP_TOKEN)),
-      options,
-    );
+    const sources = filters.map((filter) => progressOverHttp(tenant, filter, process.env.BREP_TOKEN));
+    return waitForVerdict(sources, options);
   }
   if (config === undefined) throw new UserError("give the tenant's URL, or its id with --config");
   // The empty id names the published packages, so an unset shell variable would otherwise report their results.
   if (tenant === "") throw new UserError("the tenant's id is empty");
-  await using site = new Site(loadConfig(config));
+  await using site = openSite(config);
   const builds = await buildsOf(site);
   const id = tenant.replace(/^@(?=.)/, "");
-  return await waitForVerdict(
-    filters.map((filter) => progressInDatabase(builds, { ...filter, tenant: id })),
-    options,
-  );
+  const sources = filters.map((filter) => progressInDatabase(builds, { ...filter, tenant: id }));
+  return await waitForVerdict(sources, options);
 }
 
 async function wait(tenant: string, flags: WaitFlags): Promise<void> {
@@ -73,7 +68,7 @@ async function wait(tenant: string, flags: WaitFlags): Promise<void> {
 }
 
 async function archive({ config, olderThan, dryRun = false }: { config: string; olderThan: number; dryRun?: boolean }) {
-  await using site = new Site(loadConfig(config));
+  await using site = openSite(config);
   await archiveTenants((await buildsOf(site)).database, {
     before: new Date(Date.now() - olderThan),
     dryRun,

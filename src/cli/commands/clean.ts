@@ -1,9 +1,8 @@
 import type { Command } from "commander";
-import { loadConfig } from "../../config/config.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { escapeControls } from "../../platform/log/sinks.js";
 import { featuresOf } from "../../server/features.js";
-import { Site } from "../../site/site.js";
+import { openSite } from "../../site/site.js";
 import { configOption } from "../config-option.js";
 import { parseDuration } from "../duration.js";
 
@@ -11,7 +10,7 @@ import { parseDuration } from "../duration.js";
 const ONLY_WHEN_NAMED = ["requests"];
 
 async function clean(named: string[], options: { config: string; olderThan: number; dryRun?: boolean }): Promise<void> {
-  await using site = new Site(loadConfig(options.config));
+  await using site = openSite(options.config);
   const cleaners = new Map(featuresOf(site.config).flatMap((feature) => Object.entries(feature.cleaners ?? {})));
   const known = [...cleaners.keys()];
   const unknown = named.find((name) => !cleaners.has(name));

@@ -1,15 +1,14 @@
 import { existsSync } from "node:fs";
 import type { Command } from "commander";
-import { loadConfig } from "../../config/config.js";
 import { copyDatabase } from "../../platform/db/copy.js";
 import { sqliteFile } from "../../platform/db/sqlite-file.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { openBrepDatabase } from "../../site/database.js";
-import { Site } from "../../site/site.js";
+import { openSite } from "../../site/site.js";
 import { configOption } from "../config-option.js";
 
 async function copy(options: { config: string }): Promise<void> {
-  await using site = new Site(loadConfig(options.config));
+  await using site = openSite(options.config);
   const stateDirectory = site.config["state-dir"];
   const file = sqliteFile(stateDirectory);
   if (site.config["database-url"] === undefined) throw new UserError(`set database-url in ${options.config} first`);

@@ -12,7 +12,7 @@ import { isoTime } from "../../manifest/time.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { escapeControls } from "../../platform/log/sinks.js";
 import { createHandler, createInbox, openLauncher } from "../../server/inboxes.js";
-import { Site } from "../../site/site.js";
+import { openSite } from "../../site/site.js";
 import { printColumns } from "../columns.js";
 import { configOption } from "../config-option.js";
 
@@ -37,13 +37,8 @@ async function list(options: { config: string }): Promise<void> {
   const rows = [["NAME", "KIND", "FAILED", "STATUS", "MESSAGE"]];
   for (const { name, plan, directory, settled } of await allFailed(loadConfig(options.config))) {
     const result = await readStoredResult(directory);
-    rows.push([
-      name,
-      plan.kind.name,
-      isoTime(settled),
-      String(result?.status ?? "-"),
-      result?.message.split("\n")[0] ?? "-",
-    ]);
+    const message = result?.message.split("\n")[0] ?? "-";
+    rows.push([name, plan.kind.name, isoTime(settled), String(result?.status ?? "-"), message]);
   }
   printColumns(rows);
 }
@@ -59,7 +54,7 @@ async function show(name: string, options: { config: string }): Promise<void> {
 }
 
 async function retry(wanted: string, options: { config: string }): Promise<void> {
-  await using site = new Site(loadConfig(options.config));
+  await using site = openSite(options.config);
   const { name, reference, plan } = await findFailed(site.config, wanted);
   await using inbox = createInbox(site, plan, createHandler(createBuiltinParts(site), openLauncher(site), plan));
   await inbox.open();

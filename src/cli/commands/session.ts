@@ -4,12 +4,11 @@ import { buildKeyProblem } from "../../build2/protocol/session.js";
 import { loadAgentKeys } from "../../builds/agent-keys.js";
 import { buildDatabaseOf } from "../../builds/open.js";
 import { openSession, type RunningBuild, type Signer } from "../../builds/sessions.js";
-import { loadConfig } from "../../config/config.js";
 import { present } from "../../manifest/manifest.js";
 import { serializeManifest } from "../../manifest/serialize.js";
 import { textProblem } from "../../manifest/text.js";
 import { UserError } from "../../platform/errors/user-error.js";
-import { Site } from "../../site/site.js";
+import { openSite } from "../../site/site.js";
 import { configOption } from "../config-option.js";
 
 interface OpenOptions extends RunningBuild {
@@ -44,14 +43,10 @@ async function signerOf(keyDirectory: string | undefined, given: string | undefi
 
 async function open({ config, fingerprint, ...build }: OpenOptions): Promise<void> {
   checkBuild(build);
-  await using site = new Site(loadConfig(config));
+  await using site = openSite(config);
   const signer = await signerOf(site.config["build-bot-agent-keys"], fingerprint);
   const { session, challenge } = await openSession(await buildDatabaseOf(site), build, signer);
-  const values = present([
-    ["session", session],
-    ["challenge", challenge],
-  ]);
-  process.stdout.write(serializeManifest(values, { longLines: true }));
+  process.stdout.write(serializeManifest(present({ session, challenge }), { longLines: true }));
 }
 
 export function register(program: Command): void {

@@ -1,10 +1,9 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { loadConfig } from "../../config/config.js";
 import { SCOPES, type Scope } from "../../config/options/limits.js";
 import { isoTime } from "../../manifest/time.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { Tokens } from "../../site/auth/tokens.js";
-import { Site } from "../../site/site.js";
+import { openSite } from "../../site/site.js";
 import { printColumns } from "../columns.js";
 import { configOption } from "../config-option.js";
 import { parseDuration } from "../duration.js";
@@ -28,7 +27,7 @@ function addScopes(text: string, earlier: Scope[] = []): Scope[] {
 const parseLifetime = (text: string): number => (text === "never" ? Number.POSITIVE_INFINITY : parseDuration(text));
 
 async function create(name: string, options: { config: string; scope: Scope[]; expires: number }): Promise<void> {
-  await using site = new Site(loadConfig(options.config));
+  await using site = openSite(options.config);
   const expires = Number.isFinite(options.expires) ? new Date(Date.now() + options.expires) : undefined;
   console.log(await new Tokens(await site.database()).create(name, options.scope, expires));
   console.error(`The token is shown only once. It ${expires ? `expires at ${isoTime(expires)}` : "never expires"}.`);
@@ -36,7 +35,7 @@ async function create(name: string, options: { config: string; scope: Scope[]; e
 }
 
 async function list(options: { config: string }): Promise<void> {
-  await using site = new Site(loadConfig(options.config));
+  await using site = openSite(options.config);
   const rows = (await new Tokens(await site.database()).list()).map(({ id, name, scopes, created, expires }) => {
     const expiry = expires ? `${isoTime(expires)}${expires <= new Date() ? " (expired)" : ""}` : "never";
     return [id, name, scopes.join(","), isoTime(created), expiry];
@@ -45,7 +44,7 @@ async function list(options: { config: string }): Promise<void> {
 }
 
 async function revoke(nameOrId: string, options: { config: string }): Promise<void> {
-  await using site = new Site(loadConfig(options.config));
+  await using site = openSite(options.config);
   const revoked = await new Tokens(await site.database()).revoke(nameOrId);
   if (revoked.length === 0) throw new UserError("no token has that name or id; see 'brep token list'");
   for (const { id, name } of revoked) console.log(`revoked ${id} (${name})`);

@@ -79,9 +79,7 @@ export const key = (options: KeyOptions): Promise<void> =>
     console.log(fingerprint);
     console.error(`The certificate is for ${name}, until ${expires.toISOString().slice(0, 10)}.`);
     console.error(`Back up its key: ${repository.keys.fileOf(certificate)}`);
-    const problem = certificateProblem(
-      certificate,
-      repositoryUrls(config, (await repository.current()).sections.keys()),
-    );
+    const { sections } = await repository.current();
+    const problem = certificateProblem(certificate, repositoryUrls(config, sections.keys()));
     if (problem) console.error(`warning: ${problem}`);
   });

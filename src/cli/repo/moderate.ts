@@ -80,16 +80,10 @@ export async function listQueued(config: Config): Promise<void> {
   const rows = [["REFERENCE", "ARCHIVE", "SECTION", "SUBMITTED", "AUTHOR", "TOKEN"]];
   for (const { reference, directory, settled } of await listSettled(dataDirectory(config), "kept")) {
     const request = await queuedRequest(directory);
-    const value = (name: string): string => (request && valueOf(request, name)) || "-";
-    if (request)
-      rows.push([
-        reference,
-        value("archive"),
-        value("section"),
-        isoTime(settled),
-        value("author-email"),
-        value("token-name"),
-      ]);
+    if (!request) continue;
+    const value = (name: string): string => valueOf(request, name) || "-";
+    const submitter = [value("author-email"), value("token-name")];
+    rows.push([reference, value("archive"), value("section"), isoTime(settled), ...submitter]);
   }
   printColumns(rows);
 }

@@ -1,11 +1,10 @@
-import { loadConfig } from "../../config/config.js";
 import { LockTimeout } from "../../fsops/lock.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { escapeControls } from "../../platform/log/sinks.js";
 import type { Report } from "../../repository/admin/reindex.js";
 import { openRepository } from "../../repository/open.js";
 import type { Repository } from "../../repository/repository.js";
-import { Site } from "../../site/site.js";
+import { openSite, type Site } from "../../site/site.js";
 
 export interface ConfigOption {
   readonly config: string;
@@ -16,7 +15,7 @@ export async function withRepository(
   { config }: ConfigOption,
   work: (repository: Repository, site: Site) => Promise<void>,
 ): Promise<void> {
-  await using site = new Site(loadConfig(config));
+  await using site = openSite(config);
   const repository = openRepository(site);
   if (!repository) throw new UserError(`${config} has no repository; set repository-dir`);
   await work(repository, site).catch((error) => {

@@ -75,9 +75,8 @@ export async function start(parts: ServerParts): Promise<Feature> {
   const inboxes = intakes.map(({ inbox }) => inbox);
   registerMetrics(parts.metrics, inboxes);
 
-  const [submissions, ciRequests] = ["submit", "ci"].map((family) =>
-    intakes.find(({ plan }) => plan.family === family),
-  );
+  const submissions = intakes.find(({ plan }) => plan.family === "submit");
+  const ciRequests = intakes.find(({ plan }) => plan.family === "ci");
   const types = new Map(
     intakes.flatMap((intake) => (intake.plan.key === undefined ? [] : [[intake.plan.key, intake]])),
   );

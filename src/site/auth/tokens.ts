@@ -1,6 +1,7 @@
-import { createHash, randomBytes } from "node:crypto";
+import { randomBytes } from "node:crypto";
 import type { Kysely } from "kysely";
 import type { Scope } from "../../config/options/limits.js";
+import { sha256 } from "../../fsops/sha256.js";
 import type { Database } from "../../platform/db/database.js";
 
 /** Every token starts with this, so that secret scanners and log filters can recognize it. */
@@ -21,11 +22,8 @@ export interface Token {
   readonly expires: Date | undefined;
 }
 
-// A fast hash is enough, because a token is 256 random bits and cannot be guessed as a password can.
-const hash = (secret: string): string => createHash("sha256").update(secret).digest("hex");
-
-const tokenOf = ({ sha256, name, scopes, created, expires }: TokenRow): Token => ({
-  id: sha256.slice(0, ID_LENGTH),
+const tokenOf = ({ sha256: hash, name, scopes, created, expires }: TokenRow): Token => ({
+  id: hash.slice(0, ID_LENGTH),
   name,
   scopes: scopes.split(" ") as Scope[],
   created: new Date(created),
@@ -42,7 +40,8 @@ export class Tokens {
   /** Creates a token and resolves to its secret. Only a hash is stored, so the secret cannot be shown again. */
   async create(name: string, scopes: readonly Scope[], expires: Date | undefined): Promise<string> {
     const secret = PREFIX + randomBytes(32).toString("hex");
-    const row = { sha256: hash(secret), name, scopes: scopes.join(" "), created: Date.now() };
+    // A fast hash is enough, because a token is 256 random bits and cannot be guessed as a password can.
+    const row = { sha256: sha256(secret), name, scopes: scopes.join(" "), created: Date.now() };
     await this.db
       .insertInto("tokens")
       .values({ ...row, expires: expires?.getTime() ?? null })
@@ -51,7 +50,7 @@ export class Tokens {
   }
 
   async find(secret: string): Promise<Token | undefined> {
-    const row = await this.db.selectFrom("tokens").selectAll().where("sha256", "=", hash(secret)).executeTakeFirst();
+    const row = await this.db.selectFrom("tokens").selectAll().where("sha256", "=", sha256(secret)).executeTakeFirst();
     return row && tokenOf(row);
   }
 
