@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { dependenciesFirst } from "../../src/builds/planning/order.js";
-import { LargeAnswers } from "../../src/builds/queries/large-answer-cache.js";
+import { LargeAnswerCache } from "../../src/builds/queries/large-answer-cache.js";
 import { cutoffsAt } from "../../src/builds/timeouts.js";
 import { loadConfig } from "../../src/config/config.js";
 import { createSite } from "../support/site.js";
@@ -35,7 +35,7 @@ test("a long chain of dependencies is ordered", () => {
 test("only an answer over many builds is reused, and only for a while", async () => {
   const clock = vi.spyOn(performance, "now").mockReturnValue(0);
   onTestFinished(() => clock.mockRestore());
-  const answers = new LargeAnswers();
+  const answers = new LargeAnswerCache();
   let computed = 0;
   const ask = async (total) => (await answers.get({ total }, async () => ({ total, serial: ++computed }))).serial;
 
