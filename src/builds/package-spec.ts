@@ -10,12 +10,12 @@ import { parseAgentKey } from "./agent-keys.js";
 
 export interface AuxiliarySpec {
   readonly environment: string;
-  /** A pattern. */
+  /** A pattern for the auxiliary machine's name without its architecture. */
   readonly config: string;
 }
 
 export interface TestSpec extends TaskTest {
-  /** In lower case. */
+  /** The test package's name, in lower case. */
   readonly name: string;
   readonly constraint: string | undefined;
 }
@@ -27,24 +27,24 @@ export interface ConfigSpec {
   readonly builds: readonly { readonly text: string; readonly comment: string }[];
   readonly constraints: BuildConstraint[];
   readonly auxiliaries: readonly AuxiliarySpec[];
-  /** A key that no agent could sign with has no fingerprint. It still keeps the operator's agents away. */
+  /** The custom bots' keys. An invalid key has no fingerprint, but still excludes the operator's own agents. */
   readonly bots: readonly { readonly key: string; readonly fingerprint: string | undefined }[];
   readonly email: string | undefined;
   readonly warningEmail: string | undefined;
   readonly errorEmail: string | undefined;
 }
 
-/** All that building needs of a package's manifest. It is stored, so that a stricter parser cannot strand a package. */
+/** What builds need from a manifest. Storing it keeps a queued package buildable if the parser later gets stricter. */
 export interface PackageSpec {
   readonly format: 1;
   readonly name: string;
   readonly version: string;
   readonly project: string;
-  /** The lower-case names in all alternatives. */
+  /** The names of the dependencies in all alternatives, in lower case. */
   readonly depends: readonly string[];
   readonly requires: readonly string[];
   readonly tests: readonly TestSpec[];
-  /** The first is `default`. */
+  /** The package's configurations, of which the first is `default`. */
   readonly configs: readonly ConfigSpec[];
   /** For a package from git, the fragment that agents get in place of the requested one. */
   readonly pinnedFragment?: string | undefined;
