@@ -23,11 +23,11 @@ interface Planned {
   readonly spec: PackageSpec;
 }
 
-type StoredJob = Pick<Row<"build_jobs">, "id" | "lane_id" | "position">;
+type PlacedJob = Pick<Row<"build_jobs">, "id" | "lane_id" | "position">;
 
 const jobKey = (...parts: (string | number)[]): string => parts.join("\n");
 
-async function loadJobs(transaction: BuildDatabase, packageIds: number[]): Promise<Map<string, StoredJob>> {
+async function loadJobs(transaction: BuildDatabase, packageIds: number[]): Promise<Map<string, PlacedJob>> {
   const jobs = await transaction
     .selectFrom("build_jobs as job")
     .innerJoin("build_lanes as lane", "lane.id", "job.lane_id")
@@ -42,7 +42,7 @@ async function moveJob(transaction: BuildDatabase, id: number, lane_id: number, 
   await transaction.updateTable("builds").set({ lane_id }).where("job_id", "=", id).execute();
 }
 
-async function retireJobs(transaction: BuildDatabase, jobs: Iterable<StoredJob>): Promise<void> {
+async function retireJobs(transaction: BuildDatabase, jobs: Iterable<PlacedJob>): Promise<void> {
   for (const ids of chunksOf([...jobs].filter((job) => job.position !== null).map((job) => job.id))) {
     await transaction.updateTable("build_jobs").set({ position: null }).where("id", "in", ids).execute();
     await transaction.updateTable("builds").set({ lane_id: null }).where("job_id", "in", ids).execute();
