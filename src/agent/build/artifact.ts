@@ -45,12 +45,8 @@ export async function makeArtifact(
   if (output === undefined) return undefined;
 
   const { source, environmentInfo, provenance } = built;
-  const prefix = artifactName(
-    source.name,
-    source.version,
-    provenance.buildDefinition.externalParameters.target,
-    environmentInfo,
-  );
+  const { target } = provenance.buildDefinition.externalParameters;
+  const prefix = artifactName(source.name, source.version, target, environmentInfo);
   const archive = path.join(directory, `${prefix}.tar.gz`);
   const limit = builder.limits["artifact-mib"];
   async function* bounded(chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer> {

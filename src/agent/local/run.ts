@@ -6,7 +6,7 @@ import { runBuild, type SuccessfulBuild } from "../build/build.js";
 import { Operations } from "../build/operations.js";
 import type { BuildRequest } from "../build/request.js";
 import { mebibytes } from "../config.js";
-import { reachableFrom, type Source } from "../packages/source.js";
+import { labelOf, reachableFrom, type Source } from "../packages/source.js";
 import type { Output } from "./output.js";
 import type { Plan } from "./plan.js";
 import type { LocalPackage } from "./project.js";
@@ -23,12 +23,11 @@ export interface LocalRun {
   readonly failFast: boolean;
 }
 
-export const labelOf = ({ manifest }: LocalPackage): string => `${manifest.name}/${manifest.version.text}`;
-
 async function saveArtifact({ common, output }: LocalRun, built: SuccessfulBuild, operations: Operations) {
   const { builder, workspace, signal } = common;
   try {
-    const artifact = await makeArtifact(builder, workspace, built, path.join(workspace.directory, "artifacts"), signal);
+    const directory = path.join(workspace.directory, "artifacts");
+    const artifact = await makeArtifact(builder, workspace, built, directory, signal);
     return artifact && (await output.saveArtifact(artifact));
   } catch (error) {
     signal.throwIfAborted();

@@ -5,7 +5,7 @@ import { type Alternatives, type Dependency, isToolchainName } from "../../build
 import { isStub } from "../../build2/version.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import type { NamedPackage } from "../recipe/argument-list.js";
-import type { Candidate, Source } from "./source.js";
+import { type Candidate, labelOf, type Source } from "./source.js";
 
 const MAX_PACKAGES = 1000;
 
@@ -33,7 +33,6 @@ interface Limit extends Dependency {
 
 const fits = ({ manifest: { version } }: Candidate, { constraint }: Dependency): boolean =>
   !constraint || isStub(version) || satisfies(version, constraint);
-const labelOf = ({ manifest }: Candidate): string => `${manifest.name}/${manifest.version.text}`;
 const isNamed = ({ manifest }: Candidate, name: string): boolean => nameKey(manifest.name) === nameKey(name);
 const meeting = (candidates: readonly Candidate[], constraints: readonly Dependency[]): Candidate[] =>
   candidates.filter((candidate) => constraints.every((constraint) => fits(candidate, constraint)));

@@ -84,11 +84,8 @@ export class Repositories implements AsyncDisposable {
       .map((text) => new URL(text))
       .find((each) => each.origin === url.origin && (each.username || each.password));
     if (!login) return location;
-    const { username, password } = login;
-    return withFragment(
-      parseLocation(Object.assign(url, { username, password }).href, location.type),
-      location.fragment,
-    );
+    Object.assign(url, { username: login.username, password: login.password });
+    return withFragment(parseLocation(url.href, location.type), location.fragment);
   }
 
   /**

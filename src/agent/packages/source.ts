@@ -27,6 +27,9 @@ export interface Source extends Placement {
   readonly tests: Source[];
 }
 
+export const labelOf = ({ manifest }: Pick<Candidate, "manifest">): string =>
+  `${manifest.name}/${manifest.version.text}`;
+
 export const specificationOf = ({ name, version }: Pick<Source, "name" | "version">): string => `${name}/${version}`;
 
 /** Lists `root`, followed by all of its direct and indirect dependencies and test packages. */

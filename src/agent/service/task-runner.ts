@@ -72,13 +72,8 @@ export class TaskRunner {
       return { status: "abort", operations: [{ name: "fetch", status: "abort", log: `error: ${messageOf(error)}\n` }] };
     });
     const failed = result.operations.find(({ status }) => status !== "success" && status !== "warning");
-    const reason = failed
-      ? ` in ${failed.name}: ${failed.log
-          .trimEnd()
-          .split("\n")
-          .at(-1)
-          ?.replace(/^error: /, "")}`
-      : "";
+    const lastLine = failed?.log.trimEnd().split("\n").at(-1);
+    const reason = failed ? ` in ${failed.name}: ${lastLine?.replace(/^error: /, "")}` : "";
     log.info(`${result.status} after ${Math.round((Date.now() - start) / 1000)} s${reason}`);
 
     await context.outbox.keep(id, pendingResultOf(result), log);

@@ -5,7 +5,7 @@ import type { LocalOptions } from "../../agent/local/local-build.js";
 import { openProjects, runLocalBuild } from "../../agent/local/local-build.js";
 import { makePlan } from "../../agent/local/plan.js";
 import { hasPassed, summaryLine, summaryRows } from "../../agent/local/report.js";
-import { labelOf } from "../../agent/local/run.js";
+import { labelOf } from "../../agent/packages/source.js";
 import { Log } from "../../platform/log/log.js";
 import { escapeControls } from "../../platform/log/sinks.js";
 import { addBuilderOptions } from "../agent/options.js";

@@ -49,13 +49,9 @@ export class Clone {
 
   /** Fetches commits, without their history where the server allows that. Resolves to the bytes that it added. */
   async fetch(wanted: readonly SelectedCommit[], maxBytes: number): Promise<number> {
+    const commits = wanted.map(({ commit }) => commit);
     const stillMissing = async (): Promise<SelectedCommit[]> => {
-      const missing = new Set(
-        await missingCommits(
-          this.git,
-          wanted.map(({ commit }) => commit),
-        ),
-      );
+      const missing = new Set(await missingCommits(this.git, commits));
       return wanted.filter(({ commit }) => missing.has(commit));
     };
     const ids = (await stillMissing()).map(({ id }) => id);
