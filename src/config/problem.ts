@@ -8,11 +8,13 @@ export interface Problem {
   readonly message: string;
 }
 
+export const isError = ({ severity }: Problem): boolean => severity === "error";
+
 export const describeProblem = ({ place, severity, message }: Problem): string =>
   escapeControls(`${place}: ${severity}: ${message}`);
 
 /** Throws one error that lists every error among `problems`. */
 export function rejectErrors(problems: readonly Problem[]): void {
-  const errors = problems.filter(({ severity }) => severity === "error");
+  const errors = problems.filter(isError);
   if (errors.length > 0) throw new UserError(errors.map(describeProblem).join("\n"));
 }

@@ -1,11 +1,16 @@
 import { createSecureContext } from "node:tls";
 import { leftInApache } from "../config/apache.js";
 import type { Config } from "../config/config.js";
+import { repositoryDirectory } from "../config/options/repository.js";
 import type { Problem } from "../config/problem.js";
 import { directoryProblem, readProblem } from "../fsops/usable.js";
 import { databaseFileProblem } from "../platform/db/loss.js";
 import { messageOf } from "../platform/errors/message.js";
+import { UserError } from "../platform/errors/user-error.js";
 import { readTlsFiles } from "../platform/http/listener.js";
+import { EMPTY } from "../repository/snapshot.js";
+import { Layout } from "../repository/store/layout.js";
+import { readSnapshot } from "../repository/store/read.js";
 import { featuresOf } from "./features.js";
 import { tlsFilesOf } from "./tls.js";
 
@@ -39,4 +44,16 @@ export async function checkSite(config: Config): Promise<Problem[]> {
   problems.push(...leftInApache(config));
   for (const feature of featuresOf(config)) problems.push(...((await feature.check?.(config)) ?? []));
   return problems;
+}
+
+/** Reads the repository's index. This is not part of `checkSite`, because a starting server reads the index anyway. */
+export async function checkIndex(config: Config): Promise<Problem[]> {
+  const directory = repositoryDirectory(config);
+  try {
+    if (directory !== undefined) await readSnapshot(new Layout(directory), EMPTY);
+    return [];
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    return [config.problem("repository-dir", error.message)];
+  }
 }

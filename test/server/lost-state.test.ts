@@ -137,11 +137,16 @@ test.for([
   expect(await (await site.fetch("1/packages.manifest")).text()).toContain("libmoor");
 });
 
-test.for(["records.jsonl", "packages.manifest"])("a repository with an emptied %s is refused", async (name) => {
+test.for(["records.jsonl", "packages.manifest"])("an emptied %s is refused, with advice that works", async (name) => {
   const site = await usedSite();
   fs.truncateSync(site.path("repository/index/current", name));
 
-  expect(await refusalOf(site)).toMatch(/the index in \S+ is damaged .*; run 'brep repo reindex'/);
+  const [, command] = /the index in \S+ is damaged .*run 'brep (repo [^']+)'/.exec(await refusalOf(site));
+
+  expect(await site.brep("check")).toMatchObject({ exitCode: 1, stderr: expect.stringContaining("is damaged") });
+  await run(site, ...command.split(" "));
+  await site.start();
+  expect(await (await site.fetch("1/packages.manifest")).text()).toContain("libmoor");
 });
 
 test.for(["repositories.manifest", "signature.manifest"])("an emptied %s is written again", async (name) => {

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { readConfig } from "../../config/config.js";
-import { describeProblem } from "../../config/problem.js";
-import { checkSite } from "../../server/check.js";
+import { describeProblem, isError } from "../../config/problem.js";
+import { checkIndex, checkSite } from "../../server/check.js";
 import { configOption } from "../config-option.js";
 
 export function register(program: Command): void {
@@ -12,9 +12,10 @@ export function register(program: Command): void {
     .action(async (options: { config: string }) => {
       const { config, problems } = readConfig(options.config);
       problems.push(...(await checkSite(config)));
+      if (!problems.some(isError)) problems.push(...(await checkIndex(config)));
       problems.sort((a, b) => a.place.localeCompare(b.place, "en", { numeric: true }));
       for (const problem of problems) console.error(describeProblem(problem));
-      if (problems.some(({ severity }) => severity === "error")) process.exitCode = 1;
+      if (problems.some(isError)) process.exitCode = 1;
       else console.log(`${options.config}: ok`);
     });
 }

@@ -100,7 +100,11 @@ export async function readSnapshot(layout: Layout, known: Snapshot): Promise<Sna
       // Writers delete old generations.
       if (currentGeneration(layout) !== generation) continue;
       if (!isDamage(error)) throw error;
-      throw new UserError(`the index in ${layout.root} is damaged (${messageOf(error)}); run 'brep repo reindex'`);
+      const hasRecords = (await salvageSnapshot(layout)).sections.size > 0;
+      const advice = hasRecords
+        ? "run 'brep repo reindex'"
+        : `restore ${layout.generations}, or run 'brep repo import ${layout.served}', which loses the owners`;
+      throw new UserError(`the index in ${layout.root} is damaged (${messageOf(error)}); ${advice}`);
     }
   }
 }
