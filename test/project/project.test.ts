@@ -2,7 +2,7 @@ import fs from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
 import { generatedFiles } from "../../tools/generated.mjs";
-import { PROJECT } from "../support/brep.js";
+import { brep, PROJECT } from "../support/brep.js";
 
 const read = (name) => fs.readFileSync(path.join(PROJECT, name), "utf8");
 
@@ -48,7 +48,7 @@ test("links between the docs lead somewhere, and the README lists every page", (
   const pages = filesIn("docs", ".md");
   const targetsOf = (page) =>
     [...read(page).matchAll(/]\((?!\w+:|#)([^)#]+)/g)].map(([, target]) => path.join(path.dirname(page), target));
-  const broken = ["README.md", ...pages]
+  const broken = ["README.md", "CONTRIBUTING.md", ...pages]
     .flatMap(targetsOf)
     .filter((target) => !fs.existsSync(path.join(PROJECT, target)));
   expect(broken).toEqual([]);
@@ -57,4 +57,25 @@ test("links between the docs lead somewhere, and the README lists every page", (
 
 test("the lock file names no registry", () => {
   expect(read("package-lock.json")).not.toMatch(/"resolved": "http/);
+});
+
+test("the source imports only declared dependencies, and only the files that they export by name", () => {
+  const { dependencies } = JSON.parse(read("package.json"));
+  const isPublic = (specifier) => {
+    const [, name, file] = /^((?:@[^/]+\/)?[^/]+)(.*)$/.exec(specifier);
+    const exportsOf = () => JSON.parse(read(`node_modules/${name}/package.json`)).exports ?? {};
+    return name in dependencies && (file === "" || `.${file}` in exportsOf());
+  };
+  const imported = filesIn("src", ".ts").flatMap((file) =>
+    [...read(file).matchAll(/^(?:import|})[^"\n]*"(?!\.|node:)([^"]+)";$/gm)].map(([, specifier]) => specifier),
+  );
+  expect(imported).toContain("express");
+  expect([...new Set(imported)].filter((specifier) => !isPublic(specifier))).toEqual([]);
+});
+
+test("brep lists every command that has a file", async () => {
+  const { stdout } = await brep(["--help"]);
+  const listed = [...stdout.split("Commands:")[1].matchAll(/^ {2}([a-z]+)/gm)].map(([, name]) => name);
+  const files = filesIn("src/cli/commands", ".ts").map((file) => path.basename(file, ".ts"));
+  expect(listed).toEqual([...files.sort(), "help"]);
 });
