@@ -2,23 +2,23 @@ import type { BuildSettings, PackageBuilds, PackageConfig } from "./build-settin
 import { applyTerms, type ClassExpression } from "./class-expression.js";
 import { matchesName } from "./pattern.js";
 
-/** A line of the buildtab, as far as selection needs it. */
+/** The fields of a target configuration (a line of the buildtab) that decide which packages are built in it. */
 export interface TargetConfig {
   readonly name: string;
   readonly target: string;
-  /** Its own classes and their bases: see `withBaseClasses`. */
+  /** The configuration's classes, including the base classes that `withBaseClasses` adds. */
   readonly classes: ReadonlySet<string>;
 }
 
-/** Why a package is not built somewhere. */
+/** The reason why a package is not built in a target configuration. */
 export interface Exclusion {
-  /** The value that decided, such as `builds: -windows` or `build-exclude: **-O3`. */
+  /** The manifest value that excludes the build, such as `builds: -windows` or `build-exclude: **-O3`. */
   readonly rule: string;
-  /** The package's own comment on it, or empty. */
+  /** The comment on that manifest value, or an empty string. */
   readonly comment: string;
 }
 
-/** What holds for one package configuration: its own values, and the package's where it has none. */
+/** Returns a package configuration's build settings, falling back to the package's where it has none of its own. */
 export function effectiveSettings({ common }: PackageBuilds, config: PackageConfig): BuildSettings {
   const hasOwnSelection = config.builds.length + config.constraints.length > 0;
   const mail = config.email || config.warningEmail || config.errorEmail ? config : common;
@@ -33,7 +33,7 @@ export function effectiveSettings({ common }: PackageBuilds, config: PackageConf
   };
 }
 
-/** `undefined` if the package is to be built in `config`. Without classes to start from, `startClass` is the one. */
+/** Returns why a package is not built in `config`, if it is not. `startClass` applies if `builds` names no class. */
 export function exclusionFrom(
   { builds, constraints }: Pick<BuildSettings, "builds" | "constraints">,
   config: TargetConfig,
@@ -55,7 +55,7 @@ function exclusionByClass(
   startClass: string,
 ): Exclusion | undefined {
   const start = builds[0]?.underlying.length ? builds[0] : { underlying: [startClass], comment: "" };
-  // No later term can add a configuration from outside the classes to start from.
+  // Terms only select within the underlying classes, so a configuration outside those is always excluded.
   if (!start.underlying.some((name) => classes.has(name)))
     return { rule: `builds: ${start.underlying.join(" ")}`, comment: start.comment };
 

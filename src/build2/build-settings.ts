@@ -11,20 +11,20 @@ export interface BuildConstraint {
   readonly comment: string;
 }
 
-/** A `build-auxiliary[-ENVIRONMENT]` value: a pattern for a machine that runs beside the build. */
+/** A `build-auxiliary[-ENVIRONMENT]` value, which is a pattern for a machine that runs beside the build machine. */
 interface BuildAuxiliary {
   readonly environment: string;
   readonly config: string;
   readonly comment: string;
 }
 
-/** Where a package is built and who hears of it: for the whole package, or for one of its configurations. */
+/** The values that say where to build and whom to notify, for a whole package or for one of its configurations. */
 export interface BuildSettings {
   builds: ClassExpression[];
   constraints: BuildConstraint[];
   auxiliaries: BuildAuxiliary[];
   botKeys: string[];
-  /** An empty value turns mail off. */
+  /** An empty address turns notifications off. */
   email?: Commented | undefined;
   warningEmail?: Commented | undefined;
   errorEmail?: Commented | undefined;
@@ -39,7 +39,7 @@ export interface PackageConfig extends BuildSettings {
 
 export interface PackageBuilds {
   readonly common: BuildSettings;
-  /** The first is always `default`. */
+  /** The package configurations, of which the first is always `default`. */
   readonly configs: readonly PackageConfig[];
 }
 
@@ -60,10 +60,10 @@ const KINDS = [
   "build-error-email",
 ] as const;
 
-/** What a value's name says: `[CONFIG-]KIND`, or `[CONFIG-]build-auxiliary[-ENVIRONMENT]`. */
+/** The parts of a build value's name, which is `[CONFIG-]KIND` or `[CONFIG-]build-auxiliary[-ENVIRONMENT]`. */
 export interface BuildValueName {
   readonly kind: (typeof KINDS)[number] | "build-auxiliary";
-  /** Empty for the whole package. */
+  /** The package configuration's name, or an empty string if the value applies to the whole package. */
   readonly config: string;
   readonly environment: string;
 }
@@ -96,7 +96,7 @@ export function emptyConfig(name: string): PackageConfig {
   return { name, arguments: "", comment: "", ...emptySettings() };
 }
 
-// Every rule is tried for every pair of a package and a target configuration, so one package could stall the server.
+// Every rule is evaluated for every target configuration, so without these limits one package could stall the server.
 const MAX_COUNT = 200;
 const MAX_RULE_LENGTH = 1000;
 
@@ -148,7 +148,7 @@ export function parseEmail(kind: string, text: string): Commented {
   return email;
 }
 
-/** The values that say where to build, in the order in which bpkg writes them. */
+/** Serializes the settings that say where to build, in the order in which bpkg writes them. */
 export function selectionValues(settings: BuildSettings, prefix = ""): Manifest {
   const pair = (name: string, value: string, comment: string): Manifest[number] => [
     prefix + name,

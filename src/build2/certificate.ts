@@ -4,9 +4,9 @@ import { parseLocation } from "./location.js";
 /** A repository's certificate as bpkg shows it. */
 export interface Certificate {
   readonly pem: string;
-  /** SHA-256, in the form that `trust` and `--trust` take. */
+  /** The SHA-256 fingerprint, in the form that a `trust` value and bpkg's `--trust` take. */
   readonly fingerprint: string;
-  /** The repositories that it is valid for. */
+  /** The host and path of the repositories that the certificate is valid for. */
   readonly name: string;
   readonly organization: string;
   readonly email: string;
@@ -39,7 +39,7 @@ export function certificateNameFor(url: string): string {
   return parseLocation(url, "pkg").canonicalName.slice("pkg:".length);
 }
 
-/** Whether a certificate's name is valid for a repository's. Its host may start with `*` or `**`. */
+/** Whether a certificate's name is valid for a repository's name. The certificate's host may start with `*` or `**`. */
 export function covers(certificateName: string, repositoryName: string): boolean {
   const [pattern = "", ...prefix] = certificateName.split("/");
   const [host = "", ...components] = repositoryName.split("/");
@@ -50,7 +50,7 @@ export function covers(certificateName: string, repositoryName: string): boolean
   return stars === "**" || !host.slice(0, -domain.length - 1).includes(".");
 }
 
-/** Why bpkg would refuse this certificate, for the repositories at `urls` among others; `undefined` if it would not. */
+/** Returns why bpkg would refuse this certificate, in general or for one of `urls`, or `undefined` if it would not. */
 export function certificateProblem(pem: string, urls: readonly string[] = []): string | undefined {
   let certificate: X509Certificate;
   try {

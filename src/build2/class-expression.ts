@@ -1,6 +1,6 @@
 import { InvalidValue, quote } from "./error.js";
 
-/** `+CLASS`, `-CLASS` or `&CLASS`; `!` inverts the class, and a list of terms in parentheses can stand for one. */
+/** A term is `+CLASS`, `-CLASS` or `&CLASS`. `!` inverts the class, and terms in parentheses can replace it. */
 interface ClassTerm {
   readonly operation: "+" | "-" | "&";
   readonly inverted: boolean;
@@ -9,9 +9,9 @@ interface ClassTerm {
 
 /** A `builds` value: `[CLASS...] [:] [TERM...]`. */
 export interface ClassExpression {
-  /** The normalized spelling, without the comment. */
+  /** The expression in normalized form, without the comment. */
   readonly text: string;
-  /** The classes to start from. */
+  /** The classes before the colon, which give the set of configurations that the terms select from. */
   readonly underlying: readonly string[];
   readonly terms: readonly ClassTerm[];
   readonly comment: string;
@@ -42,7 +42,7 @@ function parseClassName(name: string): string {
   );
 }
 
-/** Whether a configuration of these classes is selected after `terms`, given whether it was before. */
+/** Returns whether `terms` select a configuration with these classes. `before` is whether it was selected so far. */
 export function applyTerms(terms: readonly ClassTerm[], classes: ReadonlySet<string>, before: boolean): boolean {
   return terms.reduce((selected, { operation, inverted, operand }) => {
     const matches =
@@ -51,14 +51,14 @@ export function applyTerms(terms: readonly ClassTerm[], classes: ReadonlySet<str
   }, before);
 }
 
-/** A configuration's own classes and all that they derive from. */
+/** Returns the classes together with all their direct and indirect base classes. */
 export function withBaseClasses(classes: Iterable<string>, baseOf: ReadonlyMap<string, string>): Set<string> {
   const all = new Set(classes);
   for (const name of all) all.add(baseOf.get(name) ?? name);
   return all;
 }
 
-/** Takes its words off the end of `words`. */
+/** Parses terms up to a closing parenthesis. `words` is in reverse order, and is consumed by popping. */
 function parseTerms(words: string[], depth: number): ClassTerm[] {
   if (depth > MAX_DEPTH) throw new InvalidValue(`more than ${MAX_DEPTH} nested parentheses`);
   const terms: ClassTerm[] = [];

@@ -3,10 +3,10 @@ import { dependentRange, type Shortcut, type ShortcutRange, shortcutRange } from
 import { asStandardVersion, parseStandardVersion } from "./standard-version.js";
 import { compareVersions, isStub, parseVersion, type Version, withoutRevision } from "./version.js";
 
-/** `$` stands for the version of the package that states the constraint. */
+/** One end of a version range. `$` stands for the version of the package that states the constraint. */
 export type Endpoint = Version | "$";
 
-/** An absent endpoint is unbounded. `~$` and `^$` have `$` for both, with the lower or the upper one open. */
+/** An absent endpoint is unbounded. `~$` is stored as the range `($ $]`, and `^$` as `[$ $)`. */
 interface Range {
   readonly min: Endpoint | undefined;
   readonly minOpen: boolean;
@@ -15,7 +15,7 @@ interface Range {
 }
 
 export interface Constraint extends Range {
-  /** The normalized spelling. */
+  /** The constraint in normalized form. */
   readonly text: string;
 }
 
@@ -39,12 +39,12 @@ export function parseConstraint(text: string): Constraint {
   });
 }
 
-/** Whether the constraint is free of `$`. */
+/** Whether the constraint has no `$` left to replace. */
 export function isComplete({ min, max }: Constraint): boolean {
   return min !== "$" && max !== "$";
 }
 
-/** Puts the dependent's version, less its revision, for `$`. */
+/** Replaces `$` in a constraint with the dependent package's version, without its revision. */
 export function completeConstraint(constraint: Constraint, dependent: Version): Constraint {
   if (dependent.release === "") throw new InvalidValue(`${dependent.text} is no package's version`);
   if (isComplete(constraint)) return constraint;
@@ -55,7 +55,7 @@ export function completeConstraint(constraint: Constraint, dependent: Version): 
   return make({ min: min === "$" ? version : min, minOpen, max: max === "$" ? version : max, maxOpen });
 }
 
-/** An endpoint without a revision ignores revisions. The constraint must be complete. */
+/** Whether a version satisfies a constraint that has no `$`. An endpoint without a revision matches any revision. */
 export function satisfies(version: Version, { min, minOpen, max, maxOpen, text }: Constraint): boolean {
   if (min === "$" || max === "$") throw new InvalidValue(`${quote(text)} still refers to the dependent's version`);
   if (isStub(version) && version.revision === undefined) return true;
@@ -90,7 +90,7 @@ function checkEndpoints({ min, minOpen, max, maxOpen }: Range): void {
   if (typeof min !== "object" || typeof max !== "object") return;
 
   const order = compareVersions(min, max);
-  // `[1.0+2 1.0]` means every revision from the second on.
+  // `[1.0+2 1.0]` looks reversed but is valid: it means every revision of 1.0 from the second on.
   const isRevisionRange =
     !maxOpen && max.revision === undefined && !compareVersions(min, max, { ignoreRevision: true });
   if (order > 0 && !isRevisionRange) throw new InvalidValue("the lower version is above the upper one");

@@ -1,6 +1,6 @@
 import { ManifestError, type Position } from "../manifest/manifest.js";
 
-/** A name, version, constraint, location or expression that breaks its rules. The message says which. */
+/** The error for an invalid name, version, constraint, location or expression. Its message names the broken rule. */
 export class InvalidValue extends Error {
   override readonly name = "InvalidValue";
 }
@@ -33,7 +33,7 @@ export function ifValid<T>(read: () => T): T | undefined {
   }
 }
 
-/** Someone's text as it appears in a message: quoted, on one line, and short. */
+/** Quotes a user's text for a message, with line breaks escaped and the length cut to about 100 characters. */
 export function quote(text: string): string {
   const shown = text.length > 100 ? `${[...text.slice(0, 101)].slice(0, -1).join("")}...` : text;
   return `'${shown.replaceAll("\n", "\\n").replaceAll("\r", "\\r")}'`;

@@ -1,6 +1,6 @@
 import { ManifestError, type Position } from "../manifest/manifest.js";
 
-/** A fault in a file of a package or repository. The message is `FILE[:LINE:COLUMN]: cause`. */
+/** An error in a file of a package or repository. The message is `FILE[:LINE:COLUMN]: cause`. */
 export class FileError extends Error {
   override readonly name = "FileError";
 

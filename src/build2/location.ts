@@ -11,33 +11,33 @@ type Scheme = keyof typeof DEFAULT_PORTS;
 
 interface LocationParts {
   readonly scheme: Scheme;
-  /** `USER` or `USER:PASSWORD`, or empty. */
+  /** The credentials, as `USER` or `USER:PASSWORD`, or an empty string. */
   readonly user: string;
-  /** Empty for a local location; an IPv6 address has no brackets. */
+  /** The host is empty for a local location. An IPv6 address has no brackets. */
   readonly host: string;
-  /** 0 if the location names none. */
+  /** The port is 0 if the location has none. */
   readonly port: number;
-  /** Decoded and normalized. A remote path has no slash at either end; a local one is absolute. */
+  /** The path is decoded and normalized. A remote path has no slash at either end, and a local one is absolute. */
   readonly path: string;
   readonly query?: string | undefined;
   readonly fragment?: string | undefined;
 }
 
-/** Where a repository is, as `bpkg add` takes it. */
+/** A repository's location, in the syntax that `bpkg add` accepts. */
 export interface RepositoryLocation extends LocationParts {
   readonly type: RepositoryType;
   readonly isLocal: boolean;
-  /** The normalized spelling. */
+  /** The location in normalized form. */
   readonly text: string;
-  /** What to fetch: no `git+` in front, and no fragment. */
+  /** The URL to fetch, which has no type prefix such as `git+` and no fragment. */
   readonly url: string;
-  /** The same for all ways to reach one repository, such as `git:example.org/hello#main`. */
+  /** A name that is the same for every URL of one repository, such as `git:example.org/hello#main`. */
   readonly canonicalName: string;
 }
 
 const IGNORED_HOST_PREFIX = { pkg: /^(www|b?pkg)\./, git: /^(www|git|scm)\./, dir: /^$/ };
 
-/** Parses a URL or an absolute path. White space around it is ignored. Throws `InvalidValue`, saying what to write. */
+/** Parses a URL or an absolute path, ignoring white space around it. Throws `InvalidValue`. */
 export function parseLocation(input: string, type?: RepositoryType): RepositoryLocation {
   const text = input.trim();
   const [, prefix, rest = text] = /^(pkg|git|dir)\+([A-Za-z]+:\/.*)$/s.exec(text) ?? [];
@@ -47,7 +47,7 @@ export function parseLocation(input: string, type?: RepositoryType): RepositoryL
   return makeLocation(parts, prefixType ?? type ?? guessType(parts));
 }
 
-/** A location in a `repositories.manifest` may be a path relative to the repository that lists it. */
+/** Whether a location is a relative path. A `repositories.manifest` may give one, relative to its own repository. */
 export function isRelativeLocation(text: string): boolean {
   return !/^(\/|[a-z][a-z0-9+.-]+:\/)/i.test(text);
 }
@@ -68,12 +68,12 @@ export function parseRepositoryType(text: string): RepositoryType {
   throw new InvalidValue(`unknown repository type ${quote(text)}: write pkg, git or dir`);
 }
 
-/** The same repository with another fragment, or none. */
+/** Returns the location with its `#` fragment replaced or removed. */
 export function withFragment(location: RepositoryLocation, fragment: string | undefined): RepositoryLocation {
   return makeLocation({ ...location, fragment }, location.type);
 }
 
-/** The spelling for pages, logs and messages: a password, or a token in place of a user, is left out. */
+/** Returns the location without credentials, for pages, logs and messages. Only an SSH user name is kept. */
 export function withoutCredentials(location: RepositoryLocation): RepositoryLocation {
   const user = location.scheme === "ssh" ? location.user.replace(/:.*/, "") : "";
   return makeLocation({ ...location, user }, location.type);
@@ -149,7 +149,7 @@ function makeLocation(parts: LocationParts, type: RepositoryType): RepositoryLoc
   return { type, isLocal, scheme, user, host, port, path, query, fragment, text, url, canonicalName };
 }
 
-/** Most locations that fail as pkg repositories were meant as git ones. */
+/** Makes an error with advice on git URLs, because most invalid pkg locations were meant to be git repositories. */
 function unlessGit({ scheme }: LocationParts, problem: string): InvalidValue {
   return new InvalidValue(`${problem}; for a git repository, end the path with .git or start with git+${scheme}://`);
 }
@@ -165,7 +165,7 @@ function canonicalPlace(parts: LocationParts, type: RepositoryType): string {
   return domain + (port && port !== DEFAULT_PORTS[scheme] ? `:${port}` : "") + (name && `/${name}`);
 }
 
-/** The last number in a pkg repository's path is the version of the format. */
+/** Removes the format version, which is the last number in a pkg repository's path, and a `pkg/` before it. */
 function withoutFormatVersion(parts: LocationParts): string {
   const components = parts.path.split("/");
   const index = components.findLastIndex((component) => /^\d+$/.test(component));

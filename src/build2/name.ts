@@ -1,9 +1,9 @@
 import { InvalidValue } from "./error.js";
 
-/** `build` is the build system's own directory; the others are devices on Windows. */
+/** These names are reserved: `build` is the build system's directory, and the others are devices on Windows. */
 const RESERVED = /^(build|con|prn|aux|nul|com[1-9]|lpt[1-9])$/;
 
-/** Why `name` cannot name a package or project; `undefined` if it can. */
+/** Returns why `name` is not a valid package or project name, or `undefined` if it is valid. */
 export function packageNameProblem(name: string): string | undefined {
   if (name.length < 2) return "a name has at least two characters";
   if (RESERVED.test(name)) return `the name '${name}' is reserved`;
@@ -18,7 +18,7 @@ export function parsePackageName(name: string): string {
   return name;
 }
 
-/** Names keep their spelling but compare ignoring case. This is the form to compare, sort and index by. */
+/** Returns the form of a name to compare, sort and index by, since package names are case-insensitive. */
 export function nameKey(name: string): string {
   return name.toLowerCase();
 }

@@ -27,20 +27,20 @@ export function parseOverrides(input: string | Uint8Array): Manifest {
   return overrides.pairs.map(({ name, value }) => [name, value]);
 }
 
-/** A copy of the package with the overrides applied. Throws `ManifestError` if one does not fit it. */
+/** Returns a copy of the package with the overrides applied. Throws `ManifestError` if one cannot be applied. */
 export function applyOverrides<T extends PackageBuilds>(manifest: T, overrides: PositionedManifest): T {
   const copy = structuredClone({ common: manifest.common, configs: manifest.configs });
   return { ...manifest, ...new Overrider(copy, true).apply(overrides) };
 }
 
-/** Values that are overridden together: the first override in a group drops what the package had in all of it. */
+/** A group of values that are overridden together. The first override of any of them clears the package's own. */
 class Group {
   private first: { readonly name: string; readonly isCommon: boolean } | undefined;
   private readonly overridden = new Set<BuildSettings>();
 
   constructor(
     private readonly clear: (settings: BuildSettings) => void,
-    /** What becomes of a configuration when only others are overridden. */
+    /** Updates a package configuration that has no override in this group while other configurations have one. */
     private readonly leaveOut: (config: BuildSettings) => void = () => {},
   ) {}
 
@@ -52,7 +52,7 @@ class Group {
     this.overridden.add(settings);
   }
 
-  /** What is overridden for the whole package holds for all its configurations. */
+  /** Updates the package configurations after the last override. One for the whole package clears their own values. */
   finish(configs: readonly PackageConfig[], clearAll = this.clear): void {
     if (!this.first) return;
     for (const config of configs) {
@@ -79,7 +79,7 @@ class Overrider {
     (config) => Object.assign(config, NO_EMAILS, { email: { value: "", comment: "" } }),
   );
 
-  /** Without a package, any configuration and auxiliary machine is taken to exist. */
+  /** If `hasPackage` is false, only the syntax is checked: every configuration and auxiliary is assumed to exist. */
   constructor(
     { common, configs }: PackageBuilds,
     private readonly hasPackage: boolean,
@@ -140,7 +140,9 @@ class Overrider {
     return config;
   }
 
-  /** An auxiliary machine can be exchanged, but added only to a configuration that the overrides define. */
+  /**
+   * An override can replace an auxiliary machine, but can add one only to a configuration that the overrides create.
+   */
   private overrideAuxiliary(settings: BuildSettings, environment: string, pair: PositionedPair): void {
     const auxiliary = parseAuxiliary(environment, pair.value);
     if (!this.hasPackage) return;

@@ -1,9 +1,9 @@
 import { nameKey, parsePackageName } from "./name.js";
 import { compareVersions, parseVersion, type Version } from "./version.js";
 
-/** `NAME` or `NAME/VERSION`, as a CI request selects a package. */
+/** A reference to a package as `NAME` or `NAME/VERSION`, such as a CI request uses. */
 export interface PackageReference {
-  /** The normalized spelling. */
+  /** The reference in normalized form. */
   readonly text: string;
   readonly name: string;
   readonly version?: Version;

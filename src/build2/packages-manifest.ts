@@ -12,12 +12,12 @@ export interface IndexedPackage extends PackageManifest {
 }
 
 interface PackageIndex {
-  /** The checksum of the `repositories.manifest` that goes with it. */
+  /** The checksum of the `repositories.manifest` that belongs to this index. */
   readonly sha256sum: string;
   readonly packages: readonly IndexedPackage[];
 }
 
-/** Parses a pkg repository's `packages.manifest`. Throws nothing but `ManifestError`. */
+/** Parses a pkg repository's `packages.manifest`. The only error that it throws is `ManifestError`. */
 export function parsePackageIndex(input: string | Uint8Array): PackageIndex {
   const [header, ...entries] = parsePositionedManifestList(input);
   if (!header) throw new ManifestError("start of manifest expected", { line: 1, column: 1 });

@@ -1,22 +1,22 @@
-/** One character, `?`, `*`, or a set such as `[a-z]` or `[!0-9]`. */
+/** One element of a wildcard pattern: a literal character, `?`, `*`, or a set such as `[a-z]` or `[!0-9]`. */
 export type Term = string;
 
 /**
  * Matches a machine, configuration or target name, whose components are joined by `-`. `*` and `?` stay within a
- * component, `**` crosses them, and a component that is only `*` may also be absent. Takes no more than
- * (pattern × name) steps, whatever the pattern.
+ * component, `**` crosses components, and a component that is only `*` may also be absent. No pattern can take more
+ * steps than its length times the name's.
  */
 export function matchesName(pattern: string, name: string): boolean {
   return compileNamePattern(pattern)(name);
 }
 
-/** As `matchesName`, for many names. */
+/** Compiles a pattern for `matchesName` once, so that it can be matched against many names. */
 export function compileNamePattern(pattern: string): (name: string) => boolean {
   const components = splitComponents(termsOf(pattern));
   return (name) => matchesComponents(components, name.split(/[-/]/).filter(Boolean), true);
 }
 
-/** Matches a path such as a git reference: `*` and `?` stay within a component, and one with `**` matches at any depth. */
+/** Matches a path such as a git reference. `*` and `?` stay within a component, and `**` matches at any depth. */
 export function matchesPath(pattern: string, path: string): boolean {
   const components = pattern.split("/").flatMap((component) => {
     const terms = termsOf(component);
@@ -25,7 +25,7 @@ export function matchesPath(pattern: string, path: string): boolean {
   return matchesComponents(components, path.split("/"), false);
 }
 
-/** Matches whole texts, ignoring case. They have no components, so `*` and `?` stand for any characters. */
+/** Compiles a case-insensitive pattern for plain text, in which `*` and `?` also match `-` and `/`. */
 export function compileWildcard(pattern: string): (text: string) => boolean {
   const terms = termsOf(pattern.toLowerCase().replace(/\*+/g, "*"));
   return (text) => matchesComponent(terms, text.toLowerCase());
@@ -41,7 +41,7 @@ export function termsOf(pattern: string): Term[] {
   const terms: Term[] = [];
   const lastBracket = pattern.lastIndexOf("]");
   for (let start = 0; start < pattern.length; ) {
-    // A set's first member may be `]`.
+    // A set's first member may be `]`, so the search for the closing bracket starts at its second member.
     const second = start + (pattern[start + 1] === "!" ? 3 : 2);
     const end = pattern[start] === "[" && second <= lastBracket ? pattern.indexOf("]", second) : start;
     terms.push(pattern.slice(start, end + 1));
@@ -50,7 +50,7 @@ export function termsOf(pattern: string): Term[] {
   return terms;
 }
 
-/** `a**b` is `a*`, any number of components, and `*b`. */
+/** Splits a pattern at `-` and `/`. `a**b` becomes three parts: `a*`, any number of components, and `*b`. */
 function splitComponents(terms: readonly Term[]): (readonly Term[])[] {
   const components: (readonly Term[])[] = [];
   let current: Term[] = [];
@@ -73,7 +73,7 @@ function matchesComponents(
   names: readonly string[],
   mayBeAbsent: boolean,
 ): boolean {
-  // reached[n]: the patterns so far can match the first n names.
+  // `reached[n]` is true if the patterns handled so far can match the first n names.
   let reached = [true, ...names.map(() => false)];
   for (const pattern of patterns) {
     const first = reached.indexOf(true);

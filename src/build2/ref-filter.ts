@@ -1,6 +1,6 @@
 import { InvalidValue } from "./error.js";
 
-/** One item of a git location's fragment: `[+|-][NAME][@COMMIT]`. With neither, it stands for all version tags. */
+/** One item of a git location's fragment, `[+|-][NAME][@COMMIT]`. Without name and commit it means all version tags. */
 export interface RefFilter {
   readonly exclusion: boolean;
   /** A reference's name, or a pattern for names. */
@@ -10,7 +10,7 @@ export interface RefFilter {
 
 const VERSION_TAGS: RefFilter = { exclusion: false };
 
-/** No fragment selects the version tags, and so does a second `#` in front of the list. */
+/** Parses a git location's fragment. The version tags are selected if it is absent or starts with a second `#`. */
 export function parseRefFilters(fragment: string | undefined): RefFilter[] {
   if (fragment === undefined) return [VERSION_TAGS];
   if (fragment.startsWith("#")) return [VERSION_TAGS, ...fragment.slice(1).split(",").map(parseRefFilter)];

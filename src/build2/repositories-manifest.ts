@@ -13,23 +13,23 @@ import {
 import { parseStandardVersion } from "./standard-version.js";
 import { nonEmpty, Values } from "./values.js";
 
-/** Another repository: a `prerequisite` supplies dependencies, a `complement` counts as part of this one. */
+/** A link to another repository. A `prerequisite` provides dependencies; a `complement` counts as part of this one. */
 export interface RepositoryLink {
   readonly role: "prerequisite" | "complement";
-  /** As written, and perhaps relative: see `resolveLocation`. */
+  /** The location as it was written. It may be relative, in which case `resolveLocation` completes it. */
   readonly location: string;
   readonly type: RepositoryType;
-  /** The SHA-256 fingerprint of its certificate, in upper case with colons. */
+  /** The SHA-256 fingerprint of the linked repository's certificate, in upper case with colons. */
   readonly trust?: string | undefined;
 }
 
-/** What a repository says of itself. */
+/** The values with which a repository describes itself in its `repositories.manifest`. */
 interface RepositoryDetails {
   readonly url?: string | undefined;
   readonly email?: Commented | undefined;
   readonly summary?: string | undefined;
   readonly description?: string | undefined;
-  /** PEM. A repository that has one is signed. */
+  /** The certificate in PEM form, if the repository is signed. */
   readonly certificate?: string | undefined;
 }
 

@@ -1,10 +1,10 @@
 import { InvalidValue } from "./error.js";
 import { formatStandardVersion, type PreRelease, type StandardVersion } from "./standard-version.js";
 
-/** `~` admits later patches; `^` also later minor versions, unless the major version is 0. */
+/** A constraint operator. `~` allows later patches, and `^` also later minor versions unless the major version is 0. */
 export type Shortcut = "~" | "^";
 
-/** From `min` up to, but without, `max`. */
+/** A version range that includes `min` and excludes `max`. */
 export interface ShortcutRange {
   readonly min: string;
   readonly max: string;
@@ -17,7 +17,7 @@ export function shortcutRange(shortcut: Shortcut, min: StandardVersion): Shortcu
   return { min: formatStandardVersion(min), max: formatStandardVersion(max) };
 }
 
-/** `~$` and `^$`: every version of the dependent's own series, from that series' start. */
+/** Returns the range for `~$` or `^$`. It starts at the beginning of the dependent's minor or major series. */
 export function dependentRange(shortcut: Shortcut, dependent: StandardVersion): ShortcutRange {
   const { epoch, major, minor, patch, preRelease } = dependent;
   if (preRelease === "earliest" || preRelease?.snapshot === "z")
@@ -31,7 +31,7 @@ export function dependentRange(shortcut: Shortcut, dependent: StandardVersion): 
     revision: 0,
   });
 
-  // Snapshots of a new series are compatible only with those of the same pre-release.
+  // A snapshot of an X.Y.0 pre-release is compatible only with other snapshots of the same pre-release.
   if (preRelease?.snapshot && patch === 0) {
     const { stage, number } = preRelease;
     return {

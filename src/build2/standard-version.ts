@@ -1,12 +1,12 @@
 import { InvalidValue, ifValid, quote } from "./error.js";
 
-/** `[+EPOCH-]MAJOR.MINOR.PATCH[-(a|b).N[.SNAPSHOT]][+REVISION]`: the versions that build2 itself can reason about. */
+/** A version in build2's standard scheme, which is `[+EPOCH-]MAJOR.MINOR.PATCH[-(a|b).N[.SNAPSHOT]][+REVISION]`. */
 export interface StandardVersion {
   readonly epoch: number;
   readonly major: number;
   readonly minor: number;
   readonly patch: number;
-  /** Absent in a final release; `earliest` is `1.2.3-`, below every pre-release. */
+  /** This is absent in a final release. `earliest` stands for `1.2.3-`, which sorts before every pre-release. */
   readonly preRelease?: PreRelease | "earliest";
   readonly revision: number;
 }
@@ -14,7 +14,7 @@ export interface StandardVersion {
 export interface PreRelease {
   readonly stage: "a" | "b";
   readonly number: number;
-  /** `z` for whichever snapshot is the latest, else `NUMBER[.ID]`. */
+  /** The snapshot is `NUMBER[.ID]`, or `z` as a placeholder for the latest one. */
   readonly snapshot?: string;
 }
 
@@ -55,13 +55,13 @@ export function formatStandardVersion({ epoch, major, minor, patch, preRelease, 
   return start + release + (preRelease?.snapshot ? `.${preRelease.snapshot}` : "") + (revision ? `+${revision}` : "");
 }
 
-/** Whether the version ends in `.z`, which stands for the commit that it is read from. */
+/** Whether the version ends in `.z`, a placeholder for the git commit that the package is read from. */
 export function isLatestSnapshot(text: string): boolean {
   const preRelease = asStandardVersion(text)?.preRelease;
   return typeof preRelease === "object" && preRelease.snapshot === "z";
 }
 
-/** Puts a commit for the `.z` of a version: its committer's time in UTC, and the first 12 digits of its id. */
+/** Replaces the `.z` of a version with a commit's time in UTC and the first 12 digits of its id. */
 export function completeSnapshot(text: string, commit: { readonly id?: string; readonly time: Date }): string {
   const number = commit.time.toISOString().replace(/\D/g, "").slice(0, 14);
   return text.replace(/\.z(?=$|\+)/, commit.id ? `.${number}.${commit.id.slice(0, 12)}` : `.${number}`);

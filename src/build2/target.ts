@@ -1,8 +1,8 @@
-/** These begin a system of two words, as in `i686-linux-gnu`. */
+/** In a target of three parts, these words start the system and are not a vendor, as in `i686-linux-gnu`. */
 const NOT_VENDORS = ["linux", "windows", "kfreebsd", "nto"];
 const NAMELESS_VENDORS = ["", "pc", "none", "unknown"];
 
-/** A target triplet as build2 spells it, which is how it stands in tasks and URLs; `undefined` if it is none. */
+/** Normalizes a target triplet to build2's spelling, which tasks and URLs use. Returns `undefined` if it is invalid. */
 export function canonicalTarget(text: string): string | undefined {
   const [cpu, ...rest] = text.split("-");
   if (!cpu || rest.length === 0 || rest.length > 3 || /[\s/]/.test(text)) return undefined;

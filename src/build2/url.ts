@@ -2,22 +2,22 @@ import { isIPv6 } from "node:net";
 import { textProblem } from "../manifest/text.js";
 import { InvalidValue, quote } from "./error.js";
 
-/** A URL as build2 reads it, which is stricter than `URL` and changes less. */
+/** A URL as build2 parses it. The standard `URL` class would accept more and normalize more than build2 does. */
 interface Url {
   readonly scheme: string;
   readonly authority?: Authority;
-  /** Decoded, without the slash that follows the authority. */
+  /** The path is percent-decoded, and lacks the slash that follows the authority. */
   readonly path?: string;
   readonly query?: string;
   readonly fragment?: string;
 }
 
 interface Authority {
-  /** `USER` or `USER:PASSWORD` as written, or empty. */
+  /** The credentials as they were written, `USER` or `USER:PASSWORD`, or an empty string. */
   readonly user: string;
-  /** Decoded; an IPv6 address has no brackets. */
+  /** The host is percent-decoded. An IPv6 address has no brackets. */
   readonly host: string;
-  /** 0 if the URL names none. */
+  /** The port is 0 if the URL has none. */
   readonly port: number;
 }
 
@@ -52,7 +52,7 @@ export function formatUrl({ scheme, authority, path, query, fragment }: Url): st
   );
 }
 
-/** Lower case, and addresses in their shortest form. */
+/** Returns a host name in lower case, or an IP address in its shortest form. */
 export function normalizeHost(host: string): string {
   if (host.includes(":")) return new URL(`http://[${host}]`).hostname.slice(1, -1);
   const octets = /^\d{1,3}(\.\d{1,3}){3}$/.test(host) ? host.split(".").map(Number) : undefined;
@@ -67,7 +67,7 @@ function formatAuthority({ user, host, port }: Authority): string {
 function parseAuthority(text: string): Authority {
   const at = text.indexOf("@");
   const user = text.slice(0, Math.max(at, 0));
-  // Programs disagree on where the host starts after a character such as a backslash.
+  // Special characters are refused, because URL parsers disagree on where the host starts after, say, a backslash.
   if (BAD_IN_USER.test(user)) throw new InvalidValue("percent-encode special characters in the user name and password");
 
   const [, address, name, port] = /^(?:\[([0-9a-f:]*)\]|([^:]*))(?::(\d*))?$/i.exec(text.slice(at + 1)) ?? [];

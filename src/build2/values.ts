@@ -3,7 +3,7 @@ import { InvalidValue, located, quote } from "./error.js";
 
 type Read<T> = (value: string, pair: PositionedPair) => T;
 
-/** Hands out a manifest's values by name, each once, and reports what is wrong with them where they stand. */
+/** Reads a manifest's values by name. Each value can be taken once, and errors carry its line and column. */
 export class Values {
   private remaining: readonly PositionedPair[];
   private readonly names: ReadonlySet<string>;
@@ -17,12 +17,12 @@ export class Values {
     return names.some((name) => this.names.has(name));
   }
 
-  /** Every value with one of these names, in order. */
+  /** Takes and reads every value that has one of these names, in the manifest's order. */
   all<T>(names: readonly string[], read: Read<T>): T[] {
     return this.take(names).map((pair) => located(pair.valueAt, () => read(pair.value, pair)));
   }
 
-  /** The value, if there is one. Several names exclude each other. */
+  /** Takes and reads an optional value. Throws if the manifest has more than one value with any of these names. */
   one<T>(names: string | readonly string[], read: Read<T>): T | undefined {
     const [pair, second] = this.take(typeof names === "string" ? [names] : names);
     if (pair && second) {
@@ -37,7 +37,7 @@ export class Values {
     if (pair) throw new ManifestError(`${pair.name} is not allowed ${where}`, pair.nameAt);
   }
 
-  /** Offers what is left to `read`, which says whether it knows the name. */
+  /** Passes each remaining value to `read`, and takes those for which it returns true. */
   others(read: (pair: PositionedPair) => boolean): void {
     this.remaining = this.remaining.filter((pair) => !located(pair.valueAt, () => read(pair)));
   }

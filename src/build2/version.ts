@@ -1,13 +1,13 @@
 import { InvalidValue } from "./error.js";
 import { compareAscii } from "./name.js";
 
-/** `[+EPOCH-]UPSTREAM[-RELEASE][+REVISION]` */
+/** A package version, which has the form `[+EPOCH-]UPSTREAM[-RELEASE][+REVISION]`. */
 export interface Version {
-  /** The normalized spelling. */
+  /** The version in normalized form. */
   readonly text: string;
   readonly epoch: number;
   readonly upstream: string;
-  /** Absent in a final release. Empty in the earliest one (`1.2.3-`), which only constraints use. */
+  /** The pre-release part. It is absent in a final release, and empty in `1.2.3-`, which only constraints use. */
   readonly release: string | undefined;
   readonly revision: number | undefined;
   readonly canonicalUpstream: string;
@@ -16,10 +16,10 @@ export interface Version {
 
 const SHAPE = /^(?:\+([^+-]*)-)?([^+-]*)(?:-([^+-]*))?(?:\+([^+-]*))?$/;
 const NUMBER_WIDTH = 16;
-/** Sorts after every pre-release. */
+/** A final release is compared as `~`, because that character sorts after every pre-release. */
 const FINAL_RELEASE = "~";
 
-/** `+0` is dropped, except with `keepZeroRevision`: in a constraint, it differs from no revision. */
+/** Parses a version. `+0` is dropped unless `keepZeroRevision` is set, as it matters only in a constraint. */
 export function parseVersion(text: string, { keepZeroRevision = false } = {}): Version {
   if (/[^A-Za-z0-9.+-]/.test(text))
     throw new InvalidValue("a version holds only ASCII letters, digits and '.', '-', '+'");
@@ -31,7 +31,7 @@ export function parseVersion(text: string, { keepZeroRevision = false } = {}): V
   return makeVersion({
     epoch: epoch === undefined ? undefined : parseNumber(epoch, "epoch"),
     upstream,
-    // build2 lets a version's very last component be empty if it is in the release.
+    // build2 accepts a trailing dot if the version ends with its release part, so that dot is dropped.
     release: revision === undefined ? release?.replace(/(?<=.)\.$/, "") : release,
     revision: keepZeroRevision ? revisionNumber : revisionNumber || undefined,
   });
@@ -57,12 +57,12 @@ export function withoutRevision(version: Version): Version {
   return makeVersion({ ...version, revision: undefined });
 }
 
-/** A stub (version `0`) stands for whatever version the system has, and satisfies every constraint. */
+/** Whether this is a stub (version `0`), which stands for the system's package and satisfies every constraint. */
 export function isStub(version: Version): boolean {
   return version.epoch === 0 && version.canonicalUpstream === "" && version.release === undefined;
 }
 
-/** -1, 0 or 1. Spelling aside: `1.2` equals `1.2.0`, and `1.A` equals `1.a`. */
+/** Compares versions by value and returns -1, 0 or 1. `1.2` equals `1.2.0`, and `1.A` equals `1.a`. */
 export function compareVersions(a: Version, b: Version, { ignoreRevision = false } = {}): number {
   return (
     Math.sign(a.epoch - b.epoch) ||
@@ -73,8 +73,8 @@ export function compareVersions(a: Version, b: Version, { ignoreRevision = false
 }
 
 /**
- * A text that sorts as versions do, and is the same for equal ones. It has only digits, so that a database's collation
- * does not matter. With `ignoreRevision`, it is the start that all revisions of the version share.
+ * Returns a string that sorts as versions do and is the same for equal ones. It has only digits, so a database's
+ * collation does not matter. With `ignoreRevision`, it is the prefix that all revisions of the version share.
  */
 export function versionKey(version: Version, { ignoreRevision = false } = {}): string {
   const digits = (value: number, width: number): string => String(value).padStart(width, "0");
@@ -88,7 +88,7 @@ function parseNumber(text: string, what: string): number {
   return Number(text);
 }
 
-/** Numbers padded, letters in lower case, trailing zero components dropped. */
+/** Makes part of a version comparable as text: pads numbers, lowers the case, and drops trailing zero components. */
 function canonical(part: string): string {
   const components = part.split(".").map((component) => {
     if (component === "") throw new InvalidValue("a version has no empty component");

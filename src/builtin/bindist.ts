@@ -34,7 +34,7 @@ export const takes = "upload";
 export function check(args: readonly string[], config: Config): string[] {
   return checkWithUsage("bindist [--keep-previous] [ROOT]", () => {
     const { root } = readArguments(args, config);
-    // Nothing serves a mistyped root, so it must not come into being.
+    // Only `bindist-root` is created on demand. Any other missing root is probably a typo, and nothing would serve it.
     if (root !== config["bindist-root"] && !existsSync(root)) return [`'${root}' does not exist or is not a directory`];
     const problem = directoryProblem(root);
     return problem ? [problem] : [];

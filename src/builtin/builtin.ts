@@ -5,10 +5,10 @@ import type { Log } from "../platform/log/log.js";
 import type { Repository } from "../repository/repository.js";
 import type { Site } from "../site/site.js";
 
-/** What a built-in handler may work on. It gets these once, when it is created. */
+/** The parts of the site that a built-in handler gets when it is created. */
 export interface BuiltinParts {
   readonly site: Site;
-  /** `undefined` on a site without a repository. */
+  /** The repository is `undefined` on a site that has none. */
   readonly repository: Repository | undefined;
   /** Resolves to `undefined` on a site that builds nothing. */
   builds(): Promise<Builds | undefined>;
@@ -28,7 +28,7 @@ export type BuiltinHandler = (directory: string, run: BuiltinRun) => Promise<Han
 
 /** The exports of a built-in handler's module. */
 export interface Builtin {
-  /** The kind of request that it handles. */
+  /** The kind of request that the handler accepts. */
   readonly takes: "submit" | "ci" | "upload";
   /** Lists what is wrong with these arguments and this configuration, for `brep check` and the server's start. */
   check(args: readonly string[], config: Config): string[] | Promise<string[]>;

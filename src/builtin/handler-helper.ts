@@ -40,7 +40,7 @@ export async function runHandler(
     const manifest = parseManifest(await readFile(path.join(directory, REQUEST_FILE)));
     const reply = await handle({ directory, args, manifest });
     const text = serializeResult({ ...reply, reference: reply.reference ?? path.basename(directory) });
-    // An invalid result is better reported here, where its author runs the handler by hand.
+    // The result is validated here, so that the handler's author sees the error when running the handler by hand.
     parseResult(text);
     process.stdout.write(text);
   } catch (error) {

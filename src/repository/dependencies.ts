@@ -7,10 +7,13 @@ import { parseRepositoriesManifest, type RepositoryLink } from "../build2/reposi
 import type { Version } from "../build2/version.js";
 import { releasesNamed, type Snapshot } from "./snapshot.js";
 
-/** The versions of a package that some repositories have. */
+/** Returns the versions of a package that are available in some set of repositories. */
 export type VersionLookup = (name: string) => readonly Version[];
 
-/** What bpkg finds in a section's own repository, and the other repositories in which it would look. */
+/**
+ * Follows a section's links as bpkg would. Returns a lookup for the sections of this repository that it reaches, and
+ * the links that lead to other repositories.
+ */
 export function localVersions(
   snapshot: Snapshot,
   section: string,
@@ -20,7 +23,7 @@ export function localVersions(
   const visited = new Set<string>();
   const others: RepositoryLink[] = [];
 
-  // A complement counts as part of its repository, prerequisites and all. Those of a prerequisite do not count.
+  // A complement counts as part of the repository, so its prerequisites count too. A prerequisite's own do not.
   function visit(name: string, isOwn: boolean): void {
     if (visited.has(`${isOwn} ${name}`)) return;
     visited.add(`${isOwn} ${name}`);
@@ -47,7 +50,7 @@ function isMet({ buildtime, alternatives }: Alternatives, lookups: readonly Vers
   return alternatives.some(({ dependencies }) => dependencies.every(isAvailable));
 }
 
-/** Each `depends` value that no alternative can meet, less what is there of it. Conditions count as true. */
+/** Describes the missing packages of each `depends` value that no alternative satisfies. Conditions count as true. */
 export function missingDependencies({ depends }: PackageManifest, lookups: readonly VersionLookup[]): string[] {
   const missing = depends
     .filter((value) => !isMet(value, lookups))
@@ -61,7 +64,7 @@ export function missingDependencies({ depends }: PackageManifest, lookups: reado
   return [...new Set(missing)];
 }
 
-/** Each `tests`, `examples` or `benchmarks` package that is not there. Conditions count as true. */
+/** Lists the `tests`, `examples` and `benchmarks` packages that are not available. Conditions count as true. */
 export function missingTests({ tests }: PackageManifest, lookups: readonly VersionLookup[]): string[] {
   const lacks = (test: Dependency): boolean =>
     !isMet({ buildtime: false, alternatives: [{ dependencies: [test] }], comment: "" }, lookups);

@@ -3,18 +3,18 @@ import type { Log } from "../platform/log/log.js";
 import type { Repository } from "./repository.js";
 import { type Differences, differences, EMPTY, type Snapshot } from "./snapshot.js";
 
-/** How soon a change by another process is noticed, and a failed call repeated. */
+/** The repository is polled this often, to notice other processes' changes and to retry a failed `apply`. */
 const POLL_MILLISECONDS = 1000;
 
 interface ReleaseChanges extends Differences {
-  /** Set on the first call: `added` is then everything, and what is not in it has been removed. */
+  /** True on the first call, when `added` lists every release, so that any release missing from it was removed. */
   readonly complete: boolean;
 }
 
 /**
- * Tells `apply` what the repository holds, and from then on what changes, whichever process changed it. Calls do not
- * overlap, and the news of one that throws comes again. Apply `removed` before `added`: a release that `reindex`
- * altered is in both. Returns a function that stops following.
+ * Calls `apply` with all releases, and then with each change made by any process. Calls never overlap, and if one
+ * throws, its changes are passed again. Handle `removed` before `added`, because a release that `reindex` altered is in
+ * both. Returns a function that stops the calls.
  */
 export function followReleases(
   repository: Repository,

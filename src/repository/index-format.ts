@@ -4,12 +4,12 @@ import type { Release } from "./release.js";
 
 export const sha256 = (data: string | Uint8Array): string => createHash("sha256").update(data).digest("hex");
 
-/** The start of `packages.manifest`, which ties it to this text of `repositories.manifest`. */
+/** Returns the header of `packages.manifest`, which holds the checksum of the section's `repositories.manifest`. */
 export function indexHeader(repositories: string): Buffer {
   return Buffer.from(serializeManifest([["sha256sum", sha256(repositories)]]));
 }
 
-/** An unsigned repository has this file too, with the checksum alone: bpkg reads it to learn whether its cache is valid. */
+/** Returns `signature.manifest`. An unsigned repository has one with only the checksum, which bpkg's cache needs. */
 export function signatureManifest(indexChecksum: string, key: KeyObject | undefined): string {
   if (!key) return serializeManifest([["sha256sum", indexChecksum]]);
   // bpkg signs the checksum's 64 characters with the bare RSA operation; it rejects an ordinary RSA-SHA256 signature.

@@ -18,7 +18,7 @@ export function parseKeyOf(certificate: string, pem: Buffer, file: string): KeyO
   throw new UserError(`${file} is not the key of the repository's certificate`);
 }
 
-/** Private keys, each named for its certificate, so that a change of certificate is also one of key. */
+/** Stores private keys in files named after their certificates, so that switching certificates also switches keys. */
 export class Keys {
   private readonly loaded = new Map<string, KeyObject>();
 

@@ -3,12 +3,12 @@ import path from "node:path";
 import { CreationRecord } from "../fsops/creation-record.js";
 import { Layout } from "./store/layout.js";
 
-/** The record names the repository by a relative path, so that it still holds after the whole site has moved. */
+/** Returns the record that this site has created the repository. Its path is relative, so the site can be moved. */
 export function repositoryCreationRecord(directory: string, stateDirectory: string): CreationRecord {
   return new CreationRecord(stateDirectory, "repository", path.relative(stateDirectory, directory));
 }
 
-/** Says how the repository has lost its index, if it has. Serving an empty one instead would hide that loss. */
+/** Returns an error message if the repository has lost its index, since serving an empty one would hide the loss. */
 export function repositoryLoss(directory: string, stateDirectory: string): string | undefined {
   const { current, generations, served } = new Layout(directory);
   const record = repositoryCreationRecord(directory, stateDirectory);

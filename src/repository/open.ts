@@ -4,7 +4,7 @@ import type { Site } from "../site/site.js";
 import { Keys } from "./keys.js";
 import { Repository } from "./repository.js";
 
-/** A process opens a directory once and passes the result on, so that all its writes share one queue. */
+/** Opens a repository. Call it once for each directory and share the result, so that all writes use one queue. */
 export function openRepositoryAt(site: Site, directory: string): Repository {
   const keys = new Keys(path.join(site.config["state-dir"], "repository-keys"));
   const repository = new Repository(directory, keys, site.log);

@@ -22,7 +22,7 @@ export async function digestOf(file: string): Promise<Digest> {
   return { sha256sum: hash.digest("hex"), size };
 }
 
-/** Throws `InvalidArchive`. */
+/** Verifies an archive and computes its checksum. Throws `InvalidArchive` if it is not a valid package. */
 export async function readPackageArchive(
   file: string,
   options: Parameters<typeof verifyArchive>[1],

@@ -21,7 +21,7 @@ const LONGEST_FILE_NAME = 255;
 const badProject = (project: string): Refusal =>
   new Refusal(400, `project name ${quote(project)} cannot name a directory of the repository`);
 
-/** Throws the `Refusal` that a submission gets in this state. Returns the revisions of its version that are there. */
+/** Throws a `Refusal` if the package may not be published. Otherwise returns the lower revisions of its version. */
 function checkAdmission(state: RepositoryState, candidate: NamedVersion, publisher: string | undefined): Release[] {
   const key = nameKey(candidate.name);
   const owner = state.owners.get(key);
@@ -30,7 +30,7 @@ function checkAdmission(state: RepositoryState, candidate: NamedVersion, publish
   }
   const conflicting = conflictingNames(candidate).flatMap((name) => releasesNamed(state, name));
   const revisions = checkAgainst(candidate, conflicting);
-  // The archives of other packages' replaced revisions are still there too.
+  // Other packages' replaced revisions are not in the index, but their archives still take up file names.
   const unlisted = conflicting
     .filter((conflict) => conflict.key !== key)
     .flatMap(({ name, replaced }) => replaced.map(({ version }) => ({ name, version: parseVersion(version) })));
@@ -38,7 +38,7 @@ function checkAdmission(state: RepositoryState, candidate: NamedVersion, publish
   return revisions;
 }
 
-/** The release that a submission would become, and the revision in its section that it would replace. */
+/** Returns the release that a submission would become, and the revision in its section that it would replace. */
 function plan(
   state: RepositoryState,
   submission: Submission,
@@ -73,7 +73,7 @@ async function add(repository: Repository, draft: SnapshotDraft, submission: Sub
 
 /**
  * Adds a submission to the repository, or throws a `Refusal`. When this resolves, the package can be fetched and
- * survives power loss. A simulated one goes through every check and changes nothing.
+ * survives power loss. A simulated submission goes through every check and changes nothing.
  */
 export async function publish(repository: Repository, submission: Submission, sections: SectionMap): Promise<Release> {
   const now = await repository.current();

@@ -8,28 +8,28 @@ import { parseManifest } from "../manifest/parse.js";
 import { serializePairs } from "../manifest/serialize.js";
 
 export interface ReleaseMetadata {
-  /** Empty in a repository without sections. */
+  /** The section's name, which is empty in a repository without sections. */
   readonly section: string;
   readonly name: string;
   readonly version: Version;
   /** The archive's path within the section. */
   readonly location: string;
   readonly sha256sum: string;
-  /** Of the archive, in bytes. */
+  /** The archive's size in bytes. */
   readonly size: number;
-  /** Milliseconds since 1970. */
+  /** The time of publication, in milliseconds since 1970. */
   readonly published: number;
-  /** The name of the token that it came with. */
+  /** The name of the token that the package was submitted with. */
   readonly publisher: string | undefined;
-  /** Lower revisions, which have left the index and can still be downloaded. */
+  /** The lower revisions of this version. They are no longer in the index, but can still be downloaded. */
   readonly replaced: readonly { readonly version: string; readonly location: string }[];
 }
 
 /** One version of a package in one section. */
 export interface Release extends ReleaseMetadata {
-  /** The name as it is compared. */
+  /** The package's name in lower case, for comparing and sorting. */
   readonly key: string;
-  /** Its bytes in `packages.manifest`. */
+  /** The release's entry in `packages.manifest`, byte for byte. */
   readonly entry: Buffer;
 }
 
@@ -39,23 +39,23 @@ export function releaseOf(metadata: ReleaseMetadata, entry: Buffer): Release {
   return { key, entry, section, name, version, location, sha256sum, size, published, publisher, replaced };
 }
 
-/** `deepManifest` is what `bpkg pkg-verify --deep --manifest` prints. */
+/** Creates a release and its index entry. `deepManifest` is what `bpkg pkg-verify --deep --manifest` prints. */
 export function newRelease(metadata: ReleaseMetadata, deepManifest: Manifest): Release {
   const pairs: Manifest = [...deepManifest, ["location", metadata.location], ["sha256sum", metadata.sha256sum]];
   return releaseOf(metadata, Buffer.from(`:\n${serializePairs(pairs)}`));
 }
 
-/** The values of a release's index entry. */
+/** Parses a release's index entry into name-value pairs. */
 export function pairsOf({ entry }: Release): Manifest {
   return parseManifest(`: 1${entry.toString("utf8", ":".length)}`);
 }
 
-/** Parses the entry anew on each call. */
+/** Parses a release's index entry into a package manifest. The result is not cached. */
 export function manifestOf(release: Release): PackageManifest {
   return readPackageManifest(pairsOf(release), { form: "index" });
 }
 
-/** The order of an index: by name ignoring case, then by ascending version. */
+/** Orders releases as the index does: by name ignoring case, then by ascending version, then by section. */
 export function compareReleases(a: Release, b: Release): number {
   return compareAscii(a.key, b.key) || compareVersions(a.version, b.version) || compareAscii(a.section, b.section);
 }
@@ -65,12 +65,12 @@ export function archivePath({ section, location }: Pick<Release, "section" | "lo
   return posix.join(section, location);
 }
 
-/** The paths under `1/` of the archive and of those of the revisions it replaced. */
+/** Returns the paths under `1/` of a release's archive and of the archives of the revisions that it replaced. */
 export function allArchivePaths(release: Release): string[] {
   return [release, ...release.replaced].map(({ location }) => archivePath({ section: release.section, location }));
 }
 
-/** `NAME/VERSION` */
+/** Returns `NAME/VERSION`, which is how messages name a release. */
 export function labelOf({ name, version }: Pick<Release, "name" | "version">): string {
   return `${name}/${version.text}`;
 }

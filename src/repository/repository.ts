@@ -13,24 +13,27 @@ import { currentGeneration, readSnapshot, salvageSnapshot } from "./store/read.j
 import { WriterDirectory } from "./store/writer-directory.js";
 
 const LOCK_SECONDS = 60;
-/** Deleting the old index and queueing builds wait this long, so that the replies get the disk first. */
+/** After a commit, listeners and the deletion of old generations wait this long, so that replies go out first. */
 const FOLLOW_UP_MILLISECONDS = 30;
 
-/** Checks first and edits last. It runs again, on a newer draft, if another process got in between. */
+/**
+ * A function that edits a draft. It must do all its checks before its first edit, because other changes share the
+ * draft. It is run again on a newer draft if another process takes over the lock.
+ */
 export type Change<T> = (draft: SnapshotDraft) => T | Promise<T>;
 
 interface QueuedChange {
-  /** Resolves to what tells the caller the outcome. */
+  /** Applies the change. Resolves to a function that settles the caller's promise, to be called after the commit. */
   apply(draft: SnapshotDraft): Promise<() => void>;
   fail(error: unknown): void;
   readonly isRepair: boolean;
 }
 
-/** A repository's directory, which other processes may be reading and changing too. */
+/** Reads and changes a repository's directory, which other processes may be reading and changing too. */
 export class Repository {
   readonly layout: Layout;
   private known = EMPTY;
-  /** What this process is about to make current, so that it need not read it back. */
+  /** The snapshot that this process committed last, which is kept so that it need not be read back from disk. */
   private written = EMPTY;
   private reading: Promise<unknown> = Promise.resolve();
   private nextRead: Promise<Snapshot> | undefined;
@@ -47,11 +50,11 @@ export class Repository {
     this.layout = new Layout(directory);
   }
 
-  /** The state on disk, as of this call or later. Without a change it costs one `readlink`. */
+  /** Returns the repository's state as of this call or later. If nothing has changed, it costs one `readlink`. */
   async current(): Promise<Snapshot> {
     const cached = this.cached();
     if (cached) return cached;
-    // A read that is under way may have begun before the change, so callers share the one after it.
+    // A read in progress may have begun before the latest change, so callers wait for the next read and share it.
     this.nextRead ??= this.reading.then(() => {
       this.nextRead = undefined;
       const read = this.read();
@@ -61,23 +64,23 @@ export class Repository {
     return this.nextRead;
   }
 
-  /** Resolves once the change is on disk and clients see it. Changes that wait together share one index write. */
+  /** Applies a change, and resolves once it is durable and visible to clients. Queued changes share one commit. */
   change<T>(change: Change<T>): Promise<T> {
     return this.enqueue(change, false);
   }
 
-  /** As `change`, from whatever is left of a damaged index. The change must replace every release. */
+  /** Like `change`, but starts from what is left of a damaged index. The change must replace every release. */
   repair<T>(change: Change<T>): Promise<T> {
     return this.enqueue(change, true);
   }
 
-  /** Calls `listener` soon after each change by this process. Returns a function that stops that. */
+  /** Calls `listener` soon after each change by this process. Returns a function that removes the listener. */
   onChange(listener: () => void): () => void {
     this.listeners.add(listener);
     return () => this.listeners.delete(listener);
   }
 
-  /** Resolves when no write is left, and the lock is free. */
+  /** Resolves when all queued changes are written and the lock is released. */
   async idle(): Promise<void> {
     await this.writing;
     await this.followingUp;
@@ -102,7 +105,7 @@ export class Repository {
           const result = await change(draft);
           return () => resolve(result);
         } catch (error) {
-          // Half a change spoils the draft for all.
+          // A change that fails after an edit has corrupted the shared draft, so the whole batch must fail.
           if (draft.edits !== edits) throw error;
           return () => reject(error);
         }
@@ -116,7 +119,7 @@ export class Repository {
     do {
       try {
         await makeDirectory(this.layout.generations);
-        // It is missing if someone took it for stale just as we got it.
+        // The lock is missing if another process removed it as stale just as we acquired it, so we try again.
         const lock = await unlessMissing(acquireLock(this.layout.lockTarget, LOCK_SECONDS));
         if (!lock) continue;
         await this.writeNextBatch();
@@ -128,7 +131,7 @@ export class Repository {
     this.writing = undefined;
   }
 
-  /** Takes all that waits, except that a repair goes alone. */
+  /** Writes the queued changes as one batch. A repair starts from another snapshot, so it is written alone. */
   private async writeNextBatch(): Promise<void> {
     const repair = this.queue.findIndex((queued) => queued.isRepair);
     const batch = this.queue.splice(0, repair < 0 ? this.queue.length : Math.max(repair, 1));
@@ -139,7 +142,7 @@ export class Repository {
     }
   }
 
-  /** Settles the jobs, or resolves to `false` if another process took over before anything was changed. */
+  /** Commits a batch and settles its promises. Resolves to `false`, with nothing changed, if the lock was lost. */
   private async write(batch: readonly QueuedChange[]): Promise<boolean> {
     const writerDirectory = await WriterDirectory.claim(this.layout.writerDirectories);
     try {
@@ -172,7 +175,7 @@ export class Repository {
       this.written = commit.snapshot;
       await commit.switchOver();
     } catch (error) {
-      // A network file system can report a rename as failed that took place.
+      // A network file system can report that a rename failed although it took place, so check before undoing.
       if (currentGeneration(this.layout) === commit.snapshot.generation) return commit;
       await commit.abandon().catch((cause) => this.reportLeftovers(cause));
       throw error;

@@ -1,5 +1,5 @@
-// bpkg's fetch cache knows an archive by its package's name and version alone. A client that holds one goes on using it,
-// with a warning, when the index has other bytes under that version.
+// bpkg's fetch cache identifies an archive only by its package's name and version. If a version is published again with
+// other content, a client that has the old archive prints a warning and goes on using it.
 
 import { compareVersions, parseVersion } from "../build2/version.js";
 import { labelOf, type Release } from "./release.js";
@@ -9,7 +9,7 @@ export const REMOVAL_WARNING =
   "clients keep a removed archive in their fetch caches and would use it in place of another of the same version; " +
   "publish a correction as a new revision (VERSION+N)";
 
-/** The warning for a release whose version was once published with other bytes. */
+/** Returns a warning if the release's version was published before with other content. */
 export function reuseWarning({ removed }: RepositoryState, release: Release): string | undefined {
   const { key, version, sha256sum } = release;
   const isReused = removed.some(

@@ -8,18 +8,18 @@ export interface NamedVersion {
   readonly version: Version;
 }
 
-/** Lower case, because some of those who unpack it have file systems that ignore case. */
+/** An archive's name without its extension, in lower case because some clients' file systems ignore case. */
 const fileStem = ({ name, version }: NamedVersion): string => `${name}-${version.text}`.toLowerCase();
 
-/** The names that `checkAgainst` cares about: the candidate's, and those whose archive could have its file name. */
+/** Returns the names of the packages whose archives could have the candidate's file name, its own included. */
 export function conflictingNames(candidate: NamedVersion): string[] {
   const stem = fileStem(candidate);
   return [...stem.matchAll(/-/g)].map((dash) => stem.slice(0, dash.index));
 }
 
 /**
- * Throws a 422 `Refusal` if `candidate` cannot join `existing`. Returns the lower revisions of its version, which it
- * replaces.
+ * Throws a 422 `Refusal` if `candidate` duplicates or conflicts with one of `existing`, or if a newer revision is
+ * there. Otherwise returns the lower revisions of its version, which it replaces.
  */
 export function checkAgainst<T extends NamedVersion>(candidate: NamedVersion, existing: readonly T[]): T[] {
   const hasSameName = ({ name }: NamedVersion): boolean => nameKey(name) === nameKey(candidate.name);

@@ -14,16 +14,16 @@ import type { SnapshotDraft } from "./snapshot-draft.js";
 import { type Layout, PACKAGES, REPOSITORIES, SIGNATURE } from "./store/layout.js";
 import { indexLinks, linkState } from "./store/links.js";
 
-/** The `repository-section` option: from the names that submitters give to sections. */
+/** The `repository-section` option, which maps the section names that submitters use to the repository's sections. */
 export type SectionMap = ReadonlyMap<string, string>;
 
-/** Without the option, the repository's own sections count. */
+/** Returns the configured section map or, if there is none, one that maps each existing section to itself. */
 export function sectionMapOf(configured: SectionMap, { sections }: RepositoryState): SectionMap {
   const names = sections.size > 0 ? [...sections.keys()] : [""];
   return configured.size > 0 ? configured : new Map(names.map((name) => [name || "*", name]));
 }
 
-/** Where a package goes that was submitted to `asked`. */
+/** Returns the section for a package that was submitted to the section `asked`, or throws a 400 `Refusal`. */
 export function chooseSection(configured: SectionMap, state: RepositoryState, asked: string | undefined): string {
   const map = sectionMapOf(configured, state);
   const section = map.get(asked ?? "*") ?? map.get("*");
@@ -53,13 +53,13 @@ async function wantedSections(
   return wanted;
 }
 
-/** Brings the sections in line with the configuration, the settings and the draft's certificate. */
+/** Updates a draft's sections to match the configuration, the settings files and the draft's certificate. */
 export async function applySettings(layout: Layout, draft: SnapshotDraft, configured: SectionMap): Promise<void> {
   const wanted = await wantedSections(layout, draft, configured);
   for (const name of new Set([...draft.sections.keys(), ...wanted.keys()])) draft.setSection(name, wanted.get(name));
 }
 
-/** Publishing an empty index over someone's packages would look like losing them. */
+/** Throws if `1/` has files before the first index is written, because an empty index would hide those packages. */
 export async function refuseForeignFiles(layout: Layout): Promise<void> {
   const entries = await unlessMissing(readdir(layout.served, { recursive: true, withFileTypes: true }));
   if (entries?.some((entry) => entry.isFile() && !entry.name.startsWith("."))) {
@@ -81,7 +81,7 @@ async function isUpToDate({ layout, keys }: Repository, snapshot: Snapshot, conf
   if ([...wanted].some(([name, text]) => snapshot.sections.get(name) !== text)) return false;
   const states = await Promise.all(indexLinks(layout, snapshot).map(linkState));
   if (states.some((state) => state !== "right")) return false;
-  // Without its key a signature cannot be mended, and that must not keep the server from starting.
+  // A signature cannot be repaired without its key, and a missing key must not keep the server from starting.
   if (snapshot.certificate !== undefined && !existsSync(keys.fileOf(snapshot.certificate))) return true;
   for (const [section, text] of wanted) {
     const served = await unlessMissing(readFile(path.join(layout.served, section, REPOSITORIES), "utf8"));
@@ -90,7 +90,7 @@ async function isUpToDate({ layout, keys }: Repository, snapshot: Snapshot, conf
   return true;
 }
 
-/** Creates the repository, applies changed settings, or mends its index files. Where there is nothing to do, it takes no lock. */
+/** Creates the repository, applies changed settings or repairs index files. It locks only if there is work to do. */
 export async function prepareRepository(repository: Repository, configured: SectionMap): Promise<void> {
   const { layout } = repository;
   if (await isUpToDate(repository, await repository.current(), configured)) return;

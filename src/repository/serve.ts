@@ -6,7 +6,9 @@ import { hasCode } from "../fsops/system-error.js";
 
 const CHUNK_BYTES = 256 * 1024;
 
-/** The file under `root` that a URL's path names; `undefined` for a hidden one, or a path that is malformed or leaves. */
+/**
+ * Maps a URL's path to a file under `root`. Returns `undefined` if it is malformed or a component starts with a dot.
+ */
 export function fileUnder(root: string, urlPath: string): string | undefined {
   let components: string[];
   try {
@@ -27,7 +29,7 @@ async function openIfThere(file: string): Promise<FileHandle | undefined> {
   }
 }
 
-/** Of several ranges, or a malformed one, the whole file is a valid answer. */
+/** Returns the one byte range to send. For several ranges or a malformed one, HTTP allows sending the whole file. */
 function requestedRange(request: Request, size: number, etag: string) {
   const { range, "if-range": condition = etag } = request.headers;
   if (!range?.startsWith("bytes=") || condition !== etag) return undefined;
@@ -37,9 +39,9 @@ function requestedRange(request: Request, size: number, etag: string) {
 }
 
 /**
- * Answers a GET or HEAD with a file, honouring `If-None-Match`, `Range` and `If-Range`. Resolves to `false` if there
- * is no such file. Express's own would look at the file and open it in two steps, and so could describe one index
- * and send the next.
+ * Answers a GET or HEAD with a file, honouring `If-None-Match`, `Range` and `If-Range`. Resolves to `false` if there is
+ * no such file. Express's `sendFile` stats and opens a file in two steps, so during a publish it could send the headers
+ * of the old index with the content of the new one.
  */
 export async function sendFile(request: Request, response: Response, file: string, type: string): Promise<boolean> {
   const handle = await openIfThere(file);
@@ -70,7 +72,7 @@ export async function sendFile(request: Request, response: Response, file: strin
       await pipeline(handle.createReadStream({ start, end, autoClose: false, highWaterMark: CHUNK_BYTES }), response);
     return true;
   } catch (error) {
-    // A client may leave at any time.
+    // These errors mean that the client disconnected during the download, which is not a fault.
     if (hasCode(error, "ERR_STREAM_PREMATURE_CLOSE", "ERR_STREAM_UNABLE_TO_PIPE")) return true;
     throw error;
   } finally {

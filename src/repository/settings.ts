@@ -23,7 +23,7 @@ const NAMES = [
   "certificate",
 ];
 
-/** A `repositories.manifest` as someone wrote it. */
+/** A section's settings file, which is a `repositories.manifest` that the operator wrote. */
 export interface Settings {
   readonly file: string;
   readonly content: Buffer;
@@ -33,7 +33,7 @@ export interface Settings {
 export const settingsFile = (layout: Layout, section: string): string =>
   path.join(layout.settings, section, REPOSITORIES);
 
-/** Throws a `UserError` with the line of a mistake. A misspelled name is one, though bpkg would pass over it. */
+/** Reads a settings file, or throws a `UserError`. Unlike bpkg, it refuses unknown names, to catch misspellings. */
 export async function readSettingsFile(file: string): Promise<Settings | undefined> {
   const content = await unlessMissing(readFile(file));
   if (!content) return undefined;
@@ -47,7 +47,7 @@ export async function readSettingsFile(file: string): Promise<Settings | undefin
   }
 }
 
-/** A section's own settings, else those of the whole repository, else none. */
+/** Reads a section's own settings file, and falls back to that of the whole repository. */
 export async function readSettings(layout: Layout, section: string): Promise<Settings | undefined> {
   return (await readSettingsFile(settingsFile(layout, section))) ?? readSettingsFile(settingsFile(layout, ""));
 }
@@ -55,10 +55,10 @@ export async function readSettings(layout: Layout, section: string): Promise<Set
 const isHeader = (manifest: Manifest): boolean => HEADER_NAMES.includes(manifest[0]?.[0] ?? "");
 const isBase = (manifest: Manifest): boolean => !isHeader(manifest) && (valueOf(manifest, "role") ?? "base") === "base";
 
-/** The `repositories.manifest` to publish: the settings, with this certificate and no other. */
+/** Returns the `repositories.manifest` to publish, which is the settings with their certificate set to this one. */
 export function withCertificate(settings: Settings | undefined, certificate: string | undefined): string {
   const content = settings?.content ?? Buffer.from(": 1\n");
-  // Where bpkg can read them, the bytes stay, so that an adopted repository's index remains valid.
+  // The bytes are kept if bpkg can read them, so that the checksum in an imported index stays valid.
   const isReadable = isUtf8(content) && !content.toString().startsWith("\ufeff");
   if (isReadable && settings?.manifest.certificate === certificate) return content.toString();
 
@@ -72,7 +72,7 @@ export function withCertificate(settings: Settings | undefined, certificate: str
   );
 }
 
-/** The text of a section's `repositories.manifest`. */
+/** Returns the `repositories.manifest` to publish for a section. */
 export async function sectionManifest(
   layout: Layout,
   section: string,

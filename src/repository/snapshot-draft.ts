@@ -8,7 +8,7 @@ import { insertSorted, removeSorted } from "./sorted.js";
 import type { Layout } from "./store/layout.js";
 import type { WriterDirectory } from "./store/writer-directory.js";
 
-/** The next state of a repository, while changes are gathered. It enforces no rules. */
+/** An editable copy of a snapshot, which collects changes until they are committed. Callers check the rules. */
 export class SnapshotDraft implements RepositoryState {
   readonly releases: Release[];
   readonly sections: Map<string, string>;
@@ -16,10 +16,10 @@ export class SnapshotDraft implements RepositoryState {
   removed: readonly RemovedArchive[];
   certificate: string | undefined;
 
-  /** Counts the changes made. */
+  /** The number of edits so far, which shows whether a change has touched the draft. */
   edits = 0;
   readonly changedSections = new Set<string>();
-  /** Archives that wait in the workspace, by where they will go. */
+  /** Maps the final path of each new archive to its staged file in the writer's directory. */
   readonly addedArchives = new Map<string, string>();
   readonly deletions = new Set<string>();
 
@@ -35,7 +35,7 @@ export class SnapshotDraft implements RepositoryState {
     this.certificate = base.certificate;
   }
 
-  /** Brings in an archive, to appear at `servedPath`. `link` suits a source that no one will write to. */
+  /** Stages an archive that the commit will move to `servedPath`. Use `link` only if `source` will never change. */
   async stage(source: string, servedPath: string, how: "link" | "copy"): Promise<void> {
     const file = path.join(this.layout.served, servedPath);
     const staged = this.writerDirectory.newPath();
@@ -57,7 +57,7 @@ export class SnapshotDraft implements RepositoryState {
     this.touch(release.section);
   }
 
-  /** Takes a release out of the index. Its archive stays. */
+  /** Removes a release from the index without deleting its archive. */
   unlist(release: Release): void {
     removeSorted(this.releases, release, compareReleases);
     this.touch(release.section);
@@ -77,7 +77,7 @@ export class SnapshotDraft implements RepositoryState {
     this.edits++;
   }
 
-  /** `undefined` drops a section, which must be empty. */
+  /** Sets a section's `repositories.manifest`. `undefined` removes the section, which must have no releases. */
   setSection(name: string, repositories: string | undefined): void {
     if (this.sections.get(name) === repositories) return;
     if (repositories === undefined) this.sections.delete(name);
@@ -85,7 +85,7 @@ export class SnapshotDraft implements RepositoryState {
     this.touch(name);
   }
 
-  /** Has every index file written again. */
+  /** Marks every section as changed, so that the commit writes all index files again. */
   rewriteAll(): void {
     for (const name of this.sections.keys()) this.touch(name);
   }

@@ -2,30 +2,30 @@ import { nameKey } from "../build2/name.js";
 import { compareReleases, type Release } from "./release.js";
 import { partitionPoint } from "./sorted.js";
 
-/** An archive that was published once. Clients may still have it in their fetch caches. */
+/** An archive that was published and later removed. Clients may still have it in their fetch caches. */
 export interface RemovedArchive {
-  /** The package's name as it is compared. */
+  /** The package's name in lower case. */
   readonly key: string;
   readonly version: string;
   readonly sha256sum: string;
 }
 
-/** A repository at one moment. It never changes. */
+/** The immutable state of a repository at one moment. */
 export interface Snapshot {
-  /** Differs after every change; empty before the first. */
+  /** The name of this state's directory under `index/`. Each commit makes a new one; it is empty before the first. */
   readonly generation: string;
-  /** Of all sections, in the order of `compareReleases`. */
+  /** The releases of all sections, sorted by `compareReleases`. */
   readonly releases: readonly Release[];
   /** The text of each section's `repositories.manifest`. The section directly under `1/` has the empty name. */
   readonly sections: ReadonlyMap<string, string>;
-  /** Token names by package key. */
+  /** Maps a package's name in lower case to the name of the token that owns the package. */
   readonly owners: ReadonlyMap<string, string>;
   readonly removed: readonly RemovedArchive[];
-  /** PEM, where the repository is signed. */
+  /** The certificate in PEM form, if the repository is signed. */
   readonly certificate: string | undefined;
 }
 
-/** A snapshot, or a draft of the next one. */
+/** The fields that a `Snapshot` and a `SnapshotDraft` have in common. */
 export type RepositoryState = Omit<Snapshot, "generation">;
 
 export const EMPTY: Snapshot = {
@@ -37,7 +37,7 @@ export const EMPTY: Snapshot = {
   certificate: undefined,
 };
 
-/** The releases of a package, in any case of its name, oldest version first. */
+/** Returns the releases of a package, lowest version first. The case of `name` is ignored. */
 export function releasesNamed({ releases }: RepositoryState, name: string): Release[] {
   const key = nameKey(name);
   const start = partitionPoint(releases, (release) => release.key < key);
@@ -50,7 +50,7 @@ export interface Differences {
   readonly removed: Release[];
 }
 
-/** A release whose facts changed is in both lists. */
+/** Returns the releases added and removed between two snapshots. A release that was modified is in both lists. */
 export function differences({ releases: before }: Snapshot, { releases: after }: Snapshot): Differences {
   const added: Release[] = [];
   const removed: Release[] = [];

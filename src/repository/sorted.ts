@@ -1,4 +1,4 @@
-/** The first index of a sorted array at which `isBefore` no longer holds. */
+/** Returns, by binary search, the index of the first item of a sorted array for which `isBefore` is false. */
 export function partitionPoint<T>(items: readonly T[], isBefore: (item: T) => boolean): number {
   let low = 0;
   for (let high = items.length; low < high; ) {

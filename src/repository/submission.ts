@@ -14,14 +14,14 @@ import { InvalidArchive } from "./verify/verify-archive.js";
 /** A submission directory whose archive is a valid package. */
 export interface Submission extends PackageArchive {
   readonly request: Manifest;
-  /** The archive's file name. */
+  /** The archive's file name within the submission's directory. */
   readonly archive: string;
-  /** The manifest's, else the package's name. */
+  /** The project that the manifest names, or else the package's name. */
   readonly project: string;
   readonly isSimulated: boolean;
 }
 
-/** The first step of every submit handler. Throws a 400 `Refusal` for an archive that is no valid package. */
+/** Reads and verifies a submission, as every submit handler does first. An invalid package is a 400 `Refusal`. */
 export async function readSubmission(directory: string, config: Config): Promise<Submission> {
   const requestFile = path.join(directory, "request.manifest");
   const content = await readFile(requestFile);
@@ -42,7 +42,7 @@ export async function readSubmission(directory: string, config: Config): Promise
   }
 }
 
-/** Writes `package.manifest` beside the archive, for whoever looks at the submission next. */
+/** Writes `package.manifest` beside the archive, for the moderator or program that processes the submission next. */
 export function savePackageManifest({ file, values }: Submission): Promise<void> {
   return replaceFile(path.join(path.dirname(file), "package.manifest"), serializeManifest(values));
 }

@@ -12,10 +12,10 @@ import {
   type TestDependency,
 } from "./model.js";
 
-/** Completes `$` in a constraint, or refuses it. */
+/** Replaces `$` in a dependency's constraint with the package's version, or throws where `$` is not allowed. */
 export type Complete = <T extends Dependency>(dependency: T) => T;
 
-/** Takes what bpkg 0.17 reads and 0.18 does not, and may throw it. */
+/** Called for a value that bpkg 0.17 accepts and 0.18 does not. It may throw the problem to refuse the value. */
 export type ReportObsolete = (problem: ManifestError) => void;
 
 export function parseDepends(
@@ -40,7 +40,7 @@ export function parseConstrains({ value: text, valueAt }: PositionedPair, depend
   return { ...(dependencies[0] as Dependency), ...clauses, buildtime: parser.buildtime, comment };
 }
 
-/** A `constrains` value in the shape of a `depends` value, whose syntax it shares. */
+/** Converts a `constrains` value to the type of a `depends` value, so that both can be formatted the same way. */
 export function asAlternatives({
   name,
   constraint,
@@ -73,7 +73,7 @@ export function parseTest({ name: valueName, value, valueAt }: PositionedPair): 
   if (written.startsWith("{") || value.includes("\n")) throw new InvalidValue(`${kind} names one package, on one line`);
   const name = explained("invalid package name", () => parsePackageName(written));
 
-  // A reflect clause here configures the test package, not the tested one.
+  // The parser gets the test package's name, because a reflect clause here sets that package's variables.
   const parser = new DependencyParser(value, valueAt, name, "dependency");
   const [first, second] = parser.parse();
   if (!first || second) throw new InvalidValue(`${kind} names one package, without alternatives`);
@@ -85,7 +85,7 @@ export function formatDependency({ name, constraint }: Dependency): string {
   return constraint ? `${name} ${constraint.text}` : name;
 }
 
-/** A `depends` or `requires` value as bpkg writes it, with its comment. */
+/** Formats a `depends` or `requires` value and its comment as bpkg does. */
 export function formatAlternatives({ buildtime, alternatives, comment }: Alternatives): string {
   const texts = alternatives.map((alternative, index) => {
     const previous = alternatives[index - 1];

@@ -7,7 +7,7 @@ import type { Alternative, Dependency } from "./model.js";
 
 type Clauses = { -readonly [Name in Exclude<keyof Alternative, "dependencies">]?: string };
 
-/** The order of clauses. `prefer` and `require` exclude each other. */
+/** Clauses must appear in this order. `prefer` and `require` share a rank because they exclude each other. */
 const CLAUSE_RANKS = new Map([
   ["enable", 1],
   ["prefer", 2],
@@ -15,11 +15,11 @@ const CLAUSE_RANKS = new Map([
   ["reflect", 3],
 ]);
 
-/** The grammar of `depends`, `constrains`, `requires` and `tests` values, after their comment is split off. */
+/** Parses a `depends`, `constrains`, `requires` or `tests` value whose comment has been split off. */
 export class DependencyParser {
   readonly buildtime: boolean;
   private readonly scanner: DependencyScanner;
-  /** The token after the alternative that was read last. */
+  /** A token that was read ahead while parsing the last alternative, and that `parse` has yet to handle. */
   private following: Token | undefined;
 
   /** `dependent` is the package whose configuration variables a reflect clause may set. */
@@ -80,7 +80,7 @@ export class DependencyParser {
     return { dependencies, ...this.parseClauses() };
   }
 
-  /** `? (CONDITION)`, `?` or, as older packages have it, `? NAME`. */
+  /** Parses a requirement that starts with `?`: either `? (CONDITION)`, `?` alone, or the obsolete `? NAME`. */
   private parseUnnamedRequirement(): Alternative {
     if (this.scanner.peek() === "(") return { dependencies: [{ name: "" }], enable: this.parseCondition() };
     const token = this.scanner.next();
@@ -89,7 +89,7 @@ export class DependencyParser {
     return { dependencies: [{ name: isName ? token.text : "" }], enable: "" };
   }
 
-  /** A constraint after the braces holds for the members that have none. */
+  /** Parses `{NAME...}`. A constraint after the braces applies to the members that have none of their own. */
   private parseGroup(): Dependency[] {
     const members = [this.parseDependency(this.scanner.next(), this.what)];
     for (let token = this.scanner.next(); token.text !== "}"; token = this.scanner.next())
@@ -132,7 +132,7 @@ export class DependencyParser {
   private parseInlineReflect(): string {
     const prefix = `config.${this.dependent.replace(/\W/g, "_")}.`;
     const assignment = this.scanner.fragment("|");
-    // bpkg would write such an assignment back in a form that it cannot read.
+    // bpkg would write a multi-line assignment into the index in a form that it cannot read back.
     if (assignment.text.includes("\n"))
       throw this.scanner.error("an assignment of several lines needs a reflect clause in braces", assignment.offset);
     if (assignment.text.startsWith(prefix)) return assignment.text;
@@ -194,7 +194,7 @@ export class DependencyParser {
   }
 }
 
-/** A requirement that tools cannot act on: it lacks a name, or has `?` without a condition. */
+/** Whether a requirement is only for people to read, because it has no name or has `?` without a condition. */
 export function isSimple({ dependencies, enable }: Alternative): boolean {
   return dependencies.length === 1 && (dependencies[0]?.name === "" || enable === "");
 }

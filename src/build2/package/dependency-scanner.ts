@@ -3,7 +3,7 @@ import { isBlank, positionAfter } from "../../manifest/text.js";
 import { quote } from "../error.js";
 
 export interface Token {
-  /** Empty at the end of the value. */
+  /** The text is empty for the token that marks the end of the value. */
   readonly text: string;
   readonly isWord: boolean;
   readonly offset: number;
@@ -14,7 +14,7 @@ const MAX_DEPTH = 100;
 
 /** Splits a `depends` value into tokens, and finds where the buildfile fragments in it end. */
 export class DependencyScanner {
-  /** `#` starts a comment only between an alternative's braces. */
+  /** The parser sets this between an alternative's braces, which is the only place where `#` starts a comment. */
   skipsComments = false;
 
   private offset: number;
@@ -37,25 +37,25 @@ export class DependencyScanner {
     return { text, isWord: text !== "" && !symbol, offset };
   }
 
-  /** The first character of the next token; empty at the end. */
+  /** Returns the first character of the next token, or an empty string at the end of the value. */
   peek(): string {
     this.skipSpace();
     return this.text.charAt(this.offset);
   }
 
-  /** A fragment up to the end of the line or to `stop`, whichever comes first outside quotes and parentheses. */
+  /** Reads buildfile text up to the first `stop` or line end that is outside quotes and parentheses. */
   fragment(stop: string): Token {
     this.skipSpace();
     const { offset } = this;
     this.skipFragment(stop, 0);
     const text = this.text.slice(offset, this.offset).trim();
-    // Written back without the blank or newline that it escaped, it would escape whatever comes next.
+    // Trimming removed the character that this backslash escaped, so written back it would escape the next one.
     if (text.endsWith("\\") && !text.endsWith("\\\\"))
       throw this.error("unterminated escape sequence", offset + text.length - 1);
     return { text, isWord: true, offset };
   }
 
-  /** Lines up to the one that holds only the closing brace, which is skipped. */
+  /** Reads the lines of a block, and skips the line with its closing brace. */
   block(): string {
     const start = this.offset;
     for (let level = 0; this.offset < this.text.length; ) {
@@ -90,7 +90,7 @@ export class DependencyScanner {
     }
   }
 
-  /** To the end of the line; or, after `#\`, to the next line that ends in `#\`. */
+  /** Skips a comment. It ends with the line, unless it starts with `#\`, when it runs to a line that ends in `#\`. */
   private skipComment(): void {
     const rest = this.offset + 2;
     if (!this.text.startsWith("#\\", this.offset) || (this.text[rest] ?? "\n") !== "\n") {
@@ -104,7 +104,7 @@ export class DependencyScanner {
     this.offset = end === -1 ? this.text.length : end + 2;
   }
 
-  /** Returns the start of what it passed outside comments, less blanks: enough to tell a lone brace. */
+  /** Skips buildfile text. Returns its first two significant characters, from which `block` detects a lone brace. */
   private skipFragment(stop: string, depth: number): string {
     if (depth > MAX_DEPTH) throw this.error(`more than ${MAX_DEPTH} nested parentheses`);
     let content = "";

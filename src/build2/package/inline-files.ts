@@ -7,11 +7,11 @@ import { FileError } from "../file-error.js";
 import type { Buildfiles, PackageManifest, PackageText } from "./model.js";
 import { effectiveType } from "./texts.js";
 
-/** A package's files, by path from its directory. */
+/** Gives access to a package's files. Paths are relative to the package's directory. */
 export interface PackageFiles {
-  /** The names in a directory, less its subdirectories. */
+  /** Lists the names of the files in a directory, without its subdirectories. */
   list(directory: string): Promise<readonly string[]>;
-  /** For each path, spelled as in the manifest, its content, or why there is none, as in "is a symbolic link". */
+  /** Maps each path to the file's content, or to the reason why it cannot be read, such as "is a symbolic link". */
   read(paths: readonly string[]): Promise<ReadonlyMap<string, Uint8Array | string>>;
 }
 
@@ -77,7 +77,7 @@ async function findBuildfiles(
   return { naming, pending: checked([...pending, ...configs.map((name) => ({ name }))]) };
 }
 
-/** A buildfile's path becomes the name of a value. */
+/** Checks that each buildfile's path is a valid manifest value name, since the index stores its text under it. */
 function checked(pending: Pending[]): Pending[] {
   for (const { name, at } of pending) {
     const problem = nameProblem(name);
@@ -86,7 +86,7 @@ function checked(pending: Pending[]): Pending[] {
   return pending;
 }
 
-/** The text of a package's file, with LF for its line ends. Throws a `FileError` if bpkg would not read it. */
+/** Decodes a package's text file and turns its line ends into LF. Throws a `FileError` if bpkg would refuse it. */
 export function decodeFile(path: string, content: Uint8Array): string {
   if (content[0] === 0xef && content[1] === 0xbb && content[2] === 0xbf) {
     const description = "starts with a byte order mark, which bpkg refuses: save it as UTF-8 without one";
@@ -99,7 +99,9 @@ export function decodeFile(path: string, content: Uint8Array): string {
   throw new FileError(path, problem + advice, positionAfter(normalized));
 }
 
-/** The paths that no longer fit into `budget` bytes. One that is named twice counts twice, as its text would. */
+/**
+ * Returns the paths that do not fit into `budget` bytes. A repeated path counts each time, as it is inlined each time.
+ */
 export function pastBudget(paths: readonly string[], sizeOf: (path: string) => number, budget: number): Set<string> {
   const past = new Set<string>();
   let total = 0;

@@ -5,7 +5,7 @@ import type { Constraint } from "../constraint.js";
 import type { Version } from "../version.js";
 
 export interface Dependency {
-  /** Empty in a requirement that only its comment describes. */
+  /** The name is empty in a `requires` value that consists only of a condition or a comment. */
   readonly name: string;
   readonly constraint?: Constraint | undefined;
 }
@@ -13,7 +13,7 @@ export interface Dependency {
 /** Packages that are needed together. The clauses are buildfile fragments, which only build2 can evaluate. */
 export interface Alternative {
   readonly dependencies: readonly Dependency[];
-  /** The condition. Empty in a requirement that has only `?`. */
+  /** The condition under which the packages are needed. It is empty in a requirement that has a bare `?`. */
   readonly enable?: string | undefined;
   readonly prefer?: string | undefined;
   readonly accept?: string | undefined;
@@ -21,21 +21,21 @@ export interface Alternative {
   readonly reflect?: string | undefined;
 }
 
-/** One `depends` or `requires` value: any one of its alternatives will do. */
+/** One `depends` or `requires` value, which is satisfied by any one of its alternatives. */
 export interface Alternatives {
-  /** Needed on the machine that builds (`*`), not by the result. */
+  /** Whether the value starts with `*`, which marks a tool that must run on the build machine. */
   readonly buildtime: boolean;
   readonly alternatives: readonly Alternative[];
   readonly comment: string;
 }
 
-/** One `constrains` value. It pulls nothing in, but limits a package that is among the dependencies, direct or not. */
+/** One `constrains` value. It adds no dependency, but restricts a package that is a direct or indirect one. */
 export interface DependencyConstraint extends Dependency, Omit<Alternative, "dependencies"> {
   readonly buildtime: boolean;
   readonly comment: string;
 }
 
-/** A separate package with this one's tests, examples or benchmarks. */
+/** A separate package that holds this package's tests, examples or benchmarks. */
 export interface TestDependency extends Dependency {
   readonly kind: "tests" | "examples" | "benchmarks";
   readonly buildtime: boolean;
@@ -43,9 +43,9 @@ export interface TestDependency extends Dependency {
   readonly reflect?: string | undefined;
 }
 
-/** A file that a value names, until `inlineFiles` puts its text there. */
+/** The file that a `*-file` value names. `inlineFiles` replaces the reference with the file's text. */
 interface FileReference {
-  /** Relative to the package's directory. */
+  /** The path is relative to the package's directory. */
   readonly path: string;
   readonly comment: string;
   readonly at: Position;
@@ -53,38 +53,38 @@ interface FileReference {
 
 /** A description or a list of changes. */
 export interface PackageText {
-  /** Empty while `file` is set. */
+  /** The text is empty until `inlineFiles` has read `file`. */
   readonly text: string;
   readonly file?: FileReference | undefined;
-  /** A media type: see `textFormat`. */
+  /** The text's media type, which `textFormat` interprets. */
   readonly type?: string | undefined;
 }
 
 /** The build system files that bpkg needs in order to evaluate dependency clauses. */
 export interface Buildfiles {
-  /** The name of their directory, and their extension; `undefined` while no value has told. */
+  /** The name of the buildfiles' directory, which is also their extension. It is unset until a value shows it. */
   readonly naming?: "build" | "build2" | undefined;
   readonly bootstrap?: string | undefined;
   readonly root?: string | undefined;
-  /** By path within that directory, less the extension. */
+  /** The other buildfiles, each named by its path in the build directory without the extension. */
   readonly others: readonly { readonly name: string; readonly text: string }[];
-  /** The `build-file` values, likewise. */
+  /** The buildfiles that `build-file` values name and that are not inlined yet. They are named like `others`. */
   readonly references: readonly { readonly name: string; readonly at: Position }[];
 }
 
-/** A package's `manifest`, or its entry in a repository's index. Plain data. */
+/** A parsed package `manifest`, or a package's entry in a repository's index. It holds plain data only. */
 export interface PackageManifest extends PackageBuilds {
   readonly name: string;
   readonly version: Version;
   readonly upstreamVersion?: string | undefined;
   readonly type?: string | undefined;
-  /** `NAME` or `NAME=impl`. */
+  /** Each language is `NAME`, or `NAME=impl` if only the implementation uses it. */
   readonly languages: readonly string[];
-  /** Without one, the project has the package's name. */
+  /** If this is unset, the project has the package's name. */
   readonly project?: string | undefined;
   readonly priority?: Commented | undefined;
   readonly summary: string;
-  /** Any one entry applies, with all its names. */
+  /** The user may choose any one of these entries, and must then comply with all the licenses that it names. */
   readonly licenses: readonly { readonly names: readonly string[]; readonly comment: string }[];
   readonly topics: readonly string[];
   readonly keywords: readonly string[];
@@ -108,7 +108,7 @@ export interface PackageManifest extends PackageBuilds {
   readonly sha256sum?: string | undefined;
 }
 
-/** bpkg checks a build-time dependency on one of these against the toolchain; no repository has them. */
+/** Whether a name is `build2` or `bpkg`. bpkg checks a dependency on these against the toolchain, not a repository. */
 export function isToolchainName(name: string): boolean {
   return /^(build2|bpkg)$/i.test(name);
 }

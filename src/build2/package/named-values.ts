@@ -1,4 +1,4 @@
-// The families of values whose names start with a word of the package's own choosing.
+// This file reads the manifest values whose names the package partly chooses, such as `CONFIG-builds` or `debian-name`.
 
 import { posix } from "node:path";
 import { splitComment } from "../../manifest/comment.js";
@@ -23,7 +23,7 @@ import { InvalidValue, located, quote } from "../error.js";
 import { nonEmpty, type Values } from "../values.js";
 import type { Buildfiles } from "./model.js";
 
-/** Refuses a second value under the same `key`. */
+/** Returns a function that throws when it sees the same `key` for the second time. */
 function onlyOnce(): (pair: PositionedPair, key?: string) => void {
   const seen = new Set<string>();
   return (pair, key = pair.name) => {
@@ -41,7 +41,7 @@ export function readBuilds(values: Values): PackageBuilds {
     checkCount(configs.set(name, config).size, "build configurations");
     return config;
   };
-  // An address alone defines no configuration, so it waits until all are known.
+  // An email value does not define a package configuration, so these are applied once all configurations are known.
   const emails: { pair: PositionedPair; config: string; kind: keyof typeof EMAIL_FIELDS }[] = [];
 
   const read = ({ kind, config, environment }: BuildValueName, pair: PositionedPair): void => {
@@ -110,7 +110,7 @@ function buildfileName(path: string): string {
   return name;
 }
 
-/** `DISTRIBUTION-name`, `-version` and `-to-downstream-version`. */
+/** Reads the `DISTRIBUTION-name`, `DISTRIBUTION-version` and `DISTRIBUTION-to-downstream-version` values. */
 export function readDistribution(values: Values): PositionedPair[] {
   const pairs: PositionedPair[] = [];
   const once = onlyOnce();
@@ -128,7 +128,7 @@ export function readDistribution(values: Values): PositionedPair[] {
   return pairs;
 }
 
-/** Puts `version()` for `$` in each `DISTRIBUTION-version`. */
+/** Replaces `$` in each `DISTRIBUTION-version` value with the result of `version`. */
 export function completeDistribution(pairs: readonly PositionedPair[], version: () => string): Manifest {
   return pairs.map(({ name, value, valueAt }) => [
     name,

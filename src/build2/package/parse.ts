@@ -23,18 +23,18 @@ import { readChanges, readDescription } from "./texts.js";
 
 export interface PackageOptions {
   /**
-   * `source`, the default, is a package's own file: `$` is completed, and unknown names are refused. `index` is what
-   * bpkg makes of it for a repository: it has no `$` and no `*-file` values, and unknown names are skipped.
+   * `source`, the default, is a package's own manifest, in which `$` is replaced and unknown names are refused. `index`
+   * is its entry in a repository's index, which has no `$` or `*-file` values, and in which unknown names are skipped.
    */
   readonly form?: "source" | "index";
   /** Skips unknown names and accepts unknown text types in the source form too, as bpkg's `--ignore-unknown` does. */
   readonly ignoreUnknown?: boolean | undefined;
   /**
-   * Hears of each value that bpkg 0.17 reads and 0.18 does not. Such a value is refused wherever an unknown name is, and
-   * otherwise read as 0.17 reads it.
+   * Called for each value that bpkg 0.17 accepts and 0.18 does not, provided that unknown names are being skipped. The
+   * value is then read as 0.17 reads it. Otherwise it is refused.
    */
   readonly onObsolete?: ((problem: ManifestError) => void) | undefined;
-  /** Replaces the version before anything depends on it. */
+  /** Changes the package's version before it is substituted for `$`, for example to complete a snapshot version. */
   readonly translateVersion?: (version: Version) => Version;
 }
 
@@ -42,12 +42,12 @@ const TEST_NAMES = ["tests", "examples", "benchmarks"].flatMap((name) => [name, 
 const FILE_NAMES = ["description-file", "package-description-file", "changes-file", "build-file"];
 const MAX_LIST_ITEMS = 5;
 
-/** Throws nothing but `ManifestError`. */
+/** Parses a package manifest from its text. The only error that it throws is `ManifestError`. */
 export function parsePackageManifest(input: string | Uint8Array, options: PackageOptions = {}): PackageManifest {
   return readPackageManifest(parsePositionedManifest(input), options);
 }
 
-/** As `parsePackageManifest`, from pairs. */
+/** Reads a package manifest from name-value pairs that are already parsed. */
 export function readPackageManifest(
   pairs: Manifest | PositionedManifest,
   options: PackageOptions = {},
@@ -99,7 +99,7 @@ export function readPackageManifest(
     buildfiles: readBuildfiles(values),
     distribution: completeDistribution(readDistribution(values), () => dependentVersion().upstream),
   };
-  // A misspelt name explains a missing value, so it is reported first.
+  // Unknown names are reported before missing values, because a misspelled name is the likely cause of both.
   if (!ignoreUnknown) values.refuseUnknown("package manifest");
   if (manifest.licenses.length === 0) values.missing("project license");
   return { ...manifest, summary: manifest.summary ?? values.missing("package summary") };
@@ -155,7 +155,7 @@ function readVersion(value: string): Version {
   return version;
 }
 
-/** What follows a comma is reserved, and dropped. */
+/** Reads a `language` value. build2 reserves the text after a comma for future use, so it is dropped. */
 function readLanguage(value: string, seen: Set<string>): string {
   const [written = "", ...role] = (value.split(",")[0] ?? "").split("=");
   const name = written.trimEnd();
@@ -184,7 +184,7 @@ function readLicense(text: string): PackageManifest["licenses"][number] {
   return { names, comment };
 }
 
-/** `tags` is the old form of `keywords`: separated by commas, and cut short instead of refused. */
+/** Reads `topics`, `keywords` or `tags`. `tags` is the old form of `keywords`, and is truncated if it is too long. */
 function readList(value: string, { name }: PositionedPair): string[] {
   const items = splitList(value, name === "keywords" ? " " : ",");
   if (items.length === 0) throw new InvalidValue(`empty ${name}`);

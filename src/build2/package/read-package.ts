@@ -5,14 +5,14 @@ import type { PackageManifest } from "./model.js";
 import { type PackageOptions, parsePackageManifest, readPackageManifest } from "./parse.js";
 import { packageValues } from "./serialize.js";
 
-/** A package's manifest with its files inlined. Throws `FileError`, with a path from the package's directory. */
+/** Reads a package's manifest and inlines the files that it names. Throws a `FileError` with a relative path. */
 export async function readPackage(
   files: PackageFiles,
   options: Omit<PackageOptions, "form"> = {},
 ): Promise<PackageManifest> {
   const content = (await files.read(["manifest"])).get("manifest") ?? "does not exist";
   if (typeof content === "string") throw new FileError("manifest", content);
-  // The parser skips a byte order mark, which no client that builds the package would.
+  // This call refuses a byte order mark, which our manifest parser would skip but bpkg does not accept.
   decodeFile("manifest", content);
   const written = inFile("manifest", () => parsePackageManifest(content, options));
   const manifest = await inlineFiles(written, files);
@@ -20,7 +20,10 @@ export async function readPackage(
   return manifest;
 }
 
-/** bpkg accepts a few values that it cannot read once it has normalized them. One such entry spoils a whole index. */
+/**
+ * Checks that the package's index entry can be read back. bpkg accepts a few values that it cannot read once it has
+ * normalized them, and one such entry would make the whole index unreadable.
+ */
 function checkIndexEntry(manifest: PackageManifest): void {
   try {
     readPackageManifest(packageValues(manifest), { form: "index" });

@@ -4,7 +4,7 @@ import { configValues, emailValues, selectionValues } from "../build-settings.js
 import { asAlternatives, formatAlternatives, formatTest } from "./dependencies.js";
 import type { Buildfiles, PackageManifest, PackageText } from "./model.js";
 
-/** A package's values, normalized and in the order in which bpkg writes them. */
+/** Serializes a package manifest to normalized name-value pairs, in the order in which bpkg writes them. */
 export function packageValues(manifest: PackageManifest): Manifest {
   const licenses = manifest.licenses.map(({ names, comment }) => ({ value: names.join(", "), comment }));
   return [

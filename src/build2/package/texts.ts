@@ -13,12 +13,12 @@ const MEDIA_TYPES = {
   commonmark: "text/markdown;variant=CommonMark",
 };
 
-/** How to render a text of this media type; `undefined` for a type that build2 does not know. */
+/** Returns the format of a text with this media type, or `undefined` for a type that build2 does not know. */
 export function textFormat(type: string | undefined): TextFormat | undefined {
   return type === undefined ? "plain" : ifValid(() => parseMediaType(type));
 }
 
-/** The stated type, else the one that the file's extension implies. */
+/** Returns a text's declared media type, or else the one that its file's extension implies. */
 export function effectiveType({ type, file }: PackageText): string {
   if (type !== undefined) return type;
   const extension = posix.extname(file?.path ?? "").slice(1);
@@ -34,9 +34,9 @@ export function readDescription(values: Values, name: string, ignoreUnknown: boo
   return text;
 }
 
-/** Reads `changes` and `changes-file`, which all have one type. */
+/** Reads the `changes` and `changes-file` values, which must all have the same media type. */
 export function readChanges(values: Values, ignoreUnknown: boolean): PackageText[] {
-  // bpkg drops a type that has no changes without looking at it.
+  // Without any changes, bpkg ignores `changes-type` and does not validate it, so we do the same.
   const type = values.has("changes", "changes-file")
     ? readType(values, "changes", ignoreUnknown)
     : values.one("changes-type", () => undefined);

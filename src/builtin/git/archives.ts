@@ -8,18 +8,18 @@ import { InvalidArchive, verifyArchive } from "../../repository/verify/verify-ar
 const EXTENSION = /\.(tar(\.\w+)?|tgz|zip)$/i;
 
 interface StoredArchive extends NamedVersion {
-  /** Relative to the repository's root. */
+  /** The archive's path, relative to the git repository's root. */
   readonly file: string;
 }
 
-/** The version that a file would have if it were an archive of the package `name`. */
+/** Returns the version in a file's name, if the file is named like an archive of the package `name`. */
 function versionInName(file: string, name: string): Version | undefined {
   const base = path.basename(file);
   if (!EXTENSION.test(base) || !nameKey(base).startsWith(`${nameKey(name)}-`)) return undefined;
   return ifValid(() => parseVersion(base.replace(EXTENSION, "").slice(name.length + 1)));
 }
 
-/** The archives among `files` that are, or are named like, some revision of the candidate's version. */
+/** Returns the archives among `files` that are named like any revision of the candidate's version. */
 export async function similarArchives(
   root: string,
   files: readonly string[],
@@ -30,7 +30,7 @@ export async function similarArchives(
     const version = versionInName(file, candidate.name);
     if (!version || compareVersions(version, candidate.version, { ignoreRevision: true }) !== 0) continue;
     try {
-      // Only its manifest tells foo/1-2 from foo-1/2.
+      // foo/1-2 and foo-1/2 have the same file name, so only the manifest shows which package this is.
       const { manifest } = await verifyArchive(path.join(root, file), { ignoreUnknown: true });
       similar.push({ file, name: manifest.name, version: manifest.version });
     } catch (error) {

@@ -19,12 +19,12 @@ interface GitArguments {
   readonly target: string;
   readonly reference: string | undefined;
   readonly committer: Identity;
-  /** Goes before `NAME/VERSION` in the reply. */
+  /** The URL from `--result-url`, which the reply puts before `NAME/VERSION`. */
   readonly resultPrefix: string;
   readonly allowList: AllowList;
 }
 
-/** Throws an error that says what is wrong. */
+/** Parses the arguments of `builtin:git`, and throws if they are invalid. */
 export function readArguments(args: readonly string[]): GitArguments {
   const { values, positionals } = parseArgs({ args: [...args], options: OPTIONS, allowPositionals: true });
   const { "committer-name": name = "Submission Handler", "committer-email": email = "noreply@example.com" } = values;

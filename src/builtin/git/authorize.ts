@@ -8,9 +8,9 @@ import { withoutLogin } from "./control-url.js";
 
 const BRANCH = "build2-control";
 const TIMEOUT_SECONDS = 60;
-/** The branch holds one small file for each submission. */
+/** The control branch holds only one small file for each submission, so this limit on its size is generous. */
 const MAX_BYTES = 64 * 1024 * 1024;
-/** How git says that it got no answer at all, as opposed to a refusal. */
+/** Matches git's messages for a server that could not be reached, but not those for one that refused the request. */
 const NO_ANSWER = /unable to (access|connect)(?!.*returned error)/;
 
 export interface Authorization extends GitContext {
@@ -29,7 +29,10 @@ async function branchHolds(clone: Clone, file: string): Promise<boolean> {
   return /^100\d{3} blob /.test(listing.toString());
 }
 
-/** `bdep publish` proves that its user can push to the control repository: it adds a file named after the archive. */
+/**
+ * Checks that the submitter can push to the project's control repository. To prove that, `bdep publish` pushes a file
+ * named after the archive's checksum to the `build2-control` branch. Throws a `Refusal` if the file is not there.
+ */
 export async function authorize({
   control,
   sha256sum,

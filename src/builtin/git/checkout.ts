@@ -4,7 +4,7 @@ import { Refusal } from "../../platform/errors/refusal.js";
 import type { Log } from "../../platform/log/log.js";
 import { type ProgramResult, type RunOptions, runProgram } from "../../platform/process/run.js";
 
-/** Only HTTP lets git notice a stalled transfer; for the other transports this is the one limit. */
+/** git can detect a stalled transfer only over HTTP, so the other transports rely on this timeout. */
 const COMMAND_TIMEOUT_SECONDS = 600;
 const LOCK_TIMEOUT_SECONDS = 30;
 const OPTIONS = ["--literal-pathspecs", "-c", "http.lowSpeedLimit=1", "-c", "http.lowSpeedTime=10"];
@@ -32,8 +32,8 @@ const describe = (command: string | undefined, { failure, stderr }: ProgramResul
   `git ${command} ${failure}: ${stderr.trim()}`;
 
 /**
- * A working tree of one of the operator's own repositories. Unlike with a client's repository, git runs with this
- * user's configuration: its credentials, hooks, filters and commit signing all apply.
+ * A working tree of one of the operator's own git repositories. These are trusted, unlike a client's, so git runs with
+ * the server user's configuration, including credentials, hooks, filters and commit signing.
  */
 export class Checkout {
   constructor(
@@ -47,7 +47,7 @@ export class Checkout {
     if (run.failure) throw this.unreachable(url, describe("clone", run));
   }
 
-  /** Takes the remote's latest commit, and drops ours. Resolves to whether that changed anything. */
+  /** Resets to the remote's latest commit, dropping any local one. Resolves to whether `HEAD` changed. */
   async catchUp(): Promise<boolean> {
     await this.fetch("--depth=1");
     const [ours, theirs] = (await this.git(["rev-parse", "HEAD", "@{upstream}"])).split("\n");
@@ -57,11 +57,11 @@ export class Checkout {
 
   async pull(): Promise<void> {
     await this.fetch();
-    // Killing this step would leave git's own lock behind in a tree that outlives us.
+    // The merge is never aborted, because killing it would leave git's lock file behind in the shared working tree.
     await this.git(["merge", "--quiet", "--ff-only", "@{upstream}"], { signal: undefined });
   }
 
-  /** Keeps other handlers out of a shared working tree. */
+  /** Locks a shared working tree against other handlers, or throws a 503 `Refusal` if it stays busy. */
   async lock(): Promise<Lock> {
     const gitDirectory = (await this.git(["rev-parse", "--absolute-git-dir"])).trimEnd();
     return acquireLock(path.join(gitDirectory, "brep-submit"), LOCK_TIMEOUT_SECONDS).catch((error) => {
@@ -73,7 +73,7 @@ export class Checkout {
     return (await this.git(["ls-files", "-z"], { outputLimit: 256 * 1024 * 1024 })).split("\0").slice(0, -1);
   }
 
-  /** Commits these paths as they now are, whether written or deleted. */
+  /** Commits the current state of these paths, including deletions. */
   async commit(paths: readonly string[], message: string, author: Identity, committer: Identity): Promise<void> {
     await this.git(["add", "--force", "--", ...paths]);
     const env = {
@@ -86,7 +86,7 @@ export class Checkout {
     await this.git(["commit", "--quiet", "--cleanup=whitespace", "--file=-"], { env, input: message });
   }
 
-  /** Resolves to why the push failed, if it did. */
+  /** Pushes `HEAD`. Resolves to an error message if the push failed. */
   async push(): Promise<string | undefined> {
     const run = await this.attempt(["push", "--quiet", "origin", "HEAD"]);
     return run.failure && describe("push", run);
@@ -97,7 +97,7 @@ export class Checkout {
     if (run.failure) throw this.unreachable(await this.git(["ls-remote", "--get-url"]), describe("fetch", run));
   }
 
-  /** A server may come back. A directory that is no repository is a mistake in the configuration. */
+  /** An unreachable server may come back, so it gets a 503. A bad local path is an error in the configuration. */
   private unreachable(url: string, why: string): Error {
     if (!isRemote(url)) return new Error(why);
     this.context.log.error(why);

@@ -38,12 +38,12 @@ function authorOf({ request }: Submission): Identity | undefined {
   if (!name && !email) return undefined;
   if (!name) throw new Refusal(400, "author-name manifest value expected");
   if (!email) throw new Refusal(400, "author-email manifest value expected");
-  // git drops these characters, and then refuses an empty name.
+  // git strips these characters from an author's name, and fails if nothing is left.
   if (/^[\s.,:;<>"\\']*$/.test(name)) throw new Refusal(400, `invalid author-name manifest value ${quote(name)}`);
   return { name, email };
 }
 
-/** Both become directories, beside the repository's own manifests. */
+/** Project and package names become directories, so they must not collide with the repository's manifest files. */
 function refuseReservedNames({ project, manifest }: Submission): void {
   const name = [project, manifest.name].find((each) =>
     /^(packages|repositories|signature|project-owner)\.manifest$/i.test(each),
@@ -53,7 +53,7 @@ function refuseReservedNames({ project, manifest }: Submission): void {
 
 /** Verifies a submission, checks who sends it, and commits it to a git repository. */
 export function create(args: readonly string[], { site }: BuiltinParts): BuiltinHandler {
-  // Pushes from one server take turns, since simultaneous ones would mostly be rejected and have to start over.
+  // Pushes run one at a time, because simultaneous ones would mostly be rejected and have to start over.
   const pushQueue = pLimit(1);
   return async (directory, run) => {
     const { target, reference, committer, resultPrefix, allowList } = readArguments(args);
@@ -62,7 +62,7 @@ export function create(args: readonly string[], { site }: BuiltinParts): Builtin
     const author = authorOf(submission);
     refuseReservedNames(submission);
     const message = `package submission is queued: ${resultPrefix}${labelOf(submission.manifest)}`;
-    // A simulation need not name a real control repository, so it ends here.
+    // A simulation need not name a real control repository, so it skips the ownership checks and the commit.
     if (submission.isSimulated) return { status: 200, message, remove: true };
 
     const clones = path.join(directory, "clones");
@@ -84,7 +84,7 @@ export function create(args: readonly string[], { site }: BuiltinParts): Builtin
     await removeClones();
     try {
       await gitSubmission.target.clone(target);
-      // Before our turn, so that a slow control repository holds up no one else.
+      // The checks run before joining the push queue, so that a slow control repository delays no other submission.
       const change = await planCommit(gitSubmission);
       await pushQueue(() => commitAndPush(gitSubmission, change));
     } finally {

@@ -6,16 +6,16 @@ import { isInside, readSettings, type SubmitConfig } from "./settings.js";
 
 export type Candidate = PackageNames & NamedVersion;
 
-/** What one repository holds that concerns a package. */
+/** What a git repository holds that matters for one submitted package. */
 interface CheckoutContents {
   readonly sections: SubmitConfig["sections"];
-  /** The archives of its lower revisions. */
+  /** The archives of lower revisions of the submitted version. */
   readonly superseded: readonly string[];
-  /** Unset where names have no owners. */
+  /** This is unset if the repository does not record who owns names. */
   readonly owners: Owners | undefined;
 }
 
-/** Throws a 422 `Refusal` if any section has the package already, or one that is in its way. */
+/** Reads what a checkout holds for a package. Throws a 422 `Refusal` if it has a duplicate or a conflicting archive. */
 export async function inspectCheckout(
   checkout: Checkout,
   candidate: Candidate,
@@ -34,7 +34,7 @@ export async function inspectCheckout(
   };
 }
 
-/** The same for the working tree that all handlers share, once it is up to date. */
+/** Locks, updates and inspects the reference repository's working tree, which all handlers share. */
 export async function inspectSharedCheckout(
   checkout: Checkout,
   candidate: Candidate,

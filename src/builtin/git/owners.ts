@@ -18,22 +18,22 @@ export interface PackageNames {
 export interface Owners {
   /** The project's directory of owner manifests, which may not exist yet. */
   readonly directory: string;
-  /** The `control` values of the project's owner, if it has one. */
+  /** The `control` URLs in the project's owner manifest, if there is one. */
   readonly project: readonly string[] | undefined;
-  /** The same for the package within this project. */
+  /** The `control` URLs in the package's owner manifest within this project, if there is one. */
   readonly package: readonly string[] | undefined;
   /** Whether the package has an owner in any project. */
   readonly isPackageTaken: boolean;
 }
 
-/** Names ignore case, but upstream's handler does not, and may have let in two spellings. */
+/** Finds a file ignoring case, but prefers an exact match, because upstream's handler may have stored two spellings. */
 const find = (files: readonly string[], wanted: string): string | undefined =>
   files.includes(wanted) ? wanted : files.find((file) => nameKey(file) === nameKey(wanted));
 
 async function controlsIn(root: string, file: string | undefined): Promise<string[] | undefined> {
   if (file === undefined) return undefined;
   const content = await readFile(path.join(root, file));
-  // An empty prefix would match every URL.
+  // Empty values are dropped, because control URLs are matched by prefix and an empty one would match every URL.
   return inFile(file, () => valuesOf(parseManifest(content), "control")).filter((control) => control !== "");
 }
 

@@ -22,7 +22,7 @@ const MATCHES: Record<Kind, (submitted: string, owner: string) => boolean> = {
 const notOwner = (kind: Kind, ...details: string[]): Refusal =>
   new Refusal(401, [`${kind} owner authentication failed`, ...details].join("\n  info: "));
 
-/** Whether the name is the submitter's; `false` if it is no one's. Throws if it is someone else's. */
+/** Returns whether `control` owns the project or package, or `false` if it has no owner. Throws if another does. */
 function owns(kind: Kind, owners: Owners, control: string): boolean {
   const urls = owners[kind]?.map(withoutLogin);
   if (urls === undefined) return false;
@@ -47,9 +47,9 @@ const ownerManifest = (name: string, author: Identity, control: string): string 
   ]);
 
 /**
- * Checks that the control URL owns the project and the package, or that they are free. The reference's word counts
- * first. Returns the owner manifests to add to the target, by path. Whether the submitter can write to that URL is
- * another question.
+ * Checks that the control URL owns the project and the package, or that they have no owner yet. The reference
+ * repository takes precedence over the target. Returns the owner manifests to add to the target, by path. `authorize`
+ * checks separately that the submitter can push to the URL.
  */
 export function authenticate(claim: OwnershipClaim, target?: Owners, reference?: Owners): Map<string, string> {
   const added = new Map<string, string>();
@@ -62,7 +62,7 @@ export function authenticate(claim: OwnershipClaim, target?: Owners, reference?:
     if (ownsProject && owns("package", reference, control)) return added;
     if (reference.isPackageTaken) throw notOwner("package");
   }
-  // A target without owners cannot record a new name.
+  // A target repository without an owners directory cannot record a new owner.
   if (!target) throw notOwner(ownsProject ? "package" : "project");
   ownsProject ||= owns("project", target, control);
   if (ownsProject && owns("package", target, control)) return added;

@@ -22,26 +22,26 @@ export interface GitSubmission extends GitContext {
   readonly submission: Submission;
   readonly author: Identity | undefined;
   readonly committer: Identity;
-  /** Our own clone. */
+  /** The clone of the target repository that was made for this submission. */
   readonly target: Checkout;
   readonly reference: Checkout | undefined;
-  /** Throws unless the submitter controls the control repository. May be called again. */
+  /** Throws unless the submitter can push to the control repository. Repeated calls reuse the first result. */
   authorize(): Promise<void>;
 }
 
-/** Paths are relative to the target's root. */
+/** The files that a submission adds, removes and writes. Paths are relative to the target repository's root. */
 interface PlannedCommit {
   readonly archive: string;
   readonly removed: readonly string[];
   readonly written: ReadonlyMap<string, string>;
 }
 
-/** Runs every check against the target as it is checked out. Changes nothing in it. */
+/** Checks a submission against the target and reference repositories, and plans its commit without making it. */
 export async function planCommit(gitSubmission: GitSubmission): Promise<PlannedCommit> {
   const { submission, author, target, reference, signal } = gitSubmission;
   const { request, project, manifest } = submission;
   const candidate = { project, name: manifest.name, version: manifest.version };
-  // Moderators add to the reference before they remove from the target, so reading in this order misses nothing.
+  // Moderators add a package to the reference before removing it from the target, so the target is read first.
   const own = await inspectCheckout(target, candidate, signal);
   const shared = reference && (await inspectSharedCheckout(reference, candidate, signal));
 
@@ -75,12 +75,12 @@ async function commitChange(
   await target.commit([...removed, ...added], message, author ?? committer, committer);
 }
 
-/** A push can take effect and still fail, as when the connection breaks before the answer. */
+/** Whether the remote has the archive. A push can take effect yet report failure, as when the connection breaks. */
 async function wasPushed({ submission, target }: GitSubmission, { archive }: PlannedCommit): Promise<boolean> {
   return (await unlessMissing(digestOf(path.join(target.directory, archive))))?.sha256sum === submission.sha256sum;
 }
 
-/** Commits and pushes. Whenever someone else has pushed first, every check runs again on top of their commit. */
+/** Commits and pushes a submission. If someone else has pushed first, every check runs again on their commit. */
 export async function commitAndPush(gitSubmission: GitSubmission, planned: PlannedCommit): Promise<void> {
   const { target, log, signal } = gitSubmission;
   let isStale = await target.catchUp();

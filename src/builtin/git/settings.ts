@@ -4,7 +4,7 @@ import { runProgram } from "../../platform/process/run.js";
 export const SETTINGS_FILE = "submit.config.bash";
 const TIMEOUT_SECONDS = 30;
 
-/** Prints the owners directory, then each section's name and directory, all ended by NUL. */
+/** This script prints the owners directory and then each section's name and directory, each followed by NUL. */
 const READER = `
 set -e
 owners=
@@ -14,16 +14,16 @@ printf '%s\\0' "$owners"
 for name in "\${!sections[@]}"; do printf '%s\\0' "$name" "\${sections[$name]}"; done
 `;
 
-/** Directories are relative to the repository's root. */
+/** The contents of `submit.config.bash`. Directories are relative to the repository's root. */
 export interface SubmitConfig {
-  /** By the name that a submission gives, or `*`. */
+  /** Maps the section name in a submission, or `*` for any other, to the section's directory. */
   readonly sections: ReadonlyMap<string, string>;
-  /** Unset: names have no owners. */
+  /** The directory of the owner manifests. If it is unset, ownership is not checked. */
   readonly owners: string | undefined;
 }
 
 function subdirectory(file: string, value: string): string {
-  // With DOS line ends, `owners` would name a new directory, and every name would be free to take.
+  // With DOS line ends, `owners` would end in a CR and name an empty directory, so anyone could claim any name.
   if (/\p{Cc}/u.test(value)) {
     throw new Error(`${file}: ${JSON.stringify(value)} holds a control character; save the file with Unix line ends`);
   }
@@ -32,7 +32,7 @@ function subdirectory(file: string, value: string): string {
   return directory;
 }
 
-/** The file is a bash fragment, and whoever wrote it may have used all of bash. So bash reads it. */
+/** Reads `submit.config.bash` by running it in bash, because the file may use any feature of that language. */
 export async function readSettings(repository: string, signal: AbortSignal): Promise<SubmitConfig> {
   const file = path.join(repository, SETTINGS_FILE);
   const options = { cwd: repository, env: { sections: undefined }, timeoutSeconds: TIMEOUT_SECONDS, signal };

@@ -7,7 +7,7 @@ import { LocationRefused } from "../../platform/net/location.js";
 import type { SourceRepository } from "../../sources/source.js";
 import { Sources } from "../../sources/sources.js";
 
-/** Clones go into the request's directory, so that after a crash they are cleaned up with it. */
+/** Fetches a CI request's repository. Clones go into the request's directory, so a crash leaves none elsewhere. */
 export async function readRepository(
   location: RepositoryLocation,
   directory: string,

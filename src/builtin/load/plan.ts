@@ -3,7 +3,7 @@ import type { PlannedBuild } from "../../builds/builds.js";
 const MAX_LISTED_BUILDS = 500;
 const MAX_LISTED_REASONS = 20;
 
-/** What a reply says of the builds: why there are none and, for a simulation, which there would be. */
+/** Returns the reply's lines about builds: why there are none, if so, and for a simulation, which would run. */
 export function planLines(
   planned: readonly PlannedBuild[],
   { listsBuilds }: { readonly listsBuilds: boolean },

@@ -17,19 +17,19 @@ import { isSimulation } from "../../repository/submission.js";
 import type { SourceRepository } from "../../sources/source.js";
 import { shortened } from "./plan.js";
 
-/** On average, over the most packages that a request may have. */
+/** A request may queue this many package configurations for each package that `ci-max-packages` allows. */
 const CONFIGS_PER_PACKAGE = 10;
 
 interface LoadRequest {
   readonly location: RepositoryLocation;
-  /** Empty for all. */
+  /** The packages to build. An empty list means all packages in the repository. */
   readonly packages: readonly PackageReference[];
   readonly overrides: PositionedManifest | undefined;
   readonly interactive: string | undefined;
   readonly isSimulated: boolean;
 }
 
-/** The server has checked these files, so a fault in them is no refusal. */
+/** Reads a CI request's files. The server has validated them, so a parse error here is internal and not a refusal. */
 export async function readLoadRequest(directory: string): Promise<LoadRequest> {
   const [requestFile, overridesFile] = [path.join(directory, REQUEST_FILE), path.join(directory, OVERRIDES_FILE)];
   const [requestText, overridesText] = await Promise.all([
@@ -49,7 +49,7 @@ export async function readLoadRequest(directory: string): Promise<LoadRequest> {
   };
 }
 
-/** The requested packages with the overrides applied, and those of the others that they name as tests. */
+/** Returns the requested packages with the overrides applied, and the other packages that they name as tests. */
 export function selectPackages(
   repository: SourceRepository,
   { location, packages: references, overrides }: LoadRequest,

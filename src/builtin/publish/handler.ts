@@ -12,7 +12,7 @@ import type { BuiltinHandler, BuiltinParts } from "../builtin.js";
 import { openPrerequisites } from "./prerequisites.js";
 import { publishWarnings } from "./warnings.js";
 
-/** `[--result-url URL] [REPOSITORY]` */
+/** Parses the handler's arguments, which are `[--result-url URL] [REPOSITORY]`. */
 function readArguments(args: readonly string[], config: Config): { directory: string; prefix: string } {
   const { values, positionals } = parseArgs({ args: [...args], options: RESULT_URL_OPTION, allowPositionals: true });
   const [directory = repositoryDirectory(config), extra] = positionals;

@@ -9,22 +9,22 @@ import type { Site } from "../../site/site.js";
 import type { SourceLink } from "../../sources/source.js";
 import { Sources } from "../../sources/sources.js";
 
-/** A reply waits no longer than this from the start of a fetch, which goes on for the sake of later ones. */
+/** A reply waits at most this long for a prerequisite. The fetch then continues, so that later replies can use it. */
 const MAX_WAIT_MILLISECONDS = 5000;
-/** How long a prerequisite is trusted to still have what it had. */
+/** A prerequisite's list of packages is cached for this long. */
 const CACHE_MILLISECONDS = 60 * 60 * 1000;
-/** How long one that could not be read is left alone. */
+/** A prerequisite that could not be read is not tried again for this long. */
 const RETRY_AFTER_MILLISECONDS = 30_000;
 const LIMITS = { maxBytes: 256 * 1024 * 1024, timeoutSeconds: 120 };
 const MAX_COMPLEMENTS = 20;
 
-/** The operator named this host, so it may be a private one. Where it leads from there must be public. */
+/** Allows the prerequisite's own host, even a private one, as the operator named it. Other hosts must be public. */
 function allowListFor({ isLocal, scheme, host, port }: RepositoryLocation): AllowList {
   const authority = `${host.includes(":") ? `[${host}]` : host}${port ? `:${port}` : ""}`;
   return new AllowList([isLocal ? "file:///" : `${scheme}://${authority}`, "*"]);
 }
 
-/** What a repository and its complements have. */
+/** Fetches the versions of all packages in a repository and its complements. */
 async function fetchVersions(first: SourceLink, signal: AbortSignal): Promise<VersionLookup> {
   await using sources = new Sources({
     ...LIMITS,
@@ -48,10 +48,10 @@ async function fetchVersions(first: SourceLink, signal: AbortSignal): Promise<Ve
   return (name) => versions.get(nameKey(name)) ?? [];
 }
 
-/** A supply, or why there is none. */
+/** The versions in a repository, or a message that says why it could not be read. */
 type LookupOrFailure = VersionLookup | string;
 
-/** Reads the repositories that ours relies on, and remembers what they have. */
+/** Fetches and caches the package lists of the other repositories that this one depends on. */
 export class Prerequisites {
   private readonly known = new Map<string, { lookup: VersionLookup; until: number }>();
   private readonly attempts = new Map<string, { result: Promise<LookupOrFailure>; until: number }>();
@@ -63,7 +63,7 @@ export class Prerequisites {
     return known && known.until > Date.now() ? known.lookup : undefined;
   }
 
-  /** Asks anew, or joins a fetch that is under way. */
+  /** Fetches a repository's versions, bypassing the cache. A fetch in progress or a recent failure is reused. */
   fetch(link: SourceLink): Promise<LookupOrFailure> {
     const key = link.location.text;
     const last = this.attempts.get(key);

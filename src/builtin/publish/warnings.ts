@@ -17,7 +17,7 @@ interface PublishParts {
   readonly prerequisites: Prerequisites;
 }
 
-/** A relative location that leads out of this repository starts at its URL, and so needs `host`. */
+/** Resolves a link to another repository. A relative link needs the `host` option, and is `undefined` without it. */
 function resolved(config: Config, link: RepositoryLink): SourceLink | undefined {
   const [base] = repositoryUrls(config, [""]);
   const location =
@@ -26,7 +26,7 @@ function resolved(config: Config, link: RepositoryLink): SourceLink | undefined 
   return location && { ...link, location };
 }
 
-/** The lines about what `findMissing` finds neither here nor in the `others`, which are only asked if need be. */
+/** Returns warnings about the packages that `findMissing` reports. Other repositories are fetched only if needed. */
 async function missingPackageWarnings(
   { config, prerequisites }: PublishParts,
   { lookup: own, others }: ReturnType<typeof localVersions>,
@@ -51,7 +51,7 @@ async function missingPackageWarnings(
   return missing.length > 0 ? [...lines, `  warning: missing ${what}: ${missing.join(", ")}`] : [];
 }
 
-/** The lines that end the message about a published package: what its clients and builds may stumble over. */
+/** Returns the warnings that end the reply to a publish, such as those about missing dependencies. */
 export async function publishWarnings(
   parts: PublishParts,
   release: Release,

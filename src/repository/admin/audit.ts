@@ -15,7 +15,7 @@ import { ArchiveInspector, type Inspection, listArchives } from "./scan.js";
 
 interface Audit {
   readonly checked: number;
-  /** What makes bpkg fail, or the next publish. */
+  /** Errors are the problems that would make bpkg, or the next publish, fail. */
   readonly errors: string[];
   readonly warnings: string[];
 }
@@ -30,7 +30,7 @@ function releaseProblem(release: Release, inspection: Inspection | undefined): s
     : "its entry in the index differs from its manifest; run 'brep repo reindex'";
 }
 
-/** Compares the index files, read as a web server would read them, with what they should hold. */
+/** Reads the index files through their links, as a web server would, and reports those with the wrong content. */
 async function indexProblems(
   { layout, keys }: Repository,
   { sections, releases, certificate }: Snapshot,
@@ -65,7 +65,7 @@ export async function audit(repository: Repository, config: Config): Promise<Aud
   const inspect = ({ releases }: Snapshot) => inspector.inspectAll(releases.map(archivePath));
   await inspect(await repository.current());
 
-  // Under the lock, so that a publish cannot pass for damage.
+  // The second pass holds the write lock, so that a publish in progress is not mistaken for damage.
   return repository.change(async ({ base: snapshot }) => {
     const { releases, sections, certificate } = snapshot;
     const inspections = await inspect(snapshot);

@@ -5,18 +5,17 @@ import { UserError } from "../../platform/errors/user-error.js";
 import { archivePath, compareReleases, labelOf, newRelease, type Release } from "../release.js";
 import { type Inspection, sectionOf } from "./scan.js";
 
-/** What a directory of archives amounts to. */
 export interface CollectedReleases {
-  /** In the order of an index. Of several revisions the highest is here, and the others are its `replaced`. */
+  /** The releases in index order. Only a version's highest revision is listed; the others are in its `replaced`. */
   readonly releases: Release[];
-  /** A line for each file that is left out. */
+  /** One message for each file that could not become a release. */
   readonly problems: string[];
 }
 
 export const isSameVersion = (a: Release, b: Release): boolean =>
   a.key === b.key && a.section === b.section && compareVersions(a.version, b.version, { ignoreRevision: true }) === 0;
 
-/** `higher`, having taken the place of `lower`. */
+/** Returns the release `higher`, with `lower` added to the revisions that it has replaced. */
 export function replacing(higher: Release, lower: Release): Release {
   const all = [...lower.replaced, { version: lower.version.text, location: lower.location }, ...higher.replaced];
   return { ...higher, replaced: [...new Map(all.map((each) => [each.location, each])).values()] };
@@ -35,7 +34,10 @@ function foldRevisions(found: Release[], problems: string[]): Release[] {
   return [...newest.values()].flat().sort(compareReleases);
 }
 
-/** `known` has the sections of files that are ours already, which a directory's name could belie. */
+/**
+ * Turns verified archives into releases. A file in `known` keeps its section, publisher and publication time, because
+ * its path alone could suggest another section.
+ */
 export function collectReleases(
   inspections: ReadonlyMap<string, Inspection>,
   sections: readonly string[],
@@ -62,7 +64,7 @@ export function collectReleases(
   return { releases: foldRevisions(found, problems), problems };
 }
 
-/** Throws the problems, unless the operator asked to go on without those files. */
+/** Throws the problems as one error, unless the operator asked to skip the invalid files. */
 export function stopOnProblems(problems: readonly string[], skipInvalid: boolean): void {
   if (problems.length === 0 || skipInvalid) return;
   throw new UserError([...problems, "nothing was changed; --skip-invalid goes on without these files"].join("\n"));

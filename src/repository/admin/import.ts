@@ -20,16 +20,16 @@ import { adoptArchives, type Report } from "./reindex.js";
 import { ArchiveInspector, isIndexFile, listFiles, refuseObsolete } from "./scan.js";
 
 export interface ImportOptions {
-  /** The private key of the source's certificate, which then becomes ours. */
+  /** The file with the private key of the imported repository's certificate, which this repository then adopts. */
   readonly key?: string | undefined;
-  /** Drop the source's certificate. */
+  /** Whether to import a signed repository without adopting its certificate. */
   readonly unsigned?: boolean | undefined;
   readonly skipInvalid?: boolean | undefined;
 }
 
 const sectionHolding = (file: string): string => file.slice(0, -REPOSITORIES.length).replace(/\/$/, "");
 
-/** Each directory with a `repositories.manifest` is a section. */
+/** Reads the settings of every section, which is any directory that has a `repositories.manifest`. */
 async function readSections(root: string, files: readonly string[]): Promise<Map<string, Settings>> {
   const sections = new Map<string, Settings>();
   for (const file of files.filter((each) => path.basename(each) === REPOSITORIES)) {
@@ -42,7 +42,7 @@ async function readSections(root: string, files: readonly string[]): Promise<Map
   return sections;
 }
 
-/** The certificate that the repository has after the import, with its key in place. */
+/** Returns the certificate that the repository will have after the import, and stores its key if one was given. */
 async function chooseCertificate(
   repository: Repository,
   ours: string | undefined,
@@ -61,7 +61,7 @@ async function chooseCertificate(
   throw new UserError(`${signed?.file} has a certificate; give its private key with --key, or drop it with --unsigned`);
 }
 
-/** Takes over the sections and the certificate. Settings that are there already stay. */
+/** Adopts the imported sections and certificate. Existing settings files are kept, with a warning if they differ. */
 async function adoptSections(
   repository: Repository,
   draft: SnapshotDraft,
@@ -83,7 +83,7 @@ async function adoptSections(
   return warnings;
 }
 
-/** Where `index/` is lost, the links that led there still tell what the sections were, though not the certificate. */
+/** Recovers the sections after `index/` was lost, from the dangling links under `1/`. The certificate stays lost. */
 async function recoverSections(layout: Layout, draft: SnapshotDraft): Promise<string[]> {
   const files = await readdir(layout.served, { recursive: true });
   const sections = files.filter((file) => path.basename(file) === REPOSITORIES).map(sectionHolding);
@@ -96,7 +96,7 @@ async function recoverSections(layout: Layout, draft: SnapshotDraft): Promise<st
     : [];
 }
 
-/** Why a release of the source is left out, "present" if we have it or a newer revision, or what it replaces. */
+/** Decides whether an imported release is present already, conflicts with another, or is added in place of `old`. */
 function planImport(draft: SnapshotDraft, release: Release, taken: ReadonlyMap<string, Release>) {
   const old = releasesNamed(draft, release.name).find((other) => isSameVersion(other, release));
   const order = old ? compareVersions(old.version, release.version) : -1;
@@ -133,8 +133,8 @@ async function copyIn(
 }
 
 /**
- * Adopts the repository in `directory` or its `1/`, in one step. Archives are copied and the source stays as it is,
- * unless it is our own `1/`. Importing twice changes nothing more.
+ * Imports the repository in `directory` or its `1/` as one atomic change. Archives are copied and the source is left
+ * untouched, unless the source is this repository's own `1/`. Repeating an import changes nothing.
  */
 export async function importRepository(
   repository: Repository,

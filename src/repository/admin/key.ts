@@ -17,19 +17,19 @@ const RSA = {
 const DAY_MILLISECONDS = 24 * 60 * 60 * 1000;
 
 export interface Subject {
-  /** The repositories that it is valid for. */
+  /** The host and path of the repositories that the certificate is valid for, such as `example.org`. */
   readonly name: string;
   readonly organization: string;
   readonly email: string;
   readonly days: number;
 }
 
-/** Makes a key, stores it, and resolves to its self-signed certificate. */
+/** Generates and stores a private key, and resolves to a self-signed certificate for it. */
 export async function generateCertificate(keys: Keys, { name, organization, email, days }: Subject): Promise<string> {
   const pair = await webcrypto.subtle.generateKey(RSA, true, ["sign", "verify"]);
   const certificate = await x509.X509CertificateGenerator.createSelfSigned(
     {
-      // Typed values, because the library reads escapes into plain strings.
+      // The names are passed as `utf8String` values, because the library interprets escapes in plain strings.
       name: new x509.Name([{ O: [{ utf8String: organization }] }, { CN: [{ utf8String: `name:${name}` }] }]),
       extensions: [new x509.SubjectAlternativeNameExtension([{ type: "email", value: email }])],
       notAfter: new Date(Date.now() + days * DAY_MILLISECONDS),
@@ -50,7 +50,7 @@ export async function installKey(keys: Keys, certificate: string, key: Buffer, k
   await keys.store(certificate, parseKeyOf(certificate, key, keyFile));
 }
 
-/** Signs the repository with this certificate's stored key from now on. */
+/** Signs the repository, and all later changes, with this certificate. Its key must be stored already. */
 export async function useCertificate(repository: Repository, certificate: string, sections: SectionMap): Promise<void> {
   await repository.change(async (draft) => {
     if (draft.base.generation === "") await refuseForeignFiles(repository.layout);

@@ -9,7 +9,7 @@ import { collectReleases, stopOnProblems } from "./collect-releases.js";
 import { ArchiveInspector, listArchives, refuseObsolete } from "./scan.js";
 
 export interface Report {
-  /** What was done, a line each. */
+  /** One line for each release that was added, changed or dropped. */
   readonly changes: string[];
   readonly warnings: string[];
 }
@@ -25,7 +25,7 @@ function describeChanges(before: readonly Release[], after: readonly Release[]):
   return [...changes, ...[...old.values()].map((release) => `dropped ${labelOf(release)}`)];
 }
 
-/** Records the archives that have gone or changed, and warns of versions that have come back with other bytes. */
+/** Records the archives that were removed or changed, and warns of versions that are reused for other content. */
 function trackReuse(draft: SnapshotDraft, before: readonly Release[], after: readonly Release[]): string[] {
   const checksumsOf = (releases: readonly Release[]) => new Set(releases.map(({ sha256sum }) => sha256sum));
   const [old, kept] = [checksumsOf(before), checksumsOf(after)];
@@ -35,8 +35,8 @@ function trackReuse(draft: SnapshotDraft, before: readonly Release[], after: rea
 }
 
 /**
- * Replaces a draft's releases with the archives that are under `1/`. With `arePublished`, clients have been served
- * these archives, whether the draft knows them or not.
+ * Replaces a draft's releases with the archives found under `root`. `arePublished` says that clients have already been
+ * served all of them, so an archive with obsolete manifest values is accepted even if the draft lacks it.
  */
 export async function adoptArchives(
   draft: SnapshotDraft,
@@ -59,7 +59,7 @@ export async function adoptArchives(
   };
 }
 
-/** Reads every archive and the settings again, and writes a new index. It works on a damaged one too. */
+/** Rebuilds the index from the archives and the settings. This also repairs a damaged index. */
 export async function reindex(repository: Repository, sections: SectionMap, skipInvalid: boolean): Promise<Report> {
   const { layout } = repository;
   const inspector = new ArchiveInspector(layout.served);
@@ -67,7 +67,7 @@ export async function reindex(repository: Repository, sections: SectionMap, skip
   return repository.repair(async (draft) => {
     const isLost = draft.base.sections.size === 0 && existsSync(layout.served);
     if (isLost) {
-      // The records hold the sections and the certificate; `import` finds those in the files.
+      // Only the lost records named the sections and the certificate. `import` can recover them from the files.
       const advice = `restore ${layout.generations}, or run 'brep repo import ${layout.served}'`;
       throw new UserError(`the repository's records are missing or damaged; ${advice}`);
     }

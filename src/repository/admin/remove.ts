@@ -7,7 +7,7 @@ import { allArchivePaths, type Release } from "../release.js";
 import type { Repository } from "../repository.js";
 import { releasesNamed } from "../snapshot.js";
 
-/** Removes all that the references name, archives too, or nothing if one of them names nothing. Owners stay. */
+/** Removes the named releases and their archives, but not their owners. One unknown reference cancels it all. */
 export function removeReleases(
   repository: Repository,
   references: readonly PackageReference[],

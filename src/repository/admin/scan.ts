@@ -7,10 +7,12 @@ import { INDEX_FILES } from "../store/layout.js";
 import { InvalidArchive } from "../verify/verify-archive.js";
 
 const ARCHIVES_AT_ONCE = 4;
-/** These archives are the operator's own, and may come from a newer build2. */
+/** The operator's own archives are trusted, so they have no size limits and may use a newer build2's values. */
 const LENIENT = { ignoreUnknown: true, maxBytes: Number.MAX_SAFE_INTEGER, maxEntries: Number.MAX_SAFE_INTEGER };
 
-/** The files under `root`, relative to it and sorted. As `bpkg rep-create` does, it follows links and skips dot names. */
+/**
+ * Lists the files under `root` as sorted relative paths. Like `bpkg rep-create`, it follows links and skips dot files.
+ */
 export async function listFiles(root: string, ancestors: readonly string[] = []): Promise<string[]> {
   const files: string[] = [];
   for (const name of ((await unlessMissing(readdir(root))) ?? []).sort()) {
@@ -31,7 +33,7 @@ export async function listArchives(root: string): Promise<string[]> {
   return (await listFiles(root)).filter((file) => !isIndexFile(file));
 }
 
-/** The innermost section that holds `file`. */
+/** Returns the innermost section that contains `file`, since sections can be nested. */
 export function sectionOf(file: string, sections: Iterable<string>): string | undefined {
   const holders = [...sections].filter((section) => section === "" || file.startsWith(`${section}/`));
   return holders.sort((a, b) => b.length - a.length)[0];
@@ -52,13 +54,13 @@ export function refuseObsolete(
   return checked;
 }
 
-/** Verifies archives, and remembers the answers: a second pass, under the lock, reads only what has changed. */
+/** Verifies archives and caches the results, so that a second pass under the write lock reads only changed files. */
 export class ArchiveInspector {
   private readonly inspections = new Map<string, Inspection>();
 
   constructor(private readonly root: string) {}
 
-  /** Leaves out a file that has gone. */
+  /** Verifies the files and returns the results by path. A file that no longer exists is left out. */
   async inspectAll(files: readonly string[]): Promise<Map<string, Inspection>> {
     const inspections = await pLimit(ARCHIVES_AT_ONCE).map(files, (file) => unlessMissing(this.inspect(file)));
     return new Map(files.flatMap((file, index) => (inspections[index] ? [[file, inspections[index]] as const] : [])));

@@ -18,19 +18,19 @@ interface Paging {
 }
 
 export interface Found {
-  /** Over all pages. */
+  /** The number of matches on all pages together. */
   readonly total: number;
   readonly items: Release[];
 }
 
 interface Section {
-  /** Empty for the one directly under `1/`. */
+  /** The name is empty for the section that lies directly under `1/`. */
   readonly name: string;
   readonly summary: string | undefined;
   readonly description: string | undefined;
   readonly email: string | undefined;
   readonly url: string | undefined;
-  /** Complements too. */
+  /** The other repositories that the section links to, both prerequisites and complements. */
   readonly prerequisites: readonly RepositoryLink[];
 }
 
@@ -51,7 +51,7 @@ function page(groups: readonly (readonly CatalogEntry[])[], { offset, limit }: P
   return { total: countOf(groups), items };
 }
 
-/** The repository as pages ask about it. Search and dependents go by each package's newest version. */
+/** An in-memory view of the repository for the web pages. Search and dependents use each package's newest version. */
 export class Catalog {
   sections: readonly Section[] = [];
   certificate: Certificate | undefined;
@@ -66,7 +66,7 @@ export class Catalog {
 
   constructor(private readonly repository: Repository) {}
 
-  /** Catches up with the repository, whichever process changed it. Call it before each group of questions. */
+  /** Updates the catalog with the changes made by any process. Call it before each group of queries. */
   async current(): Promise<this> {
     if ((await this.repository.current()) === this.snapshot) return this;
     const update = this.updating.then(async () => this.update(await this.repository.current()));
@@ -79,7 +79,7 @@ export class Catalog {
     return this.all.length;
   }
 
-  /** An empty query lists all packages by name. The package whose name is the query comes first. */
+  /** Searches the packages. An exact match of the name comes first, and an empty query lists all packages by name. */
   search(query: string, paging: Paging): Found {
     if (query.trim() === "") return page([this.all], paging);
     const groups = this.index.find(query);
@@ -92,23 +92,23 @@ export class Catalog {
     );
   }
 
-  /** Of all versions, not only the newest: by project, then by name, then from the greatest version. */
+  /** Filters all versions of all packages, and orders them by project, then by name, then by descending version. */
   async select(selection: Selection, { offset, limit }: Paging): Promise<Found> {
     const selected = await this.selector.select(this.snapshot, selection);
     return { total: selected.length, items: selected.slice(offset, offset + limit) };
   }
 
-  /** Newest first. */
+  /** Returns the most recently published releases, newest first. */
   recent(limit: number): Release[] {
     return this.oldestFirst.slice(Math.max(0, this.oldestFirst.length - limit)).reverse();
   }
 
-  /** Newest first; none for an unknown name. A version that is in several sections is there for each. */
+  /** Returns a package's releases, highest version first. A version appears once for each section that has it. */
   versions(name: string): Release[] {
     return releasesNamed(this.snapshot, name).reverse();
   }
 
-  /** Without such a revision, a later revision of that version, so that links outlive a replacement. */
+  /** Finds a release. If that revision was replaced, a later one is returned, so that old links keep working. */
   find(name: string, versionText: string): Release | undefined {
     const asked = ifValid(() => parseVersion(versionText));
     if (!asked) return undefined;

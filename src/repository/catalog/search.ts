@@ -4,25 +4,25 @@ import { hasSorted, insertSorted, removeSorted } from "../sorted.js";
 import { type Rank, wordsOf } from "./terms.js";
 
 const MAX_WORDS = 16;
-/** Looking one package up in a long list costs about as much as passing over this many. */
+/** One binary search in a long list costs about as much as scanning this many of its entries. */
 const SEARCH_STEPS = 100;
 
-/** A package, as its newest release. */
+/** A package in the catalog, which is represented by its newest release. */
 export interface CatalogEntry {
   readonly release: Release;
-  /** Scratch for one search, which spares it a set. */
+  /** `SearchIndex.intersect` stamps entries with this number, which is cheaper than building a set for each search. */
   mark: number;
 }
 
 export const byName = (a: CatalogEntry, b: CatalogEntry): number => compareAscii(a.release.key, b.release.key);
 
-/** What a term finds, by rank and then by name. A package is there once at most. */
+/** The packages that match one term, as a list for each `Rank`, sorted by name. No package is in two lists. */
 type Postings = (CatalogEntry[] | undefined)[];
 
 export const countOf = (groups: readonly (readonly CatalogEntry[] | undefined)[]): number =>
   groups.reduce((sum, group) => sum + (group?.length ?? 0), 0);
 
-/** An inverted index. One word costs a lookup; several cost a pass over what each of them finds. */
+/** An inverted index from search terms to packages. A query of several words intersects the words' lists. */
 export class SearchIndex {
   private readonly postings = new Map<string, Postings>();
   private lastMark = 0;
@@ -48,7 +48,7 @@ export class SearchIndex {
     }
   }
 
-  /** The packages that every word of `query` finds, in groups from best to worst. The rarest word decides the rank. */
+  /** Returns the packages that match every word, grouped from best rank to worst. The rarest word decides the rank. */
   find(query: string): (readonly CatalogEntry[])[] {
     const words = [...new Set(wordsOf(query))].slice(0, MAX_WORDS);
     const [rarest = [], ...others] = words

@@ -7,13 +7,13 @@ import { pairsOf, type Release } from "../release.js";
 import type { Snapshot } from "../snapshot.js";
 import { forEachYielding } from "./yielding.js";
 
-/** What is absent selects all. */
+/** A filter for releases. A field that is absent matches every release. */
 export interface Selection {
-  /** A wildcard pattern. */
+  /** A wildcard pattern for the package's name. */
   readonly name?: string | undefined;
-  /** A wildcard pattern. */
+  /** A wildcard pattern for the project's name. */
   readonly project?: string | undefined;
-  /** Without a revision, it selects every revision. */
+  /** A version without a revision matches all of its revisions. */
   readonly version?: string | undefined;
   readonly sections: readonly string[];
 }
@@ -27,11 +27,11 @@ function versionTest(text: string | undefined): (version: Version) => boolean {
     (asked.revision === undefined || asked.revision === (version.revision ?? 0));
 }
 
-/** Selects among all releases. A release's project is read from its manifest when a search first needs it. */
+/** Filters releases. It caches each release's project, because finding that means parsing the manifest. */
 export class Selector {
   private readonly projects = new WeakMap<Release, string>();
 
-  /** By project, then by name, then from the greatest version. */
+  /** Returns the matching releases, ordered by project, then by name, then by descending version. */
   async select(
     { releases }: Snapshot,
     { name = "*", project = "*", version, sections }: Selection,
@@ -47,13 +47,13 @@ export class Selector {
       const own = this.projectOf(release);
       if (fitsProject(own)) selected.push({ release, project: own });
     });
-    // A snapshot lists versions in ascending order, and sorting is stable.
+    // A snapshot lists versions in ascending order and the sort is stable, so reversing puts the highest first.
     selected.reverse().sort((a, b) => compareAscii(a.project, b.project) || compareAscii(a.release.key, b.release.key));
     return selected.map(({ release }) => release);
   }
 
   private projectOf(release: Release): string {
-    // The key is a copy, so it does not keep the manifest's whole text in memory as a slice of it would.
+    // The name is copied through a buffer, because a substring would keep the manifest's whole text in memory.
     const project =
       this.projects.get(release) ??
       Buffer.from(nameKey(valueOf(pairsOf(release), "project") ?? release.name)).toString();

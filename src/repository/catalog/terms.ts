@@ -1,6 +1,6 @@
 import type { PackageManifest } from "../../build2/package/model.js";
 
-/** How well a term fits a package, best first. */
+/** Where in a package a search term was found, from the best match to the worst. */
 export enum Rank {
   NameWord,
   NamePart,
@@ -8,20 +8,20 @@ export enum Rank {
   Description,
 }
 
-/** These bound what one package adds to the index. */
+/** These limits bound how much one package can add to the search index. */
 const SUMMARY_CHARACTERS = 500;
 const DESCRIPTION_CHARACTERS = 2000;
 const WORD_CHARACTERS = 24;
 
 const SHORTEST_SUMMARY_PREFIX = 3;
 
-/** `c++` and `c#` are words; accents and case do not count. */
+/** Splits text into search words without accents or case. A trailing `+` or `#` is kept, for `c++` and `c#`. */
 export function wordsOf(text: string): string[] {
   const plain = text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
   return (plain.match(/[\p{L}\p{N}]+[+#]*/gu) ?? []).map((word) => word.slice(0, WORD_CHARACTERS));
 }
 
-/** Every term that finds a package, with the best rank at which it does. */
+/** Returns every search term that should find a package, each with its best rank. */
 export function termsOf(manifest: PackageManifest): Map<string, Rank> {
   const { name, project, summary, keywords, topics, description, packageDescription } = manifest;
   const terms = new Map<string, Rank>();

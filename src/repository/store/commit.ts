@@ -11,10 +11,10 @@ import { indexLinks, linkState, placeLink } from "./links.js";
 import { writeGeneration } from "./write.js";
 import type { WriterDirectory } from "./writer-directory.js";
 
-/** Flushes that overlap share the file system's work; an import has too many for all at once. */
+/** Concurrent flushes are faster than serial ones, but an import has too many files to flush them all at once. */
 const FLUSHES_AT_ONCE = 16;
 
-/** Makes a draft what clients see. Until `switchOver` a crash leaves the old state, and after it the new one. */
+/** Publishes a draft atomically. A crash before `switchOver` leaves the old state, and one after it the new state. */
 export class Commit {
   readonly snapshot: Snapshot;
 
@@ -27,7 +27,7 @@ export class Commit {
     this.snapshot = draft.toSnapshot(`${number}-${randomBytes(4).toString("hex")}`);
   }
 
-  /** Puts on disk all that the new index refers to. No client can tell yet. */
+  /** Writes and flushes the new generation and the new archives. Clients still see the old index. */
   async prepare(key: KeyObject | undefined): Promise<void> {
     const { layout, writerDirectory, draft, snapshot } = this;
     const written = writerDirectory.newPath();
@@ -49,13 +49,13 @@ export class Commit {
     await rename(link, this.layout.current);
   }
 
-  /** Takes back what `prepare` put in place. */
+  /** Removes the generation and the archives that `prepare` put in place. */
   async abandon(): Promise<void> {
     const generation = path.join(this.layout.generations, this.snapshot.generation);
     for (const file of [generation, ...this.draft.addedArchives.keys()]) await this.writerDirectory.take(file);
   }
 
-  /** Makes the switch last, and only then removes what the old index referred to. */
+  /** Flushes the switch to disk, and only then deletes the files that the old index referred to. */
   async finish(): Promise<void> {
     const { layout, writerDirectory, draft, snapshot } = this;
     await flushPath(layout.generations);
@@ -66,14 +66,15 @@ export class Commit {
     for (const file of deletions) await writerDirectory.take(file);
     for (const directory of parentsOf(deletions)) {
       await unlessMissing(flushPath(directory));
-      // This fails, as it should, for one that still holds something.
+      // Only an empty directory should be removed, so the error for any other is ignored.
       await rmdir(directory).catch(() => undefined);
     }
   }
 
   /**
-   * Needs no lock: numbers only rise, so no other generation up to ours can become current again. The one before ours
-   * stays, since a web server may have resolved the link just before the switch.
+   * Deletes old generations. This needs no lock, because generation numbers only rise, so an older one cannot become
+   * current again. The previous generation is kept, since a web server may have resolved the link just before the
+   * switch.
    */
   async dropOldGenerations(): Promise<void> {
     const { layout, draft, snapshot } = this;
@@ -96,7 +97,7 @@ function flushAll(targets: Iterable<string>): Promise<void> {
   return allFinished([...targets].map((target) => limit(flushPath, target)));
 }
 
-/** `NaN` for a name that is no generation's. */
+/** Returns the number that starts a generation's name, or `NaN` for another name, such as `current`. */
 const numberOf = (generation: string): number => Number.parseInt(generation, 10);
 
 const parentsOf = (files: Iterable<string>): string[] => [...new Set([...files].map((file) => path.dirname(file)))];

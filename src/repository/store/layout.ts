@@ -7,13 +7,14 @@ export const INDEX_FILES: readonly string[] = [REPOSITORIES, PACKAGES, SIGNATURE
 export const RECORDS = "records.jsonl";
 
 /**
- * Where things are in a repository's directory. Each change writes a whole new generation of index files and then
- * moves one symbolic link, `current`. The index files under `1/` are links through that one.
+ * The paths in a repository's directory. Each commit writes a generation, which is a new directory with all index
+ * files, and then points the symbolic link `current` at it. The index files under `1/` are links through `current`, so
+ * they all change at once.
  */
 export class Layout {
-  /** What clients see. */
+  /** The directory `1/`, which is served to clients. */
   readonly served: string;
-  /** What the operator edits. */
+  /** The directory of the settings files, which the operator edits. */
   readonly settings: string;
   readonly generations: string;
   readonly current: string;
@@ -30,7 +31,9 @@ export class Layout {
   }
 }
 
-/** The name of a section's index file within a generation, which is flat. */
+/**
+ * Returns the name of a section's index file in a generation. It includes the section, as there are no subdirectories.
+ */
 export function storedName(section: string, file: string): string {
   return section ? `${section.replaceAll("/", ",")},${file}` : file;
 }

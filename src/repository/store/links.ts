@@ -6,7 +6,7 @@ import type { Snapshot } from "../snapshot.js";
 import { INDEX_FILES, type Layout, storedName } from "./layout.js";
 import type { WriterDirectory } from "./writer-directory.js";
 
-/** An index file under `1/`, as it should be. */
+/** The symbolic link that serves an index file under `1/`, and the target that it should have. */
 interface IndexLink {
   readonly file: string;
   readonly target: string;
@@ -22,7 +22,7 @@ export function indexLinks(layout: Layout, { sections }: Snapshot): IndexLink[] 
   });
 }
 
-/** `other` is a plain file, as in a repository that `bpkg rep-create` wrote, or a link that leads elsewhere. */
+/** Checks a link on disk. `other` means a wrong target, or a plain file such as `bpkg rep-create` writes. */
 export async function linkState({ file, target }: IndexLink): Promise<"right" | "missing" | "other"> {
   try {
     return (await readlink(file)) === target ? "right" : "other";

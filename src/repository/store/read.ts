@@ -11,7 +11,7 @@ import { partitionPoint } from "../sorted.js";
 import { type Layout, PACKAGES, RECORDS, storedName } from "./layout.js";
 import { NewerFormat, parseHead, parseRecord, recordLine, splitLines, type TakeEntry } from "./records.js";
 
-/** The name of the generation that clients see; empty before the first. */
+/** Returns the name of the generation that clients see, or an empty string before the first commit. */
 export function currentGeneration(layout: Layout): string {
   try {
     return readlinkSync(layout.current);
@@ -21,7 +21,7 @@ export function currentGeneration(layout: Layout): string {
   }
 }
 
-/** Hands out one section's index piece by piece. */
+/** Cuts a section's `packages.manifest` into entries of known lengths, without parsing it. */
 class IndexCursor {
   private offset: number;
 
@@ -51,9 +51,9 @@ async function readRecords(directory: string) {
   return { head, lines };
 }
 
-/** Both lists are in the same order, so one pass finds the releases that need no parsing. */
+/** Turns record lines into releases, and reuses the unchanged ones from `known`, which is in the same order. */
 function matchRecords(lines: readonly Buffer[], take: TakeEntry, known: readonly Release[]): Release[] {
-  // A few new releases must not each keep a whole copy of the files in memory.
+  // A slice keeps its whole file in memory, so the slices are copied when only a few releases are new.
   const keep = (piece: Buffer): Buffer => (known.length > 0 ? Buffer.from(piece) : piece);
   let next = 0;
   return lines.map((line) => {
@@ -89,7 +89,7 @@ async function readGeneration(layout: Layout, generation: string, known: Snapsho
   return { ...head, generation, releases };
 }
 
-/** Reads the current generation. Releases that `known` has too stay the same objects. */
+/** Reads the current generation. Unchanged releases are reused from `known`, so callers can compare by identity. */
 export async function readSnapshot(layout: Layout, known: Snapshot): Promise<Snapshot> {
   for (;;) {
     const generation = currentGeneration(layout);
@@ -97,7 +97,7 @@ export async function readSnapshot(layout: Layout, known: Snapshot): Promise<Sna
     try {
       return await readGeneration(layout, generation, known);
     } catch (error) {
-      // Writers delete old generations.
+      // A writer may have deleted this generation while we read it. In that case, read the new one.
       if (currentGeneration(layout) !== generation) continue;
       if (!isDamage(error)) throw error;
       const hasRecords = (await salvageSnapshot(layout)).sections.size > 0;
@@ -114,7 +114,7 @@ function isDamage(error: unknown): boolean {
   return !(error instanceof NewerFormat) && (!isSystemError || hasCode(error, "ENOENT"));
 }
 
-/** What can still be read of a damaged generation: its records without their entries, or nothing. */
+/** Reads what is left of a damaged generation: its releases without their index entries, or an empty snapshot. */
 export async function salvageSnapshot(layout: Layout): Promise<Snapshot> {
   const generation = currentGeneration(layout);
   try {

@@ -3,8 +3,8 @@ import { UserError } from "../../platform/errors/user-error.js";
 import { type Release, type ReleaseMetadata, releaseOf } from "../release.js";
 import type { RepositoryState } from "../snapshot.js";
 
-// A generation's records say what its index does not: one line about the repository, then one for each release in
-// the index's order. With each entry's length there, the index can be cut up without parsing it.
+// A generation's `records.jsonl` holds what the index has no place for. It has one line about the repository, and then
+// one for each release in index order. Each has its index entry's length, so the index can be split without parsing.
 
 const FORMAT = 1;
 
@@ -74,7 +74,7 @@ export function recordLine(release: Release): Buffer {
   return line;
 }
 
-/** Yields the next bytes of a section's index. */
+/** Returns the next `length` bytes of a section's `packages.manifest`. */
 export type TakeEntry = (section: string, length: number) => Buffer;
 
 export function parseRecord(line: Buffer, takeEntry: TakeEntry): Release {

@@ -9,11 +9,11 @@ import type { Snapshot } from "../snapshot.js";
 import { INDEX_FILES, PACKAGES, RECORDS, REPOSITORIES, SIGNATURE, storedName } from "./layout.js";
 import { headLine, recordLine } from "./records.js";
 
-/** Editing one through its link under `1/` would break the checksums. */
+/** Index files are read-only, because editing one through its link under `1/` would break the checksums. */
 const READ_ONLY = 0o444;
 const YIELD_AFTER_BYTES = 1024 * 1024;
 
-/** Joins neighbours that lie side by side in memory, as the entries of an index that was read do. */
+/** Merges buffers that are adjacent in memory, as the entries of a loaded index are, so that fewer are written. */
 function joinAdjacent(pieces: readonly Buffer[]): Buffer[] {
   const runs: { memory: ArrayBufferLike; start: number; end: number }[] = [];
   for (const { buffer: memory, byteOffset: start, length } of pieces) {
@@ -24,7 +24,7 @@ function joinAdjacent(pieces: readonly Buffer[]): Buffer[] {
   return runs.map(({ memory, start, end }) => Buffer.from(memory, start, end - start));
 }
 
-/** Pauses now and then, so that the flush can start and other requests go on. */
+/** Computes a SHA-256, and regularly yields to the event loop so that the write and other requests can go on. */
 async function checksumOf(pieces: readonly Buffer[]): Promise<string> {
   const hash = createHash("sha256");
   let sincePause = 0;
@@ -41,7 +41,7 @@ async function checksumOf(pieces: readonly Buffer[]): Promise<string> {
   return hash.digest("hex");
 }
 
-/** Creates and flushes a file. `meanwhile` runs while the disk is at work. */
+/** Creates and flushes a file. `meanwhile` runs concurrently, to use the time spent waiting for the disk. */
 async function writePieces(file: string, pieces: Buffer[], meanwhile?: () => Promise<void>): Promise<void> {
   const descriptor = await openDescriptor(file, "wx", READ_ONLY);
   const fill = async (): Promise<void> => {
@@ -58,7 +58,7 @@ async function writePieces(file: string, pieces: Buffer[], meanwhile?: () => Pro
 interface GenerationPlan {
   readonly snapshot: Snapshot;
   readonly key: KeyObject | undefined;
-  /** The sections to write. The files of the others are hard links into `previous`, and so keep their ETags. */
+  /** The sections to write. Other sections' files are hard links into `previous`, so they keep their ETags. */
   readonly changed: ReadonlySet<string>;
   readonly previous: string;
 }
@@ -66,7 +66,7 @@ interface GenerationPlan {
 async function writeSection(directory: string, plan: GenerationPlan, section: string, repositories: string) {
   const { snapshot, key, changed, previous } = plan;
   const file = (name: string, within = directory): string => path.join(within, storedName(section, name));
-  // An unsigned generation that an earlier version of brep wrote has no signature file to link to.
+  // Earlier releases of brep wrote no signature file for an unsigned section, so such a section is written in full.
   if (!changed.has(section) && fs.existsSync(file(SIGNATURE, previous))) {
     return allFinished(INDEX_FILES.map((name) => link(file(name, previous), file(name))));
   }

@@ -5,16 +5,19 @@ import path from "node:path";
 import { unlessMissing } from "../../fsops/system-error.js";
 
 /**
- * A writer's own directory. The writer changes the repository only by renaming to or from it, and first of all takes
- * away everyone else's. So a writer that stalled and lost the lock fails at its next step instead of undoing newer
- * work, and what a crashed one left is cleared.
+ * The temporary directory of the process that holds the write lock. A writer changes the repository only by renaming
+ * files into or out of this directory, and starts by deleting the directories of all other writers. A writer that
+ * stalled and lost the lock therefore fails at its next rename, instead of undoing newer work. The same step cleans up
+ * after a writer that crashed.
  */
 export class WriterDirectory {
   private names = 0;
 
   private constructor(readonly directory: string) {}
 
-  /** Read the repository's state only after this. */
+  /**
+   * Creates a directory and revokes all others. Read the repository only afterwards, when no old writer can change it.
+   */
   static async claim(parent: string): Promise<WriterDirectory> {
     const own = randomUUID();
     const writerDirectory = new WriterDirectory(path.join(parent, own));
@@ -25,17 +28,17 @@ export class WriterDirectory {
     return writerDirectory;
   }
 
-  /** Once revoked, a workspace stays so: nothing creates missing parents under it. */
+  /** Whether another writer has deleted this directory. That is final, because nothing creates it again. */
   get isRevoked(): boolean {
     return !existsSync(this.directory);
   }
 
-  /** A path in the workspace that nothing has yet. */
+  /** Returns an unused path in this directory. */
   newPath(): string {
     return path.join(this.directory, String(this.names++));
   }
 
-  /** Takes `target`, if it exists, out of the repository. It is deleted with the workspace. */
+  /** Moves `target`, if it exists, out of the repository and into this directory, with which it will be deleted. */
   async take(target: string): Promise<string> {
     const taken = this.newPath();
     await unlessMissing(rename(target, taken));
@@ -47,7 +50,7 @@ export class WriterDirectory {
   }
 
   private async revoke(other: string): Promise<void> {
-    // Emptying it at once also stops a rename whose path the kernel had already resolved.
+    // Deleting the directory right away also stops a rename whose path the kernel had already resolved.
     await removeTree(await this.take(other));
   }
 }

@@ -1,4 +1,4 @@
-// What to tell someone who made a package's archive by hand, and made one of the usual mistakes.
+// These messages advise someone who packed an archive by hand and made one of the common mistakes.
 
 import { posix } from "node:path";
 import type { FileError } from "../../build2/file-error.js";
@@ -7,7 +7,7 @@ export const USE_BUILD2 = "'bdep publish' and 'b dist' make a valid archive";
 export const LEAVE_OUT_APPLE_DOUBLE =
   "macOS tar adds '._' files for extended attributes; pack it with COPYFILE_DISABLE=1 tar --no-xattrs";
 
-/** As much of a file's start as `adviceOnFormat` looks at. */
+/** `adviceOnFormat` needs this many bytes from the start of a file, because tar's magic number ends there. */
 export const HEAD_BYTES = 262;
 
 const CONTENTS = [
@@ -21,12 +21,12 @@ const CONTENTS = [
 
 export const isAppleDouble = (path: string): boolean => posix.basename(path).startsWith("._");
 
-/** For a file whose name or first bytes, here in hexadecimal, are not those of a package's archive. */
+/** Returns advice for a file of the wrong name or format. `head` is its first bytes in hexadecimal. */
 export function adviceOnFormat(head: string): string {
   return CONTENTS.find(({ magic }) => magic.test(head))?.advice ?? USE_BUILD2;
 }
 
-/** For an entry that is not under `directory`, which is the archive's name less its ending. */
+/** Returns advice for an entry outside `directory`, which is the archive's name without its extension. */
 export function adviceOnPlace(entry: string, directory: string): string {
   const [top] = entry.split("/");
   if (top === ".") return `names must not start with './'; pack it with tar -czf ${directory}.tar.gz ${directory}`;
@@ -37,7 +37,7 @@ export function adviceOnPlace(entry: string, directory: string): string {
   );
 }
 
-/** For a fault in one of the package's files. `paths` are those of all its regular files. */
+/** Returns advice for an error in one of the package's files. `paths` lists all regular files in the archive. */
 export function adviceOnFile({ file, description }: FileError, paths: readonly string[]): string | undefined {
   if (isAppleDouble(file)) return LEAVE_OUT_APPLE_DOUBLE;
   if (/ is a (symbolic|hard) link/.test(` ${description}`))

@@ -2,7 +2,7 @@ import { posix } from "node:path";
 import { quote } from "../../build2/error.js";
 import { ArchiveError, type Entry } from "../../platform/archive/entry.js";
 
-/** Linux's own limits; past them, a client could not unpack the archive. */
+/** These are Linux's own limits. A client could not unpack an archive that exceeds them. */
 const MAX_PATH_BYTES = 4095;
 const MAX_NAME_BYTES = 255;
 const MAX_LINK_HOPS = 40;
@@ -24,28 +24,28 @@ export class MisplacedEntry extends ArchiveError {
   }
 }
 
-/** The tree that unpacking a package's archive would make. It refuses whatever could reach outside that tree. */
+/** Models the tree that unpacking an archive would create, and refuses entries that could reach outside it. */
 export class ArchiveTree {
   private readonly root: Node = { type: "directory", children: new Map() };
   private readonly symlinks = new Map<string, Node>();
   private entryCount = 0;
-  /** Includes the directories that entries only imply. */
+  /** Unlike `entryCount`, this also counts the parent directories that have no entry of their own. */
   private nodeCount = 0;
 
-  /** `directory` is the one top-level name that entries may have. */
+  /** `directory` is the archive's top directory, which every entry must be under. */
   constructor(
     private readonly directory: string,
     private readonly maxEntries: number,
   ) {}
 
-  /** Returns the entry's path within the package. */
+  /** Checks an entry, adds it to the tree, and returns its path within the package. */
   add(entry: Entry): string {
     const { name, type, target, size } = entry;
     this.checkCount(++this.entryCount);
     const parts = this.partsOf(name, name);
     if (!Number.isSafeInteger(size)) throw unsafe(name, "has an invalid size");
     if (type === "special") throw unsafe(name, "is not a file, directory or link");
-    // Programs disagree on whether content follows such a header, so it could hide entries.
+    // Tar programs disagree on whether content follows a link's header, so a link with a size could hide entries.
     if (type !== "file" && size !== 0) throw unsafe(name, "is a link with content");
     if (type === "hardlink" && this.find(this.partsOf(target ?? "", name))?.type !== "file")
       throw unsafe(name, `is a hard link to ${quote(target ?? "")}, which is no earlier file of the archive`);
@@ -59,7 +59,7 @@ export class ArchiveTree {
     return parts.join("/");
   }
 
-  /** Links can only be judged once all entries are known: each may lead through others. */
+  /** Checks that no symbolic link leaves the package. Call it after the last `add`, as links can lead through links. */
   checkLinks(): void {
     const resolved = new Map<Node, LinkDestination>();
     for (const [name, link] of this.symlinks) {
@@ -72,7 +72,7 @@ export class ArchiveTree {
     return this.find(path.split("/"))?.type;
   }
 
-  /** The names in a directory, less its subdirectories. */
+  /** Returns the names of the files and links in a directory. */
   list(directory: string): string[] {
     const children = [...(this.find(directory.split("/"))?.children ?? [])];
     return children.filter(([, node]) => node.type !== "directory").map(([name]) => name);
@@ -84,7 +84,7 @@ export class ArchiveTree {
 
   private partsOf(path: string, entryName: string): string[] {
     const [top, ...parts] = path.replace(/\/$/, "").split("/");
-    // On Windows a backslash separates too.
+    // Backslashes are treated as separators here, because they are separators on Windows.
     if (top !== this.directory || path.split(/[/\\]/).includes("..")) {
       if (path === entryName) throw new MisplacedEntry(entryName, this.directory);
       throw unsafe(entryName, `links to a file outside the package's directory ${quote(`${this.directory}/`)}`);
@@ -113,13 +113,13 @@ export class ArchiveTree {
   }
 }
 
-/** A directory of the tree, and how many names that the tree lacks lead on from it. */
+/** Where a path leads: the last `node` that exists in the tree, and how many missing components lie `beyond` it. */
 interface LinkDestination {
   readonly node: Node;
   readonly beyond: number;
 }
 
-/** Where a link leads; `undefined` if that is outside. */
+/** Follows a symbolic link. Returns `undefined` if it leaves the package or loops. */
 function resolve(link: Node, resolved: Map<Node, LinkDestination>, hops: number): LinkDestination | undefined {
   const { target = "", parent } = link;
   if (resolved.has(link)) return resolved.get(link);

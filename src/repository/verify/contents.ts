@@ -7,15 +7,15 @@ import { readTar } from "../../platform/archive/read-tar.js";
 import { ArchiveTree } from "./archive-tree.js";
 
 export interface ArchiveLimits {
-  /** What all files together may hold, unpacked. */
+  /** The limit on the total size of the unpacked files. */
   readonly maxBytes: number;
-  /** Files, links and directories. */
+  /** The limit on the number of files, links and directories. */
   readonly maxEntries: number;
-  /** What the manifest may hold, and again all the files that go into the index with it. */
+  /** The limit on the manifest's size and, separately, on the total size of the files inlined into its index entry. */
   readonly maxTextBytes: number;
 }
 
-/** Files that a manifest usually names. Keeping them on the way spares a second pass over the archive. */
+/** These paths match the files that a manifest usually names. Keeping them in memory avoids a second pass. */
 const LIKELY_NEEDED = /^[^/]+$|^build2?\//;
 const KEPT_FILE_BYTES = 256 * 1024;
 const KEPT_BYTES = 2 * 1024 * 1024;

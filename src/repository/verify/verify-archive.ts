@@ -30,11 +30,11 @@ const DEFAULT_ARCHIVE_LIMITS: ArchiveLimits = {
   maxTextBytes: 4 * 1024 * 1024,
 };
 
-/** What is wrong with a package's archive, as `FILE[:LINE:COLUMN]: cause`. Its sender may see the message. */
+/** An error in a package's archive, as `FILE[:LINE:COLUMN]: cause`. The message is safe to show to the submitter. */
 export class InvalidArchive extends UserError {
   override readonly name = "InvalidArchive";
 
-  /** The way out, where the message does not imply it. */
+  /** How to fix the archive, if the message does not make that obvious. */
   readonly advice: string | undefined;
 
   constructor(message: string, advice?: string) {
@@ -44,17 +44,19 @@ export class InvalidArchive extends UserError {
 }
 
 export interface VerifiedArchive {
-  /** With `$` completed and the text of its files in place. */
+  /** The package's manifest, with `$` replaced by its version and with the files that it names inlined. */
   readonly manifest: PackageManifest;
-  /** The package's entry in `packages.manifest`, but for `location` and `sha256sum`. */
+  /** The package's entry in `packages.manifest`, without `location` and `sha256sum`. */
   readonly values: Manifest;
-  /** The first value that bpkg 0.18 cannot read, as `FILE:LINE:COLUMN: cause`. Only `ignoreUnknown` lets one pass. */
+  /**
+   * The first value that bpkg 0.18 cannot read, as `FILE:LINE:COLUMN: cause`. Without `ignoreUnknown` it is an error.
+   */
   readonly obsolete: string | undefined;
-  /** What is harmless to bpkg but was hardly meant, a line each. */
+  /** One line for each thing in the archive that bpkg accepts but that is probably a mistake. */
   readonly warnings: readonly string[];
 }
 
-/** bpkg picks the decompressor by the file's name, so the content has to agree with it. It crashes on a plain `.tar`. */
+/** bpkg picks the decompressor by the extension, so the content must match it. bpkg crashes on a plain `.tar`. */
 const FORMATS = [
   { ending: ".tar.gz", name: "gzip", magic: /^1f8b/ },
   { ending: ".tar.xz", name: "xz", magic: /^fd377a585a00/ },
