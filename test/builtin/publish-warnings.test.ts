@@ -9,7 +9,7 @@ const relyingOn = (...locations) => ({
 });
 
 /** Publishes a new package with these `depends` values, and resolves to the lines that follow the first. */
-function notesFrom(site) {
+function warningsFrom(site) {
   let count = 0;
   return async (...depends) => {
     const reply = await submit(
@@ -26,13 +26,13 @@ const missing = (text) => `  warning: missing dependencies: ${text}`;
 test("dependencies that the repository lacks are named, and stop nothing", async () => {
   const site = await startSite(PUBLISH);
   await submit(site, "libfoo/1.2.0+3");
-  const notes = notesFrom(site);
+  const warnings = warningsFrom(site);
 
-  expect(await notes("* build2 >= 0.16.0", "* bpkg >= 0.16.0", "LibFoo == 1.2.0", "libnone | libfoo ^1.0.0")).toEqual(
-    [],
-  );
-  expect(await notes("libfoo ^2.0.0", "libbar == $")).toEqual([missing("libfoo ^2.0.0, libbar == 1.1.0")]);
-  expect(await notes("{ libfoo liba libb } | libc ? ($windows)", "* tool")).toEqual([
+  expect(
+    await warnings("* build2 >= 0.16.0", "* bpkg >= 0.16.0", "LibFoo == 1.2.0", "libnone | libfoo ^1.0.0"),
+  ).toEqual([]);
+  expect(await warnings("libfoo ^2.0.0", "libbar == $")).toEqual([missing("libfoo ^2.0.0, libbar == 1.1.0")]);
+  expect(await warnings("{ libfoo liba libb } | libc ? ($windows)", "* tool")).toEqual([
     missing("liba and libb | libc, tool"),
   ]);
   expect(fetchable(site)).toHaveLength(4);
@@ -47,13 +47,13 @@ test("prerequisites supply dependencies, with their complements but not their ow
     },
   );
   for (const section of ["main", "extra", "private"]) await submit(upstream, `lib${section}/1.0.0`, { section });
-  const notes = notesFrom(await startSite(PUBLISH, relyingOn(`${upstream.url}1/main`)));
+  const warnings = warningsFrom(await startSite(PUBLISH, relyingOn(`${upstream.url}1/main`)));
 
-  expect(await notes("libmain", "libextra", "libprivate", "liblate")).toEqual([missing("libprivate, liblate")]);
+  expect(await warnings("libmain", "libextra", "libprivate", "liblate")).toEqual([missing("libprivate, liblate")]);
   await submit(upstream, "liblate/1.0.0", { section: "main" });
-  expect(await notes("liblate")).toEqual([]);
+  expect(await warnings("liblate")).toEqual([]);
   await upstream.server.stop();
-  expect(await notes("libmain")).toEqual([]);
+  expect(await warnings("libmain")).toEqual([]);
 });
 
 test("a prerequisite that fails or stalls is named without its password, and is not asked at every publish", async () => {
@@ -66,15 +66,15 @@ test("a prerequisite that fails or stalls is named without its password, and is 
   onTestFinished(() => server.close().closeAllConnections());
   const host = `127.0.0.1:${server.address().port}`;
   const site = await startSite(PUBLISH, relyingOn(`http://me:secret@${host}/1/broken`, `http://${host}/1/stalled`));
-  const notes = notesFrom(site);
+  const warnings = warningsFrom(site);
 
   const expected = [
     `  info: unable to read http://${host}/1/broken: cannot fetch http://${host}/1/broken/repositories.manifest: HTTP status 500`,
     `  info: unable to read http://${host}/1/stalled: it is slow to answer`,
     missing("libfoo"),
   ];
-  expect(await notes("libfoo")).toEqual(expected);
-  expect(await notes("libfoo")).toEqual(expected);
+  expect(await warnings("libfoo")).toEqual(expected);
+  expect(await warnings("libfoo")).toEqual(expected);
   expect(asked).toHaveLength(2);
   expect(await site.server.stop()).toBe(0);
 });

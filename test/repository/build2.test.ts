@@ -98,7 +98,7 @@ test.for([
 
   await bpkg("fetch");
   expect((await bpkg("status", "libgreet")).stdout).toMatch(/configured 1.0.0 available 1.0.0\+1/);
-  // This one finds nothing changed, which the fetch cache learns from signature.manifest alone.
+  // This fetch finds nothing changed, which bpkg's fetch cache learns from signature.manifest alone.
   await bpkg("fetch");
 
   await release("1.1.0");

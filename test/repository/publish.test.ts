@@ -201,7 +201,7 @@ test("check queues a submission until it is approved or rejected", async () => {
   const copy = site.path("copy");
   fs.cpSync(site.path("submit-data", wanted.reference), copy, { recursive: true });
   expect(await run(site, "repo", "approve", wanted.reference)).toBe("package is published: foo/1.0.0\n");
-  // As if the approval had been killed before it removed the request.
+  // This recreates the state after an approval that was killed before it removed the request.
   fs.renameSync(copy, site.path("submit-data", wanted.reference));
   expect(await run(site, "repo", "approve", wanted.reference)).toBe("package is published: foo/1.0.0\n");
 

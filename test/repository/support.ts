@@ -19,7 +19,7 @@ export const IDENTITY = ["--organization", "Example, Inc", "--email", "admin@exa
 
 export const sha256 = (data) => createHash("sha256").update(data).digest("hex");
 
-/** The archive of `NAME/VERSION`. `lines` end its manifest. */
+/** Makes an archive of `NAME/VERSION`, with `lines` appended to its manifest. */
 export async function packageOf(label, lines = "", files = {}) {
   const [name, version] = label.split("/");
   const summary = lines.includes("summary:") ? "" : "summary: A sample\n";
@@ -33,7 +33,7 @@ export async function packageOf(label, lines = "", files = {}) {
   return { file: `${name}-${version}.tar.gz`, bytes, sha256sum: sha256(bytes) };
 }
 
-/** Submits an archive, or the plain one of a label. */
+/** Submits an archive. Given `NAME/VERSION` instead, it makes a minimal archive of that package. */
 export async function submit(site, what, fields = {}, token = undefined) {
   const { file, bytes, sha256sum } = typeof what === "string" ? await packageOf(what) : await what;
   const headers = token ? { authorization: `Bearer ${token}` } : {};
@@ -49,7 +49,7 @@ export async function submissionDirectory(what, lines = "") {
   return path.join(parent, reference);
 }
 
-/** A site's repository opened in this process, as one more writer. */
+/** Opens a site's repository in the test's process, which then writes to it alongside the server. */
 export function openHere({ config }) {
   const site = new Site(loadConfig(config), new Log(() => undefined));
   onTestFinished(() => site[Symbol.asyncDispose]());
@@ -91,7 +91,7 @@ export async function fails(site, ...args) {
   return stderr;
 }
 
-/** Repeats the same numbers in [0, 1) for a seed. */
+/** Returns a generator of random numbers in [0, 1), which gives the same sequence for the same seed. */
 export function seeded(seed) {
   let count = 0;
   return () => Number.parseInt(sha256(`${seed} ${count++}`).slice(0, 8), 16) / 2 ** 32;

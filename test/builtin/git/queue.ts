@@ -37,7 +37,7 @@ export const ownerManifest = (name, ...controls) =>
 export const runExecutable = (...args) =>
   execa(path.join(PROJECT, "handlers-examples/git"), args, { reject: false, stripFinalNewline: false });
 
-/** A target repository with this configuration, a reference if that has one, and room for control repositories. */
+/** Creates a target repository, optionally a reference repository, and a directory for control repositories. */
 export function createQueue(context, settings = SECTIONS, referenceSettings = undefined) {
   needs(context, "git", "bash");
   const directory = scratchDirectory();
@@ -56,7 +56,7 @@ export function createQueue(context, settings = SECTIONS, referenceSettings = un
     /** Where control repositories are. */
     forge: `file://${at("forge")}`,
     repositories: [target.url, ...(reference ? [at("reference")] : [])],
-    /** Does to `owner/repository.git` what `bdep publish` does. */
+    /** Authorizes a submission in the control repository `owner/repository.git`, as `bdep publish` does. */
     approve(repository, { sha256sum }) {
       repositoryAt(at("forge", repository), "build2-control").add({ [`submit/${sha256sum.slice(0, 16)}`]: sha256sum });
     },
@@ -77,7 +77,7 @@ export function createQueue(context, settings = SECTIONS, referenceSettings = un
       const { status, message } = await handler(request, { log, signal: new AbortController().signal, onStart() {} });
       return `${status} ${message}`;
     },
-    /** Submits with an approving control repository. */
+    /** Authorizes a package in its control repository, and then submits it. */
     async submitFrom(repository, what = {}, values = {}) {
       queue.approve(repository, await packageOf(what));
       return queue.submit(what, { control: `${queue.forge}/${repository}`, ...values });

@@ -16,7 +16,7 @@ export const GIT_ENV = {
 
 export const git = (cwd, ...args) => execFileSync("git", args, { cwd, env: GIT_ENV, encoding: "utf8", stdio: "pipe" });
 
-/** A bare repository with one branch, opened or made. */
+/** Opens a bare repository with one branch, and creates it if it does not exist. */
 export function repositoryAt(directory, branch = "main") {
   if (!fs.existsSync(directory)) git("/", "init", "--bare", "--template=", `--initial-branch=${branch}`, directory);
   return {

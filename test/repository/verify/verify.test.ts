@@ -40,7 +40,7 @@ async function packed(options, name = ARCHIVE) {
   return path.join(cwd, name);
 }
 
-/** A valid archive but for `changes` (path to content, or to nothing) and `more` entries. */
+/** Makes a valid archive, then replaces or removes the files in `changes` and adds the entries in `more`. */
 async function built(changes = {}, more = []) {
   const files = Object.entries({ manifest: HEAD, "build/bootstrap.build": "project = tide\n", ...changes });
   const entries = files
