@@ -16,7 +16,10 @@ export interface RunningBuild extends BuildKey {
 /** The agent that must sign a session's challenge. */
 export interface Signer {
   readonly fingerprint: string;
-  /** The key of a custom bot, which comes from the package and not from the operator. */
+  /**
+   * The public key of a custom bot: an agent that the package's manifest names in `build-bot`, and that the operator
+   * has not listed.
+   */
   readonly customKey?: string | undefined;
 }
 

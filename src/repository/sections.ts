@@ -14,7 +14,7 @@ import type { SnapshotDraft } from "./snapshot-draft.js";
 import { type Layout, PACKAGES, REPOSITORIES, SIGNATURE } from "./store/layout.js";
 import { indexLinks, linkState } from "./store/links.js";
 
-/** The `repository-section` option, which maps the section names that submitters use to the repository's sections. */
+/** The `repository-section` option, which maps the section name that a submitter sends to the section that is used. */
 export type SectionMap = ReadonlyMap<string, string>;
 
 /** Returns the configured section map or, if there is none, one that maps each existing section to itself. */

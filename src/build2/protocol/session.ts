@@ -26,7 +26,7 @@ export interface BuildSession extends BuildKey {
 /** The longest part of a session id, in bytes. Session ids are indexed, and PostgreSQL refuses long index keys. */
 export const MAX_PART_LENGTH = 255;
 
-/** Whether `text` can be one part of a session, and of a log's URL. */
+/** Whether `text` can be one of the slash-separated parts of a session id, which also appear in a log's URL. */
 export const fitsSession = (text: string): boolean =>
   Buffer.byteLength(text) <= MAX_PART_LENGTH && !/[/\p{Cc}]|^\.\.?$/u.test(text);
 

@@ -47,9 +47,10 @@ const ownerManifest = (name: string, author: Identity, control: string): string 
   ]);
 
 /**
- * Checks that the control URL owns the project and the package, or that they have no owner yet. The reference
- * repository takes precedence over the target. Returns the owner manifests to add to the target, by path. `authorize`
- * checks separately that the submitter can push to the URL.
+ * Checks that the submitter's control repository URL owns the project and the package, or that they have no owner.
+ * `target` holds the owners in the git repository that submissions are pushed to. `reference` holds those in a second
+ * repository that is only read, and takes precedence. Returns the owner manifests to add to the target, by path. It
+ * does not check that the submitter can write to the control repository.
  */
 export function authenticate(claim: OwnershipClaim, target?: Owners, reference?: Owners): Map<string, string> {
   const added = new Map<string, string>();

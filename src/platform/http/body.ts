@@ -4,7 +4,7 @@ import { Refusal } from "../errors/refusal.js";
 
 /** How long the rest of a refused body is read and dropped, so that a client still sending gets to read the reply. */
 const DISCARD_MILLISECONDS = 30_000;
-/** Some clients ask for `100 Continue` but send their body without waiting. This is how long we look out for that. */
+/** How long to wait for a refused body from a client that asked for `100 Continue`. Some send it without waiting. */
 const UNASKED_BODY_MILLISECONDS = 500;
 
 export interface Connection {
