@@ -1,6 +1,7 @@
 import { existsSync, lstatSync } from "node:fs";
 import path from "node:path";
 import { CreationRecord } from "../fsops/creation-record.js";
+import { UserError } from "../platform/errors/user-error.js";
 import { Layout } from "./store/layout.js";
 
 /** Returns the record that this site has created the repository. Its path is relative, so the site can be moved. */
@@ -26,4 +27,10 @@ export function repositoryLoss(directory: string, stateDirectory: string): strin
     `${directory} has no index, but this site had a repository there; mount it, restore it from a backup, ` +
     `${rebuild}or remove ${record.file} to start again with no packages`
   );
+}
+
+/** Stops a writer that would put a new, empty repository in the place of a lost one, after which nothing shows the loss. */
+export function refuseLostRepository(directory: string, stateDirectory: string): void {
+  const loss = repositoryLoss(directory, stateDirectory);
+  if (loss) throw new UserError(loss);
 }

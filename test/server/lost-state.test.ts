@@ -1,10 +1,11 @@
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";
+import { execa } from "execa";
 import { sql } from "kysely";
 import { expect, test } from "vitest";
 import { openBrepDatabase } from "../../src/site/database.js";
-import { PUBLISH, run, submit } from "../repository/support.js";
-import { brep } from "../support/brep.js";
+import { fails, PUBLISH, run, submissionDirectory, submit } from "../repository/support.js";
+import { brep, PROJECT } from "../support/brep.js";
 import { postgresUrl } from "../support/databases.js";
 import { scratchDirectory } from "../support/scratch.js";
 import { createSite } from "../support/site.js";
@@ -115,6 +116,9 @@ test("a repository that is missing is not replaced by an empty one, even after t
   const message = await refusalOf(site);
 
   expect(message).toContain("has no index, but this site had a repository there");
+  expect(await fails(site, "repo", "owner", "libmoor", "nightly")).toContain("has no index");
+  const handler = [`${PROJECT}/handlers-examples/publish`, "--config", site.config];
+  await expect(execa("node", [...handler, await submissionDirectory("libfen/1.0.0")])).rejects.toThrow("has no index");
   expect(fs.existsSync(site.path("repository"))).toBe(false);
   startAgainAsTold(message);
   await site.start();

@@ -3,6 +3,7 @@ import { parseArgs } from "node:util";
 import type { Config } from "../../config/config.js";
 import { repositoryDirectory } from "../../config/options/repository.js";
 import { UserError } from "../../platform/errors/user-error.js";
+import { refuseLostRepository } from "../../repository/loss.js";
 import { openRepositoryAt } from "../../repository/open.js";
 import { publish } from "../../repository/publish.js";
 import { labelOf } from "../../repository/release.js";
@@ -39,6 +40,7 @@ export function create(args: readonly string[], { site, repository: configured }
   return async (directory, { signal }) => {
     const submission = await readSubmission(directory, site.config);
     signal.throwIfAborted();
+    refuseLostRepository(root, site.config["state-dir"]);
     const release = await publish(repository, submission, site.config["repository-section"]);
     const lines = await publishWarnings({ config: site.config, repository, prerequisites }, release, submission);
     return {

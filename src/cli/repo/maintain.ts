@@ -12,10 +12,14 @@ async function printSize(repository: Repository): Promise<void> {
 }
 
 export const importFrom = (directory: string, options: ConfigOption & ImportOptions): Promise<void> =>
-  withRepository(options, async (repository, { config }) => {
-    printReport(await importRepository(repository, directory, config["repository-section"], options));
-    await printSize(repository);
-  });
+  withRepository(
+    options,
+    async (repository, { config }) => {
+      printReport(await importRepository(repository, directory, config["repository-section"], options));
+      await printSize(repository);
+    },
+    { canRebuild: true },
+  );
 
 export const reindex = (options: ConfigOption & { skipInvalid?: boolean }): Promise<void> =>
   withRepository(options, async (repository, { config }) => {
