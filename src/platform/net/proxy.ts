@@ -97,7 +97,9 @@ function exempts(entry: string, { host, port }: Location): boolean {
 
 function proxyOfScheme(scheme: string, env: Variables): HttpProxy | undefined {
   const found = firstSet(env, `${scheme}_proxy`, "all_proxy");
-  return found && new HttpProxy(found.name, found.value);
+  // Desktops and SSH tunnels often set ALL_PROXY to a SOCKS proxy for other programs, so that is not an error.
+  if (!found || (/^all_proxy$/i.test(found.name) && /^socks/i.test(found.value))) return undefined;
+  return new HttpProxy(found.name, found.value);
 }
 
 /** The proxy that the environment names for a location, if any. Throws `ProxyError` if its variable is malformed. */
@@ -113,13 +115,13 @@ export function proxyFor(location: Location, env: Variables = process.env): Http
  * the script could print them.
  */
 export function proxyVariablesForScript(env: Variables = process.env): Record<string, string> {
+  const exemptions = firstSet(env, "no_proxy")?.value;
+  if (exemptions === "*") return {};
   const proxies = ["http", "https"].flatMap((scheme) => {
     const proxy = proxyOfScheme(scheme, env);
     return proxy && !proxy.hasCredentials ? [[`${scheme}_proxy`, proxy.origin]] : [];
   });
   if (proxies.length === 0) return {};
-  const exemptions = firstSet(env, "no_proxy")?.value;
-  // curl treats `*` as a wildcard only when it is the whole value of `no_proxy`.
-  const noProxy = exemptions === "*" ? "*" : ["localhost,127.0.0.1,::1", exemptions ?? []].flat().join();
+  const noProxy = ["localhost,127.0.0.1,::1", exemptions ?? []].flat().join();
   return { ...Object.fromEntries(proxies), no_proxy: noProxy };
 }

@@ -29,6 +29,11 @@ describe("the variables", () => {
     ["git://a.test", { all_proxy: "p:1" }, undefined],
   ])("%s with %o goes through %s", ([url, env, origin]) => expect(chosen(url, env)).toBe(origin));
 
+  test("a SOCKS proxy in ALL_PROXY is passed over, by brep and by scripts", () => {
+    const env = { ALL_PROXY: "socks5://p:1" };
+    expect([chosen("https://a.test", env), proxyVariablesForScript(env)]).toEqual([undefined, {}]);
+  });
+
   test.for(["localhost:8080", "a.localhost", "127.0.0.1", "127.8.9.1", "[::1]", "0.0.0.0"])(
     "%s is reached directly, even with a malformed variable",
     (host) => expect(chosen(`http://${host}`, { http_proxy: "http://[" })).toBeUndefined(),
