@@ -1,6 +1,6 @@
 import { StringDecoder } from "node:string_decoder";
 import { toGraphic } from "../../manifest/text.js";
-import { readableLine } from "../../platform/log/readable-text.js";
+import { plainLine } from "../../platform/log/readable-text.js";
 
 /** How GCC, Clang, build2, make and most other tools begin a warning. */
 const USUAL_WARNINGS = [/^warning: /, /^.+: warning: /];
@@ -61,7 +61,7 @@ export class BuildLog {
   }
 
   private addOutput(output: string): void {
-    const line = toGraphic(readableLine(output));
+    const line = toGraphic(plainLine(output));
     const searched = line.slice(0, SEARCHED_CHARACTERS);
     if (this.countsWarnings && this.warnings.some((warning) => warning.test(searched))) this.warningCount++;
     this.keep(line);

@@ -51,11 +51,18 @@ function withoutReplacedCodes(text: string): string {
   });
 }
 
-/** Removes the escape sequences from a line of output. Of a progress display that uses CR, it keeps the last state. */
-export function readableLine(line: string): string {
-  if (!MAY_NEED_CLEANING.test(line)) return line;
-  const states = withoutReplacedCodes(line.replace(INTACT, "")).split("\r");
+/** Returns what a progress display that overwrites its line with CR shows in the end. */
+function lastState(line: string): string {
+  const states = line.split("\r");
   return states.findLast((state) => state.trim() !== "") ?? states[0] ?? "";
+}
+
+/** Cleans a line that came straight from a program. Its escape bytes are intact, so nothing has to be guessed. */
+export const plainLine = (line: string): string => lastState(line.replace(INTACT, ""));
+
+/** Cleans a line of a stored log, which may have both forms of escape sequence. */
+export function readableLine(line: string): string {
+  return MAY_NEED_CLEANING.test(line) ? lastState(withoutReplacedCodes(line.replace(INTACT, ""))) : line;
 }
 
 /** Applies `readableLine` to each line of a UTF-8 stream, in constant memory. */

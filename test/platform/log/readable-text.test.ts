@@ -66,6 +66,12 @@ test("the agent keeps GCC's coloured output as plain text, and counts its warnin
   expect([log.text(), log.warningCount]).toEqual([compile(), 2]);
 });
 
+test("the agent keeps text that only looks like a replaced colour code", () => {
+  const log = new BuildLog(1000);
+  log.write(Buffer.from('expected "?[31mred?[0m" but got "red"\n'));
+  expect(log.text()).toBe('expected "?[31mred?[0m" but got "red"\n');
+});
+
 test("a result with GCC's colours and links reads as GCC's plain output, and its problem is found", async (context) => {
   needs(context, "gcc");
   const [plain, coloured] = [compile(), compile(...COLOURED)];
