@@ -45,7 +45,7 @@ export async function readGitRepository(
     const { links } = project;
     const { commit } = project.selected;
     for (const { manifest, subdirectory } of project.packages) {
-      const pinnedFragment = (): string => pins.fragmentOf(manifest, project);
+      const pinnedFragment = (withOverrides = manifest): string => pins.fragmentOf(withOverrides, project);
       // The tree is listed again, so that memory does not grow with the number of commits.
       const fetchInto = async (directory: string): Promise<string> => {
         const limits = { maxBytes: context.limits.maxBytes, maxEntries: MAX_ENTRIES, signal: context.access.signal };

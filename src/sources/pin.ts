@@ -37,16 +37,17 @@ export class Pins {
       members.sort((a, b) => compareVersions(b.manifest.version, a.manifest.version));
   }
 
-  /** Makes a fragment with the package's commit, preceded by any commits that hold dependencies or tests it lacks. */
+  /** Makes a fragment with the package's commit, preceded by any commits that hold other packages which it needs. */
   fragmentOf(manifest: PackageManifest, origin: CommitPackages): string {
     const [only, ...more] = parseRefFilters(this.fragment);
     if (this.fragment && only?.commit && more.length === 0) return this.fragment;
     if (this.commits.length === 1) return filterFor(origin.selected);
 
     const needed = new Map([[manifest, origin]]);
+    for (const member of this.namedByConfigs(manifest)) needed.set(member.manifest, member.origin);
     for (const [dependent, place] of needed) {
       const dependencies = dependent.depends.flatMap((each) => each.alternatives.flatMap((one) => one.dependencies));
-      for (const dependency of [...dependencies, ...dependent.tests]) {
+      for (const dependency of [...dependencies, ...dependent.constrains, ...dependent.tests]) {
         const satisfying = this.satisfying(dependency, dependent);
         const member = satisfying.find((each) => each.origin === place) ?? satisfying[0];
         if (member) needed.set(member.manifest, member.origin);
@@ -56,6 +57,13 @@ export class Pins {
       .reverse()
       .map(({ selected }) => filterFor(selected))
       .join();
+  }
+
+  /** A build configuration can ask for any version of another package, as in `?libz/1.2.0`, so all are offered. */
+  private namedByConfigs({ name, configs }: PackageManifest): PackageInCommit[] {
+    const words = configs.flatMap((config) => config.arguments.match(/(?<![\w.+-])[\w.+-]+/g) ?? []);
+    const others = new Set(words.map(nameKey).filter((key) => key !== nameKey(name)));
+    return [...others].flatMap((key) => this.byName.get(key) ?? []);
   }
 
   private satisfying({ name, constraint }: Dependency, dependent: PackageManifest): PackageInCommit[] {

@@ -21,7 +21,7 @@ export interface SourcePackage {
   readonly links: readonly SourceLink[];
   readonly commit?: string;
   /** For git, returns a URL fragment that selects the package's commit even after branches and tags have moved. */
-  pinnedFragment?(): string;
+  pinnedFragment?(withOverrides?: PackageManifest): string;
   /** The package's directory within what `fetchInto` writes, or `.` for the root. */
   readonly subdirectory: string;
   /**

@@ -66,11 +66,17 @@ test("a pin lists another commit only for a package that its own commit lacks", 
   const one = commit(1, { ...tide("1.0.0"), ...packageFiles("libtide", "1.0.0", "", "libtide") });
   const two = commit(2, packageFiles("libtide", "1.1.0", "", "libtide"));
   const three = commit(3, tide("3.0.0"));
+  const four = commit(4, {
+    ...packageFiles("tide", "4.0.0", "depends: libtide ^1.0.0\nold-build-config: ?libtide/1.0.0\n", "tide"),
+    ...packageFiles("libtide", "1.0.0-b.1", "", "libtide"),
+  });
   expect(pinsOf(await open(server, repository.url))).toEqual({
     "tide/1.0.0": one,
     "libtide/1.0.0": one,
     "libtide/1.1.0": two,
     "tide/3.0.0": `${two},${three}`,
+    "libtide/1.0.0-b.1": four,
+    "tide/4.0.0": `${one},${two},${four}`,
   });
 });
 

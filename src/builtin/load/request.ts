@@ -66,8 +66,8 @@ export function selectPackages(
   const sources = new Map(repository.packages.map((each) => [each.manifest, each]));
   const packages = [...selected].map((manifest) => {
     const { commit, pinnedFragment } = sources.get(manifest) ?? {};
-    const pin = commit && pinnedFragment ? { commit, fragment: pinnedFragment() } : undefined;
-    return { ...(overrides ? overridden(manifest, overrides) : manifest), pin };
+    const built = overrides ? overridden(manifest, overrides) : manifest;
+    return { ...built, pin: commit && pinnedFragment ? { commit, fragment: pinnedFragment(built) } : undefined };
   });
   const configs = packages.reduce((total, { configs }) => total + configs.length, 0);
   if (configs > limit * CONFIGS_PER_PACKAGE)
