@@ -1,5 +1,5 @@
-import type { ResultRequest } from "../build2/protocol/result.js";
-import { parseSession } from "../build2/protocol/session.js";
+import type { LogReader, ResultHeader, ResultRequest } from "../build2/protocol/result.js";
+import type { BuildSession } from "../build2/protocol/session.js";
 import type { TaskResponse } from "../build2/protocol/task.js";
 import type { TaskRequest } from "../build2/protocol/task-request.js";
 import type { Config } from "../config/config.js";
@@ -13,9 +13,10 @@ import { AgentTracker } from "./dispatch/agent-tracker.js";
 import type { AssignedTask } from "./dispatch/assign-task.js";
 import { checkTaskRequest, type TaskScope } from "./dispatch/check-request.js";
 import { Dispatcher } from "./dispatch/dispatcher.js";
-import type { FinishedBuild } from "./finished-build.js";
+import type { FinishedBuild, PackedLog } from "./finished-build.js";
 import { describeBuild, messagesAbout } from "./notification.js";
-import { checkResultFits, recordResult } from "./results.js";
+import { checkResultFits, logPackerFor, recordResult } from "./results.js";
+import { authenticateSession } from "./sessions.js";
 import { cutoffsAt } from "./timeouts.js";
 import { tenantUrl } from "./urls.js";
 
@@ -25,6 +26,17 @@ export interface AgentCaller {
   readonly site: string;
   readonly tenant: string;
   readonly log: Log;
+}
+
+/** A result that is late or fails authentication is only logged, since the agent could not correct it. */
+async function unlessDropped<T>(session: BuildSession, log: Log, step: () => Promise<T>): Promise<T | undefined> {
+  try {
+    return await step();
+  } catch (error) {
+    if (!(error instanceof Refusal) || error.status === 400) throw error;
+    log.warning(`result of ${describeBuild(session)} is dropped: ${error.message}`);
+    return undefined;
+  }
 }
 
 /** Gives agents their tasks and takes their results. */
@@ -57,22 +69,33 @@ export class BuildController {
     return this.responseOf(task, caller);
   }
 
-  /** Stores a result. One that is late or fails authentication is only logged, since the agent could not correct it. */
-  async takeResult(request: ResultRequest, caller: AgentCaller): Promise<void> {
-    const session = parseSession(request.session, caller.tenant);
-    checkResultFits(session, request.result);
-    if (session.tenant) caller.log.reference = session.tenant;
-    try {
+  /**
+   * Checks a result's session and signature, before its logs are read. Resolves to the function to read them with, or
+   * to `undefined` if the result is not wanted.
+   */
+  admitResult(
+    session: BuildSession,
+    { signature }: ResultHeader,
+    { log }: AgentCaller,
+  ): Promise<LogReader<PackedLog> | undefined> {
+    if (session.tenant) log.reference = session.tenant;
+    return unlessDropped(session, log, async () => {
       if (!this.builds.buildtab.find(session.target, session.targetConfig)) {
         throw new Refusal(410, "session expired: its configuration has left the buildtab");
       }
+      await authenticateSession(this.builds.database, this.keys, session, signature);
+      return logPackerFor(this.builds.database, session.tenant);
+    });
+  }
+
+  /** Stores a result that has been admitted, unless its session has ended in the meantime. */
+  async takeResult(session: BuildSession, request: ResultRequest<PackedLog>, caller: AgentCaller): Promise<void> {
+    checkResultFits(session, request.result);
+    await unlessDropped(session, caller.log, async () => {
       const finished = await recordResult(this.builds.database, this.keys, session, request);
       caller.log.info(`result of ${describeBuild(session)}: ${request.result.status}`);
       if (finished) await this.mailResult(finished, caller);
-    } catch (error) {
-      if (!(error instanceof Refusal) || error.status === 400) throw error;
-      caller.log.warning(`result of ${describeBuild(session)} is dropped: ${error.message}`);
-    }
+    });
   }
 
   private responseOf({ build, ...assigned }: AssignedTask, { site }: AgentCaller): TaskResponse {

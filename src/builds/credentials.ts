@@ -1,5 +1,3 @@
-import type { OperationResult } from "../build2/protocol/result.js";
-
 /** Finds `//USER:PASSWORD@` or `//TOKEN@` in a location. In an ssh URL, a user name alone is not a secret. */
 function credentialsIn(location: string): string | undefined {
   const [, scheme = "", credentials] = /^([\w+]+):(\/\/[^/]+@)/.exec(location) ?? [];
@@ -13,6 +11,20 @@ export function hideCredentials(text: string, location: string): string {
 }
 
 /** Removes credentials from logs, because bpkg prints the URLs that it fetches and logs are shown to other users. */
-export function hideInLogs(operations: readonly OperationResult[], location: string): OperationResult[] {
-  return operations.map((operation) => ({ ...operation, log: hideCredentials(operation.log, location) }));
+export async function* hideInLog(
+  log: AsyncIterable<string> | Iterable<string>,
+  location: string,
+): AsyncGenerator<string> {
+  const credentials = credentialsIn(location);
+  if (!credentials) return yield* log;
+  let held = "";
+  for await (const piece of log) {
+    const parts = (held + piece).split(credentials);
+    const last = parts.pop() ?? "";
+    // Credentials start with a slash, so text from a slash near the end is held back until the next piece has come.
+    const slash = last.indexOf("/", last.length - credentials.length + 1);
+    held = slash === -1 ? "" : last.slice(slash);
+    yield [...parts, last.slice(0, last.length - held.length)].join("//");
+  }
+  yield held;
 }

@@ -1,17 +1,19 @@
-import { promisify } from "node:util";
-import { constants, gzip } from "node:zlib";
-import type { OperationResult } from "../build2/protocol/result.js";
-import { type ResultStatus, STATUSES, type Status } from "../build2/protocol/status.js";
+import { pipeline } from "node:stream/promises";
+import { constants, createGzip } from "node:zlib";
+import type { LogReader, OperationResult } from "../build2/protocol/result.js";
+import { STATUSES, type Status } from "../build2/protocol/status.js";
 import type { ResultInfo } from "./queries/types.js";
 import type { Attempt, JobRecord } from "./records.js";
 import type { BuildDatabase } from "./tables.js";
 
-export interface PackedOperation {
-  readonly name: string;
-  readonly status: ResultStatus;
+/** A log as it is stored. */
+export interface PackedLog {
+  /** The size in bytes before compression. */
   readonly size: number;
   readonly gzip: Buffer;
 }
+
+export type PackedOperation = OperationResult<PackedLog>;
 
 /** A build that has just got a result, with what is needed to decide on an email and to write it. */
 export interface FinishedBuild {
@@ -22,16 +24,15 @@ export interface FinishedBuild {
   readonly operations: ResultInfo["operations"];
 }
 
-/** Compresses the logs in the thread pool. Call it before the transaction, so that locks are not held meanwhile. */
-export async function packOperations(operations: readonly OperationResult[]): Promise<PackedOperation[]> {
-  const packed: PackedOperation[] = [];
-  for (const { name, status, log } of operations) {
-    const bytes = Buffer.from(log);
-    const compressed = await promisify(gzip)(bytes, { level: constants.Z_BEST_SPEED });
-    packed.push({ name, status, size: bytes.length, gzip: compressed });
-  }
-  return packed;
-}
+/** Compresses a log in the thread pool as it arrives. Only the compressed form is held in memory. */
+export const packLog: LogReader<PackedLog> = async (text) => {
+  const gzip = createGzip({ level: constants.Z_BEST_SPEED });
+  const chunks: Buffer[] = [];
+  await pipeline(text, gzip, async (compressed: AsyncIterable<Buffer>) => {
+    for await (const chunk of compressed) chunks.push(chunk);
+  });
+  return { size: gzip.bytesWritten, gzip: Buffer.concat(chunks) };
+};
 
 /** The column values for a build that has stopped running and has no forced rebuild pending. */
 export const settledAt = (now: number) =>
@@ -48,7 +49,7 @@ export function describeResult(
   duration: number,
   packed: readonly PackedOperation[],
 ): Omit<ResultInfo, "finishedAt"> {
-  const operations = packed.map(({ name, status, size }) => ({ name, status, size }));
+  const operations = packed.map(({ name, status, log }) => ({ name, status, size: log.size }));
   return { duration, machine, auxiliaryMachines, operations };
 }
 
@@ -59,7 +60,7 @@ export async function replaceLogs(
 ): Promise<void> {
   await transaction.deleteFrom("build_logs").where("build_id", "=", buildId).execute();
   if (operations.length === 0) return;
-  const logs = operations.map(({ name, gzip }) => ({ build_id: buildId, operation: name, gzip }));
+  const logs = operations.map(({ name, log }) => ({ build_id: buildId, operation: name, gzip: log.gzip }));
   await transaction.insertInto("build_logs").values(logs).execute();
 }
 
@@ -70,7 +71,7 @@ export async function abortJob(
   toolchain: string,
   why: string,
 ): Promise<FinishedBuild> {
-  const packed = await packOperations([{ name: "configure", status: "abort", log: `error: ${why}\n` }]);
+  const packed = [{ name: "configure", status: "abort", log: await packLog([`error: ${why}\n`]) }] as const;
   const machine = { name: "brep", summary: "build task module" };
   const result = describeResult({ machine, auxiliaryMachines: [] }, 0, packed);
   const built = builtAt(Date.now(), "abort", result);

@@ -1,19 +1,19 @@
 import { ifValid } from "../build2/error.js";
 import { nameKey } from "../build2/name.js";
-import type { BuildResult, ResultRequest } from "../build2/protocol/result.js";
+import type { BuildResult, LogReader, ResultRequest } from "../build2/protocol/result.js";
 import { type BuildSession, invalidSession } from "../build2/protocol/session.js";
 import { STATUSES, type Status } from "../build2/protocol/status.js";
 import { compareVersions, parseVersion } from "../build2/version.js";
 import { Refusal } from "../platform/errors/refusal.js";
 import type { AgentKeys } from "./agent-keys.js";
-import { hideInLogs } from "./credentials.js";
+import { hideInLog } from "./credentials.js";
 import { requeueJob } from "./dispatch/next-job.js";
 import {
   builtAt,
   describeResult,
   type FinishedBuild,
-  type PackedOperation,
-  packOperations,
+  type PackedLog,
+  packLog,
   replaceLogs,
   settledAt,
 } from "./finished-build.js";
@@ -22,14 +22,14 @@ import { authenticateSession, closeSession } from "./sessions.js";
 import { type BuildDatabase, type BuildRow, NO_STATUS } from "./tables.js";
 import { lockTenant } from "./tenants.js";
 
-export function checkResultFits(session: BuildSession, result: BuildResult): void {
+export function checkResultFits(session: BuildSession, result: BuildResult<unknown>): void {
   if (nameKey(result.name) !== nameKey(session.name)) throw invalidSession("package name mismatch");
   const order = ifValid(() => compareVersions(parseVersion(result.version), parseVersion(session.version)));
   if (order !== 0) throw invalidSession("package version mismatch");
 }
 
 /** An agent may skip only a soft rebuild, and only if nothing that went into the last build has changed. */
-function checkSkip(build: BuildRow, { agentChecksum, result }: ResultRequest): void {
+function checkSkip(build: BuildRow, { agentChecksum, result }: ResultRequest<PackedLog>): void {
   const checksums = [
     ["agent", build.agent_checksum, agentChecksum],
     ["worker", build.worker_checksum, result.workerChecksum],
@@ -62,10 +62,11 @@ async function interrupt(transaction: BuildDatabase, build: BuildRow): Promise<v
 async function store(
   transaction: BuildDatabase,
   build: BuildRow,
-  { agentChecksum, result }: ResultRequest,
-  { status, packed }: { status: Status; packed: readonly PackedOperation[] },
+  { agentChecksum, result }: ResultRequest<PackedLog>,
+  status: Status,
 ): Promise<FinishedBuild> {
   const now = Date.now();
+  const packed = result.operations;
   const described = describeResult(JSON.parse(build.attempt ?? "{}"), Math.max(0, now - build.changed_at), packed);
   const checksums = {
     agent_checksum: agentChecksum ?? null,
@@ -84,6 +85,13 @@ async function store(
   };
 }
 
+/** Returns the function that prepares the logs of one of a tenant's builds for `recordResult`. */
+export async function logPackerFor(database: BuildDatabase, tenantId: string): Promise<LogReader<PackedLog>> {
+  const tenants = database.selectFrom("build_tenants").select("repository_url");
+  const tenant = await tenants.where("id", "=", tenantId).executeTakeFirst();
+  return (log) => packLog(hideInLog(log, tenant?.repository_url ?? ""));
+}
+
 /**
  * Ends a session and stores its result. Resolves to `undefined` if there is no new result, as after `skip` or
  * `interrupt`. An expired session is refused with 410 and a failed authentication with 403, and neither changes
@@ -93,18 +101,9 @@ export async function recordResult(
   database: BuildDatabase,
   keys: AgentKeys | undefined,
   session: BuildSession,
-  request: ResultRequest,
+  request: ResultRequest<PackedLog>,
 ): Promise<FinishedBuild | undefined> {
-  const { status, operations } = request.result;
-  // This early check avoids compressing the logs of an unauthenticated sender. It is repeated under the lock.
-  await authenticateSession(database, keys, session, request.signature);
-  const tenant = await database
-    .selectFrom("build_tenants")
-    .select("repository_url")
-    .where("id", "=", session.tenant)
-    .executeTakeFirst();
-  const packed = await packOperations(hideInLogs(operations, tenant?.repository_url ?? ""));
-
+  const { status } = request.result;
   return database.transaction().execute(async (transaction) => {
     if (status === "interrupt") await lockTenant(transaction, session.tenant);
     const build = await lockBuild(transaction, session);
@@ -123,7 +122,7 @@ export async function recordResult(
         .set({ ...settledAt(Date.now()), ...owed })
         .where("id", "=", build.id)
         .execute();
-    } else return store(transaction, build, request, { status, packed });
+    } else return store(transaction, build, request, status);
     return undefined;
   });
 }

@@ -21,9 +21,10 @@ export function refuseUnknown(parameters: readonly Parameter[], known: readonly 
   if (unknown) throw new Refusal(400, `unknown parameter '${unknown.name}'`);
 }
 
-export function parseOrRefuse<Message>(parse: (body: Buffer) => Message, body: Buffer, what: string): Message {
+/** Runs `parse`, and turns a `ManifestError` into a refusal that names `what` was being parsed. */
+export async function parseOrRefuse<Message>(what: string, parse: () => Message | Promise<Message>): Promise<Message> {
   try {
-    return parse(body);
+    return await parse();
   } catch (error) {
     throw error instanceof ManifestError ? new Refusal(400, error.in(what)) : error;
   }

@@ -35,7 +35,7 @@ export async function buildTask(
   const wantsAll = types.length === 0 || types.some((type) => !type);
 
   const body = await readBody(exchange, { maxSize: parts.config["build-task-request-max-size"], tooLarge: TOO_LARGE });
-  const request = parseOrRefuse(parseTaskRequest, body, "task request");
+  const request = await parseOrRefuse("task request", () => parseTaskRequest(body));
 
   const caller = agentCallerOf(parts, exchange);
   const scope = { interactive, repositories, locateSection: wantsAll ? await locator?.(caller.site) : undefined };

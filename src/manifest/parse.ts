@@ -41,15 +41,20 @@ export function unpositioned(manifest: Manifest): PositionedManifest {
   return { pairs, start: nowhere, end: nowhere };
 }
 
+export const START_EXPECTED = "format version pair expected: the first line must be ': 1'";
+
+/** Checks the value of the pair that starts a manifest. Only the first manifest of a list has to state the version. */
+export function versionProblem(version: string, isFirst: boolean): string | undefined {
+  if (version === "") return isFirst ? "format version value expected" : undefined;
+  return version === "1" ? undefined : `unsupported format version ${/^.{0,40}/u.exec(version)?.[0]}`;
+}
+
 function readNext(reader: PairReader, isFirst: boolean): RawManifest | undefined {
   const start = reader.next();
   if (!start) return undefined;
-  if (start.name !== "")
-    throw reader.error("format version pair expected: the first line must be ': 1'", start.nameOffset);
-  // Only the first manifest of a list has to state the version.
-  if (start.value === "" && isFirst) throw reader.error("format version value expected", start.valueOffset);
-  if (start.value !== "" && start.value !== "1")
-    throw reader.error(`unsupported format version ${/^.{0,40}/u.exec(start.value)?.[0]}`, start.valueOffset);
+  if (start.name !== "") throw reader.error(START_EXPECTED, start.nameOffset);
+  const problem = versionProblem(start.value, isFirst);
+  if (problem) throw reader.error(problem, start.valueOffset);
 
   const pairs: RawPair[] = [];
   while (reader.nextManifestOffset() === undefined) {

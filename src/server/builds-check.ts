@@ -6,7 +6,7 @@ import { nameProblem } from "../manifest/text.js";
 import { messageOf } from "../platform/errors/message.js";
 import { gitProblem } from "../sources/git/version.js";
 
-/** A result is parsed as one string, and V8 limits a string to about 512 MiB. */
+/** A compressed log is one database value. PostgreSQL returns it in hexadecimal, and limits that text to 1 GB. */
 const MAX_RESULT_SIZE = 500_000_000;
 
 async function checkBuildtab(config: Config, file: string): Promise<Problem[]> {

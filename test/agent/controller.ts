@@ -4,10 +4,10 @@ import http from "node:http";
 import { buffer } from "node:stream/consumers";
 import { expect, onTestFailed, onTestFinished } from "vitest";
 import { newChallenge } from "../../src/build2/protocol/challenge.js";
-import { parseResultRequest } from "../../src/build2/protocol/result.js";
 import { parseTaskRequest } from "../../src/build2/protocol/task-request.js";
 import { serializeManifestList } from "../../src/manifest/serialize.js";
 import { MAIN } from "../support/brep.js";
+import { parseResultRequest } from "../support/results.js";
 
 /** An HTTP server on a free loopback port. Resolves to its origin. */
 export async function listen(handle) {
@@ -60,7 +60,7 @@ export async function startController() {
     controller.logins.add(request.headers.authorization);
     if (status === 0) return request.socket.destroy();
     if (status !== 200) return response.writeHead(status).end("not now\n");
-    if (kind === "build-result") controller.results.push(parseResultRequest(body));
+    if (kind === "build-result") controller.results.push(await parseResultRequest(body));
     if (kind === "upload") controller.uploads.push(await new Response(body, { headers: request.headers }).formData());
     if (kind !== "build-task") return response.end();
     controller.requests.push(parseTaskRequest(body));

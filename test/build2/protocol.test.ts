@@ -1,8 +1,9 @@
 import { expect, test } from "vitest";
-import { parseResultRequest, serializeResultRequest } from "../../src/build2/protocol/result.js";
+import { serializeResultRequest } from "../../src/build2/protocol/result.js";
 import { parseTaskResponse, serializeTaskResponse } from "../../src/build2/protocol/task.js";
 import { parseTaskRequest, serializeTaskRequest } from "../../src/build2/protocol/task-request.js";
 import { splitWords, unquote } from "../../src/build2/protocol/words.js";
+import { parseResultRequest } from "../support/results.js";
 
 const REQUEST = `: 1
 agent: one
@@ -75,18 +76,18 @@ dependency-checksum: d
 worker-checksum: w
 `;
 
-test("each message is written back as it was read", () => {
+test("each message is written back as it was read", async () => {
   expect(serializeTaskRequest(parseTaskRequest(REQUEST))).toBe(REQUEST);
   expect(serializeTaskResponse(parseTaskResponse(RESPONSE))).toBe(RESPONSE);
-  expect(serializeResultRequest(parseResultRequest(RESULT))).toBe(RESULT);
+  expect(serializeResultRequest(await parseResultRequest(RESULT))).toBe(RESULT);
   expect(serializeTaskResponse(parseTaskResponse(": 1\nsession:\n"))).toBe(": 1\nsession:\n");
 });
 
-test("a result is read in any order, with unknown values, CRLF, a BOM and stray bytes", () => {
+test("a result is read in any order, with unknown values, CRLF, a BOM and stray bytes", async () => {
   const text =
     ": 1\r\nsession: s\r\n:\r\ntest-log: \x1b[1m\xff\r\nnew: x\r\ntest-status: abort\r\nstatus: abort\r\nversion: 1\r\nname: a";
 
-  expect(parseResultRequest(Buffer.from(`\xef\xbb\xbf${text}`, "latin1")).result).toMatchObject({
+  expect((await parseResultRequest(Buffer.from(`\xef\xbb\xbf${text}`, "latin1"))).result).toMatchObject({
     status: "abort",
     operations: [{ name: "test", status: "abort", log: "\ufffd[1m\ufffd" }],
   });
@@ -104,8 +105,10 @@ test.for([
   [parseResultRequest, `${RESULT}a/b-status: error\n`, "invalid operation 'a/b'"],
   [parseResultRequest, `${RESULT}configure-status: error\n`, "result configure-status redefinition"],
   [parseResultRequest, `${RESULT}update-log: x\n`, "no result update-status specified for update-log"],
-])("a malformed message is refused (%#)", ([parse, text, message]) => {
-  expect(() => parse(text)).toThrow(message);
+  [parseResultRequest, `${RESULT}:\n`, "single result manifest expected"],
+  [parseResultRequest, RESULT + "note: x\n".repeat(60_000), "the values other than logs exceed 262144 characters"],
+])("a malformed message is refused (%#)", async ([parse, text, message]) => {
+  await expect(async () => parse(text)).rejects.toThrow(message);
 });
 
 test("quotes group words and stay until they are removed", () => {

@@ -1,12 +1,16 @@
 import { randomBytes } from "node:crypto";
+import { once } from "node:events";
 import fs from "node:fs";
+import http from "node:http";
 import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
+import { hideInLog } from "../../src/builds/credentials.js";
 import { forceUrl } from "../../src/builds/urls.js";
 import { agentKey } from "../support/agent-key.js";
 import { keyOf, REPOSITORY, resultRequest, startBuildSite } from "../support/builds.js";
 import { testOnBothDatabases } from "../support/databases.js";
 import { needs } from "../support/needs.js";
+import { joined } from "../support/results.js";
 
 const HOUR = 3600;
 const DAY = 24 * HOUR;
@@ -204,6 +208,65 @@ test("a result of unknown length is taken within the limit, and leaves no file",
   expect([await sendChunked("x".repeat(5000)), await sendChunked("fits")]).toEqual([413, 200]);
   expect(await logOf(site, taken)).toBe("fits");
   expect(fs.readdirSync(site.path("state")).filter((name) => name.startsWith(".result"))).toEqual([]);
+});
+
+/** Sends a result as far as the start of its log. `finish` sends the 2 MB that remain. */
+function startResult(url, taken) {
+  const body = resultRequest(taken, "success", logged("streamed\n".repeat(250_000)));
+  const logStart = body.indexOf("streamed");
+  const request = http.request(url, { method: "POST", headers: { "Content-Length": body.length } });
+  request.write(body.slice(0, logStart));
+  const reply = once(request, "response").then(async ([response]) => {
+    // An early reply ends only after the request has, so it is read by its length.
+    const [chunk = ""] = response.headers["content-length"] === "0" ? [] : await once(response, "data");
+    return { status: response.statusCode, text: String(chunk).trimEnd() };
+  });
+  return { reply, finish: () => request.end(body.slice(logStart)) };
+}
+
+test("a result's session and signature are checked before its logs have been sent", async (context) => {
+  needs(context, "openssl");
+  const agent = agentKey();
+  const site = await startBuildSite({ "build-bot-agent-keys": agent.directory });
+  await site.queue("t1", ["liba"]);
+  const taken = await site.take({ fingerprint: agent.fingerprint });
+
+  const malformed = startResult(taken.resultUrl, { ...taken, session: "none" });
+  expect(await malformed.reply).toEqual({ status: 400, text: "invalid session: no package name" });
+  malformed.finish();
+
+  for (const [session, cause] of [
+    [taken.session.replace(/\d+$/, "1"), "is dropped: session expired"],
+    [taken.session, "is dropped: session authentication failed"],
+  ]) {
+    const unwanted = startResult(taken.resultUrl, { ...taken, session });
+    await expect.poll(() => site.log).toContain(cause);
+    unwanted.finish();
+    expect(await unwanted.reply).toEqual(OK);
+  }
+  expect((await site.summary("t1")).counts).toMatchObject({ building: 1, success: 0 });
+});
+
+test("a result that is still arriving holds up no other, and is dropped if its session ends first", async () => {
+  const site = await startBuildSite();
+  await site.queue("t1", ["liba"]);
+  const taken = await site.take();
+  const slow = startResult(taken.resultUrl, taken);
+  const log = "first\n".repeat(300_000);
+
+  expect(await site.report(taken, "success", logged(log))).toEqual(OK);
+  slow.finish();
+
+  expect(await slow.reply).toEqual(OK);
+  expect((await logOf(site, taken)) === log).toBe(true);
+});
+
+test("credentials are removed from a log wherever its pieces are cut", async () => {
+  const log = "a//me:pw@b ///me:pw@//me:pw@😀 //me:p";
+  for (let size = 1; size <= log.length; size++) {
+    const pieces = log.match(new RegExp(`.{1,${size}}`, "gu"));
+    expect(await joined(hideInLog(pieces, "https://me:pw@example.org/a"))).toBe("a//b /////😀 //me:p");
+  }
 });
 
 test("a bad result, force or cancellation gets one line that names the cause", async () => {

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { Writable } from "node:stream";
+import { PassThrough, type Readable, Writable } from "node:stream";
 import { Refusal } from "../errors/refusal.js";
 
 /** How long the rest of a refused body is read and dropped, so that a client still sending gets to read the reply. */
@@ -69,6 +69,13 @@ export async function pipeBody({ request, response }: Connection, sink: Writable
     request.on("data", take).on("end", end).on("timeout", stalled).on("close", closed);
     if (request.destroyed) closed();
   });
+}
+
+/** Returns the body as a stream, which fails as `pipeBody` does. Destroying it leaves the connection open. */
+export function openBody(connection: Connection, limit: SizeLimit): Readable {
+  const body = new PassThrough().on("error", () => undefined);
+  pipeBody(connection, body, limit).catch((error: Error) => body.destroy(error));
+  return body;
 }
 
 /** Reads the whole body into memory. */
