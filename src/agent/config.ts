@@ -35,6 +35,7 @@ const limitsSchema = z.strictObject({
   "output-mib": z.number().positive().default(256),
   "log-mib": z.number().positive().default(1),
   "artifact-mib": z.number().positive().default(2048),
+  "disk-mib": z.number().positive().default(65_536),
   "memory-mib": z.number().positive().optional(),
   processes: count.default(4096),
 });

@@ -37,7 +37,7 @@ export async function holdSandbox(
   { signal, timeoutSeconds, onOpen }: HoldOptions = {},
 ): Promise<"released" | "timeout" | "abort"> {
   const { root, work, workPath, cwd, mounts, env, network, user, userName, unsandboxed } = sandbox;
-  const limits = { ...sandbox.limits, timeoutSeconds: undefined, outputBytes: undefined };
+  const limits = { ...sandbox.limits, timeoutSeconds: undefined, outputBytes: undefined, diskBytes: undefined };
   const held: HeldSandbox = {
     version: 1,
     holder: identify(process.pid) ?? "",

@@ -24,6 +24,8 @@ export interface Limits {
   readonly memoryBytes?: number | undefined;
   /** The most processes and threads that may exist at one time. */
   readonly processes?: number | undefined;
+  /** The space that the host's `work` directory may take. It is measured at intervals, and when the command ends. */
+  readonly diskBytes?: number | undefined;
   /** The size of each directory that is held in memory: `/tmp`, `/dev/shm`, and the work directory if none is given. */
   readonly temporaryBytes?: number | undefined;
 }
@@ -72,7 +74,7 @@ export interface RunControls {
   readonly serveSocket?: ((socket: Duplex, ended: AbortSignal) => Promise<void>) | undefined;
 }
 
-export type StopReason = "timeout" | "output" | "memory" | "abort";
+export type StopReason = "timeout" | "output" | "memory" | "disk" | "abort";
 
 export interface SandboxResult {
   /** The exit code as a shell reports it: 128 + N after signal N, and 127 if the command was not found. */

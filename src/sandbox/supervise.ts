@@ -1,7 +1,15 @@
 import { timerDelay } from "../platform/process/timer.js";
+import { diskUsage, watchDiskUsage } from "./disk-watch.js";
 import { type ProcessSpec, SOCKET_DESCRIPTOR } from "./launch.js";
 import { makeMemoryGroup } from "./memory-group.js";
-import { type Limits, type RunControls, SandboxError, type SandboxResult, type StopReason } from "./options.js";
+import {
+  type Limits,
+  type RunControls,
+  type Sandbox,
+  SandboxError,
+  type SandboxResult,
+  type StopReason,
+} from "./options.js";
 import { OutputRelay } from "./output.js";
 import { takePipes } from "./pipes.js";
 import { ProcessTree } from "./process-tree.js";
@@ -14,6 +22,7 @@ function resultOf(exitCode: number, stopped: StopReason | undefined, limits: Lim
     timeout: `did not finish in ${limits.timeoutSeconds} seconds`,
     output: `printed more than ${limits.outputBytes} bytes`,
     memory: `used more than ${limits.memoryBytes} bytes of memory`,
+    disk: `used more than ${limits.diskBytes} bytes of disk space`,
     abort: "was stopped",
   };
   const failure = stopped ? reasons[stopped] : exitCode === 0 ? undefined : `exited with code ${exitCode}`;
@@ -27,9 +36,9 @@ function resultOf(exitCode: number, stopped: StopReason | undefined, limits: Lim
 export async function supervise(
   describe: (limits: Limits) => ProcessSpec,
   limits: Limits,
-  controls: RunControls,
+  controls: RunControls & Pick<Sandbox, "work">,
 ): Promise<SandboxResult> {
-  const { signal, graceSeconds, inherit, mergeOutput } = controls;
+  const { signal, graceSeconds, inherit, mergeOutput, work } = controls;
   if (signal?.aborted) return resultOf(137, "abort", limits);
   using group = limits.memoryBytes ? makeMemoryGroup(limits.memoryBytes) : undefined;
   const spec = describe(group ? { ...limits, memoryBytes: undefined } : limits);
@@ -53,6 +62,9 @@ export async function supervise(
   const socket = tree.socket(SOCKET_DESCRIPTOR);
   const served = socket && controls.serveSocket?.(socket, ending.signal);
   served?.catch(abort);
+  const disk = work !== undefined && limits.diskBytes ? { work, maxBytes: limits.diskBytes } : undefined;
+  const watched =
+    disk && watchDiskUsage(disk.work, disk.maxBytes, ending.signal).then((isOver) => isOver && stop("disk"));
 
   try {
     if (tree.pid !== undefined) group?.add(tree.pid);
@@ -77,6 +89,13 @@ export async function supervise(
     if (!tree.ranCommand && !stopped && exitCode <= 128) {
       throw new SandboxError(`the sandbox could not be set up: ${output.head.trim() || `exit code ${exitCode}`}`);
     }
+    if (disk && !stopped) {
+      const used = await diskUsage(disk.work, signal).catch((error) => {
+        if (!signal?.aborted) throw error;
+        return 0;
+      });
+      if (used > disk.maxBytes) stop("disk");
+    }
     return resultOf(exitCode, stopped, limits);
   } finally {
     for (const timer of timers) clearTimeout(timer);
@@ -85,6 +104,7 @@ export async function supervise(
     await ended.catch(() => undefined);
     ending.abort();
     socket?.destroy();
+    await watched;
     await served;
   }
 }

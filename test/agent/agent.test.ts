@@ -82,13 +82,14 @@ test("a package configuration's overrides reach every step, and the log names wh
 });
 
 test("each way to end has its status, operation and log", async (context) => {
-  const { controller, start, taskFor } = await setUp(context, "builds = 3\nlimits.output-mib = 1");
+  const { controller, start, taskFor } = await setUp(context, "builds = 3\nlimits.output-mib = 1\nlimits.disk-mib = 1");
   const cases = [
     [taskFor("warns", { "update.sh": "echo a.c:1: warning: odd" }), "update", "warning", "odd"],
     [{ ...taskFor("custom", { "test.sh": "echo LNK4099" }), "warning-regex": "'^LNK\\d+'" }, "test", "warning", "LNK"],
     [taskFor("fails", { "test.sh": "printf '\\377\\000'; exit 2" }), "test", "error", "script.test exited with code 2"],
     [taskFor("crashes", { "test.sh": "kill -SEGV $$" }), "test", "abnormal", "script.test"],
     [taskFor("floods", { "update.sh": "yes $(seq 100)" }), "update", "abort", "bytes of output left out"],
+    [taskFor("fills", { "update.sh": "head -c 2M /dev/urandom >large" }), "update", "abort", "bytes of disk space"],
     [{ ...taskFor("absent"), version: "2.0.0" }, "fetch", "error", "has no absent/2.0.0"],
     [{ ...taskFor("stops"), interactive: "bpkg.update" }, "fetch", "error", "unknown breakpoint bpkg.update"],
     [{ ...taskFor("quote"), "package-config": "a='b" }, "fetch", "abort", "unterminated quote"],

@@ -108,6 +108,14 @@ describe("across processes", () => {
     expect(requests).toHaveLength(1);
   });
 
+  test("brep sandbox leaves the environments that an agent keeps in the store", async (context) => {
+    const kept = Array.from({ length: 9 }, (_, index) => [`store/v1/${String(index).repeat(64)}/uses`, "."]);
+    const definition = stringify((await served()).source);
+    const { brep, sandbox } = as(CALLERS[0], context, { ...Object.fromEntries(kept), "environment.toml": definition });
+    expect(await sandbox(IN_ENVIRONMENT, "true")).toMatchObject({ exitCode: 0 });
+    expect((await brep(["sandbox", "--store", "store", "--list"])).stdout.split("\n")).toHaveLength(10);
+  });
+
   test("one in use is not collected, until its user has crashed", async (context) => {
     const { home, sandbox } = as(CALLERS[0], context, { "environment.toml": stringify((await served()).source) });
     const build = sandbox(IN_ENVIRONMENT, "echo up; sleep 600");

@@ -88,6 +88,16 @@ describe.for(CALLERS.slice(0, 2))("brep sandbox, run by $caller", (caller) => {
     ]);
   });
 
+  test("limits disk space, also in a closed directory, and counts only the space that is taken", async (context) => {
+    const { home, sandbox } = as(caller, context);
+    const run = (script) => sandbox(["--work", home, "--disk", "3M"], script);
+    const within = "head -c 2M /dev/urandom >a; ln a b; ln -s /usr c; truncate -s 1G sparse";
+    const cause = "brep sandbox: the command used more than 3145728 bytes of disk space";
+    expect(await run(within)).toMatchObject({ exitCode: 0 });
+    expect(await run("mkdir d; head -c 2M /dev/urandom >d/e; chmod 0 d")).toMatchObject({ exitCode: 1, stderr: cause });
+    expect(await run("chmod 700 d; sleep 600")).toMatchObject({ exitCode: 143, stderr: cause });
+  });
+
   test("limits memory and processes", async (context) => {
     const { sandbox } = as(caller, context);
     const allocate = (size) => sandbox(["--memory", "64M"], `dd if=/dev/zero of=/dev/null bs=${size} count=1`);

@@ -60,6 +60,7 @@ export async function openBuilder(config: AgentConfig, builds: number, log: Log)
   const sandboxLimits = {
     outputBytes: mebibytes(limits["output-mib"]),
     memoryBytes: mebibytes(limits["memory-mib"] ?? 0),
+    diskBytes: mebibytes(limits["disk-mib"]),
     processes: limits.processes,
   };
   return {

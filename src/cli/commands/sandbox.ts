@@ -26,6 +26,7 @@ const SANDBOX_SETTINGS = [
   "unsandboxed",
   "timeout",
   "memory",
+  "disk",
   "processes",
   "maxOutput",
 ];
@@ -45,6 +46,7 @@ export function register(program: Command): void {
     .option("--timeout <seconds>", "stop the command after this long, and exit 124", wholeNumber)
     .option("--max-output <size>", "stop the command once it has printed this much", size)
     .option("--memory <size>", "limit memory", size)
+    .option("--disk <size>", "stop the command once the --work directory takes this much space", size)
     .option("--processes <count>", "limit processes and threads", wholeNumber)
     .option("--environment <file[#table]>", "use the environment that a TOML file, or a table of it, defines")
     .addOption(new Option("--rootfs <url>", "use this archive of a root file system").conflicts("environment"))
@@ -53,7 +55,11 @@ export function register(program: Command): void {
     .option("--unsandboxed", "run with no isolation at all")
     .option("--check", "say whether the sandbox works on this machine, and what it can limit")
     .option("--list", "list the root file systems in the store")
-    .option("--collect <keep>", "remove all but this many root file systems that are not in use", wholeNumber)
+    .option(
+      "--collect <keep>",
+      "remove the least recently used root file systems until this many remain; those in use count, but always stay",
+      wholeNumber,
+    )
     .addOption(new Option("--enter <file>", "enter a sandbox that a build holds open").conflicts(SANDBOX_SETTINGS))
     .option("--release <file>", "let the build that holds a sandbox open go on")
     .action(async (command: string[], flags: SandboxFlags) => {

@@ -17,6 +17,7 @@ export interface SandboxFlags {
   readonly timeout?: number;
   readonly maxOutput?: number;
   readonly memory?: number;
+  readonly disk?: number;
   readonly processes?: number;
   readonly environment?: string;
   readonly rootfs?: string;
@@ -65,14 +66,14 @@ async function userOf({ user, work, unsandboxed }: SandboxFlags): Promise<HostUs
 }
 
 export async function sandboxOf(flags: SandboxFlags): Promise<Sandbox> {
-  const { work, ro = [], rw = [], network, unsandboxed, timeout, maxOutput, memory, processes } = flags;
+  const { work, ro = [], rw = [], network, unsandboxed, timeout, maxOutput, memory, disk, processes } = flags;
   return {
     work: work === undefined ? undefined : path.resolve(work),
     mounts: [...ro.map((text) => mountOf(text, false)), ...rw.map((text) => mountOf(text, true))],
     env: variablesOf(flags),
     network,
     user: await userOf(flags),
-    limits: { timeoutSeconds: timeout, outputBytes: maxOutput, memoryBytes: memory, processes },
+    limits: { timeoutSeconds: timeout, outputBytes: maxOutput, memoryBytes: memory, diskBytes: disk, processes },
     unsandboxed,
   };
 }

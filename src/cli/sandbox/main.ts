@@ -20,7 +20,8 @@ const say = (message: string): void => console.error(`brep sandbox: ${escapeCont
 
 function environmentsOf({ store }: SandboxFlags): Environments {
   const directory = store ?? path.join(defaultStateDirectory(), "environments");
-  return new Environments({ directory, log: new Log(({ message }) => say(message)) });
+  // An agent may share the store, and only it knows how many environments to keep. So only `--collect` removes any.
+  return new Environments({ directory, keep: Number.POSITIVE_INFINITY, log: new Log(({ message }) => say(message)) });
 }
 
 async function check(): Promise<void> {
