@@ -106,6 +106,8 @@ export async function serveRemoteBuilds(config: ServerConfig, log: Log, stop: Ab
     {
       maxConcurrent: config.queue.max_concurrent,
       maxWaiting: config.queue.max_waiting,
+      maxUploads: config.build.max_concurrent_uploads,
+      maxTotalUploadBytes: config.build.max_total_upload_bytes,
       maxLogBytes: config.build.max_log_bytes,
       onFinished(job) {
         metrics.recordFinished(job);

@@ -48,6 +48,7 @@ test.for([
   ["service.http = { enabled = true, auth.required = true }", "has no tokens"],
   ["service.http = { enabled = true, tls.enabled = true }", "needs cert_path and key_path"],
   ["build.timeouts = { default_sec = 2, max_sec = 1 }", "default_sec is above max_sec"],
+  ["build.max_total_upload_bytes = 1000", "is below max_upload_bytes"],
 ])("refuses a server file with %s", ([text, message]) => {
   expect(() => server(text)).toThrow(message);
 });

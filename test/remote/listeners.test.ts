@@ -128,6 +128,14 @@ test("answers every mistake in JSON", async () => {
     ["POST", "/v1/builds", { body: "text" }, 415, /text\/plain/],
     ["POST", "/v1/builds?source=PK%ff", {}, 400, /source must be sent as a file/],
     ["POST", "/v1/builds", fromPage, 403, /web page/],
+    [
+      "POST",
+      "/v1/builds",
+      { ...fromPage, headers: { ...fromPage.headers, authorization: "Basic YTpi" } },
+      403,
+      /web page/,
+    ],
+    ["POST", "/builds", { ...fromPage, token: "any" }, 404, /not configured/],
   ]) {
     const reply = await remote.ask(method, target, options);
     expect([reply.status, reply.json]).toEqual([status, { error: expect.stringMatching(error) }]);

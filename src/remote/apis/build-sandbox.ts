@@ -9,7 +9,7 @@ import type { ServerConfig } from "../config/server.js";
 
 export const GRACE_SECONDS = 5;
 /** The exit code of a build that ran out of time. It is the one that the `timeout` command uses. */
-const TIMED_OUT = 124;
+export const TIMED_OUT = 124;
 /** The host's system directories, which every build can read in its sandbox. */
 const SYSTEM_DIRECTORIES = /^\/(usr|s?bin|lib(32|64|x32)?)\//;
 /** The sandbox hides this part of /usr from builds, because operators keep configuration and keys there. */
@@ -67,7 +67,12 @@ export async function prepareSandbox(config: ServerConfig): Promise<BuildSandbox
     network,
     // A symbolic link in a system directory already exists in the sandbox, so its target is mounted instead.
     mounts: read_only.map((source) => ({ source: SYSTEM_DIRECTORIES.test(source) ? real(source) : source })),
-    limits: { memoryBytes: max_memory_bytes, processes: max_processes, temporaryBytes: max_temporary_bytes },
+    limits: {
+      memoryBytes: max_memory_bytes,
+      diskBytes: config.build.max_disk_bytes,
+      processes: max_processes,
+      temporaryBytes: max_temporary_bytes,
+    },
     unsandboxed: !enabled,
     graceSeconds: GRACE_SECONDS,
   };

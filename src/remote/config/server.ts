@@ -70,9 +70,12 @@ function schemaFor(directory: string) {
       run_as_user: z.string().min(1).optional(),
       run_as_group: z.string().min(1).optional(),
       max_upload_bytes: positive.default(128 * MEBIBYTE),
+      max_concurrent_uploads: positive.default(256),
+      max_total_upload_bytes: positive.optional(),
       max_extracted_bytes: positive.default(1280 * MEBIBYTE),
       max_extracted_files: positive.default(200_000),
       max_log_bytes: positive.default(64 * MEBIBYTE),
+      max_disk_bytes: positive.default(65_536 * MEBIBYTE),
       commands: z.record(z.string().min(1), place).default({}),
       timeouts: table({ default_sec: timerSeconds.optional(), max_sec: timerSeconds.optional() }).transform(
         ({ default_sec, max_sec }) => ({
@@ -81,7 +84,10 @@ function schemaFor(directory: string) {
         }),
       ),
       environment: table({ allow: z.array(variableName).default(["PATH", "HOME", "USER", "LOGNAME", "LANG"]) }),
-    }),
+    }).transform((build) => ({
+      ...build,
+      max_total_upload_bytes: build.max_total_upload_bytes ?? Math.max(8192 * MEBIBYTE, 8 * build.max_upload_bytes),
+    })),
     artifacts: table({
       storage_root: place.prefault("/var/lib/build-service/artifacts"),
       ttl_sec: positive.optional(),
@@ -126,6 +132,8 @@ function* contradictions({ service, build, artifacts }: Settings): Generator<str
   if (http.enabled && http.tls.enabled && !(http.tls.cert_path && http.tls.key_path))
     yield "service.http.tls: needs cert_path and key_path";
   if (build.timeouts.default_sec > build.timeouts.max_sec) yield "build.timeouts: default_sec is above max_sec";
+  if (build.max_total_upload_bytes < build.max_upload_bytes)
+    yield "build.max_total_upload_bytes: is below max_upload_bytes";
   if (build.workspace_root === artifacts.storage_root)
     yield "artifacts.storage_root: must differ from build.workspace_root";
 }

@@ -1,14 +1,12 @@
 import { lstatSync, readlinkSync, type Stats } from "node:fs";
 import { readdir } from "node:fs/promises";
 import path from "node:path";
-import vm from "node:vm";
-import { hasCode } from "../../fsops/system-error.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { PathSelection, type Patterns } from "./patterns.js";
 import { resolveWithin, type Tree } from "./resolve-within.js";
+import { matchInSlices } from "./time-slices.js";
 
 const NAMES_AT_ONCE = 500;
-const MATCH_MILLISECONDS = 2000;
 
 export interface SelectedFile {
   /** The path relative to the root of the tree. */
@@ -25,20 +23,6 @@ interface TreePath {
   readonly actual: string;
 }
 
-const callWork = new vm.Script("work()");
-const workContext = vm.createContext();
-
-/** Runs `work` with a time limit. A client's pattern can take hours to match, and only `vm` can interrupt that. */
-function withTimeLimit<Value>(work: () => Value): Value {
-  workContext.work = work;
-  try {
-    return callWork.runInContext(workContext, { timeout: MATCH_MILLISECONDS });
-  } catch (error) {
-    const isLate = hasCode(error, "ERR_SCRIPT_EXECUTION_TIMEOUT") || /timed out/.test(String(error));
-    throw isLate ? new UserError("a pattern has too many wildcards to match in time") : error;
-  }
-}
-
 class TreeWalker {
   readonly found: SelectedFile[] = [];
   private visited = 0;
@@ -47,6 +31,7 @@ class TreeWalker {
     private readonly tree: Tree,
     private readonly selection: PathSelection,
     private readonly maxFiles: number,
+    private readonly signal: AbortSignal | undefined,
   ) {}
 
   async directory(place: TreePath, ancestors: readonly string[]): Promise<void> {
@@ -56,7 +41,7 @@ class TreeWalker {
       const places = children
         .slice(start, start + NAMES_AT_ONCE)
         .map((child) => ({ name: path.join(place.name, child), actual: path.join(place.actual, child) }));
-      for (const child of withTimeLimit(() => places.flatMap((each) => this.match(each)))) {
+      for (const child of (await matchInSlices(places, (each) => this.match(each), this.signal)).flat()) {
         await this.entry(child, child.included, [...ancestors, place.actual]);
       }
     }
@@ -99,8 +84,9 @@ class TreeWalker {
     if (target === undefined)
       throw new UserError(`${link.name} is a link that leads out of the project, or in a circle`);
     const exists = lstatSync(path.join(this.tree.root, target), { throwIfNoEntry: false }) !== undefined;
-    const isTargetMatched =
-      target === "" || withTimeLimit(() => this.selection.includes(target) || this.selection.excludes(target));
+    const matches = (name: string): boolean =>
+      name === "" || this.selection.includes(name) || this.selection.excludes(name);
+    const [isTargetMatched] = await matchInSlices([target], matches, this.signal);
     if (exists && !(included && isTargetMatched))
       return this.entry({ name: link.name, actual: target }, included, ancestors);
     if (!included) return;
@@ -112,8 +98,13 @@ class TreeWalker {
 }
 
 /** The files, directories and links that the patterns choose, parents first. Nothing outside the tree is read. */
-export async function selectFiles(tree: Tree, patterns: Patterns, maxFiles: number): Promise<SelectedFile[]> {
-  const walk = new TreeWalker(tree, new PathSelection(patterns), maxFiles);
+export async function selectFiles(
+  tree: Tree,
+  patterns: Patterns,
+  maxFiles: number,
+  signal?: AbortSignal,
+): Promise<SelectedFile[]> {
+  const walk = new TreeWalker(tree, new PathSelection(patterns), maxFiles, signal);
   if (patterns.include.length > 0) await walk.directory({ name: "", actual: "" }, []);
   return walk.found;
 }

@@ -16,7 +16,7 @@ import type { ServerConfig } from "../config/server.js";
 import type { BuildsContext } from "./build-json.js";
 import { buildsRoutes } from "./builds-routes.js";
 import { resultsRoutes } from "./results-routes.js";
-import { identifyTenant } from "./tenants.js";
+import { bearerTokenOf, identifyTenant } from "./tenants.js";
 
 export const IDLE_SECONDS = 120;
 
@@ -28,9 +28,12 @@ const setDefaults: RequestHandler = (request, response, next) => {
   next();
 };
 
-/** On a server that needs no token, any web page that a colleague opens could start a build by posting a form. */
+/**
+ * On a server that needs no token, any web page that a colleague opens could start a build by posting a form. A browser
+ * adds Basic and Negotiate credentials to such a request by itself, but never a bearer token.
+ */
 const refuseBrowserForms: RequestHandler = (request, _response, next) => {
-  if (request.method === "POST" && request.headers.origin && !request.headers.authorization) {
+  if (request.method === "POST" && request.headers.origin && bearerTokenOf(request) === undefined) {
     throw new Refusal(403, "a request from a web page needs a bearer token");
   }
   next();

@@ -32,7 +32,8 @@ async function create(builds: BuildsContext, maxBytes: number, request: Request,
   if (apis.length === 0) throw new Refusal(404, "queued builds and image builds are not configured on this server");
   const tenant = tenantOf(response);
   await using draft = await builds.queue.draft(uuid());
-  const upload = await readUpload(exchangeOf(response), { directory: draft.directory, maxBytes, flush: true });
+  const { directory, slot } = draft;
+  const upload = await readUpload(exchangeOf(response), { directory, slot, maxBytes, flush: true });
 
   const api = apis.find(({ reader }) => reader?.recognizes(upload));
   if (!api?.reader) {

@@ -6,7 +6,7 @@ import { tenantOf } from "./tenants.js";
 
 /** Finds the job that the route's `:id` names. Another tenant's job gets the same 404 as an unknown id. */
 export async function requestedJob(queue: JobQueue, request: Request, response: Response): Promise<RemoteJob> {
-  const job = await queue.store.find(tenantOf(response), String(request.params.id));
+  const job = await queue.find(tenantOf(response), String(request.params.id));
   if (!job) throw new Refusal(404, "no such build; it may have expired or been deleted");
   return job;
 }

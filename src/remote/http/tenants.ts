@@ -18,6 +18,9 @@ export function trustingClients(handler: RequestListener): RequestListener {
 /** Tokens are looked up by digest, so that the time a comparison takes reveals nothing about a token. */
 const digest = (token: string): string => createHash("sha256").update(token).digest("hex");
 
+export const bearerTokenOf = ({ headers }: IncomingMessage): string | undefined =>
+  /^bearer +(\S+)$/i.exec(headers.authorization ?? "")?.[1];
+
 /** Finds each request's tenant, or refuses the request. A token that no named tenant lists is a tenant of its own. */
 export function identifyTenant(auth: ServerConfig["service"]["http"]["auth"]): RequestHandler {
   const tenants = new Map(auth.tokens.map((token) => [digest(token), `token-${digest(token).slice(0, 16)}`]));
@@ -26,7 +29,7 @@ export function identifyTenant(auth: ServerConfig["service"]["http"]["auth"]): R
   }
 
   function tenantFor(request: IncomingMessage): string {
-    const token = /^bearer +(\S+)$/i.exec(request.headers.authorization ?? "")?.[1];
+    const token = bearerTokenOf(request);
     const tenant = token === undefined ? undefined : tenants.get(digest(token));
     if (tenant !== undefined) return tenant;
     if (localRequests.has(request)) return "local";

@@ -8,10 +8,11 @@ import { flushDescriptor, openDescriptor, writeFully } from "../../fsops/durable
 import { unlessMissing } from "../../fsops/system-error.js";
 import { messageOf } from "../../platform/errors/message.js";
 import { Refusal } from "../../platform/errors/refusal.js";
-import { hasBody, mediaTypeOf, readBody } from "../../platform/http/body.js";
+import { hasBody, mediaTypeOf, readBody, refuseDeclaredSize } from "../../platform/http/body.js";
 import type { Exchange } from "../../platform/http/exchange.js";
 import { readMultipart } from "../../platform/http/multipart.js";
 import { type Parameter, parseUrlEncoded } from "../../platform/http/parameters.js";
+import type { UploadSlot } from "../queue/upload-limiter.js";
 
 const MAX_TEXT_BYTES = 1024 * 1024;
 const MAX_PARTS = 1000;
@@ -42,6 +43,7 @@ export interface UploadOptions {
   readonly directory: string;
   /** The size limit for all files together. */
   readonly maxBytes: number;
+  readonly slot: UploadSlot;
   /** Whether the files must survive power loss. */
   readonly flush: boolean;
   /** Sees each parameter as it arrives, and may refuse the request before the rest has been sent. */
@@ -97,6 +99,7 @@ class UploadReader implements BuildUpload {
         size += chunk.length;
         this.fileBytes += chunk.length;
         if (this.fileBytes > this.options.maxBytes) throw new Refusal(413, this.tooLarge);
+        this.options.slot.count(chunk.length);
         hash.update(chunk);
         await writeFully(descriptor, chunk);
       }
@@ -131,9 +134,11 @@ export async function readUpload(exchange: Exchange, options: UploadOptions): Pr
 
   const type = mediaTypeOf(request);
   if (type === "multipart/form-data") {
+    const limit = { maxSize: options.maxBytes + 2 * MAX_TEXT_BYTES, tooLarge: reader.tooLarge };
+    refuseDeclaredSize(request, limit);
+    options.slot.checkRoom(Math.min(Number(request.headers["content-length"] ?? 0), options.maxBytes));
     await readMultipart(exchange, {
-      maxSize: options.maxBytes + 2 * MAX_TEXT_BYTES,
-      tooLarge: reader.tooLarge,
+      ...limit,
       maxParts: MAX_PARTS,
       maxFieldSize: MAX_TEXT_BYTES,
       onPart: (part, content) => (content ? reader.addFile(part, content) : void reader.add(part)),
@@ -151,5 +156,6 @@ export async function readUpload(exchange: Exchange, options: UploadOptions): Pr
 
 export async function removeUploads(directory: string): Promise<void> {
   const names = (await unlessMissing(readdir(directory))) ?? [];
-  for (const name of names.filter((each) => each.startsWith(STORED_PREFIX))) await rm(path.join(directory, name));
+  for (const name of names.filter((each) => each.startsWith(STORED_PREFIX)))
+    await rm(path.join(directory, name), { force: true });
 }

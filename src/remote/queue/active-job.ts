@@ -74,8 +74,7 @@ export class ActiveJob {
     if (outcome) {
       if (outcome.error) this.output.writeNotice(outcome.error);
       const finished = { ...this.job, status, outcome, finishedAt: Date.now() };
-      await this.runner.release?.(this.directories).catch(report);
-      await this.store.saveFinished(finished).catch(report);
+      await this.store.finish(finished, this.runner).catch(report);
       this.job = finished;
       this.log.info(`${status}, exit code ${outcome.exitCode}${outcome.error ? `: ${outcome.error}` : ""}`);
     } else {

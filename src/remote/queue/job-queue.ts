@@ -4,6 +4,7 @@ import { ActiveJob, SERVER_STOPPED } from "./active-job.js";
 import type { JobDirectories, JobRunner, RemoteJob } from "./job.js";
 import { followLog } from "./job-log.js";
 import type { JobStore } from "./job-store.js";
+import { UploadLimiter, type UploadSlot } from "./upload-limiter.js";
 
 /** A job that was running during this many server crashes may be their cause, so it is not run again. */
 const MAX_INTERRUPTIONS = 3;
@@ -11,6 +12,8 @@ const MAX_INTERRUPTIONS = 3;
 export interface QueueOptions {
   readonly maxConcurrent: number;
   readonly maxWaiting: number;
+  readonly maxUploads: number;
+  readonly maxTotalUploadBytes: number;
   readonly maxLogBytes: number;
   readonly onFinished: (job: RemoteJob) => void;
 }
@@ -22,6 +25,8 @@ export interface SubmittedJob {
 
 /** The directories for a job whose request is still being read. Disposal removes them unless it was submitted. */
 export interface JobDraft extends JobDirectories, AsyncDisposable {
+  /** The request counts as an upload in progress until it is submitted or disposed of. */
+  readonly slot: UploadSlot;
   /** Stores and queues the job. The caller must first flush the files that the job needs in `directory`. */
   submit(runner: JobRunner, tenant: string, request: unknown): Promise<SubmittedJob>;
 }
@@ -30,6 +35,7 @@ export interface JobDraft extends JobDirectories, AsyncDisposable {
 export class JobQueue {
   private readonly active = new Map<string, ActiveJob>();
   private readonly waiting: ActiveJob[] = [];
+  private readonly uploads: UploadLimiter;
   private state: "starting" | "open" | "stopping" = "starting";
   runningCount = 0;
 
@@ -37,7 +43,9 @@ export class JobQueue {
     readonly store: JobStore,
     private readonly options: QueueOptions,
     private readonly log: Log,
-  ) {}
+  ) {
+    this.uploads = new UploadLimiter(options.maxUploads, options.maxTotalUploadBytes);
+  }
 
   get waitingCount(): number {
     return this.waiting.length;
@@ -53,8 +61,7 @@ export class JobQueue {
         await this.store.makeDirectories(directories);
         this.enqueue(job, runner);
       } else {
-        await runner?.release?.(directories);
-        await this.store.saveFinished({ ...job, status: "failed", outcome: SERVER_STOPPED, finishedAt: Date.now() });
+        await this.store.finish({ ...job, status: "failed", outcome: SERVER_STOPPED, finishedAt: Date.now() }, runner);
       }
     }
   }
@@ -74,9 +81,18 @@ export class JobQueue {
     this.checkCapacity();
     const directories = this.store.directoriesOf(id);
     let submitted = false;
-    await this.store.makeDirectories(directories);
+    const slot = this.uploads.admit();
+    const discard = async (): Promise<void> => {
+      using _slot = slot;
+      if (!submitted) await this.store.removeDirectories(directories);
+    };
+    await this.store.makeDirectories(directories).catch(async (error) => {
+      await discard();
+      throw error;
+    });
     return {
       ...directories,
+      slot,
       submit: async (runner, tenant, request) => {
         this.checkCapacity();
         const unset = { outcome: undefined, startedAt: undefined, finishedAt: undefined };
@@ -91,13 +107,19 @@ export class JobQueue {
         };
         await this.store.add(job);
         submitted = true;
+        slot[Symbol.dispose]();
         this.log.about(id).info(`${runner.kind} build for tenant ${tenant}: ${JSON.stringify(request).slice(0, 1000)}`);
         return { job, ended: this.enqueue(job, runner).ended };
       },
-      [Symbol.asyncDispose]: async () => {
-        if (!submitted) await this.store.removeDirectories(directories);
-      },
+      [Symbol.asyncDispose]: discard,
     };
+  }
+
+  /** Finds a tenant's job. One that is just ending is returned only when its files are in their final state. */
+  async find(tenant: string, id: string): Promise<RemoteJob | undefined> {
+    const job = await this.store.find(tenant, id);
+    if (job?.outcome) await this.active.get(id)?.ended;
+    return job;
   }
 
   /** 1 for the job that starts next; `undefined` for one that is not waiting. */

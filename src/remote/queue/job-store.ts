@@ -5,7 +5,7 @@ import { unlessMissing } from "../../fsops/system-error.js";
 import type { Database } from "../../platform/db/database.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
 import type { ServerConfig } from "../config/server.js";
-import type { JobDirectories, RemoteJob } from "./job.js";
+import type { JobDirectories, JobRunner, RemoteJob } from "./job.js";
 import { JobTable } from "./job-table.js";
 
 /** Only directories with a name like this are ever removed, because the operator may keep other files beside them. */
@@ -62,8 +62,17 @@ export class JobStore {
     await this.table.insert(job);
   }
 
-  async saveFinished(job: RemoteJob): Promise<void> {
-    await this.table.update(job, await bytesUnder(this.directoriesOf(job.id).directory));
+  /**
+   * Records a job's end, and only then lets its runner delete the uploads. In the other order, a crash in between would
+   * leave a job that runs again without them.
+   */
+  async finish(job: RemoteJob, runner: JobRunner | undefined): Promise<void> {
+    const directories = this.directoriesOf(job.id);
+    const save = async (): Promise<void> => this.table.update(job, await bytesUnder(directories.directory));
+    await save();
+    if (!runner?.release) return;
+    await runner.release(directories);
+    await save();
   }
 
   async find(tenant: string, id: string): Promise<RemoteJob | undefined> {

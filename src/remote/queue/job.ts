@@ -57,6 +57,6 @@ export interface JobRunner<Request = unknown, Result = unknown> {
   readonly resumable: boolean;
   /** The message of a `Refusal` or `UserError` becomes the job's error. Any other error is only logged. */
   run(job: RunningJob<Request>): Promise<JobOutcome<Result>>;
-  /** Deletes what a finished job has no use for, such as its source. It is called once, even if the job never ran. */
+  /** Deletes what a finished job has no use for, such as its source. It is called even if the job never ran. */
   release?(job: JobDirectories): Promise<void>;
 }

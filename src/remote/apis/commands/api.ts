@@ -60,8 +60,10 @@ class CommandApi implements JobApi<StoredRequest, CommandResult> {
     const { config, queue } = this.context;
     const clientLeft = closeSignal(response);
     await using draft = await queue.draft(`bld_${uuid().replaceAll("-", "")}`);
-    const wanted = await receiveCommand(exchangeOf(response), draft, config.build);
-    if (clientLeft.aborted) return;
+    const wanted = await receiveCommand(exchangeOf(response), draft, config.build, clientLeft).catch((error) => {
+      if (!clientLeft.aborted || error !== clientLeft.reason) throw error;
+    });
+    if (!wanted || clientLeft.aborted) return;
 
     const { id } = draft;
     const events = new EventStream(response);

@@ -6,14 +6,15 @@ import { allFinished, flushPath } from "../../../fsops/durable.js";
 import { UserError } from "../../../platform/errors/user-error.js";
 import type { SelectedFile } from "../../files/select-files.js";
 import { writeZip } from "../../files/write-zip.js";
-import type { ResultFile, RunningJob } from "../../queue/job.js";
+import type { ResultFile } from "../../queue/job.js";
 
 export const ARTIFACTS = "artifacts.zip";
 
 /** Writes the archive into the job's directory, whole or not at all. */
 export async function storeArtifacts(
   files: readonly SelectedFile[],
-  { directory, signal }: RunningJob,
+  directory: string,
+  signal: AbortSignal,
   maxBytes = Infinity,
 ): Promise<ResultFile> {
   const file = path.join(directory, ARTIFACTS);

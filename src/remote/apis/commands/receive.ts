@@ -7,7 +7,7 @@ import type { Exchange } from "../../../platform/http/exchange.js";
 import type { ServerConfig } from "../../config/server.js";
 import { resolveWithin } from "../../files/resolve-within.js";
 import { readUpload } from "../../http/upload.js";
-import type { JobDirectories } from "../../queue/job.js";
+import type { JobDraft } from "../../queue/job-queue.js";
 import { checkMakeArguments, isMake } from "./make-arguments.js";
 import { type CommandRequest, parseMetadata } from "./metadata.js";
 
@@ -22,12 +22,14 @@ function isDirectory(file: string): boolean {
 /** Reads a command build's request, unpacks its source into the workspace, and checks the two against each other. */
 export async function receiveCommand(
   exchange: Exchange,
-  { directory, workspace }: JobDirectories,
+  { directory, workspace, slot }: JobDraft,
   build: ServerConfig["build"],
+  signal: AbortSignal,
 ): Promise<CommandRequest> {
   const requests: CommandRequest[] = [];
   const { files } = await readUpload(exchange, {
     directory,
+    slot,
     maxBytes: build.max_upload_bytes,
     flush: false,
     onParameter: ({ name, value = "" }) => name === "metadata" && requests.push(parseMetadata(value, build)),
@@ -38,7 +40,11 @@ export async function receiveCommand(
   if (source?.parameter !== "source" || files.length > 1) throw new Refusal(400, "expected one file, named source");
 
   const archive = path.join(directory, source.stored);
-  await extractZip(archive, workspace, { maxBytes: build.max_extracted_bytes, maxEntries: build.max_extracted_files });
+  await extractZip(archive, workspace, {
+    maxBytes: build.max_extracted_bytes,
+    maxEntries: build.max_extracted_files,
+    signal,
+  });
   await rm(archive);
 
   const tree = { root: workspace };

@@ -2,10 +2,10 @@ import { visiblePath } from "../../../sandbox/launch.js";
 import type { SandboxResult } from "../../../sandbox/options.js";
 import { runSandboxed } from "../../../sandbox/run.js";
 import type { ServerConfig } from "../../config/server.js";
-import { withCollectErrors } from "../../files/collect.js";
+import { collectInTime } from "../../files/collect.js";
 import { selectFiles } from "../../files/select-files.js";
 import type { JobOutcome, RunningJob } from "../../queue/job.js";
-import { type BuildSandbox, exitCodeOf, GRACE_SECONDS, withHostFiles } from "../build-sandbox.js";
+import { type BuildSandbox, exitCodeOf, GRACE_SECONDS, TIMED_OUT, withHostFiles } from "../build-sandbox.js";
 import { storeArtifacts } from "./artifacts.js";
 import type { EventStream } from "./event-stream.js";
 import type { CommandRequest } from "./metadata.js";
@@ -58,15 +58,21 @@ export async function runCommand(
   config: ServerConfig,
 ): Promise<JobOutcome<CommandResult>> {
   session.events.send({ type: "build", id: job.id, status: "started" });
+  const { artifacts, timeoutSeconds } = session.request;
+  const deadline = Date.now() + timeoutSeconds * 1000;
   const run = await execute(job, session, sandbox);
   const outcome = { exitCode: exitCodeOf(run), result: { timedOut: run.stopped === "timeout" } };
-  if (run.stopped === "memory") return { ...outcome, error: `the command ${run.failure}` };
+  if (run.stopped === "memory" || run.stopped === "disk") {
+    return { ...outcome, exitCode: outcome.exitCode || 1, error: `the command ${run.failure}` };
+  }
   if (run.failure) return outcome;
 
-  return withCollectErrors("the artifacts", async () => {
+  const collected = await collectInTime("the artifacts", deadline, job.signal, async (signal) => {
     const tree = { root: job.workspace, seenAs: visiblePath({ ...sandbox, work: job.workspace }, ".") };
-    const files = await selectFiles(tree, session.request.artifacts, config.build.max_extracted_files);
+    const files = await selectFiles(tree, artifacts, config.build.max_extracted_files, signal);
     if (files.length === 0) return outcome;
-    return { ...outcome, files: [await storeArtifacts(files, job, config.artifacts.max_bytes)] };
+    return { ...outcome, files: [await storeArtifacts(files, job.directory, signal, config.artifacts.max_bytes)] };
   });
+  const error = `the build's ${timeoutSeconds} seconds ran out while its artifacts were being collected`;
+  return collected ?? { exitCode: TIMED_OUT, error, result: { timedOut: true } };
 }

@@ -108,6 +108,7 @@ export async function openImageApi({ config, queue, log }: JobApiContext): Promi
   if (!issuer) log.warning("without [images.tokens], whoever reaches the registry can read every tenant's images");
   return new ImageApi(config, {
     settings,
+    maxDiskBytes: config.build.max_disk_bytes,
     toolchain,
     issuer,
     repositories: new RegistryRepositories(queue.store, settings),

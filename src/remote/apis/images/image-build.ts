@@ -28,6 +28,7 @@ export interface ImageBuildParts {
   readonly gateway: string;
   readonly policy: BuildPolicy;
   readonly processes: number;
+  readonly diskBytes: number;
   readonly secrets: Secrets;
   readonly log: JobLog;
   readonly signal: AbortSignal;
@@ -126,9 +127,9 @@ export class ImageBuild {
   }
 
   private run(args: readonly string[], options: Omit<BuilderRun, "limits">): Promise<SandboxResult> {
-    const { builder, policy, processes, signal } = this.parts;
+    const { builder, policy, processes, diskBytes, signal } = this.parts;
     const timeoutSeconds = Math.max(this.deadline - Date.now(), 1) / 1000;
-    const limits = { timeoutSeconds, processes, memoryBytes: policy.memoryMegabytes * 1024 * 1024 };
+    const limits = { timeoutSeconds, processes, diskBytes, memoryBytes: policy.memoryMegabytes * 1024 * 1024 };
     return builder.run(args, { ...options, limits, signal });
   }
 

@@ -38,6 +38,7 @@ export interface ImageResult {
 
 export interface ImageService {
   readonly settings: ImageSettings;
+  readonly maxDiskBytes: number;
   readonly toolchain: Toolchain;
   readonly issuer: TokenIssuer | undefined;
   readonly repositories: RegistryRepositories;
@@ -66,7 +67,7 @@ export async function runImageBuild(
   job: RunningJob<ImageRequest>,
   dockerfilePath: string,
   secrets: Secrets,
-  { settings, toolchain, issuer, repositories }: ImageService,
+  { settings, maxDiskBytes, toolchain, issuer, repositories }: ImageService,
 ): Promise<JobOutcome<ImageResult>> {
   const { id, tenant, request, log, signal } = job;
   const { policy } = request;
@@ -88,7 +89,16 @@ export async function runImageBuild(
   });
   using ids = await IdMapping.open();
   const builder = await BuildahContainer.open(builderDirectory(job), ids, settings, toolchain.driver);
-  const build = new ImageBuild({ builder, gateway, policy, processes: settings.processes, secrets, log, signal });
+  const build = new ImageBuild({
+    builder,
+    gateway,
+    policy,
+    processes: settings.processes,
+    diskBytes: maxDiskBytes,
+    secrets,
+    log,
+    signal,
+  });
   try {
     await build.build(dockerfilePath, cache);
     const provenance = provenanceOf(request, await build.baseImages(), toolchain);

@@ -1,14 +1,15 @@
 import { chmod, copyFile, open } from "node:fs/promises";
 import path from "node:path";
 import { Environments } from "../../../sandbox/environments/environments.js";
+import type { EnvironmentLease } from "../../../sandbox/environments/lease.js";
 import { visiblePath } from "../../../sandbox/launch.js";
 import type { SandboxResult } from "../../../sandbox/options.js";
 import type { ServerConfig } from "../../config/server.js";
-import { withCollectErrors } from "../../files/collect.js";
+import { collectInTime } from "../../files/collect.js";
 import { selectFiles } from "../../files/select-files.js";
 import { removeUploads } from "../../http/upload.js";
 import type { JobDirectories, JobOutcome, RemoteJob, ResultFile, RunningJob } from "../../queue/job.js";
-import { type BuildSandbox, exitCodeOf, prepareSandbox, withHostFiles } from "../build-sandbox.js";
+import { type BuildSandbox, exitCodeOf, prepareSandbox, TIMED_OUT, withHostFiles } from "../build-sandbox.js";
 import type { JobApi, JobApiContext, RequestReader } from "../job-api.js";
 import { chooseEnvironment, type EnvironmentChoice } from "./choose-environment.js";
 import { type KernelTarget, parseQueuedRequest, type QueuedRequest } from "./request.js";
@@ -51,10 +52,19 @@ class QueuedApi implements JobApi<QueuedRequest, QueuedResult> {
     }
     // The environment is chosen again, because the server may have restarted with others since it accepted the job.
     const choice = this.choose(job.request);
-    const run = await this.execute(job, choice);
+    await using lease = await this.environments.acquire(choice.definition, {
+      signal: job.signal,
+      onOutput: (chunk) => job.log.write(chunk),
+    });
+    const timeoutSeconds = this.settings.timeout_sec ?? this.config.build.timeouts.default_sec;
+    const deadline = Date.now() + timeoutSeconds * 1000;
+    const run = await this.execute(job, choice, lease, timeoutSeconds);
     const result = { backend: choice.backend };
     if (run.stopped) return { exitCode: exitCodeOf(run) || 1, error: `the command ${run.failure}`, result };
-    return { exitCode: run.exitCode, files: await withCollectErrors("the files", () => this.keepFiles(job)), result };
+    const files = await collectInTime("the files", deadline, job.signal, (signal) => this.keepFiles(job, signal));
+    if (files) return { exitCode: run.exitCode, files, result };
+    const error = `the build's ${timeoutSeconds} seconds ran out while its files were being collected`;
+    return { exitCode: TIMED_OUT, error, result };
   }
 
   release({ directory }: JobDirectories): Promise<void> {
@@ -69,21 +79,20 @@ class QueuedApi implements JobApi<QueuedRequest, QueuedResult> {
     return chooseEnvironment(this.settings, target, !this.sandbox.unsandboxed);
   }
 
-  private async execute(job: RunningJob<QueuedRequest>, choice: EnvironmentChoice): Promise<SandboxResult> {
+  private async execute(
+    job: RunningJob<QueuedRequest>,
+    choice: EnvironmentChoice,
+    lease: EnvironmentLease,
+    timeoutSeconds: number,
+  ): Promise<SandboxResult> {
     const { signal, log } = job;
-    const { timeouts, max_log_bytes } = this.config.build;
-    const timeoutSeconds = this.settings.timeout_sec ?? timeouts.default_sec;
     const sandbox = { ...this.sandbox, env: { ...this.sandbox.env, ...choice.definition.env } };
-    await using lease = await this.environments.acquire(choice.definition, {
-      signal,
-      onOutput: (chunk) => log.write(chunk),
-    });
     await using stdout = await open(path.join(job.directory, "stdout"), "w", 0o600);
     await using stderr = await open(path.join(job.directory, "stderr"), "w", 0o600);
     const run = await lease.run([choice.program, ...choice.args, ...job.request.args], {
       ...(choice.backend === "local" ? withHostFiles(sandbox, [choice.program, ...choice.requires]) : sandbox),
       work: job.workspace,
-      limits: { ...sandbox.limits, timeoutSeconds, outputBytes: max_log_bytes },
+      limits: { ...sandbox.limits, timeoutSeconds, outputBytes: this.config.build.max_log_bytes },
       signal,
       onOutput(chunk, stream) {
         log.write(chunk);
@@ -94,11 +103,20 @@ class QueuedApi implements JobApi<QueuedRequest, QueuedResult> {
     return run;
   }
 
-  private async keepFiles({ workspace, directory, request }: RunningJob<QueuedRequest>): Promise<ResultFile[]> {
+  private async keepFiles(
+    { workspace, directory, request }: RunningJob<QueuedRequest>,
+    signal: AbortSignal,
+  ): Promise<ResultFile[]> {
     const tree = { root: workspace, seenAs: visiblePath({ ...this.sandbox, work: workspace }, ".") };
-    const found = await selectFiles(tree, { include: this.settings.files, exclude: [] }, MAX_RESULT_FILES);
+    const found = await selectFiles(tree, { include: this.settings.files, exclude: [] }, MAX_RESULT_FILES, signal);
     const made = found.filter(({ name }) => !request.inputs.some((input) => input.name === name));
-    return storeFiles(tree, made, directory, this.config.artifacts.max_bytes ?? this.config.build.max_extracted_bytes);
+    return storeFiles(
+      tree,
+      made,
+      directory,
+      this.config.artifacts.max_bytes ?? this.config.build.max_extracted_bytes,
+      signal,
+    );
   }
 }
 

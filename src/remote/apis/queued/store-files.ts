@@ -1,5 +1,5 @@
 import { lstatSync } from "node:fs";
-import { chmod, copyFile, mkdir, rm } from "node:fs/promises";
+import { mkdir, open, rm, writeFile } from "node:fs/promises";
 import path from "node:path";
 import { flushPath } from "../../../fsops/durable.js";
 import { UserError } from "../../../platform/errors/user-error.js";
@@ -25,6 +25,7 @@ export async function storeFiles(
   selected: readonly SelectedFile[],
   directory: string,
   maxBytes: number,
+  signal: AbortSignal,
 ): Promise<ResultFile[]> {
   const files = regularFiles(tree, selected);
   if (files.reduce((sum, { status }) => sum + status.size, 0) > maxBytes)
@@ -34,13 +35,18 @@ export async function storeFiles(
   await rm(folder, { recursive: true, force: true });
   await mkdir(folder);
   const stored: ResultFile[] = [];
-  for (const { name, file, status } of files) {
-    const place = path.join(FOLDER, String(stored.length));
-    const copy = path.join(directory, place);
-    await copyFile(file, copy);
-    await chmod(copy, 0o600);
-    await flushPath(copy);
-    stored.push({ name, mode: status.mode & 0o777, size: status.size, stored: place });
+  try {
+    for (const { name, file, status } of files) {
+      const place = path.join(FOLDER, String(stored.length));
+      const copy = path.join(directory, place);
+      await using source = await open(file);
+      await writeFile(copy, source.createReadStream({ autoClose: false }), { mode: 0o600, signal });
+      await flushPath(copy);
+      stored.push({ name, mode: status.mode & 0o777, size: status.size, stored: place });
+    }
+  } catch (error) {
+    await rm(folder, { recursive: true, force: true });
+    throw error;
   }
   await flushPath(folder);
   await flushPath(directory);
