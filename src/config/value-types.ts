@@ -1,4 +1,5 @@
 import path from "node:path";
+import { standardPostgresUrl } from "../platform/db/postgres-url.js";
 
 /** Thrown for a value that is not valid for its option. The message says what is expected. */
 export class BadValue extends Error {
@@ -66,6 +67,12 @@ export const url = (...schemes: string[]): ValueType<string> => ({
     return value;
   },
 });
+
+/** A URL as libpq takes it, in which the host may be missing. */
+export const postgresUrl: ValueType<string> = {
+  placeholder: "URL",
+  parse: (value, directory) => url("postgres", "postgresql").parse(standardPostgresUrl(value) ?? value, directory),
+};
 
 /** One address, or several separated by commas. A local name such as `root` is allowed, since `sendmail` takes it. */
 export const mailAddress: ValueType<string> = {

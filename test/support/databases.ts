@@ -2,6 +2,7 @@ import { execFileSync, spawn } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import fs from "node:fs";
+import net from "node:net";
 import os from "node:os";
 import path from "node:path";
 import pg from "pg";
@@ -24,8 +25,8 @@ async function runSql(url, statement) {
   await client.query(statement).finally(() => client.end());
 }
 
-/** A private server that listens on a socket in its own directory. */
-async function startPostgres(programs) {
+/** A private server that listens on a socket in its own directory. `files` go into its data directory. */
+async function startPostgres(programs, files = {}, port = 5432) {
   const directory = fs.mkdtempSync(path.join(os.tmpdir(), "brep-postgres-"));
   // PostgreSQL refuses to run as root.
   const idOfNobody = (flag) => Number(execFileSync("id", [flag, "nobody"]));
@@ -35,7 +36,12 @@ async function startPostgres(programs) {
 
   const setup = ["-D", "data", "-U", "brep", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"];
   execFileSync(path.join(programs, "initdb"), setup, options);
-  const settings = ["-D", "data", "-k", directory, "-c", "listen_addresses=", "-c", "fsync=off"];
+  for (const [name, content] of Object.entries(files)) {
+    fs.writeFileSync(path.join(directory, "data", name), content, { mode: 0o600 });
+    if (user.uid) fs.chownSync(path.join(directory, "data", name), user.uid, user.gid);
+  }
+  const settings = ["-D", "data", "-k", directory, "-p", String(port), "-c", "fsync=off"];
+  if (!files["postgresql.auto.conf"]) settings.push("-c", "listen_addresses=");
   const server = spawn(path.join(programs, "postgres"), settings, { ...options, stdio: "ignore" });
   const exited = once(server, "exit");
   const urlOf = (name) => `postgresql://brep@localhost/${name}?host=${directory}`;
@@ -44,8 +50,23 @@ async function startPostgres(programs) {
     await exited;
     fs.rmSync(directory, { recursive: true, force: true, maxRetries: 5 });
   };
-  await vi.waitFor(() => runSql(urlOf("postgres"), "select 1"), { timeout: 60_000 });
-  return { urlOf, stop };
+  await vi.waitFor(() => runSql(`${urlOf("postgres")}&port=${port}`, "select 1"), { timeout: 60_000 });
+  return { directory, urlOf, stop };
+}
+
+/** A server for this test alone that also listens on 127.0.0.1, with extra `settings` and `files`. */
+export async function postgresOnTcp(context, settings, files) {
+  const programs = findPostgres();
+  context.skip(!programs, "needs the postgresql package");
+  // PostgreSQL cannot listen on port 0, so it gets a port that the system has just handed out.
+  const probe = net.createServer().listen(0, "127.0.0.1");
+  await once(probe, "listening");
+  const { port } = probe.address();
+  await once(probe.close(), "close");
+  const configuration = `listen_addresses = '127.0.0.1'\n${settings}\n`;
+  const { directory, stop } = await startPostgres(programs, { ...files, "postgresql.auto.conf": configuration }, port);
+  onTestFinished(stop);
+  return { directory, port, run: (sql) => runSql(`postgresql://brep@localhost:${port}/postgres?host=${directory}`, sql) };
 }
 
 // One server for each test file that asks for it.

@@ -10,6 +10,7 @@ import {
   listenAddress,
   mailAddress,
   seconds,
+  postgresUrl,
   url,
   type ValueType,
 } from "../value-types.js";
@@ -60,7 +61,7 @@ export const serverOptions = {
     ...defaulted(directoryPath, "$STATE_DIRECTORY, else $XDG_STATE_HOME/brep", "Holds the database, keys and mail."),
     initial: defaultStateDirectory,
   },
-  "database-url": optional(url("postgres", "postgresql"), "Selects PostgreSQL instead of SQLite in `state-dir`."),
+  "database-url": optional(postgresUrl, "Selects PostgreSQL instead of SQLite in `state-dir`."),
   "tls-certificate": optional(filePath(), "PEM certificate chain. With `tls-key`, the server speaks HTTPS only."),
   "tls-key": optional(filePath(), "PEM private key. SIGHUP reads both files again."),
   "trusted-proxy": list(network, "A proxy whose `X-Forwarded-For` and `X-Forwarded-Proto` count; or `loopback`."),

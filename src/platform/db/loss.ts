@@ -1,12 +1,14 @@
 import path from "node:path";
 import { CreationRecord } from "../../fsops/creation-record.js";
 import type { DatabaseOptions } from "./database.js";
+import { standardPostgresUrl } from "./postgres-url.js";
 import { sqliteFile, sqliteFileDamage } from "./sqlite-file.js";
 
 /** Names the database in a message, without the password that its URL may hold. */
 export function describeDatabase({ stateDirectory, url }: DatabaseOptions): string {
   if (url === undefined) return sqliteFile(stateDirectory);
-  const parsed = URL.canParse(url) ? new URL(url) : undefined;
+  const standard = standardPostgresUrl(url);
+  const parsed = standard === undefined ? undefined : new URL(standard);
   return parsed ? `${parsed.protocol}//${parsed.host}${parsed.pathname}` : "at database-url";
 }
 
