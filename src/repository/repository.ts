@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { makeDirectory } from "../fsops/durable.js";
 import { acquireLock } from "../fsops/lock.js";
-import { unlessMissing } from "../fsops/system-error.js";
 import { messageOf } from "../platform/errors/message.js";
 import type { Log } from "../platform/log/log.js";
+import { IndexFetches } from "./index-fetches.js";
 import type { Keys } from "./keys.js";
 import { EMPTY, type Snapshot } from "./snapshot.js";
 import { SnapshotDraft } from "./snapshot-draft.js";
@@ -32,6 +32,7 @@ interface QueuedChange {
 /** Reads and changes a repository's directory, which other processes may be reading and changing too. */
 export class Repository {
   readonly layout: Layout;
+  readonly fetches = new IndexFetches();
   private known = EMPTY;
   /** The snapshot that this process committed last, which is kept so that it need not be read back from disk. */
   private written = EMPTY;
@@ -119,9 +120,7 @@ export class Repository {
     do {
       try {
         await makeDirectory(this.layout.generations);
-        // The lock is missing if another process removed it as stale just as we acquired it, so we try again.
-        const lock = await unlessMissing(acquireLock(this.layout.lockTarget, LOCK_SECONDS));
-        if (!lock) continue;
+        const lock = await acquireLock(this.layout.lockTarget, LOCK_SECONDS);
         await this.writeNextBatch();
         await lock.release().catch((error) => this.reportLeftovers(error));
       } catch (error) {
@@ -173,7 +172,7 @@ export class Repository {
     try {
       await commit.prepare(key);
       this.written = commit.snapshot;
-      await commit.switchOver();
+      await this.fetches.replace(draft.base.generation, () => commit.switchOver());
     } catch (error) {
       // A network file system can report that a rename failed although it took place, so check before undoing.
       if (currentGeneration(this.layout) === commit.snapshot.generation) return commit;

@@ -3,6 +3,10 @@ import path from "node:path";
 import { pipeline } from "node:stream/promises";
 import type { Request, Response } from "express";
 import { hasCode } from "../fsops/system-error.js";
+import { exchangeOf } from "../platform/http/exchange.js";
+import { MANIFEST_TYPE } from "../platform/http/reply.js";
+import type { Repository } from "./repository.js";
+import { INDEX_FILES, storedName } from "./store/layout.js";
 
 const CHUNK_BYTES = 256 * 1024;
 
@@ -78,4 +82,27 @@ export async function sendFile(request: Request, response: Response, file: strin
   } finally {
     await handle.close();
   }
+}
+
+/**
+ * Answers bpkg's request for an index file from the generation that its fetch began with; see `IndexFetches`. Resolves
+ * to `false` for any other request, and if that generation is gone.
+ */
+export async function sendIndexToBpkg(
+  request: Request,
+  response: Response,
+  repository: Repository,
+  file: string,
+): Promise<boolean> {
+  const { dir: section, base: name } = path.parse(path.relative(repository.layout.served, file));
+  const isBpkg = request.method === "GET" && request.headers["user-agent"]?.startsWith("bpkg/");
+  if (!isBpkg || !INDEX_FILES.includes(name)) return false;
+  // The files are still served if the records beside them are damaged.
+  const snapshot = await repository.current().catch(() => undefined);
+  if (!snapshot?.sections.has(section)) return false;
+
+  const client = `${exchangeOf(response).clientIp} ${section}`;
+  using fetch = repository.fetches.begin(client, name, snapshot.generation, snapshot.certificate !== undefined);
+  const stored = path.join(repository.layout.generations, fetch.generation, storedName(section, name));
+  return await sendFile(request, response, stored, MANIFEST_TYPE);
 }

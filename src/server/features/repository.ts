@@ -15,7 +15,7 @@ import { repositoryUrls } from "../../repository/location.js";
 import { repositoryCreationRecord, repositoryLoss } from "../../repository/loss.js";
 import type { Repository } from "../../repository/repository.js";
 import { prepareRepository } from "../../repository/sections.js";
-import { fileUnder, sendFile } from "../../repository/serve.js";
+import { fileUnder, sendFile, sendIndexToBpkg } from "../../repository/serve.js";
 import { readSettings } from "../../repository/settings.js";
 import { Layout } from "../../repository/store/layout.js";
 import type { Site } from "../../site/site.js";
@@ -78,6 +78,7 @@ export async function start({ site, config, repository }: ServerParts): Promise<
     const file = tenant === "" ? fileUnder(repository.layout.served, relative) : undefined;
     if (file === undefined) throw new Refusal(404, "not found");
     response.setHeader("Cache-Control", caching);
+    if (await sendIndexToBpkg(request, response, repository, file)) return;
     if (await sendFile(request, response, file, TYPES.get(path.extname(file)) ?? "application/octet-stream")) return;
 
     // People open a repository's location in a browser to see what it is, so send them to the about page.
