@@ -45,8 +45,8 @@ export class DataDirectory {
   async removeSimulation(reference: string): Promise<void> {
     // Two requests may both find the simulation. Without the lock, the slower one could remove the real request that
     // the faster one has just put in its place.
-    await using _lock = await acquireLock(this.pathOf(`.${reference}`), LOCK_WAIT_SECONDS);
-    if (await this.isFinishedSimulation(reference)) await this.remove(reference);
+    await using lock = await acquireLock(this.pathOf(`.${reference}`), LOCK_WAIT_SECONDS);
+    if (await this.isFinishedSimulation(reference)) await lock.remove(this.pathOf(reference));
   }
 
   saveResult(reference: string, result: Result): Promise<void> {

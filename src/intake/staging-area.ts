@@ -52,7 +52,7 @@ export class StagingArea {
   ensureExists(): Promise<void> {
     this.creation ??= (async () => {
       await makeDirectory(this.tempDirectory);
-      if (!this.lock || this.lock.lost.aborted) this.lock = await tryLock(this.directory);
+      if (!this.lock?.isHeld) this.lock = await tryLock(this.directory);
       await makeDirectory(this.directory);
     })().finally(() => {
       this.creation = undefined;

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Express } from "express";
 import { messageOf } from "../platform/errors/message.js";
+import { UserError } from "../platform/errors/user-error.js";
 import { Listener } from "../platform/http/listener.js";
 import type { Log } from "../platform/log/log.js";
 import { openBrepDatabase } from "../site/database.js";
@@ -94,7 +95,7 @@ async function openApis(context: JobApiContext): Promise<JobApi[]> {
 export async function serveRemoteBuilds(config: ServerConfig, log: Log, stop: AbortSignal): Promise<void> {
   if (config.logging) log.warning(`${config.file}: [logging] is ignored; the log goes to standard error`);
   if (!config.sandbox.enabled) log.warning("builds run without a sandbox, so nothing keeps one tenant from another");
-  await using _lock = await lockState(config.queue.state_dir);
+  await using lock = await lockState(config.queue.state_dir);
   const database = await openBrepDatabase({ stateDirectory: config.queue.state_dir });
   await using _database = { [Symbol.asyncDispose]: () => database.destroy() };
 
@@ -120,5 +121,6 @@ export async function serveRemoteBuilds(config: ServerConfig, log: Log, stop: Ab
   const apis = await openApis({ config, queue, log });
   await queue.recover(apis);
   collector.request();
-  await listenUntil(stop, { config, queue, apis, metrics: metrics.registry, log });
+  await listenUntil(AbortSignal.any([stop, lock.lost]), { config, queue, apis, metrics: metrics.registry, log });
+  if (lock.lost.aborted) throw new UserError(`another server has taken over ${config.queue.state_dir}`);
 }

@@ -191,7 +191,7 @@ test("a build that outlasts the stop is given back", async (context) => {
 });
 
 test("after a crash, a finished build's result is sent and a running one is given back", async (context) => {
-  const { home, controller, start, taskFor, waiting, workspaces } = await setUp(context, "builds = 2");
+  const { controller, start, taskFor, waiting, workspaces } = await setUp(context, "builds = 2");
   controller.refusals["build-result"] = Array(10_000).fill(503);
   const [running, finished] = [controller.add(taskFor("one", WAIT)), controller.add(taskFor("two"))];
   const first = start();
@@ -199,8 +199,6 @@ test("after a crash, a finished build's result is sent and a running one is give
   await first.logs("trying again");
   await first.stop("SIGKILL");
   controller.refusals["build-result"] = [];
-  // Saves waiting for the lock to go stale.
-  fs.utimesSync(home.at("state/agent/running.lock"), 0, 0);
 
   start();
 

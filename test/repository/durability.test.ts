@@ -23,7 +23,8 @@ import {
 const labels = (name, count) => Array.from({ length: count }, (_, minor) => `${name}/1.${minor}.0`);
 const generationOf = (site) => Number.parseInt(fs.readlinkSync(site.path("repository/index/current")), 10);
 /** Clears a dead writer's lock at once, so that the test need not wait ten seconds for it to become stale. */
-const expireLock = (site) => fs.rmSync(site.path("repository/.write.lock"), { recursive: true, force: true });
+const expireLock = (site) =>
+  fs.rmSync(site.path("repository/.write.lock"), { recursive: true, force: true, maxRetries: 5 });
 
 async function signedSite() {
   const site = createSite({ ...PUBLISH, host: "https://example.org" });

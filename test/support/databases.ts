@@ -66,7 +66,11 @@ export async function postgresOnTcp(context, settings, files) {
   const configuration = `listen_addresses = '127.0.0.1'\n${settings}\n`;
   const { directory, stop } = await startPostgres(programs, { ...files, "postgresql.auto.conf": configuration }, port);
   onTestFinished(stop);
-  return { directory, port, run: (sql) => runSql(`postgresql://brep@localhost:${port}/postgres?host=${directory}`, sql) };
+  return {
+    directory,
+    port,
+    run: (sql) => runSql(`postgresql://brep@localhost:${port}/postgres?host=${directory}`, sql),
+  };
 }
 
 // One server for each test file that asks for it.

@@ -54,7 +54,7 @@ export function traces(site) {
     try {
       return fs.readdirSync(directory, { withFileTypes: true }).flatMap((entry) => {
         const full = path.join(directory, entry.name);
-        const isScaffold = entry.isDirectory() && /^\.(tmp|brep-)/.test(entry.name);
+        const isScaffold = entry.isDirectory() && /^\.(tmp|brep-)|_\.lock$/.test(entry.name);
         return [
           ...(isScaffold ? [] : [path.relative(site.directory, full)]),
           ...(entry.isDirectory() ? walk(full) : []),

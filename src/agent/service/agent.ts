@@ -7,6 +7,7 @@ import { messageOf } from "../../platform/errors/message.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import type { Log } from "../../platform/log/log.js";
 import { AllowList } from "../../platform/net/allow-list.js";
+import { thisProcess } from "../../platform/process/identity.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
 import { checksumOf } from "../build/build.js";
 import { type Builder, openBuilder, openMachine } from "../build/builder.js";
@@ -62,7 +63,7 @@ export async function prepareAgent(config: AgentConfig, log: Log, signal: AbortS
 async function lockState(directory: string): Promise<Lock> {
   await makeDirectory(directory, 0o700);
   try {
-    return await acquireLock(path.join(directory, "running"), LOCK_SECONDS);
+    return await acquireLock(path.join(directory, "running"), LOCK_SECONDS, thisProcess());
   } catch (error) {
     if (!(error instanceof LockTimeout)) throw error;
     throw new UserError(`another agent uses ${directory}; raise its --builds, or give this one another --state-dir`);
@@ -70,11 +71,14 @@ async function lockState(directory: string): Promise<Lock> {
 }
 
 /** Takes tasks until `stop` aborts, and resolves once every one of them is reported. */
-export async function runAgent(config: AgentConfig, version: string, log: Log, signals: StopSignals): Promise<void> {
+export async function runAgent(config: AgentConfig, version: string, log: Log, given: StopSignals): Promise<void> {
   const { controllers, "poll-seconds": pollSeconds } = config;
   const state = agentDirectory(config);
   if (controllers.length === 0) throw new UserError("no server to ask for tasks: give --controller URL");
-  await using _lock = await lockState(state);
+  await using lock = await lockState(state);
+  // An agent that takes the directory over removes the builds in it, so they are given back instead of failing.
+  const orLost = (signal: AbortSignal): AbortSignal => AbortSignal.any([signal, lock.lost]);
+  const signals = { ...given, stop: orLost(given.stop), interrupt: orLost(given.interrupt) };
   const { builder, offers } = await prepareAgent(config, log, signals.stop);
 
   const allowed = [...controllers.map((url) => new URL(url).origin), ...config.allow];
@@ -125,5 +129,6 @@ export async function runAgent(config: AgentConfig, version: string, log: Log, s
     if (running.size >= buildsAtOnce(config)) await Promise.race(running);
   }
   await Promise.all([...running, ...leftovers]);
+  if (lock.lost.aborted) throw new UserError(`another agent has taken over ${state}`);
   log.info("stopped");
 }

@@ -43,6 +43,6 @@ export async function inspectSharedCheckout(
   await using lock = await checkout.lock();
   await checkout.pull();
   const contents = await inspectCheckout(checkout, candidate, signal);
-  lock.lost.throwIfAborted();
+  lock.throwIfLost();
   return contents;
 }

@@ -2,7 +2,6 @@ import path from "node:path";
 import { openPrerequisites } from "../../builtin/publish/prerequisites.js";
 import { publishWarnings } from "../../builtin/publish/warnings.js";
 import type { Config } from "../../config/config.js";
-import { removeAtomically } from "../../fsops/durable.js";
 import { acquireLock } from "../../fsops/lock.js";
 import { listSettled } from "../../intake/listing.js";
 import { readStoredRequest, readStoredResult } from "../../intake/stored.js";
@@ -45,12 +44,12 @@ async function finish(
     throw new UserError(`no queued submission has the reference ${reference}; see 'brep repo list --queued'`);
   };
   await requireQueued();
-  await using _lock = await acquireLock(path.join(data, `.${reference}`), LOCK_SECONDS);
+  await using lock = await acquireLock(path.join(data, `.${reference}`), LOCK_SECONDS);
   await requireQueued();
   const lines = await decide(directory).catch((error) => {
     throw error instanceof Refusal ? new UserError(`${error.message}\n${reference} stays queued`) : error;
   });
-  await removeAtomically(directory);
+  await lock.remove(directory);
   console.log(lines.map(escapeControls).join("\n"));
 }
 

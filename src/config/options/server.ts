@@ -9,8 +9,8 @@ import {
   filePath,
   listenAddress,
   mailAddress,
-  seconds,
   postgresUrl,
+  seconds,
   url,
   type ValueType,
 } from "../value-types.js";

@@ -1,4 +1,11 @@
-import { CompiledQuery, type Dialect, PostgresDialect, type PostgresPool, PostgresQueryCompiler, type QueryCompiler } from "kysely";
+import {
+  CompiledQuery,
+  type Dialect,
+  PostgresDialect,
+  type PostgresPool,
+  PostgresQueryCompiler,
+  type QueryCompiler,
+} from "kysely";
 import pg from "pg";
 import { messageOf } from "../errors/message.js";
 import { portableValue } from "./portable.js";

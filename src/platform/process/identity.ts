@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { readFileSync, readlinkSync } from "node:fs";
+import type { LockOwner } from "../../fsops/lock.js";
 import { hasCode } from "../../fsops/system-error.js";
 
 // A process identity is the string `<machine>-<pid>-<start time>`. Process ids are reused, but an identity always means
@@ -50,6 +51,9 @@ export function liveness(identity: string): "running" | "ended" | "unknown" {
   if (current === identity) return "running";
   return current === undefined && belongsToAnotherUser(pidOf(identity)) ? "unknown" : "ended";
 }
+
+/** A lock with this owner is never taken from a process that visibly runs, however long that process stalls. */
+export const thisProcess = (): LockOwner => ({ identity: identify(process.pid) ?? "", liveness });
 
 /** Sends a signal to the process group that `pid` leads. A group that has already ended is no error. */
 export function killGroup(pid: number, signal: NodeJS.Signals = "SIGKILL"): void {

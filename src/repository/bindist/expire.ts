@@ -1,6 +1,5 @@
-import { readdir, rename, rmdir, stat, unlink } from "node:fs/promises";
+import { readdir, rmdir, stat } from "node:fs/promises";
 import path from "node:path";
-import { flushPath } from "../../fsops/durable.js";
 import { hasCode, unlessMissing } from "../../fsops/system-error.js";
 import { CHECKSUMS_FILE, parseSnapshotName } from "./layout.js";
 import { openStaging } from "./staging.js";
@@ -37,17 +36,16 @@ async function removeEmptyParents(root: string, snapshot: string): Promise<void>
 export async function expire(root: string, snapshot: string, before: Date): Promise<boolean> {
   // Disposal runs in reverse order, so the slow deletion of the staged files happens after the lock is released.
   await using staging = await openStaging(root);
-  await using _lock = await lockRoot(root);
+  await using lock = await lockRoot(root);
   if (!(await isExpired(snapshot, before))) return false;
 
   const directory = path.dirname(snapshot);
   const link = path.join(directory, parseSnapshotName(path.basename(snapshot))?.config ?? "");
   const target = await targetOf(link);
   if (target !== undefined && path.resolve(directory, target) === snapshot) {
-    await unlink(link);
-    await flushPath(directory);
+    await lock.remove(link);
   }
-  await rename(snapshot, staging.pathOf("expired"));
+  await lock.rename(snapshot, staging.pathOf("expired"));
   await removeEmptyParents(root, snapshot);
   return true;
 }

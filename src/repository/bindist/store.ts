@@ -1,4 +1,4 @@
-import { lstat, readlink, rename, symlink } from "node:fs/promises";
+import { lstat, readlink, symlink } from "node:fs/promises";
 import path from "node:path";
 import { quote } from "../../build2/error.js";
 import { flushPath, makeDirectory } from "../../fsops/durable.js";
@@ -72,14 +72,13 @@ export async function install(root: string, location: LinkLocation, installation
   const previous = await targetOf(link);
   await symlink(name, staging.pathOf("link"));
 
-  lock.lost.throwIfAborted();
-  await rename(snapshot, path.join(directory, name));
+  await lock.rename(snapshot, path.join(directory, name));
   await flushPath(directory);
-  await rename(staging.pathOf("link"), link);
+  await lock.rename(staging.pathOf("link"), link);
   await flushPath(directory);
 
   // The previous target is removed only if it is one of our snapshots, since a hand-made link may point anywhere.
   const isOurs = previous !== undefined && parseSnapshotName(previous)?.config === location.config;
   if (keepPrevious || !isOurs || previous === name) return;
-  await unlessMissing(rename(path.join(directory, previous), staging.pathOf("previous")));
+  await unlessMissing(lock.rename(path.join(directory, previous), staging.pathOf("previous")));
 }

@@ -98,7 +98,7 @@ export class Environments {
       this.options.log.info(`making environment ${digest.slice(0, 12)}`);
       await using scratch = this.store.scratch();
       await makeEnvironment(definition, scratch.path, controls);
-      lock.lost.throwIfAborted();
+      lock.throwIfLost();
       renameSync(scratch.path, this.store.pathOf(digest));
     }
     mkdirSync(this.store.pathOf(digest, "users"), { recursive: true });

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { makeDirectory } from "../../fsops/durable.js";
 import { type Lock, tryLock } from "../../fsops/lock.js";
 import { hasCode } from "../../fsops/system-error.js";
+import { thisProcess } from "../../platform/process/identity.js";
 import { IdMapping } from "../id-mapping.js";
 import { isAbandoned, markerName, startHeartbeat } from "./marker.js";
 
@@ -81,7 +82,7 @@ export class EnvironmentStore {
     await makeDirectory(this.directory);
     for (;;) {
       signal?.throwIfAborted();
-      const lock = await tryLock(this.pathOf(digest));
+      const lock = await tryLock(this.pathOf(digest), thisProcess());
       if (lock) return lock;
       await sleep(LOCK_POLL_MILLISECONDS);
     }
@@ -130,7 +131,7 @@ export class EnvironmentStore {
   // marker to it.
   private async removeIfUnused(digest: string): Promise<boolean> {
     await using trash = this.scratch();
-    await using lock = await tryLock(this.pathOf(digest));
+    await using lock = await tryLock(this.pathOf(digest), thisProcess());
     if (!lock || !fs.existsSync(this.pathOf(digest))) return false;
     for (const marker of this.markersIn(digest, "users").filter(isAbandoned)) fs.rmSync(marker, { force: true });
     try {

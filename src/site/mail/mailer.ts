@@ -121,7 +121,7 @@ export class Mailer {
     let hasSent = false;
     let failuresInRow = 0;
     for (const name of (await this.waiting()).sort((a, b) => failuresOf(a) - failuresOf(b))) {
-      if (this.stopping.signal.aborted || lock.lost.aborted || failuresInRow === FAILURES_PER_ROUND) break;
+      if (this.stopping.signal.aborted || !lock.isHeld || failuresInRow === FAILURES_PER_ROUND) break;
       if (await this.deliverOne(name)) {
         this.failures.delete(name);
         hasSent = true;

@@ -85,7 +85,9 @@ test("sslmode and the certificate settings mean what they mean to libpq", { time
   }
 });
 
-test("a server without TLS is reached over TCP and by each spelling of a socket", { timeout: 180_000 }, async (context) => {
+test("a server without TLS is reached over TCP and by each spelling of a socket", {
+  timeout: 180_000,
+}, async (context) => {
   const { port, directory, run } = await postgresOnTcp(context, "", {
     "pg_hba.conf": "local all ada scram-sha-256\nlocal all all trust\nhost all brep 127.0.0.1/32 trust",
   });
