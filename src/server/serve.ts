@@ -22,6 +22,7 @@ const within = (seconds: number, work: Promise<unknown>): Promise<boolean> =>
 /** Serves until SIGTERM or SIGINT, then lets running requests finish. A second signal cuts the wait short. */
 export async function serve(site: Site, address: ListenAddress): Promise<void> {
   const { config, log } = site;
+  site.readsInThread = true;
   const stopSignal = nextStopSignal();
   const parts = createServerParts(site);
   const features: Feature[] = [];

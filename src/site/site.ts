@@ -14,6 +14,8 @@ import { onFirstUse } from "./on-first-use.js";
 export class Site implements AsyncDisposable {
   readonly mail: Mailer;
   readonly access: Access;
+  /** A server sets this before it opens the database, because it must answer other requests during a slow query. */
+  readsInThread = false;
   private readonly closers: (() => unknown)[] = [];
 
   constructor(
@@ -29,7 +31,7 @@ export class Site implements AsyncDisposable {
   /** Opens the database on first use, so that a site without tokens and builds never needs one. */
   readonly database: () => Promise<Database> = onFirstUse(async () => {
     const { "state-dir": stateDirectory, "database-url": url } = this.config;
-    const database = await openBrepDatabase({ stateDirectory, url });
+    const database = await openBrepDatabase({ stateDirectory, url, readsInThread: this.readsInThread });
     this.onClose(() => database.destroy());
     return database;
   });

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { LargeAnswerCache } from "../../src/builds/queries/large-answer-cache.js";
 import { BUILDTAB, createBuildSite, keyOf, packageOf, REPOSITORY, startBuildSite } from "../support/builds.js";
 import { testOnBothDatabases } from "../support/databases.js";
 
@@ -155,4 +156,20 @@ testOnBothDatabases("a forced build is pending until its rebuild begins", async 
   await site.pass(1);
   expect(await site.take()).toBeDefined();
   expect(await pending()).toBe(0);
+});
+
+test.for([
+  ["large", 10_000_000, [2, 2]],
+  ["small", 10, [2, 3]],
+])("requests that come together share a %s answer only if it may be cached", async ([, total, expected]) => {
+  const cache = new LargeAnswerCache();
+  let computed = 0;
+  const compute = async () => {
+    if (++computed === 1) throw new Error("the first attempt fails");
+    return { total, number: computed };
+  };
+
+  const [failed, ...others] = await Promise.allSettled([1, 2, 3].map(() => cache.get("question", compute)));
+
+  expect([failed.status, others.map(({ value }) => value.number)]).toEqual(["rejected", expected]);
 });

@@ -72,7 +72,7 @@ async function listAgents(database: BuildDatabase): Promise<AgentInfo[]> {
 }
 
 export function buildQueries(database: BuildDatabase, selector: BuildSelector, config: Config): BuildQueries {
-  /** Runs several statements on one snapshot. */
+  /** Runs several statements on one snapshot. A server on SQLite runs them outside its event loop. */
   function read<Answer>(query: (context: QueryContext) => Promise<Answer>): Promise<Answer> {
     const now = Date.now();
     const lostBefore = cutoffsAt(config, now).result;
@@ -100,7 +100,7 @@ export function buildQueries(database: BuildDatabase, selector: BuildSelector, c
     summary: (filter) => summaries.get(filter, () => read((context) => summarize(context, filter))),
     matrix: (tenant, slice, filter) => read((context) => loadMatrix(context, tenant, { ...filter, ...slice })),
     logs: (key, operation) => read((context) => loadLogs(context, key, operation)),
-    toolchains: (tenant) => listToolchains(database, tenant),
+    toolchains: (tenant) => read((context) => listToolchains(context.database, tenant)),
     agents: () => listAgents(database),
   };
 }

@@ -21,11 +21,13 @@ export interface DatabaseOptions {
   readonly stateDirectory: string;
   /** The URL of a PostgreSQL database. SQLite is used if this is absent. */
   readonly url?: string | undefined;
+  /** Whether SQLite runs read-only transactions in a worker thread, so that a slow one holds up no other work. */
+  readonly readsInThread?: boolean;
 }
 
-async function dialectOf({ stateDirectory, url }: DatabaseOptions): Promise<Dialect> {
+async function dialectOf({ stateDirectory, url, readsInThread }: DatabaseOptions): Promise<Dialect> {
   if (url !== undefined) return postgresDialect(url);
-  return sqliteDialect(sqliteFile(stateDirectory));
+  return sqliteDialect(sqliteFile(stateDirectory), readsInThread);
 }
 
 /** Connects and brings the schema up to date. Close it with `destroy()`. */

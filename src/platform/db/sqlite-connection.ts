@@ -1,5 +1,6 @@
+import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { CompiledQuery, DatabaseConnection, QueryResult } from "kysely";
+import type { CompiledQuery, QueryResult } from "kysely";
 import Libsql from "libsql";
 import { portableValue } from "./portable.js";
 import { createSqliteFile } from "./sqlite-file.js";
@@ -35,17 +36,30 @@ function bindable(parameter: unknown): unknown {
   throw new TypeError(`the database cannot store ${Object.prototype.toString.call(value)}`);
 }
 
-function withBuffers<Row>(row: unknown): Row {
+/** Turns a row's bytes into `Buffer`s. Neither libsql nor a message from another thread delivers them as such. */
+export function withBuffers<Row>(row: unknown): Row {
   const columns = row as Record<string, unknown>;
   for (const name in columns) {
     const value = columns[name];
     if (value instanceof ArrayBuffer) columns[name] = Buffer.from(value);
+    else if (value instanceof Uint8Array) columns[name] = Buffer.from(value.buffer, value.byteOffset, value.byteLength);
   }
   return columns as Row;
 }
 
-/** A Kysely connection to a SQLite file. No other code uses libsql, so the workarounds for its faults are all here. */
-export class SqliteConnection implements DatabaseConnection {
+export type Statement = Pick<CompiledQuery, "sql" | "parameters">;
+
+/** What the driver needs of a connection, whichever thread it is in. */
+export interface SqliteSession {
+  begin(readOnly: boolean): Promise<void>;
+  commit(): Promise<void>;
+  rollback(): Promise<void>;
+  executeQuery<Row>(query: Statement): Promise<QueryResult<Row>>;
+  close(): void | Promise<void>;
+}
+
+/** A connection to a SQLite file. No other code uses libsql, so the workarounds for its faults are all here. */
+export class SqliteConnection implements SqliteSession {
   private readonly statements = new Map<string, Libsql.Statement>();
   private begun = false;
 
@@ -64,6 +78,14 @@ export class SqliteConnection implements DatabaseConnection {
     }
   }
 
+  static openForReading(file: string): SqliteConnection {
+    // libsql would create a missing file, and an empty database would hide the loss.
+    if (!existsSync(file)) throw new Error(`the database ${file} is missing`);
+    const native = new Libsql(file);
+    native.exec("pragma query_only = on");
+    return new SqliteConnection(native);
+  }
+
   /** A writing transaction takes the write lock at its start, because taking it midway can fail and cannot be retried. */
   async begin(readOnly: boolean): Promise<void> {
     await this.run(readOnly ? "begin" : "begin immediate");
@@ -80,7 +102,7 @@ export class SqliteConnection implements DatabaseConnection {
     if (this.native.inTransaction) await this.run("rollback");
   }
 
-  async executeQuery<Row>(query: CompiledQuery): Promise<QueryResult<Row>> {
+  async executeQuery<Row>(query: Statement): Promise<QueryResult<Row>> {
     if (this.begun && !this.native.inTransaction) throw new Error("an earlier error ended the transaction");
     if (this.begun || /^\s*(select|pragma|explain|vacuum)\b/i.test(query.sql)) {
       return whenFree(() => this.execute(query));
@@ -96,10 +118,6 @@ export class SqliteConnection implements DatabaseConnection {
       await this.rollback();
       throw error;
     }
-  }
-
-  streamQuery<Row>(): AsyncIterableIterator<QueryResult<Row>> {
-    throw new Error("streaming a query is not supported");
   }
 
   close(): void {
@@ -118,7 +136,7 @@ export class SqliteConnection implements DatabaseConnection {
     return whenFree(() => this.native.exec(statements));
   }
 
-  private execute<Row>({ sql, parameters }: CompiledQuery): QueryResult<Row> {
+  private execute<Row>({ sql, parameters }: Statement): QueryResult<Row> {
     const statement = this.prepare(sql);
     const values = parameters.map(bindable);
     if (statement.columns().length > 0) return { rows: statement.all(values).map(withBuffers<Row>) };

@@ -3,6 +3,7 @@ import { ifValid } from "../../build2/error.js";
 import { compareAscii, nameKey } from "../../build2/name.js";
 import { parseRepositoriesManifest, type RepositoryLink } from "../../build2/repositories-manifest.js";
 import { compareVersions, parseVersion } from "../../build2/version.js";
+import { forEachYielding } from "../../platform/process/yielding.js";
 import { compareReleases, manifestOf, type Release } from "../release.js";
 import type { Repository } from "../repository.js";
 import { differences, EMPTY, releasesNamed, type Snapshot } from "../snapshot.js";
@@ -10,7 +11,6 @@ import { insertSorted, removeSorted } from "../sorted.js";
 import { byName, type CatalogEntry, countOf, SearchIndex } from "./search.js";
 import { type Selection, Selector } from "./selection.js";
 import { termsOf } from "./terms.js";
-import { forEachYielding } from "./yielding.js";
 
 interface Paging {
   readonly offset: number;

@@ -3,9 +3,9 @@ import { compareAscii, nameKey } from "../../build2/name.js";
 import { compileWildcard } from "../../build2/pattern.js";
 import { compareVersions, parseVersion, type Version } from "../../build2/version.js";
 import { valueOf } from "../../manifest/manifest.js";
+import { forEachYielding } from "../../platform/process/yielding.js";
 import { pairsOf, type Release } from "../release.js";
 import type { Snapshot } from "../snapshot.js";
-import { forEachYielding } from "./yielding.js";
 
 /** A filter for releases. A field that is absent matches every release. */
 export interface Selection {
