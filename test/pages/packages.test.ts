@@ -164,6 +164,17 @@ test("a signed repository shows its fingerprint, and a version its binary packag
   expect(await (await site.fetch(/href="([^"]*)">gear\.deb</.exec(html)[1])).text()).toBe("deb");
 });
 
+test("a long description is rendered whole for every reader, and the server still stops", async () => {
+  const site = await startSite(PUBLISHING);
+  const files = { "README.md": "- A *long* <script> list.\n".repeat(2000) };
+  await publish(site, "libgear", "1.0.0", { "description-file": "README.md" }, { files });
+
+  const pages = await Promise.all([1, 2].map(async () => (await site.fetch("libgear/1.0.0?f=full")).text()));
+
+  for (const html of pages) expect(html.split("<li>A <em>long</em> &lt;script&gt; list.</li>")).toHaveLength(2001);
+  expect(await site.servers[0].stop()).toBe(0);
+});
+
 test("the same data is there as JSON", async () => {
   const site = await startSite(PUBLISHING);
   await publish(site, "libcog", "1.0.0");

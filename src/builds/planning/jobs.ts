@@ -1,6 +1,6 @@
-import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import type { Insertable } from "kysely";
 import { chunksOf } from "../../platform/db/chunks.js";
+import { yieldIfDue } from "../../platform/process/yielding.js";
 import { type PackageSpec, parseSpec } from "../package-spec.js";
 import type { BuildDatabase, BuildTables, Row } from "../tables.js";
 import { JobPlacer } from "./job-placer.js";
@@ -8,7 +8,7 @@ import { dependenciesFirst } from "./order.js";
 import type { BuildSelector } from "./selector.js";
 import { loadRelatives, type PackageRow, relationsOf } from "./test-relations.js";
 
-/** How many packages are planned at a time. Other requests are served between two batches. */
+/** How many packages are planned at a time. */
 export const PLANNING_BATCH = 100;
 
 /** What planning works with. The transaction must hold `PLANNING_LOCK` and the lock on the tenant's row. */
@@ -61,6 +61,7 @@ async function planBatch(
   const added: Insertable<BuildTables["build_jobs"]>[] = [];
 
   for (const { row, spec } of batch.filter(({ row }) => row.is_requested)) {
+    await yieldIfDue();
     for (const pair of selector.configPairsOf(spec, relations).filter(({ excluded }) => excluded === undefined)) {
       const { packageConfig, targetConfig } = pair;
       const lane_id = await placer.laneFor(targetConfig, row.section, {
@@ -91,9 +92,6 @@ export async function planJobs(planning: Planning, rows: readonly PackageRow[]):
   const planned = distinct.map((row) => ({ row, spec: parseSpec(row.spec) }));
   const placer = await JobPlacer.open(planning.transaction, planning.tenant.id);
   const ordered = dependenciesFirst(planned, ({ spec }) => spec);
-  for (const batch of chunksOf(ordered, PLANNING_BATCH)) {
-    await planBatch(planning, placer, batch);
-    await yieldToEventLoop();
-  }
+  for (const batch of chunksOf(ordered, PLANNING_BATCH)) await planBatch(planning, placer, batch);
   await placer.close();
 }

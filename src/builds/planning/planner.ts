@@ -2,6 +2,7 @@ import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import { nameKey } from "../../build2/name.js";
 import { chunksOf, forKeys } from "../../platform/db/chunks.js";
 import { lockName } from "../../platform/db/portable.js";
+import { forEachYielding } from "../../platform/process/yielding.js";
 import { type PackageSpec, parseSpec } from "../package-spec.js";
 import type { BuildDatabase } from "../tables.js";
 import { lockTenant } from "../tenants.js";
@@ -55,13 +56,10 @@ function identityOf(known: { name: string; version: string; section: string | nu
 
 async function readSpecs(packages: readonly PublishedPackage[]): Promise<NewPackage[]> {
   const read: NewPackage[] = [];
-  for (const batch of chunksOf(packages, PLANNING_BATCH)) {
-    for (const published of batch) {
-      const spec = published.spec();
-      if (spec) read.push({ spec, isRequested: true, section: published.section, checksum: published.checksum });
-    }
-    await yieldToEventLoop();
-  }
+  await forEachYielding(packages, (published) => {
+    const spec = published.spec();
+    if (spec) read.push({ spec, isRequested: true, section: published.section, checksum: published.checksum });
+  });
   return read;
 }
 

@@ -15,7 +15,7 @@ export interface TextOptions {
   readonly limit?: number | undefined;
 }
 
-/** Rendering blocks the event loop, so even a page with `f=full` shows no more of a text than this. */
+/** Rendering takes time and memory, so even a page with `f=full` shows no more of a text than this. */
 const MAX_CHARACTERS = 256 * 1024;
 
 // Little text can make much HTML: a table fills its short rows with cells, and each use of a reference repeats its

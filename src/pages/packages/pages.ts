@@ -77,7 +77,7 @@ export async function packagePage(request: PageRequest): Promise<Page> {
   const pkg = await packageData(request);
   const self = request.links.path(pkg.name);
   const pager = pagerOf(pkg.versions, config["search-pages"], withQuery(self, { q: pkg.versions.query }));
-  const texts = textsOf(request, { ...pkg, changes: undefined });
+  const texts = await textsOf(request, { ...pkg, changes: undefined });
   return {
     template: "packages/package",
     title: pkg.name,
@@ -97,7 +97,12 @@ export async function versionPage(request: PageRequest): Promise<Page> {
     title: `${name} ${version}`,
     section: "packages",
     json: request.links.api("packages", name, version),
-    data: { pkg, builds, texts: textsOf(request, pkg), ...commonParts(config, pkg, request.links.path(name, version)) },
+    data: {
+      pkg,
+      builds,
+      texts: await textsOf(request, pkg),
+      ...commonParts(config, pkg, request.links.path(name, version)),
+    },
   };
 }
 

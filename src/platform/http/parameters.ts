@@ -13,12 +13,28 @@ function parameterOf(name: Buffer, value: Buffer | undefined): Parameter {
   return { name: name.toString(), value: value?.toString(), ...(isGarbled && { isGarbled }) };
 }
 
-/** As in browsers, a `%` that starts no escape stands for itself. */
+const [SPACE, PERCENT, PLUS] = [0x20, 0x25, 0x2b];
+/** The value of each byte as a hexadecimal digit, or `NaN`. */
+const HEX_DIGITS = Array.from({ length: 256 }, (_, byte) => Number.parseInt(String.fromCharCode(byte), 16));
+
+/**
+ * As in browsers, a `%` that starts no escape stands for itself. The bytes are decoded in place, because `replace` takes
+ * seconds for a large form.
+ */
 function unescapeBytes(text: string): Buffer {
-  const bytes = text.replace(/\+|%([\da-f]{2})/gi, (_, hex?: string) =>
-    hex === undefined ? " " : String.fromCharCode(Number.parseInt(hex, 16)),
-  );
-  return Buffer.from(bytes, "latin1");
+  const bytes = Buffer.from(text, "latin1");
+  const digitAt = (index: number): number => HEX_DIGITS[bytes[index] ?? 0] ?? Number.NaN;
+  let length = 0;
+  for (let index = 0; index < bytes.length; index++) {
+    const byte = bytes[index] ?? 0;
+    const escaped = byte === PERCENT ? digitAt(index + 1) * 16 + digitAt(index + 2) : Number.NaN;
+    if (Number.isNaN(escaped)) bytes[length++] = byte === PLUS ? SPACE : byte;
+    else {
+      bytes[length++] = escaped;
+      index += 2;
+    }
+  }
+  return bytes.subarray(0, length);
 }
 
 /**

@@ -4,6 +4,7 @@ import path from "node:path";
 import { hasCode } from "../../fsops/system-error.js";
 import { messageOf } from "../../platform/errors/message.js";
 import { UserError } from "../../platform/errors/user-error.js";
+import { forEachYielding } from "../../platform/process/yielding.js";
 import { indexHeader } from "../index-format.js";
 import { compareReleases, type Release } from "../release.js";
 import { EMPTY, type Snapshot } from "../snapshot.js";
@@ -52,11 +53,11 @@ async function readRecords(directory: string) {
 }
 
 /** Turns record lines into releases, and reuses the unchanged ones from `known`, which is in the same order. */
-function matchRecords(lines: readonly Buffer[], take: TakeEntry, known: readonly Release[]): Release[] {
+async function matchRecords(lines: readonly Buffer[], take: TakeEntry, known: readonly Release[]): Promise<Release[]> {
   // A slice keeps its whole file in memory, so the slices are copied when only a few releases are new.
   const keep = (piece: Buffer): Buffer => (known.length > 0 ? Buffer.from(piece) : piece);
   let next = 0;
-  return lines.map((line) => {
+  const match = (line: Buffer): Release => {
     const expected = known[next];
     if (expected && line.equals(recordLine(expected))) {
       next++;
@@ -67,7 +68,10 @@ function matchRecords(lines: readonly Buffer[], take: TakeEntry, known: readonly
     next = partitionPoint(known, (release) => compareReleases(release, fresh) <= 0);
     const old = known[next - 1];
     return old && line.equals(recordLine(old)) && fresh.entry.equals(old.entry) ? old : fresh;
-  });
+  };
+  const releases: Release[] = [];
+  await forEachYielding(lines, (line) => releases.push(match(line)));
+  return releases;
 }
 
 async function readGeneration(layout: Layout, generation: string, known: Snapshot): Promise<Snapshot> {
@@ -84,7 +88,7 @@ async function readGeneration(layout: Layout, generation: string, known: Snapsho
     return cursor.take(length);
   };
 
-  const releases = matchRecords(lines, take, known.releases);
+  const releases = await matchRecords(lines, take, known.releases);
   for (const cursor of cursors.values()) cursor.finish();
   return { ...head, generation, releases };
 }
