@@ -1,8 +1,7 @@
-import { createHash, type KeyObject, privateEncrypt } from "node:crypto";
+import { type KeyObject, privateEncrypt } from "node:crypto";
+import { sha256 } from "../fsops/sha256.js";
 import { serializeManifest } from "../manifest/serialize.js";
 import type { Release } from "./release.js";
-
-export const sha256 = (data: string | Uint8Array): string => createHash("sha256").update(data).digest("hex");
 
 /** Returns the header of `packages.manifest`, which holds the checksum of the section's `repositories.manifest`. */
 export function indexHeader(repositories: string): Buffer {

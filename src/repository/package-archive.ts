@@ -1,5 +1,5 @@
-import { createHash } from "node:crypto";
 import { createReadStream } from "node:fs";
+import { sha256Of } from "../fsops/sha256.js";
 import { type VerifiedArchive, verifyArchive } from "./verify/verify-archive.js";
 
 interface Digest {
@@ -13,13 +13,9 @@ export interface PackageArchive extends Digest, VerifiedArchive {
 }
 
 export async function digestOf(file: string): Promise<Digest> {
-  const hash = createHash("sha256");
-  let size = 0;
-  for await (const chunk of createReadStream(file)) {
-    hash.update(chunk);
-    size += chunk.length;
-  }
-  return { sha256sum: hash.digest("hex"), size };
+  const content = createReadStream(file);
+  const sha256sum = await sha256Of(content);
+  return { sha256sum, size: content.bytesRead };
 }
 
 /** Verifies an archive and computes its checksum. Throws `InvalidArchive` if it is not a valid package. */

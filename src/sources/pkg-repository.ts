@@ -1,9 +1,8 @@
-import { createHash, publicDecrypt, X509Certificate } from "node:crypto";
-import { createReadStream, createWriteStream } from "node:fs";
-import { rm } from "node:fs/promises";
+import { publicDecrypt, X509Certificate } from "node:crypto";
+import { createReadStream } from "node:fs";
+import { open, rm } from "node:fs/promises";
 import path from "node:path";
 import { buffer } from "node:stream/consumers";
-import { pipeline } from "node:stream/promises";
 import { setTimeout as delay } from "node:timers/promises";
 import { certificateProblem } from "../build2/certificate.js";
 import { inFile } from "../build2/file-error.js";
@@ -11,7 +10,7 @@ import type { RepositoryLocation } from "../build2/location.js";
 import { type IndexedPackage, parsePackageIndex } from "../build2/packages-manifest.js";
 import { parseRepositoriesManifest } from "../build2/repositories-manifest.js";
 import { formatUrl } from "../build2/url.js";
-import { sha256 } from "../fsops/sha256.js";
+import { sha256, sha256Of } from "../fsops/sha256.js";
 import { valueOf } from "../manifest/manifest.js";
 import { parseManifest } from "../manifest/parse.js";
 import { extractTar } from "../platform/archive/extract-tar.js";
@@ -95,15 +94,10 @@ async function unpack(
 ): Promise<void> {
   const file = await context.temporaryPath();
   try {
-    const hash = createHash("sha256");
-    const hashed = async function* (): AsyncIterable<Buffer> {
-      for await (const chunk of chunksOf(context, location, manifest.location, Number.POSITIVE_INFINITY)) {
-        hash.update(chunk);
-        yield chunk;
-      }
-    };
-    await pipeline(hashed, createWriteStream(file));
-    if (hash.digest("hex") !== manifest.sha256sum)
+    await using handle = await open(file, "w");
+    const chunks = chunksOf(context, location, manifest.location, Number.POSITIVE_INFINITY);
+    const checksum = await sha256Of(chunks, (chunk) => handle.writeFile(chunk));
+    if (checksum !== manifest.sha256sum)
       throw new SourceError(`${manifest.location} does not have the checksum that the index states`);
     await extractTar(file, directory, {
       maxBytes: context.limits.maxBytes,

@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { sha256 } from "../../fsops/sha256.js";
 import { messageOf } from "../../platform/errors/message.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import type { EnvironmentLease } from "../../sandbox/environments/lease.js";
@@ -28,7 +28,7 @@ export interface BuildOutcome {
   readonly built?: SuccessfulBuild;
 }
 
-export const checksumOf = (value: unknown): string => createHash("sha256").update(JSON.stringify(value)).digest("hex");
+export const checksumOf = (value: unknown): string => sha256(JSON.stringify(value));
 
 export function checkBreakpoint(breakpoint: string | undefined, { step: steps }: Recipe): void {
   const ids = steps.map(({ id }) => id);

@@ -1,9 +1,9 @@
-import { createHash } from "node:crypto";
 import { readdirSync } from "node:fs";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { z } from "zod";
 import { checkToml, readToml, readTomlText } from "../../config/toml.js";
+import { sha256 } from "../../fsops/sha256.js";
 import { UserError } from "../../platform/errors/user-error.js";
 
 const SHIPPED = fileURLToPath(new URL("../../../etc/recipes/", import.meta.url));
@@ -75,6 +75,6 @@ export async function loadRecipe(nameOrFile: string): Promise<Recipe> {
   return {
     ...checkToml(file, recipeSchema, readToml(file, text)),
     name: path.basename(file, ".toml"),
-    sha256: createHash("sha256").update(text).digest("hex"),
+    sha256: sha256(text),
   };
 }

@@ -1,7 +1,8 @@
-import { createHash, createSign, type KeyObject } from "node:crypto";
+import { createSign, type KeyObject } from "node:crypto";
 import { createReadStream } from "node:fs";
 import { writeFile } from "node:fs/promises";
 import path from "node:path";
+import { sha256Of } from "../../fsops/sha256.js";
 import { seal } from "./envelope.js";
 import { type Provenance, statementAbout } from "./provenance.js";
 
@@ -10,13 +11,9 @@ export const provenanceFile = (archive: string): string => `${archive}.intoto.js
 
 /** Writes the archive's detached signature and its signed provenance beside it. */
 export async function signArtifact(archive: string, provenance: Provenance, key: KeyObject): Promise<void> {
-  const hash = createHash("sha256");
   const signature = createSign("sha256");
-  for await (const chunk of createReadStream(archive)) {
-    hash.update(chunk);
-    signature.update(chunk);
-  }
-  const subject = { name: path.basename(archive), digest: { sha256: hash.digest("hex") } };
+  const sha256 = await sha256Of(createReadStream(archive), (chunk) => signature.update(chunk));
+  const subject = { name: path.basename(archive), digest: { sha256 } };
   const envelope = seal(Buffer.from(JSON.stringify(statementAbout(subject, provenance))), key);
   await writeFile(signatureFile(archive), signature.sign(key));
   await writeFile(provenanceFile(archive), `${JSON.stringify(envelope)}\n`);

@@ -1,7 +1,8 @@
-import { createHash, createVerify, type KeyObject } from "node:crypto";
+import { createVerify, type KeyObject } from "node:crypto";
 import { createReadStream } from "node:fs";
 import { readFile, stat } from "node:fs/promises";
 import type { z } from "zod";
+import { sha256Of } from "../../fsops/sha256.js";
 import { unlessMissing } from "../../fsops/system-error.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { escapeControls } from "../../platform/log/sinks.js";
@@ -53,13 +54,8 @@ export async function verifyArtifact(
   keys: readonly KeyObject[],
 ): Promise<Verified> {
   if (!(await unlessMissing(stat(archive)))?.isFile()) throw new UserError(`${archive}: no such file`);
-  const hash = createHash("sha256");
   const verifier = createVerify("sha256");
-  for await (const chunk of createReadStream(archive)) {
-    hash.update(chunk);
-    verifier.update(chunk);
-  }
-  const sha256 = hash.digest("hex");
+  const sha256 = await sha256Of(createReadStream(archive), (chunk) => verifier.update(chunk));
   const { statement, signer } = await readStatement(provenance, keys);
   if (!statement.subject.some(({ digest }) => digest.sha256 === sha256)) {
     const expected = statement.subject.map(({ digest }) => digest.sha256).join(", ");

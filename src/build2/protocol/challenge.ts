@@ -1,4 +1,5 @@
-import { constants, createHash, type KeyObject, privateEncrypt, publicDecrypt, randomBytes } from "node:crypto";
+import { constants, type KeyObject, privateEncrypt, publicDecrypt, randomBytes } from "node:crypto";
+import { sha256 } from "../../fsops/sha256.js";
 import { Refusal } from "../../platform/errors/refusal.js";
 
 // An agent authenticates by signing the challenge text directly with RSA, without hashing it first.
@@ -8,9 +9,7 @@ const padding = constants.RSA_PKCS1_PADDING;
 export const newChallenge = (): string => randomBytes(32).toString("hex");
 
 export function keyFingerprint(publicKey: KeyObject): string {
-  return createHash("sha256")
-    .update(publicKey.export({ type: "spki", format: "der" }))
-    .digest("hex");
+  return sha256(publicKey.export({ type: "spki", format: "der" }));
 }
 
 export function signChallenge(challenge: string, privateKey: KeyObject): Buffer {

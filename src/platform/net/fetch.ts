@@ -1,6 +1,6 @@
-import { createHash } from "node:crypto";
 import { open, rm } from "node:fs/promises";
 import { buffer } from "node:stream/consumers";
+import { sha256Of } from "../../fsops/sha256.js";
 import { messageOf } from "../errors/message.js";
 import type { AllowList } from "./allow-list.js";
 import { describeUrl, FetchError, LocationRefused, parseLocation } from "./location.js";
@@ -43,19 +43,12 @@ export async function fetchToFile(
 ): Promise<{ sha256: string; size: number }> {
   await using handle = await open(file, "wx");
   try {
-    const hash = createHash("sha256");
-    let size = 0;
-    for await (const chunk of fetchChunks(location, options)) {
-      hash.update(chunk);
-      size += chunk.length;
-      await handle.writeFile(chunk);
-    }
-    const sha256 = hash.digest("hex");
+    const sha256 = await sha256Of(fetchChunks(location, options), (chunk) => handle.writeFile(chunk));
     if (options.sha256 !== undefined && options.sha256.toLowerCase() !== sha256) {
       const name = describeUrl(parseLocation(location).url);
       throw new FetchError(`checksum mismatch for ${name}: expected ${options.sha256}, got ${sha256}`);
     }
-    return { sha256, size };
+    return { sha256, size: (await handle.stat()).size };
   } catch (error) {
     await rm(file, { force: true });
     throw error;

@@ -1,6 +1,6 @@
-import { createHash } from "node:crypto";
 import { readFileSync, readlinkSync } from "node:fs";
 import type { LockOwner } from "../../fsops/lock.js";
+import { sha256 } from "../../fsops/sha256.js";
 import { hasCode } from "../../fsops/system-error.js";
 
 // A process identity is the string `<machine>-<pid>-<start time>`. Process ids are reused, but an identity always means
@@ -10,7 +10,7 @@ import { hasCode } from "../../fsops/system-error.js";
 function readMachine(): string | undefined {
   try {
     const scope = readFileSync("/proc/sys/kernel/random/boot_id", "utf8") + readlinkSync("/proc/self/ns/pid");
-    return createHash("sha256").update(scope).digest("hex").slice(0, 16);
+    return sha256(scope).slice(0, 16);
   } catch {
     return undefined;
   }

@@ -1,6 +1,6 @@
-import { createHash } from "node:crypto";
 import { createReadStream, existsSync, lstatSync, mkdirSync } from "node:fs";
 import path from "node:path";
+import { sha256Of } from "../../../fsops/sha256.js";
 import { extractTar } from "../../../platform/archive/extract-tar.js";
 import { Refusal } from "../../../platform/errors/refusal.js";
 import type { ServerConfig } from "../../config/server.js";
@@ -50,9 +50,7 @@ export function findDockerfile(job: JobDirectories): string {
 export async function hashLockfiles(job: JobDirectories): Promise<Record<string, string>> {
   const hashes: Record<string, string> = {};
   for (const name of LOCKFILES.filter((lockfile) => entryOf(job, lockfile)?.isFile())) {
-    const hash = createHash("sha256");
-    for await (const chunk of createReadStream(path.join(contextOf(job), name))) hash.update(chunk);
-    hashes[name] = `sha256:${hash.digest("hex")}`;
+    hashes[name] = `sha256:${await sha256Of(createReadStream(path.join(contextOf(job), name)))}`;
   }
   return hashes;
 }
