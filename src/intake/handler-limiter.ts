@@ -6,7 +6,6 @@ const RETRY_AFTER_SECONDS = 10;
 /** Limits how many handlers run at once. Further requests wait in a bounded queue, and get 503 when it is full. */
 export class HandlerLimiter {
   private readonly limit: LimitFunction;
-  private admitted = 0;
 
   constructor(
     private readonly maxRunning: number,
@@ -16,22 +15,17 @@ export class HandlerLimiter {
   }
 
   get running(): number {
-    return Math.min(this.admitted, this.maxRunning);
+    return this.limit.activeCount;
   }
 
   get waiting(): number {
-    return this.admitted - this.running;
+    return this.limit.pendingCount;
   }
 
   async run<T>(reference: string, work: () => Promise<T>): Promise<T> {
-    if (this.admitted >= this.maxRunning + this.maxWaiting) {
+    if (this.running + this.waiting >= this.maxRunning + this.maxWaiting) {
       throw new Refusal(503, "service is busy; try again later", { reference, retryAfter: RETRY_AFTER_SECONDS });
     }
-    this.admitted++;
-    try {
-      return await this.limit(work);
-    } finally {
-      this.admitted--;
-    }
+    return this.limit(work);
   }
 }

@@ -1,4 +1,5 @@
 import path from "node:path";
+import pLimit from "p-limit";
 import type { RepositoryLocation } from "../build2/location.js";
 import { Clone } from "./git/clone.js";
 import type { Access } from "./git/endpoint.js";
@@ -9,7 +10,7 @@ export class FetchContext {
   /** Maps each downloaded and verified Git LFS object to its file. */
   readonly lfsObjects = new Map<string, string>();
   private readonly clones = new Map<string, Promise<Clone>>();
-  private lastFetch: Promise<unknown> = Promise.resolve();
+  private readonly oneAtATime = pLimit(1);
   private names = 0;
   private bytesUsed = 0;
 
@@ -44,8 +45,6 @@ export class FetchContext {
    * and each needs to know how much of the byte budget is left.
    */
   fetch(clone: Clone, commits: readonly SelectedCommit[]): Promise<void> {
-    const fetched = this.lastFetch.then(async () => this.charge(await clone.fetch(commits, this.bytesLeft)));
-    this.lastFetch = fetched.catch(() => undefined);
-    return fetched;
+    return this.oneAtATime(async () => this.charge(await clone.fetch(commits, this.bytesLeft)));
   }
 }

@@ -6,6 +6,7 @@ import { createGzip } from "node:zlib";
 import { unlessMissing } from "../../fsops/system-error.js";
 import { packTar } from "../../platform/archive/pack-tar.js";
 import { UserError } from "../../platform/errors/user-error.js";
+import { limited, TooLarge } from "../../platform/net/request.js";
 import { mebibytes } from "../config.js";
 import { provenanceFile, signArtifact, signatureFile } from "../signing/sign.js";
 import type { SuccessfulBuild } from "./build.js";
@@ -49,16 +50,11 @@ export async function makeArtifact(
   const prefix = artifactName(source.name, source.version, target, environmentInfo);
   const archive = path.join(directory, `${prefix}.tar.gz`);
   const limit = builder.limits["artifact-mib"];
-  async function* bounded(chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
-    let size = 0;
-    for await (const chunk of chunks) {
-      size += chunk.length;
-      if (size > mebibytes(limit)) throw new UserError(`the installed files take more than ${limit} MiB`);
-      yield chunk;
-    }
-  }
+  const content = limited(packTar(output, { prefix }), mebibytes(limit));
   await mkdir(directory, { recursive: true });
-  await pipeline(packTar(output, { prefix }), bounded, createGzip(), createWriteStream(archive), { signal });
+  await pipeline(content, createGzip(), createWriteStream(archive), { signal }).catch((error) => {
+    throw error instanceof TooLarge ? new UserError(`the installed files take more than ${limit} MiB`) : error;
+  });
   await signArtifact(archive, provenance, builder.signingKey);
   return { archive, signature: signatureFile(archive), provenance: provenanceFile(archive) };
 }

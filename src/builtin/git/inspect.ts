@@ -1,8 +1,9 @@
+import { isWithin } from "../../fsops/is-within.js";
 import { checkAgainst, type NamedVersion } from "../../repository/rules.js";
 import { similarArchives } from "./archives.js";
 import type { Checkout } from "./checkout.js";
 import { type Owners, type PackageNames, readOwners } from "./owners.js";
-import { isInside, readSettings, type SubmitConfig } from "./settings.js";
+import { readSettings, type SubmitConfig } from "./settings.js";
 
 export type Candidate = PackageNames & NamedVersion;
 
@@ -25,7 +26,7 @@ export async function inspectCheckout(
   const { sections, owners } = await readSettings(root, signal);
   const files = await checkout.files();
   const directories = [...sections.values()];
-  const inSections = files.filter((file) => directories.some((directory) => isInside(directory, file)));
+  const inSections = files.filter((file) => directories.some((directory) => isWithin(file, directory)));
   const lower = checkAgainst(candidate, await similarArchives(root, inSections, candidate));
   return {
     sections,

@@ -2,9 +2,9 @@ import { readFile } from "node:fs/promises";
 import path from "node:path";
 import { inFile } from "../../build2/file-error.js";
 import { nameKey } from "../../build2/name.js";
+import { isWithin } from "../../fsops/is-within.js";
 import { valuesOf } from "../../manifest/manifest.js";
 import { parseManifest } from "../../manifest/parse.js";
-import { isInside } from "./settings.js";
 
 export const PROJECT_OWNER_FILE = "project-owner.manifest";
 export const PACKAGE_OWNER_FILE = "package-owner.manifest";
@@ -43,7 +43,7 @@ export async function readOwners(
   owners: string,
   names: PackageNames,
 ): Promise<Owners> {
-  const files = all.filter((file) => isInside(owners, file));
+  const files = all.filter((file) => isWithin(file, owners));
   const projectFile = find(files, path.join(owners, names.project, PROJECT_OWNER_FILE));
   const directory = projectFile ? path.dirname(projectFile) : path.join(owners, names.project);
   const packageTail = nameKey(`/${names.name}/${PACKAGE_OWNER_FILE}`);

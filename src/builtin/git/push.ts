@@ -2,6 +2,7 @@ import { copyFile, mkdir, rm, writeFile } from "node:fs/promises";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { quote } from "../../build2/error.js";
+import { isWithin } from "../../fsops/is-within.js";
 import { unlessMissing } from "../../fsops/system-error.js";
 import { valueOf } from "../../manifest/manifest.js";
 import { serializeManifest } from "../../manifest/serialize.js";
@@ -13,7 +14,6 @@ import { type Checkout, type GitContext, type Identity, unavailable } from "./ch
 import { withoutLogin } from "./control-url.js";
 import { inspectCheckout, inspectSharedCheckout } from "./inspect.js";
 import { authenticate } from "./ownership.js";
-import { isInside } from "./settings.js";
 
 const ATTEMPTS = 11;
 const BACKOFF_MILLISECONDS = 100;
@@ -52,7 +52,7 @@ export async function planCommit(gitSubmission: GitSubmission): Promise<PlannedC
   const sectionName = valueOf(request, "section") ?? "";
   const section = own.sections.get(sectionName) ?? own.sections.get("*");
   if (section === undefined) throw new Refusal(400, `unrecognized section ${quote(sectionName)}`);
-  const removed = own.superseded.filter((file) => isInside(section, file));
+  const removed = own.superseded.filter((file) => isWithin(file, section));
   return { archive: path.join(section, project, submission.archive), removed, written };
 }
 

@@ -48,6 +48,3 @@ export async function readSettings(repository: string, signal: AbortSignal): Pro
   }
   return { sections, owners: owners ? subdirectory(file, owners) : undefined };
 }
-
-export const isInside = (directory: string, file: string): boolean =>
-  directory === "." || file.startsWith(`${directory}/`);

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import type { Readable } from "node:stream";
 import { finished } from "node:stream/promises";
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setTimeout as delay, setImmediate as nextTurn } from "node:timers/promises";
 import { execa } from "execa";
 import { messageOf } from "../errors/message.js";
 import { killGroup } from "./identity.js";
@@ -40,13 +40,9 @@ export interface ProgramResult {
  * Reads the output that an ended program left in its pipes. It does not wait for background processes to close them.
  */
 async function drain(streams: readonly Readable[]): Promise<void> {
-  let timer: NodeJS.Timeout | undefined;
-  const lingered = new Promise((resolve) => {
-    timer = setTimeout(resolve, LINGER_MILLISECONDS);
-  });
+  const lingered = delay(LINGER_MILLISECONDS, undefined, { ref: false });
   // A busy event loop can fire the timer before it has read the pipes, so wait for one more turn of the loop.
   await Promise.race([Promise.allSettled(streams.map((stream) => finished(stream))), lingered.then(() => nextTurn())]);
-  clearTimeout(timer);
   for (const stream of streams) stream.destroy();
 }
 

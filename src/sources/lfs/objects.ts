@@ -1,5 +1,6 @@
 import { buffer } from "node:stream/consumers";
 import { quote } from "../../build2/error.js";
+import { allFinished } from "../../fsops/durable.js";
 import { messageOf } from "../../platform/errors/message.js";
 import { fetchToFile } from "../../platform/net/fetch.js";
 import { basicAuthorization, describeUrl, LocationRefused, parseLocation } from "../../platform/net/location.js";
@@ -69,11 +70,8 @@ export async function fetchLfsFiles(
       const object = objects.find((each) => each?.oid === file.oid);
       context.lfsObjects.set(keyOf(file), await withFileName(file, download(context, url, file, object ?? {})));
     };
-    while (batch.length > 0) {
-      // Wait for all downloads before throwing, so that none still writes when the temporary directory is removed.
-      const results = await Promise.allSettled(batch.splice(0, PARALLEL_DOWNLOADS).map(keep));
-      for (const result of results) if (result.status === "rejected") throw result.reason;
-    }
+    // All downloads end before a failure is thrown, so that none still writes when the temporary directory is removed.
+    while (batch.length > 0) await allFinished(batch.splice(0, PARALLEL_DOWNLOADS).map(keep));
   }
   return new Map(files.map((file) => [file.path, context.lfsObjects.get(keyOf(file)) ?? ""]));
 }
