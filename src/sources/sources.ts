@@ -1,9 +1,8 @@
 import { mkdtemp, rm } from "node:fs/promises";
 import os from "node:os";
 import path from "node:path";
-import { pathToFileURL } from "node:url";
 import { FileError } from "../build2/file-error.js";
-import { parseLocation, type RepositoryLocation, withoutCredentials } from "../build2/location.js";
+import { type RepositoryLocation, withoutCredentials } from "../build2/location.js";
 import { timerDelay } from "../platform/process/timer.js";
 import { readDirectoryRepository } from "./directory-repository.js";
 import { FetchContext } from "./fetch-context.js";
@@ -65,12 +64,6 @@ export class Sources implements AsyncDisposable {
     if (!fingerprint && trust?.length && location.type === "pkg")
       throw new SourceError(`${withoutCredentials(location).text} should be signed, but is not`);
     return repository;
-  }
-
-  /** Reads a local directory that the user named. The allow-list does not apply to it. */
-  openDirectory(directory: string): Promise<SourceRepository> {
-    const { pathname } = pathToFileURL(directory);
-    return this.read(parseLocation(`file://${pathname.replace(/[[\]^|]/g, encodeURIComponent)}`, "dir"));
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

@@ -14,6 +14,7 @@ const ecdsa = generateKeyPairSync("ec", { namedCurve: "P-256" }).privateKey;
 const resource = (name) => ({ name, digest: { sha256: "ab".repeat(32) } });
 const provenance = {
   buildDefinition: {
+    buildType: "urn:brep-ts:build:1",
     externalParameters: {
       package: "app",
       version: "1.0.0",

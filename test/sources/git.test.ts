@@ -173,7 +173,8 @@ describe("packages", () => {
   test("of a local directory have the snapshot that build2 gives them", async () => {
     const { repository } = await hello();
     const commit = repository.commit(packageFiles("hello", "1.0.0-a.0.z"));
-    const read = async () => labels(await sourcesFor([]).openDirectory(repository.directory));
+    const location = parseLocation(repository.directory, "dir");
+    const read = async () => labels(await sourcesFor(location.url).open(location));
     expect(await read()).toEqual([`hello/1.0.0-a.0.20300102010405.${commit.slice(0, 12)}`]);
     writeFiles(repository.directory, { "new.txt": "" });
     expect(await read()).toEqual(["hello/1.0.0-a.0.20300102010406"]);

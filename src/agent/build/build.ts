@@ -9,6 +9,7 @@ import { covers, StepArguments } from "../recipe/arguments.js";
 import type { Recipe } from "../recipe/recipe.js";
 import { fingerprintOf } from "../signing/keys.js";
 import type { Provenance, Resource } from "../signing/provenance.js";
+import { BUILD_TYPE } from "../signing/provenance.js";
 import { type EnvironmentInfo, inspectEnvironment } from "./environment-info.js";
 import type { Operations } from "./operations.js";
 import { BuildFailure, type BuildRequest, type Checksums } from "./request.js";
@@ -68,13 +69,14 @@ function provenanceOf(
   environmentInfo: EnvironmentInfo,
   steps: StepRunner,
   start: Date,
-) {
+): Provenance {
   const { builder, machine, target, configuration } = request;
   const { recipe, environment } = machine;
   const { unsandboxed = false } = builder.sandbox;
   const system = `${environment.url === undefined ? "host " : ""}${environmentInfo.system.id} ${environmentInfo.system.version}`;
-  const provenance: Provenance = {
+  return {
     buildDefinition: {
+      buildType: BUILD_TYPE,
       externalParameters: {
         package: root.name,
         version: root.version,
@@ -99,7 +101,6 @@ function provenanceOf(
       metadata: { invocationId: request.id, startedOn: start.toISOString(), finishedOn: new Date().toISOString() },
     },
   };
-  return provenance;
 }
 
 /** Fetches the sources and runs the recipe, recording statuses and logs in `operations`. Throws only if aborted. */

@@ -4,7 +4,7 @@ import { z } from "zod";
 
 const STATEMENT_TYPE = "https://in-toto.io/Statement/v1";
 const PREDICATE_TYPE = "https://slsa.dev/provenance/v1";
-const BUILD_TYPE = "urn:brep-ts:build:1";
+export const BUILD_TYPE = "urn:brep-ts:build:1";
 
 const resource = z.object({
   name: z.string(),
@@ -61,19 +61,8 @@ export const statementSchema = z.object({
 export type Resource = z.infer<typeof resource>;
 export type CommandRecord = z.infer<typeof command>;
 export type Statement = z.infer<typeof statementSchema>;
-type Predicate = Statement["predicate"];
-export type BuildDefinition = Omit<Predicate["buildDefinition"], "buildType">;
+export type Provenance = z.infer<typeof predicate>;
 
-export interface Provenance {
-  readonly buildDefinition: BuildDefinition;
-  readonly runDetails: Predicate["runDetails"];
-}
-
-export function statementAbout(subject: Resource, { buildDefinition, runDetails }: Provenance): Statement {
-  return {
-    _type: STATEMENT_TYPE,
-    subject: [subject],
-    predicateType: PREDICATE_TYPE,
-    predicate: { buildDefinition: { buildType: BUILD_TYPE, ...buildDefinition }, runDetails },
-  };
+export function statementAbout(subject: Resource, provenance: Provenance): Statement {
+  return { _type: STATEMENT_TYPE, subject: [subject], predicateType: PREDICATE_TYPE, predicate: provenance };
 }

@@ -1,5 +1,4 @@
 import { open, rm } from "node:fs/promises";
-import { buffer } from "node:stream/consumers";
 import { sha256Of } from "../../fsops/sha256.js";
 import { messageOf } from "../errors/message.js";
 import type { AllowList } from "./allow-list.js";
@@ -29,10 +28,6 @@ export async function* fetchChunks(location: string | URL, options: FetchOptions
     if (error instanceof LocationRefused || error instanceof FetchError) throw error;
     throw new FetchError(`cannot fetch ${describeUrl(url)}: ${messageOf(error)}`);
   }
-}
-
-export function fetchBuffer(location: string | URL, options: FetchOptions): Promise<Buffer> {
-  return buffer(fetchChunks(location, options));
 }
 
 /** Downloads to a new file, which is removed again on any failure, such as a checksum other than `sha256`. */

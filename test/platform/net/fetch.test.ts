@@ -1,12 +1,14 @@
 import { createHash } from "node:crypto";
 import fs from "node:fs";
-import { text } from "node:stream/consumers";
+import { buffer, text } from "node:stream/consumers";
 import { setTimeout as delay } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { AllowList } from "../../../src/platform/net/allow-list.js";
-import { fetchBuffer, fetchChunks, fetchToFile } from "../../../src/platform/net/fetch.js";
+import { fetchChunks, fetchToFile } from "../../../src/platform/net/fetch.js";
 import { scratchDirectory } from "../../support/scratch.js";
 import { serve } from "./serve.js";
+
+const fetchBuffer = (url, options) => buffer(fetchChunks(url, options));
 
 const allowing = (entries, more = {}) => ({
   allowList: new AllowList(entries),

@@ -1,8 +1,8 @@
-import { text } from "node:stream/consumers";
+import { buffer, text } from "node:stream/consumers";
 import { inspect } from "node:util";
 import { describe, expect, test } from "vitest";
 import { AllowList } from "../../../src/platform/net/allow-list.js";
-import { fetchBuffer } from "../../../src/platform/net/fetch.js";
+import { fetchChunks } from "../../../src/platform/net/fetch.js";
 import { parseLocation } from "../../../src/platform/net/location.js";
 import { proxyFor, proxyVariablesForScript } from "../../../src/platform/net/proxy.js";
 import { request } from "../../../src/platform/net/request.js";
@@ -95,7 +95,7 @@ async function origin(context, intercept = (_request, _response) => false) {
 }
 
 const CLIENTS = {
-  download: (url, access) => fetchBuffer(url, { ...access, maxBytes: 100, timeoutSeconds: 60 }),
+  download: (url, access) => buffer(fetchChunks(url, { ...access, maxBytes: 100, timeoutSeconds: 60 })),
   git: (url, access) => Clone.open(url, scratchDirectory(), access),
 };
 const resolvingTo = (...addresses) => ({ resolver: async () => addresses });
