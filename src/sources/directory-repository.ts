@@ -18,7 +18,7 @@ export async function readDirectoryRepository(
   return {
     location,
     links,
-    packages: packages.map((each) => ({ ...each, links, fetchInto: async () => path.join(root, each.subdirectory) })),
+    packages: packages.map((each) => ({ ...each, links, fetchInto: async () => undefined })),
   };
 }
 

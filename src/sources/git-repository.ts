@@ -1,4 +1,3 @@
-import path from "node:path";
 import { FileError } from "../build2/file-error.js";
 import type { RepositoryLocation } from "../build2/location.js";
 import { nameKey } from "../build2/name.js";
@@ -47,10 +46,9 @@ export async function readGitRepository(
     for (const { manifest, subdirectory } of project.packages) {
       const pinnedFragment = (withOverrides = manifest): string => pins.fragmentOf(withOverrides, project);
       // The tree is listed again, so that memory does not grow with the number of commits.
-      const fetchInto = async (directory: string): Promise<string> => {
+      const fetchInto = async (directory: string): Promise<void> => {
         const limits = { maxBytes: context.limits.maxBytes, maxEntries: MAX_ENTRIES, signal: context.access.signal };
         await checkOut(await CommitTree.open(context, location, commit), directory, limits);
-        return path.join(directory, subdirectory);
       };
       const key = `${nameKey(manifest.name)}/${versionKey(manifest.version)}`;
       packages.set(key, { manifest, links, commit, pinnedFragment, subdirectory, fetchInto });

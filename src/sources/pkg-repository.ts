@@ -58,10 +58,7 @@ async function readOnce(context: FetchContext, location: RepositoryLocation): Pr
   const links = resolveLinks(written, location);
   const packages = index.packages.map((manifest) => {
     const subdirectory = `${manifest.name}-${manifest.version.text}`;
-    const fetchInto = async (directory: string): Promise<string> => {
-      await unpack(context, location, manifest, directory);
-      return path.join(directory, subdirectory);
-    };
+    const fetchInto = (directory: string): Promise<void> => unpack(context, location, manifest, directory);
     return { manifest, links, subdirectory, fetchInto };
   });
   return { location, fingerprint, packages, links };

@@ -25,10 +25,10 @@ export interface SourcePackage {
   /** The package's directory within what `fetchInto` writes, or `.` for the root. */
   readonly subdirectory: string;
   /**
-   * Writes the package's unpacked archive, or its whole commit with submodules, into an empty directory, and resolves
-   * to the package's directory. A package in a local directory is not copied.
+   * Writes the package's unpacked archive, or its whole commit with submodules, into an empty directory. A package in a
+   * local directory is not copied.
    */
-  fetchInto(directory: string): Promise<string>;
+  fetchInto(directory: string): Promise<void>;
 }
 
 export interface SourceRepository {

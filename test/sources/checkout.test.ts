@@ -11,7 +11,7 @@ import { scratchDirectory, writeFiles } from "../support/scratch.js";
 import { GIT_ENV, gitServer, packageFiles } from "./git-server.js";
 import { LFS_ATTRIBUTES, lfsServer, pointerTo } from "./lfs-server.js";
 import { sha256 } from "./pkg-repository.js";
-import { open, sourcesFor } from "./support.js";
+import { fetchPackage, open, sourcesFor } from "./support.js";
 
 beforeEach((context) => needs(context, "git"));
 
@@ -37,7 +37,7 @@ function filesIn(root) {
 
 async function checkedOut(allow, url, options = {}) {
   const { packages } = await sourcesFor(allow, options).open(parseLocation(`${url}#main`));
-  return filesIn(await packages[0].fetchInto(scratchDirectory()));
+  return filesIn(await fetchPackage(packages[0]));
 }
 
 async function cloned(url, { lfs = false } = {}) {

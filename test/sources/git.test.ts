@@ -12,7 +12,7 @@ import { serve } from "../platform/net/serve.js";
 import { needs } from "../support/needs.js";
 import { scratchDirectory, writeFiles } from "../support/scratch.js";
 import { gitDaemon, gitServer, packageFiles } from "./git-server.js";
-import { labels, open, sourcesFor } from "./support.js";
+import { fetchPackage, labels, open, sourcesFor } from "./support.js";
 
 beforeEach((context) => needs(context, "git"));
 
@@ -134,7 +134,7 @@ describe("packages", () => {
     const { packages } = await open(server, `${repository.url}#main`);
     const directory = scratchDirectory();
 
-    expect(await packages[0].fetchInto(directory)).toBe(path.join(directory, "libhello"));
+    expect(await fetchPackage(packages[0], directory)).toBe(path.join(directory, "libhello"));
     expect(fs.readlinkSync(path.join(directory, "docs"))).toBe("upstream/doc");
     expect(fs.readFileSync(path.join(directory, "libhello/README.md"), "utf8")).toBe("# Upstream\r\n");
     expect(fs.statSync(path.join(directory, "hello/run")).mode & 0o111).toBe(0o111);
@@ -233,7 +233,7 @@ describe("the allow-list", () => {
     }
     repository.commit({ ".gitmodules": `${modules({ extra: other.repository.url })}\tupdate = none\n` });
     const { packages } = await open(server, `${repository.url}#main`);
-    expect(fs.readdirSync(path.join(await packages[0].fetchInto(scratchDirectory()), "extra"))).toEqual([]);
+    expect(fs.readdirSync(path.join(await fetchPackage(packages[0]), "extra"))).toEqual([]);
     expect(other.server.requests).toEqual([]);
   });
 

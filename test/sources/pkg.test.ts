@@ -9,7 +9,7 @@ import { needs } from "../support/needs.js";
 import { scratchDirectory, writeFiles } from "../support/scratch.js";
 import { sendStatic } from "./git-server.js";
 import { pkgFiles } from "./pkg-repository.js";
-import { labels, open, sourcesFor } from "./support.js";
+import { fetchPackage, labels, open, sourcesFor } from "./support.js";
 
 async function pkgServer(files = {}, onRequest = (_request) => {}) {
   const root = scratchDirectory(files);
@@ -34,7 +34,7 @@ test("lists packages and links, and unpacks an archive", async () => {
   expect(labels(repository)).toEqual(["hello/1.0.0+1", "libhello/2.0.0"]);
   expect(repository.links).toMatchObject([{ role: "complement", location: { path: "1/stable" } }]);
 
-  const directory = await repository.packages[0].fetchInto(scratchDirectory());
+  const directory = await fetchPackage(repository.packages[0]);
   expect(fs.readFileSync(path.join(directory, "manifest"), "utf8")).toContain("name: hello\n");
   expect(server.requests.at(-1).url).toBe("/1/hello/hello-1.0.0+1.tar.gz?key=1");
 });

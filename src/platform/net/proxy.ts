@@ -3,8 +3,6 @@ import { UserError } from "../errors/user-error.js";
 import { isWithin, parseAddress } from "./address.js";
 import { basicAuthorization, type Location } from "./location.js";
 
-type Variables = Readonly<Record<string, string | undefined>>;
-
 /** curl and git use this port for an `http://` proxy that names none. */
 const DEFAULT_PROXY_PORT = "1080";
 
@@ -70,7 +68,7 @@ export class HttpProxy {
 }
 
 /** Finds the first of these variables that is set. As in curl, the lower-case spelling wins over the upper-case. */
-function firstSet(env: Variables, ...names: string[]): { name: string; value: string } | undefined {
+function firstSet(env: NodeJS.ProcessEnv, ...names: string[]): { name: string; value: string } | undefined {
   return names
     .flatMap((name) => [name, name.toUpperCase()])
     .map((name) => ({ name, value: env[name]?.trim() ?? "" }))
@@ -95,7 +93,7 @@ function exempts(entry: string, { host, port }: Location): boolean {
   return host === domain || host.endsWith(`.${domain}`);
 }
 
-function proxyOfScheme(scheme: string, env: Variables): HttpProxy | undefined {
+function proxyOfScheme(scheme: string, env: NodeJS.ProcessEnv): HttpProxy | undefined {
   const found = firstSet(env, `${scheme}_proxy`, "all_proxy");
   // Desktops and SSH tunnels often set ALL_PROXY to a SOCKS proxy for other programs, so that is not an error.
   if (!found || (/^all_proxy$/i.test(found.name) && /^socks/i.test(found.value))) return undefined;
@@ -103,7 +101,7 @@ function proxyOfScheme(scheme: string, env: Variables): HttpProxy | undefined {
 }
 
 /** The proxy that the environment names for a location, if any. Throws `ProxyError` if its variable is malformed. */
-export function proxyFor(location: Location, env: Variables = process.env): HttpProxy | undefined {
+export function proxyFor(location: Location, env: NodeJS.ProcessEnv = process.env): HttpProxy | undefined {
   if (!/^https?$/.test(location.scheme) || isThisMachine(location.host)) return undefined;
   const exemptions = firstSet(env, "no_proxy")?.value.split(/[\s,]+/) ?? [];
   if (exemptions.some((entry) => entry !== "" && exempts(entry, location))) return undefined;
@@ -114,7 +112,7 @@ export function proxyFor(location: Location, env: Variables = process.env): Http
  * Returns the proxy variables for a script whose output a build can read. A proxy with credentials is left out, since
  * the script could print them.
  */
-export function proxyVariablesForScript(env: Variables = process.env): Record<string, string> {
+export function proxyVariablesForScript(env: NodeJS.ProcessEnv = process.env): Record<string, string> {
   const exemptions = firstSet(env, "no_proxy")?.value;
   if (exemptions === "*") return {};
   const proxies = ["http", "https"].flatMap((scheme) => {

@@ -15,7 +15,7 @@ const LINGER_MILLISECONDS = 100;
 export interface RunOptions {
   readonly cwd?: string;
   /** Variables to add to this process's environment. A value of `undefined` unsets the variable. */
-  readonly env?: Readonly<Record<string, string | undefined>>;
+  readonly env?: NodeJS.ProcessEnv;
   readonly input?: string | Uint8Array;
   /** The program is killed after this long. There is no limit if this is absent or 0. */
   readonly timeoutSeconds?: number | undefined;

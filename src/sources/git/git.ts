@@ -7,8 +7,6 @@ export class GitError extends UserError {
   override readonly name = "GitError";
 }
 
-type Variables = Readonly<Record<string, string | undefined>>;
-
 export interface GitOptions {
   readonly signal?: AbortSignal | undefined;
   /**
@@ -21,7 +19,7 @@ export interface GitOptions {
 export interface GitCall {
   /** git settings. They go in the environment, which other users cannot read. A list gives a key several values. */
   readonly config?: Readonly<Record<string, string | readonly string[]>>;
-  readonly env?: Variables;
+  readonly env?: NodeJS.ProcessEnv;
   readonly input?: string;
   readonly outputLimit?: number;
   readonly signal?: AbortSignal;
@@ -70,7 +68,7 @@ export class Git {
     return run;
   }
 
-  private environment({ config, env }: GitCall): Variables {
+  private environment({ config, env }: GitCall): NodeJS.ProcessEnv {
     const { trusted } = this.options;
     const unwanted = Object.keys(process.env).filter((name) =>
       (trusted ? REPOSITORY_VARIABLE : PERSONAL_VARIABLE).test(name),
