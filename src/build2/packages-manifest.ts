@@ -4,7 +4,7 @@ import { parsePositionedManifestList } from "../manifest/parse.js";
 import { InvalidValue, quote } from "./error.js";
 import type { PackageManifest } from "./package/model.js";
 import { readPackageManifest } from "./package/parse.js";
-import { relativePath, sha256, Values } from "./values.js";
+import { readSha256sum, relativePath, Values } from "./values.js";
 
 export interface IndexedPackage extends PackageManifest {
   /** The archive's path from the repository's root. */
@@ -22,7 +22,7 @@ export function parsePackageIndex(input: string | Uint8Array): PackageIndex {
   const [header, ...entries] = parsePositionedManifestList(input);
   if (!header) throw new ManifestError("start of manifest expected", { line: 1, column: 1 });
   const values = new Values(header);
-  const sha256sum = values.one("sha256sum", sha256) ?? values.missing("sha256sum");
+  const sha256sum = values.one("sha256sum", readSha256sum) ?? values.missing("sha256sum");
   const packages = entries.map((entry) => {
     const manifest = readPackageManifest(entry, { form: "index" });
     const { location } = manifest;

@@ -64,7 +64,7 @@ export function nonEmpty(value: string, { name }: PositionedPair): string {
   return value;
 }
 
-export function sha256(value: string): string {
+export function readSha256sum(value: string): string {
   if (!/^[0-9a-f]{64}$/.test(value)) throw new InvalidValue("a sha256sum is 64 lower-case hexadecimal digits");
   return value;
 }

@@ -6,7 +6,7 @@ import { LocationRefused } from "../platform/net/location.js";
 import type { FetchContext } from "./fetch-context.js";
 import { Attributes } from "./git/attributes.js";
 import type { Git } from "./git/git.js";
-import { type Commit, listTree, readCommit, readObjects, type TreeEntry } from "./git/objects.js";
+import { type GitCommit, listTree, readCommit, readObjects, type TreeEntry } from "./git/objects.js";
 import { commitById } from "./git/references.js";
 import { SourceError } from "./source.js";
 import { readSubmoduleUrls, submoduleLocation } from "./submodules.js";
@@ -29,7 +29,7 @@ export class CommitTree {
     readonly context: FetchContext,
     readonly location: RepositoryLocation,
     readonly git: Git,
-    readonly commit: Commit,
+    readonly commit: GitCommit,
     readonly entries: readonly TreeEntry[],
     /** The paths of the submodules that contain this commit, outermost first. */
     private readonly nesting: readonly string[],

@@ -2,7 +2,7 @@ import path from "node:path";
 import pLimit from "p-limit";
 import type { RepositoryLocation } from "../build2/location.js";
 import { Clone } from "./git/clone.js";
-import type { Access } from "./git/endpoint.js";
+import type { NetworkAccess } from "./git/endpoint.js";
 import type { SelectedCommit } from "./git/references.js";
 
 /** The state that all fetches for one request share: the allow-list, the deadline, the byte budget and the clones. */
@@ -15,7 +15,7 @@ export class FetchContext {
   private bytesUsed = 0;
 
   constructor(
-    readonly access: Access & { readonly signal: AbortSignal },
+    readonly access: NetworkAccess & { readonly signal: AbortSignal },
     readonly limits: { readonly maxBytes: number; readonly timeoutSeconds: number },
     private readonly directory: () => Promise<string>,
   ) {}

@@ -9,7 +9,7 @@ import { CommitTree } from "./commit-tree.js";
 import type { FetchContext } from "./fetch-context.js";
 import { type SelectedCommit, selectCommits } from "./git/references.js";
 import { Pins } from "./pin.js";
-import { type Project, ProjectReader } from "./project.js";
+import { type ProjectContents, ProjectReader } from "./project.js";
 import { MAX_ENTRIES, SourceError, type SourcePackage, type SourceRepository } from "./source.js";
 
 const MAX_COMMITS = 1000;
@@ -30,7 +30,7 @@ export async function readGitRepository(
   await context.fetch(clone, selected);
 
   const reader = new ProjectReader(location, ignoreUnknown);
-  const projects: (Project & { selected: SelectedCommit; time: number })[] = [];
+  const projects: (ProjectContents & { selected: SelectedCommit; time: number })[] = [];
   for (const each of selected) {
     const tree = await inCommit(each, CommitTree.open(context, location, each.commit));
     const project = await inCommit(each, reader.read(commitFiles(tree)));

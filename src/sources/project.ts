@@ -25,7 +25,7 @@ export interface FileTree {
   snapshotOf(directory: string): Promise<{ readonly id?: string; readonly time: Date } | undefined>;
 }
 
-export interface Project {
+export interface ProjectContents {
   readonly links: readonly SourceLink[];
   readonly packages: readonly { readonly manifest: PackageManifest; readonly subdirectory: string }[];
 }
@@ -42,7 +42,7 @@ export class ProjectReader {
   ) {}
 
   /** Reads the project's packages and repository links. Throws `FileError` if a file is missing or invalid. */
-  async read(tree: FileTree): Promise<Project> {
+  async read(tree: FileTree): Promise<ProjectContents> {
     const links = await this.parseIfPresent(
       tree,
       "repositories.manifest",

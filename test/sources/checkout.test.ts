@@ -11,7 +11,7 @@ import { scratchDirectory, writeFiles } from "../support/scratch.js";
 import { GIT_ENV, gitServer, packageFiles } from "./git-server.js";
 import { LFS_ATTRIBUTES, lfsServer, pointerTo } from "./lfs-server.js";
 import { sha256 } from "./pkg-repository.js";
-import { fetchPackage, open, sourcesFor } from "./support.js";
+import { fetcherFor, fetchPackage, open } from "./support.js";
 
 beforeEach((context) => needs(context, "git"));
 
@@ -36,7 +36,7 @@ function filesIn(root) {
 }
 
 async function checkedOut(allow, url, options = {}) {
-  const { packages } = await sourcesFor(allow, options).open(parseLocation(`${url}#main`));
+  const { packages } = await fetcherFor(allow, options).open(parseLocation(`${url}#main`));
   return filesIn(await fetchPackage(packages[0]));
 }
 

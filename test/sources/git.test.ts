@@ -12,7 +12,7 @@ import { serve } from "../platform/net/serve.js";
 import { needs } from "../support/needs.js";
 import { scratchDirectory, writeFiles } from "../support/scratch.js";
 import { gitDaemon, gitServer, packageFiles } from "./git-server.js";
-import { fetchPackage, labels, open, sourcesFor } from "./support.js";
+import { fetcherFor, fetchPackage, labels, open } from "./support.js";
 
 beforeEach((context) => needs(context, "git"));
 
@@ -64,7 +64,7 @@ describe("fragments", () => {
     const last = commitAt("2.0.0", 4);
     repository.git("tag", "nightly");
 
-    const sources = sourcesFor(server.host);
+    const sources = fetcherFor(server.host);
     const expected = {
       "": ["1.0.0", "1.1.0+1"],
       "#main": ["2.0.0"],
@@ -174,7 +174,7 @@ describe("packages", () => {
     const { repository } = await hello();
     const commit = repository.commit(packageFiles("hello", "1.0.0-a.0.z"));
     const location = parseLocation(repository.directory, "dir");
-    const read = async () => labels(await sourcesFor(location.url).open(location));
+    const read = async () => labels(await fetcherFor(location.url).open(location));
     expect(await read()).toEqual([`hello/1.0.0-a.0.20300102010405.${commit.slice(0, 12)}`]);
     writeFiles(repository.directory, { "new.txt": "" });
     expect(await read()).toEqual(["hello/1.0.0-a.0.20300102010406"]);
@@ -186,7 +186,7 @@ describe("the allow-list", () => {
 
   test("refuses a loopback address that is not listed", async () => {
     const { server, repository } = await hello();
-    await expect(sourcesFor("*").open(parseLocation(`${repository.url}#main`))).rejects.toThrow(
+    await expect(fetcherFor("*").open(parseLocation(`${repository.url}#main`))).rejects.toThrow(
       "not on the allow-list",
     );
     expect(server.requests).toEqual([]);
@@ -196,12 +196,12 @@ describe("the allow-list", () => {
     const { server } = await hello();
     const location = parseLocation(`http://git.test:${server.port}/hello.git#main`);
     const resolver = async () => ["127.0.0.1"];
-    await expect(sourcesFor("*", { resolver }).open(location)).rejects.toThrow("loopback, private or reserved");
+    await expect(fetcherFor("*", { resolver }).open(location)).rejects.toThrow("loopback, private or reserved");
     expect(server.requests).toEqual([]);
 
-    expect(labels(await sourcesFor("git.test", { resolver }).open(location))).toEqual(["hello/1.0.0"]);
+    expect(labels(await fetcherFor("git.test", { resolver }).open(location))).toEqual(["hello/1.0.0"]);
     const daemon = parseLocation(`git://git.test:${await gitDaemon(server.root)}/hello.git#main`);
-    expect(labels(await sourcesFor("git.test", { resolver }).open(daemon))).toEqual(["hello/1.0.0"]);
+    expect(labels(await fetcherFor("git.test", { resolver }).open(daemon))).toEqual(["hello/1.0.0"]);
   });
 
   test("holds across a redirect, and credentials stay behind", async () => {
@@ -209,11 +209,11 @@ describe("the allow-list", () => {
     const old = await serve(redirectTo(server.url));
     const location = parseLocation(`http://me:secret@${old.host}/hello.git#main`);
 
-    await expect(sourcesFor(old.host).open(location)).rejects.toThrow(
+    await expect(fetcherFor(old.host).open(location)).rejects.toThrow(
       `${server.url}/hello.git is not on the allow-list`,
     );
     expect(server.requests).toEqual([]);
-    expect(labels(await sourcesFor([old.host, server.host]).open(location))).toEqual(["hello/1.0.0"]);
+    expect(labels(await fetcherFor([old.host, server.host]).open(location))).toEqual(["hello/1.0.0"]);
     expect(server.requests.filter(({ headers }) => headers.authorization)).toEqual([]);
   });
 
@@ -276,7 +276,7 @@ describe("fetching", () => {
     const { server, repository } = await hello();
     repository.commit({ "noise.bin": randomBytes(3_000_000) });
     const temporaryDirectory = scratchDirectory();
-    const sources = sourcesFor(server.host, { maxBytes: 1_000_000, temporaryDirectory });
+    const sources = fetcherFor(server.host, { maxBytes: 1_000_000, temporaryDirectory });
     await expect(sources.open(parseLocation(`${repository.url}#main`))).rejects.toThrow("larger than 1000000 bytes");
     await sources[Symbol.asyncDispose]();
     expect(fs.readdirSync(temporaryDirectory)).toEqual([]);
@@ -307,8 +307,8 @@ describe("fetching", () => {
     const location = parseLocation(`ssh://git@git.test:${server.port}${server.root}/hello.git#main`);
     const resolver = async () => ["127.0.0.1"];
 
-    await expect(sourcesFor("git.test", { resolver }).open(location)).rejects.toThrow("not on the allow-list");
-    expect(labels(await sourcesFor(`ssh://git.test:${server.port}`, { resolver }).open(location))).toEqual([
+    await expect(fetcherFor("git.test", { resolver }).open(location)).rejects.toThrow("not on the allow-list");
+    expect(labels(await fetcherFor(`ssh://git.test:${server.port}`, { resolver }).open(location))).toEqual([
       "hello/1.0.0",
     ]);
     const log = fs.readFileSync(path.join(bin, "ssh.log"), "utf8");

@@ -9,7 +9,7 @@ import { needs } from "../support/needs.js";
 import { scratchDirectory, writeFiles } from "../support/scratch.js";
 import { sendStatic } from "./git-server.js";
 import { pkgFiles } from "./pkg-repository.js";
-import { fetchPackage, labels, open, sourcesFor } from "./support.js";
+import { fetcherFor, fetchPackage, labels, open } from "./support.js";
 
 async function pkgServer(files = {}, onRequest = (_request) => {}) {
   const root = scratchDirectory(files);
@@ -75,8 +75,8 @@ test("follows no redirect off the allow-list", async () => {
 
 test("reads a local repository only if it is listed", async () => {
   const root = scratchDirectory(await pkgFiles(["hello/1.0.0"]));
-  await expect(sourcesFor("*").open(parseLocation(`${root}/1`))).rejects.toThrow("is not on the allow-list");
-  expect(labels(await sourcesFor(`file://${root}`).open(parseLocation(`${root}/1`)))).toEqual(["hello/1.0.0"]);
+  await expect(fetcherFor("*").open(parseLocation(`${root}/1`))).rejects.toThrow("is not on the allow-list");
+  expect(labels(await fetcherFor(`file://${root}`).open(parseLocation(`${root}/1`)))).toEqual(["hello/1.0.0"]);
 });
 
 test("checks the signature, the certificate's name and the trust", async (context) => {
@@ -86,7 +86,7 @@ test("checks the signature, the certificate's name and the trust", async (contex
   const { fingerprint256 } = new X509Certificate(credentials.certificate);
   const openWith = async (signing, trust) => {
     writeFiles(server.root, await pkgFiles(["hello/1.0.0"], signing));
-    return sourcesFor(server.host).open(parseLocation(server.location), { trust });
+    return fetcherFor(server.host).open(parseLocation(server.location), { trust });
   };
 
   expect((await openWith(credentials, undefined)).fingerprint).toBe(fingerprint256);

@@ -4,7 +4,7 @@ import { UserError } from "../../platform/errors/user-error.js";
 import type { EnvironmentLease } from "../../sandbox/environments/lease.js";
 import { SandboxError } from "../../sandbox/options.js";
 import { chownToSandboxUser } from "../../sandbox/user.js";
-import { reachableFrom, type Source, specificationOf } from "../packages/source.js";
+import { type FetchedPackage, reachableFrom, specificationOf } from "../packages/source.js";
 import { covers, StepArguments } from "../recipe/arguments.js";
 import type { Recipe } from "../recipe/recipe.js";
 import { fingerprintOf } from "../signing/keys.js";
@@ -17,7 +17,7 @@ import { StepRunner } from "./steps.js";
 
 /** A build that passed, perhaps with warnings. */
 export interface SuccessfulBuild {
-  readonly source: Source;
+  readonly source: FetchedPackage;
   readonly environmentInfo: EnvironmentInfo;
   readonly provenance: Provenance;
 }
@@ -38,13 +38,16 @@ export function checkBreakpoint(breakpoint: string | undefined, { step: steps }:
   throw new UserError(`unknown breakpoint ${breakpoint}; expected error, warning, none or one of ${ids.join(", ")}`);
 }
 
-const resourceOf = (source: Source): Resource => ({
+const resourceOf = (source: FetchedPackage): Resource => ({
   name: specificationOf(source),
   uri: source.uri,
   digest: source.digest,
 });
 
-async function fetchSources({ builder, workspace, fetch }: BuildRequest, operations: Operations): Promise<Source> {
+async function fetchSources(
+  { builder, workspace, fetch }: BuildRequest,
+  operations: Operations,
+): Promise<FetchedPackage> {
   const root = await fetch();
   const sources = reachableFrom(root);
   for (const source of sources) operations.note(`fetched ${specificationOf(source)} from ${source.uri}`);
@@ -64,7 +67,7 @@ async function prepare<T>(preparation: Promise<T>): Promise<T> {
 
 function provenanceOf(
   request: BuildRequest,
-  root: Source,
+  root: FetchedPackage,
   lease: EnvironmentLease,
   environmentInfo: EnvironmentInfo,
   steps: StepRunner,

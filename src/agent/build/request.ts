@@ -1,5 +1,5 @@
 import type { Status } from "../../build2/protocol/status.js";
-import type { Source } from "../packages/source.js";
+import type { FetchedPackage } from "../packages/source.js";
 import type { Configuration } from "../recipe/arguments.js";
 import type { Builder, BuildMachine } from "./builder.js";
 import type { BuildWorkspace } from "./workspace.js";
@@ -19,7 +19,7 @@ export interface BuildRequest {
   /** The id of this build in its provenance. */
   readonly id: string;
   /** Fetches the package and its dependencies into the workspace's sources directory. */
-  fetch(): Promise<Source>;
+  fetch(): Promise<FetchedPackage>;
   readonly target: string;
   /** The environment name from the buildtab. The agent only passes it to the recipe, as `BREP_ENVIRONMENT`. */
   readonly environmentName?: string | undefined;

@@ -5,7 +5,7 @@ import { holdSandbox } from "../../sandbox/hold.js";
 import { visiblePath } from "../../sandbox/launch.js";
 import type { Sandbox, SandboxResult } from "../../sandbox/options.js";
 import { dependencyOrder } from "../packages/order.js";
-import { type Source, specificationOf } from "../packages/source.js";
+import { type FetchedPackage, specificationOf } from "../packages/source.js";
 import { covers, type StepArguments } from "../recipe/arguments.js";
 import type { Step } from "../recipe/recipe.js";
 import type { CommandRecord } from "../signing/provenance.js";
@@ -18,7 +18,7 @@ const ENTER = 'mkdir -p "$BREP_BUILD" "$BREP_OUTPUT" "$BREP_SHARED"\ncd "$BREP_B
 const CLEAR = 'rm -rf "$BREP_BUILD" "$BREP_OUTPUT"';
 
 /** Where a package installs itself, within the work directory. */
-export const outputOf = ({ name }: Source): string => `output/${name}`;
+export const outputOf = ({ name }: FetchedPackage): string => `output/${name}`;
 
 function statusOf({ stopped, exitCode }: SandboxResult): Status {
   if (stopped) return "abort";
@@ -26,7 +26,7 @@ function statusOf({ stopped, exitCode }: SandboxResult): Status {
 }
 
 /** Lists all dependencies of `source`, each after its own dependencies. */
-function dependenciesOf(source: Source): Source[] {
+function dependenciesOf(source: FetchedPackage): FetchedPackage[] {
   return dependencyOrder([source], ({ dependencies }) => dependencies, specificationOf).slice(0, -1);
 }
 
@@ -41,7 +41,7 @@ export class StepRunner {
     private readonly request: BuildRequest,
     private readonly lease: EnvironmentLease,
     private readonly operations: Operations,
-    private readonly root: Source,
+    private readonly root: FetchedPackage,
     private readonly stepArguments: StepArguments,
   ) {
     this.secondsLeft = request.builder.limits["build-seconds"];
@@ -61,7 +61,7 @@ export class StepRunner {
     }
   }
 
-  private async installDependencies(source: Source, operation: string | undefined): Promise<void> {
+  private async installDependencies(source: FetchedPackage, operation: string | undefined): Promise<void> {
     const { workspace, machine } = this.request;
     const steps = machine.recipe.step.filter((step) => step.operation !== "test");
     for (const dependency of dependenciesOf(source)) {
@@ -71,7 +71,7 @@ export class StepRunner {
   }
 
   /** Runs the steps for one package. For a dependency or a test package, all steps are logged under `operation`. */
-  private async runPackage(source: Source, steps: readonly Step[], operation?: string): Promise<void> {
+  private async runPackage(source: FetchedPackage, steps: readonly Step[], operation?: string): Promise<void> {
     const { workspace } = this.request;
     workspace.installed.delete(source.name);
     for (const [index, step] of steps.filter((step) => this.stepArguments.isEnabled(step, source)).entries()) {
@@ -80,7 +80,7 @@ export class StepRunner {
     workspace.installed.set(source.name, source.version);
   }
 
-  private async runStep(source: Source, step: Step, isFirst: boolean): Promise<void> {
+  private async runStep(source: FetchedPackage, step: Step, isFirst: boolean): Promise<void> {
     const { machine, breakpoint = "none", signal } = this.request;
     const specification = specificationOf(source);
     const sandbox = this.sandboxFor(source, step);
@@ -135,7 +135,7 @@ export class StepRunner {
     }
   }
 
-  private sandboxFor(source: Source, step: Step): Sandbox {
+  private sandboxFor(source: FetchedPackage, step: Step): Sandbox {
     const { builder, machine, workspace, target, environmentName = "" } = this.request;
     const mounts = [{ source: workspace.sources, target: SOURCES_PATH }];
     const sandbox = { ...builder.sandbox, work: workspace.work, mounts, network: machine.network };

@@ -3,7 +3,7 @@ import path from "node:path";
 import { makeDirectory } from "../../fsops/durable.js";
 import { serializeManifest, serializeManifestList } from "../../manifest/serialize.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
-import { type Source, specificationOf } from "../packages/source.js";
+import { type FetchedPackage, specificationOf } from "../packages/source.js";
 
 /** The path at which the sources are mounted inside the sandbox. */
 export const SOURCES_PATH = "/sources";
@@ -18,7 +18,7 @@ export class BuildWorkspace {
   readonly breakpoint: string;
   /** Maps the name of each package that is installed in `work` to its version. */
   readonly installed = new Map<string, string>();
-  private offered: readonly Source[] = [];
+  private offered: readonly FetchedPackage[] = [];
 
   constructor(readonly directory: string) {
     this.sources = path.join(directory, "sources");
@@ -36,7 +36,7 @@ export class BuildWorkspace {
   }
 
   /** Lists these and the retained packages as a `dir` repository, so that bpkg can use them without the network. */
-  async offer(sources: readonly Source[]): Promise<void> {
+  async offer(sources: readonly FetchedPackage[]): Promise<void> {
     const packages = new Map([...sources, ...this.offered].map((source) => [specificationOf(source), source]));
     const entries = [...packages.values()].map(
       ({ tree, subdirectory }) => [["location", `${path.posix.join(tree, subdirectory)}/`]] as const,
@@ -46,7 +46,7 @@ export class BuildWorkspace {
   }
 
   /** Keeps packages listed for later builds, whose shared bpkg configuration still refers to them. */
-  retain(sources: readonly Source[]): void {
+  retain(sources: readonly FetchedPackage[]): void {
     this.offered = [...this.offered, ...sources];
   }
 }

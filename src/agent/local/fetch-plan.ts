@@ -4,7 +4,7 @@ import type { BuildWorkspace } from "../build/workspace.js";
 import { fetchClosure } from "../packages/closure.js";
 import { copyFiles, pinVersion } from "../packages/files.js";
 import { type FetchPolicy, Repositories } from "../packages/repositories.js";
-import type { Candidate, Source } from "../packages/source.js";
+import type { Candidate, FetchedPackage } from "../packages/source.js";
 import { type Configuration, namedPackages } from "../recipe/arguments.js";
 import type { Recipe } from "../recipe/recipe.js";
 import type { Plan } from "./plan.js";
@@ -44,11 +44,11 @@ async function copyProjects({ plan, workspace }: PlanFetch, repositories: Reposi
 }
 
 /** Fetches the sources of every package before any is built. A failure is reported when that package is built. */
-export async function fetchPlan(request: PlanFetch): Promise<Map<LocalPackage, Promise<Source>>> {
+export async function fetchPlan(request: PlanFetch): Promise<Map<LocalPackage, Promise<FetchedPackage>>> {
   const { plan, recipe, configuration, policy, workspace, signal } = request;
   await using repositories = new Repositories(policy, workspace, signal);
   const candidates = await copyProjects(request, repositories);
-  const fetched = new Map<LocalPackage, Promise<Source>>();
+  const fetched = new Map<LocalPackage, Promise<FetchedPackage>>();
   for (const [each, root] of candidates) {
     if (!plan.packages.includes(each)) continue;
     const source = fetchClosure({

@@ -6,7 +6,7 @@ import { runBuild, type SuccessfulBuild } from "../build/build.js";
 import { Operations } from "../build/operations.js";
 import type { BuildRequest } from "../build/request.js";
 import { mebibytes } from "../config.js";
-import { labelOf, reachableFrom, type Source } from "../packages/source.js";
+import { type FetchedPackage, labelOf, reachableFrom } from "../packages/source.js";
 import type { Output } from "./output.js";
 import type { Plan } from "./plan.js";
 import type { LocalPackage } from "./project.js";
@@ -14,7 +14,7 @@ import { hasPassed, type PackageResult, type Progress } from "./report.js";
 
 export interface LocalRun {
   readonly plan: Plan;
-  readonly fetched: ReadonlyMap<LocalPackage, Promise<Source>>;
+  readonly fetched: ReadonlyMap<LocalPackage, Promise<FetchedPackage>>;
   /** What the builds have in common. */
   readonly common: Omit<BuildRequest, "id" | "fetch">;
   readonly output: Output;
@@ -36,7 +36,7 @@ async function saveArtifact({ common, output }: LocalRun, built: SuccessfulBuild
   }
 }
 
-async function buildOne(run: LocalRun, each: LocalPackage, fetched: Promise<Source>): Promise<PackageResult> {
+async function buildOne(run: LocalRun, each: LocalPackage, fetched: Promise<FetchedPackage>): Promise<PackageResult> {
   const { common, output, progress } = run;
   const start = performance.now();
   const logLimit = mebibytes(common.builder.limits["log-mib"]);

@@ -5,7 +5,7 @@ import { type Alternatives, type Dependency, isToolchainName } from "../../build
 import { isStub } from "../../build2/version.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import type { NamedPackage } from "../recipe/argument-list.js";
-import { type Candidate, labelOf, type Source } from "./source.js";
+import { type Candidate, type FetchedPackage, labelOf } from "./source.js";
 
 const MAX_PACKAGES = 1000;
 
@@ -37,7 +37,7 @@ const isNamed = ({ manifest }: Candidate, name: string): boolean => nameKey(mani
 const meeting = (candidates: readonly Candidate[], constraints: readonly Dependency[]): Candidate[] =>
   candidates.filter((candidate) => constraints.every((constraint) => fits(candidate, constraint)));
 
-class Selection {
+class PackageResolver {
   readonly edges = new Map<Candidate, Candidate[]>();
   tests: Candidate[] = [];
   /** All constraints seen so far on each package. They are kept from one walk of the dependencies to the next. */
@@ -184,23 +184,29 @@ class Selection {
 }
 
 /** Fetches a package with all that it may need. */
-export async function fetchClosure(request: ClosureRequest): Promise<Source> {
-  const selection = new Selection(request);
-  await selection.settle();
+export async function fetchClosure(request: ClosureRequest): Promise<FetchedPackage> {
+  const resolver = new PackageResolver(request);
+  await resolver.settle();
 
   // Two repositories may offer one version. It is taken from the first.
-  const sources = new Map<string, Source>();
-  const sourceOf = async (candidate: Candidate): Promise<Source> => {
+  const sources = new Map<string, FetchedPackage>();
+  const sourceOf = async (candidate: Candidate): Promise<FetchedPackage> => {
     const key = nameKey(labelOf(candidate));
     const known = sources.get(key);
     if (known) return known;
     const { name, version } = candidate.manifest;
-    const source: Source = { ...(await candidate.place()), name, version: version.text, dependencies: [], tests: [] };
+    const source: FetchedPackage = {
+      ...(await candidate.place()),
+      name,
+      version: version.text,
+      dependencies: [],
+      tests: [],
+    };
     sources.set(key, source);
-    for (const dependency of selection.edges.get(candidate) ?? []) source.dependencies.push(await sourceOf(dependency));
+    for (const dependency of resolver.edges.get(candidate) ?? []) source.dependencies.push(await sourceOf(dependency));
     return source;
   };
   const root = await sourceOf(request.root);
-  for (const test of selection.tests) root.tests.push(await sourceOf(test));
+  for (const test of resolver.tests) root.tests.push(await sourceOf(test));
   return root;
 }

@@ -6,8 +6,8 @@ import { compareVersions } from "../../build2/version.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import type { AllowList } from "../../platform/net/allow-list.js";
 import { LocationRefused } from "../../platform/net/location.js";
+import { RepositoryFetcher } from "../../sources/repository-fetcher.js";
 import type { SourceLink, SourcePackage, SourceRepository } from "../../sources/source.js";
-import { Sources } from "../../sources/sources.js";
 import type { BuildWorkspace } from "../build/workspace.js";
 import { type BuildLimits, mebibytes } from "../config.js";
 import { copyFiles, listFiles, pinVersion } from "./files.js";
@@ -32,7 +32,7 @@ function explainRefusal(error: unknown): never {
 
 /** The repositories that a build fetches from. Each is read once, when a package is first looked up in it. */
 export class Repositories implements AsyncDisposable {
-  private readonly sources: Sources;
+  private readonly fetcher: RepositoryFetcher;
   private readonly opened = new Map<string, Promise<SourceRepository>>();
   private readonly candidates = new Map<SourcePackage, Candidate>();
   private readonly trees = new Map<string, Promise<Tree>>();
@@ -42,7 +42,7 @@ export class Repositories implements AsyncDisposable {
     private readonly workspace: BuildWorkspace,
     signal: AbortSignal,
   ) {
-    this.sources = new Sources({
+    this.fetcher = new RepositoryFetcher({
       allowList: policy.allowList,
       maxBytes: mebibytes(policy.limits["source-mib"]),
       timeoutSeconds: policy.limits["fetch-seconds"],
@@ -63,7 +63,7 @@ export class Repositories implements AsyncDisposable {
   }
 
   [Symbol.asyncDispose](): Promise<void> {
-    return this.sources[Symbol.asyncDispose]();
+    return this.fetcher[Symbol.asyncDispose]();
   }
 
   private open(location: RepositoryLocation, trust: readonly string[]): Promise<SourceRepository> {
@@ -72,7 +72,7 @@ export class Repositories implements AsyncDisposable {
       throw new UserError(`the dependencies lead to more than ${MAX_REPOSITORIES} repositories`);
     }
     const options = trust.length > 0 ? { trust } : {};
-    const opening = this.opened.get(key) ?? this.sources.open(this.withLogin(location), options).catch(explainRefusal);
+    const opening = this.opened.get(key) ?? this.fetcher.open(this.withLogin(location), options).catch(explainRefusal);
     this.opened.set(key, opening);
     return opening;
   }

@@ -19,21 +19,22 @@ export interface Candidate {
 }
 
 /** A package whose files have been fetched into the build's sources directory. */
-export interface Source extends Placement {
+export interface FetchedPackage extends Placement {
   readonly name: string;
   readonly version: string;
-  readonly dependencies: Source[];
+  readonly dependencies: FetchedPackage[];
   /** The separate packages that hold this package's tests, examples and benchmarks. */
-  readonly tests: Source[];
+  readonly tests: FetchedPackage[];
 }
 
 export const labelOf = ({ manifest }: Pick<Candidate, "manifest">): string =>
   `${manifest.name}/${manifest.version.text}`;
 
-export const specificationOf = ({ name, version }: Pick<Source, "name" | "version">): string => `${name}/${version}`;
+export const specificationOf = ({ name, version }: Pick<FetchedPackage, "name" | "version">): string =>
+  `${name}/${version}`;
 
 /** Lists `root`, followed by all of its direct and indirect dependencies and test packages. */
-export function reachableFrom(root: Source): Source[] {
+export function reachableFrom(root: FetchedPackage): FetchedPackage[] {
   const found = new Set([root]);
   for (const { dependencies, tests } of found) for (const source of [...dependencies, ...tests]) found.add(source);
   return [...found];

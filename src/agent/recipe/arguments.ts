@@ -2,7 +2,7 @@ import { nameKey } from "../../build2/name.js";
 import { splitWords, unquote, withoutComments } from "../../build2/protocol/words.js";
 import { messageOf } from "../../platform/errors/message.js";
 import { UserError } from "../../platform/errors/user-error.js";
-import { reachableFrom, type Source, specificationOf } from "../packages/source.js";
+import { type FetchedPackage, reachableFrom, specificationOf } from "../packages/source.js";
 import {
   type ArgumentList,
   formatPackage,
@@ -70,7 +70,7 @@ function isFor({ id }: Step, { prefix, word }: PrefixedWord): boolean {
 }
 
 const isOverride = (variable: string): boolean => variable.startsWith("!");
-const isSame = (named: NamedPackage, source: Source): boolean =>
+const isSame = (named: NamedPackage, source: FetchedPackage): boolean =>
   !named.isSystem && nameKey(named.name) === nameKey(source.name);
 
 /** The packages that a package configuration names, as in `?libz/1.3.1` or `"?libz ^1.3.0"`. */
@@ -91,7 +91,7 @@ export class StepArguments {
   constructor(
     configuration: Configuration,
     private readonly recipe: Recipe,
-    private readonly root: Source,
+    private readonly root: FetchedPackage,
   ) {
     const { prefixed, plain } = splitByPrefix(configuration.packageConfig, recipe);
     this.target = splitByPrefix(configuration.targetConfig, recipe);
@@ -101,13 +101,13 @@ export class StepArguments {
     this.overrides = this.list.variables.filter(isOverride);
   }
 
-  isEnabled(step: Step, source: Source): boolean {
+  isEnabled(step: Step, source: FetchedPackage): boolean {
     const sign = this.addressedTo(step, source).findLast(({ sign }) => sign !== "")?.sign;
     return sign === undefined ? step.enabled : sign === "+";
   }
 
   /** Returns the arguments that a step's script gets as `"$@"`. */
-  of(step: Step, source: Source): string[] {
+  of(step: Step, source: FetchedPackage): string[] {
     const own = this.addressedTo(step, source).flatMap(({ word }) => (word === "" ? [] : [word]));
     const words = step.arguments.flatMap((kind) => {
       if (kind === "package-spec") return this.packageSpec(source, own);
@@ -117,7 +117,7 @@ export class StepArguments {
   }
 
   /** Lists the test packages that the step's arguments do not name already, since bpkg refuses a repeated package. */
-  testsFor(step: Step, source: Source): Source[] {
+  testsFor(step: Step, source: FetchedPackage): FetchedPackage[] {
     if (!step.arguments.includes("package-spec")) return source.tests;
     return source.tests.filter((test) => !this.named.some((named) => isSame(named, test)));
   }
@@ -157,19 +157,19 @@ export class StepArguments {
     return [...this.list.options, ...variables, ...packages];
   }
 
-  private addressedTo(step: Step, source: Source): PrefixedWord[] {
+  private addressedTo(step: Step, source: FetchedPackage): PrefixedWord[] {
     const words = [...this.target.prefixed, ...(source === this.root ? this.packagePrefixed : [])];
     return words.filter((word) => isFor(step, word));
   }
 
   /** Returns one package's options and variables. Variables outside any group belong to the package being built. */
-  private groupOf(source: Source): string[] {
+  private groupOf(source: FetchedPackage): string[] {
     const loose = source === this.root ? this.list.variables.filter((word) => !isOverride(word)) : [];
     return [...loose, ...this.named.filter((named) => isSame(named, source)).flatMap(({ group }) => group)];
   }
 
   /** Returns the arguments of `bpkg build`, in the order that it requires. */
-  private packageSpec(source: Source, ownWords: readonly string[]): string[] {
+  private packageSpec(source: FetchedPackage, ownWords: readonly string[]): string[] {
     const own = parseArgumentList(ownWords);
     const isRoot = source === this.root;
     const tests = source.tests.filter((test) => this.named.some((named) => isSame(named, test)));

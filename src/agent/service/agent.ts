@@ -13,7 +13,7 @@ import { checksumOf } from "../build/build.js";
 import { type Builder, openBuilder, openMachine } from "../build/builder.js";
 import { type AgentConfig, agentDirectory } from "../config.js";
 import { fingerprintOf, publicKeyFile } from "../signing/keys.js";
-import { Client } from "./client.js";
+import { ControllerClient } from "./client.js";
 import { type MachineOffer, offerOf } from "./offer.js";
 import { Outbox } from "./outbox.js";
 import { FAILURE_FACTOR, Poller } from "./poll.js";
@@ -83,7 +83,7 @@ export async function runAgent(config: AgentConfig, version: string, log: Log, g
 
   const allowed = [...controllers.map((url) => new URL(url).origin), ...config.allow];
   log.info(`sources may come from ${allowed.join(", ")}`);
-  const client = new Client(controllers);
+  const client = new ControllerClient(controllers);
   const retryPolicy = {
     seconds: config["retry-seconds"],
     longestDelay: pollSeconds * FAILURE_FACTOR,

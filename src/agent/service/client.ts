@@ -61,7 +61,7 @@ function explain(error: unknown, seconds: number): string {
 const manifestBody = (body: string): Content => ({ headers: { "content-type": "text/manifest" }, body });
 
 /** The agent's side of the build protocol. Every method throws `RequestFailure`. */
-export class Client {
+export class ControllerClient {
   /** A login in a controller's URL is sent only to that controller's origin. */
   constructor(private readonly controllers: readonly string[]) {}
 

@@ -6,7 +6,7 @@ import { unpositioned } from "../../manifest/parse.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { fetchClosure } from "../packages/closure.js";
 import type { Repositories } from "../packages/repositories.js";
-import type { Source } from "../packages/source.js";
+import type { FetchedPackage } from "../packages/source.js";
 import { type Configuration, namedPackages } from "../recipe/arguments.js";
 import type { Recipe } from "../recipe/recipe.js";
 
@@ -16,7 +16,7 @@ export async function fetchTask(
   configuration: Configuration,
   recipe: Recipe,
   repositories: Repositories,
-): Promise<Source> {
+): Promise<FetchedPackage> {
   const type = task.repositoryType === undefined ? undefined : parseRepositoryType(task.repositoryType);
   const location = parseLocation(task.repositoryUrl, type);
   const version = parseVersion(task.version);

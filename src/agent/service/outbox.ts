@@ -4,7 +4,7 @@ import { type ResultRequest, serializeResultRequest } from "../../build2/protoco
 import { makeDirectory, replaceFile } from "../../fsops/durable.js";
 import { messageOf } from "../../platform/errors/message.js";
 import type { Log } from "../../platform/log/log.js";
-import { type Client, RequestFailure } from "./client.js";
+import { type ControllerClient, RequestFailure } from "./client.js";
 import { type RetryPolicy, withRetries } from "./retry.js";
 
 /** How much of each log is sent to a controller that found the whole result too large. */
@@ -30,7 +30,7 @@ function shortened(pending: PendingResult): PendingResult {
 export class Outbox {
   constructor(
     private readonly directory: string,
-    private readonly client: Client,
+    private readonly client: ControllerClient,
     private readonly retryPolicy: RetryPolicy,
     /** Aborting cancels a request that is in progress. */
     private readonly giveUp: AbortSignal,

@@ -6,7 +6,7 @@ import type { Log } from "../../platform/log/log.js";
 import type { Builder } from "../build/builder.js";
 import { BuildWorkspace } from "../build/workspace.js";
 import { fingerprintOf } from "../signing/keys.js";
-import { type Client, RequestFailure, withoutLogin } from "./client.js";
+import { type ControllerClient, RequestFailure, withoutLogin } from "./client.js";
 import type { MachineOffer } from "./offer.js";
 import { Backoff, pause } from "./retry.js";
 
@@ -17,7 +17,7 @@ export interface PollSettings {
   readonly controllers: readonly string[];
   readonly offers: readonly MachineOffer[];
   readonly builder: Builder;
-  readonly client: Client;
+  readonly client: ControllerClient;
   readonly interactive: InteractiveMode;
   readonly pollSeconds: number;
   /** The directory in which each task gets its workspace. */

@@ -14,7 +14,7 @@ import { mebibytes } from "../config.js";
 import { type FetchPolicy, Repositories } from "../packages/repositories.js";
 import { wordsOf } from "../recipe/arguments.js";
 import { INSTANCE, packUpload, UPLOAD_TYPE } from "./bindist.js";
-import type { Client } from "./client.js";
+import type { ControllerClient } from "./client.js";
 import { fetchTask } from "./fetch-task.js";
 import type { Outbox } from "./outbox.js";
 import { type RetryPolicy, withRetries } from "./retry.js";
@@ -23,7 +23,7 @@ import { type RetryPolicy, withRetries } from "./retry.js";
 export interface TaskContext {
   readonly builder: Builder;
   readonly policy: FetchPolicy;
-  readonly client: Client;
+  readonly client: ControllerClient;
   readonly outbox: Outbox;
   readonly retryPolicy: RetryPolicy;
   readonly uploads: boolean;

@@ -7,7 +7,7 @@ import { completeConstraint, isComplete } from "../constraint.js";
 import { explained, InvalidValue, quote } from "../error.js";
 import { parsePackageName } from "../name.js";
 import { formatUrl, parseUrl } from "../url.js";
-import { nonEmpty, relativePath, sha256, Values } from "../values.js";
+import { nonEmpty, readSha256sum, relativePath, Values } from "../values.js";
 import { isStub, parseVersion, type Version } from "../version.js";
 import {
   type Complete,
@@ -94,7 +94,7 @@ export function readPackageManifest(
       return test;
     }),
     location: values.one("location", relativePath),
-    sha256sum: values.one("sha256sum", sha256),
+    sha256sum: values.one("sha256sum", readSha256sum),
     ...readBuilds(values),
     buildfiles: readBuildfiles(values),
     distribution: completeDistribution(readDistribution(values), () => dependentVersion().upstream),

@@ -5,7 +5,7 @@ import type { Checkout } from "./checkout.js";
 import { type Owners, type PackageNames, readOwners } from "./owners.js";
 import { readSettings, type SubmitConfig } from "./settings.js";
 
-export type Candidate = PackageNames & NamedVersion;
+export type SubmittedPackage = PackageNames & NamedVersion;
 
 /** What a git repository holds that matters for one submitted package. */
 interface CheckoutContents {
@@ -19,7 +19,7 @@ interface CheckoutContents {
 /** Reads what a checkout holds for a package. Throws a 422 `Refusal` if it has a duplicate or a conflicting archive. */
 export async function inspectCheckout(
   checkout: Checkout,
-  candidate: Candidate,
+  candidate: SubmittedPackage,
   signal: AbortSignal,
 ): Promise<CheckoutContents> {
   const root = checkout.directory;
@@ -38,7 +38,7 @@ export async function inspectCheckout(
 /** Locks, updates and inspects the reference repository's working tree, which all handlers share. */
 export async function inspectSharedCheckout(
   checkout: Checkout,
-  candidate: Candidate,
+  candidate: SubmittedPackage,
   signal: AbortSignal,
 ): Promise<CheckoutContents> {
   await using lock = await checkout.lock();

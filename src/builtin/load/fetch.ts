@@ -4,8 +4,8 @@ import { Refusal } from "../../platform/errors/refusal.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { AllowList } from "../../platform/net/allow-list.js";
 import { LocationRefused } from "../../platform/net/location.js";
+import { RepositoryFetcher } from "../../sources/repository-fetcher.js";
 import type { SourceRepository } from "../../sources/source.js";
-import { Sources } from "../../sources/sources.js";
 
 /** Fetches a CI request's repository. Clones go into the request's directory, so a crash leaves none elsewhere. */
 export async function readRepository(
@@ -15,7 +15,7 @@ export async function readRepository(
   signal: AbortSignal,
 ): Promise<SourceRepository> {
   const allowed = config["ci-repository-allow"];
-  await using sources = new Sources({
+  await using fetcher = new RepositoryFetcher({
     allowList: new AllowList(allowed.length > 0 ? allowed : ["*"]),
     maxBytes: config["ci-fetch-max-size"],
     timeoutSeconds: config["ci-fetch-timeout"],
@@ -23,7 +23,7 @@ export async function readRepository(
     signal,
   });
   try {
-    return await sources.open(location);
+    return await fetcher.open(location);
   } catch (error) {
     if (error instanceof LocationRefused)
       throw new Refusal(

@@ -6,8 +6,8 @@ import { messageOf } from "../../platform/errors/message.js";
 import { AllowList } from "../../platform/net/allow-list.js";
 import type { VersionLookup } from "../../repository/dependencies.js";
 import type { Site } from "../../site/site.js";
+import { RepositoryFetcher } from "../../sources/repository-fetcher.js";
 import type { SourceLink } from "../../sources/source.js";
-import { Sources } from "../../sources/sources.js";
 
 /** A reply waits at most this long for a prerequisite. The fetch then continues, so that later replies can use it. */
 const MAX_WAIT_MILLISECONDS = 5000;
@@ -26,7 +26,7 @@ function allowListFor({ isLocal, scheme, host, port }: RepositoryLocation): Allo
 
 /** Fetches the versions of all packages in a repository and its complements. */
 async function fetchVersions(first: SourceLink, signal: AbortSignal): Promise<VersionLookup> {
-  await using sources = new Sources({
+  await using fetcher = new RepositoryFetcher({
     ...LIMITS,
     allowList: allowListFor(first.location),
     signal,
@@ -36,7 +36,7 @@ async function fetchVersions(first: SourceLink, signal: AbortSignal): Promise<Ve
   const links = new Map([[first.location.canonicalName, first]]);
   for (const { location, trust } of links.values()) {
     if (links.size > MAX_COMPLEMENTS) throw new Error(`it has more than ${MAX_COMPLEMENTS} complements`);
-    const repository = await sources.open(location, { trust: trust === undefined ? undefined : [trust] });
+    const repository = await fetcher.open(location, { trust: trust === undefined ? undefined : [trust] });
     for (const { manifest } of repository.packages) {
       versions.set(nameKey(manifest.name), [...(versions.get(nameKey(manifest.name)) ?? []), manifest.version]);
     }

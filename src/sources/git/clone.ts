@@ -4,7 +4,7 @@ import path from "node:path";
 import { describeUrl } from "../../platform/net/location.js";
 import type { ProgramResult } from "../../platform/process/run.js";
 import { allocationLimit, sizeOf, withinLimit } from "./directory-limit.js";
-import { type Access, type Endpoint, endpointOf, redirectOf } from "./endpoint.js";
+import { endpointOf, type GitEndpoint, type NetworkAccess, redirectOf } from "./endpoint.js";
 import { Git, GitError, reasonOf } from "./git.js";
 import { missingCommits } from "./objects.js";
 import { parseReferences, type Reference, type SelectedCommit } from "./references.js";
@@ -20,12 +20,12 @@ export class Clone {
   private constructor(
     readonly git: Git,
     readonly references: readonly Reference[],
-    private readonly endpoint: Endpoint,
+    private readonly endpoint: GitEndpoint,
     private readonly signal: AbortSignal | undefined,
   ) {}
 
   /** Lists the remote's references and creates an empty clone in `directory`. Redirects must pass the allow-list. */
-  static async open(url: string, directory: string, access: Access): Promise<Clone> {
+  static async open(url: string, directory: string, access: NetworkAccess): Promise<Clone> {
     const { signal } = access;
     let endpoint = await endpointOf(url, access);
     const problem = await gitProblem(signal);

@@ -6,14 +6,14 @@ import { request } from "../../platform/net/request.js";
 import { preferredAddress, type Resolver, type Route, resolveAllowed, urlForProxy } from "../../platform/net/route.js";
 import { type GitCall, GitError } from "./git.js";
 
-export interface Access {
+export interface NetworkAccess {
   readonly allowList: AllowList;
   readonly signal?: AbortSignal | undefined;
   readonly resolver?: Resolver | undefined;
 }
 
 /** The settings that make git connect only to the addresses of a location that passed the allow-list. */
-export interface Endpoint extends Required<Pick<GitCall, "config" | "env">> {
+export interface GitEndpoint extends Required<Pick<GitCall, "config" | "env">> {
   readonly location: Route;
   /** The URL for git's command line. It has no password, since other users can see command lines. */
   readonly url: string;
@@ -21,7 +21,7 @@ export interface Endpoint extends Required<Pick<GitCall, "config" | "env">> {
 
 const REFERENCES = "/info/refs";
 
-export async function endpointOf(address: string | URL, { allowList, resolver }: Access): Promise<Endpoint> {
+export async function endpointOf(address: string | URL, { allowList, resolver }: NetworkAccess): Promise<GitEndpoint> {
   const location = await resolveAllowed(address, allowList, resolver);
   const { scheme, port, addresses, proxy } = location;
   const url = new URL(location.url);
@@ -59,7 +59,7 @@ export async function endpointOf(address: string | URL, { allowList, resolver }:
 }
 
 /** Finds where an HTTP repository redirects to. git must not follow redirects, as it would skip the allow-list. */
-export async function redirectOf({ location }: Endpoint, signal: AbortSignal | undefined): Promise<URL> {
+export async function redirectOf({ location }: GitEndpoint, signal: AbortSignal | undefined): Promise<URL> {
   const { url, scheme } = location;
   const pathname = url.pathname.replace(/\/$/, "") + REFERENCES;
   const asked = Object.assign(new URL(url), { pathname, search: "service=git-upload-pack" });

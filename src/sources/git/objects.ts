@@ -10,7 +10,7 @@ export interface TreeEntry {
   readonly size: number;
 }
 
-export interface Commit {
+export interface GitCommit {
   readonly id: string;
   /** The committer date, not the author date. */
   readonly time: Date;
@@ -78,7 +78,7 @@ export async function missingCommits(git: Git, ids: readonly string[]): Promise<
 }
 
 /** Reads the id and date of a commit. `name` is a commit id or `HEAD`. */
-export async function readCommit(git: Git, name: string): Promise<Commit> {
+export async function readCommit(git: Git, name: string): Promise<GitCommit> {
   const [[id, content] = []] = await readObjects(git, [{ id: name, size: MAX_COMMIT_BYTES }]);
   const line = content
     ?.toString()

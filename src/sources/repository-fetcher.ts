@@ -6,12 +6,12 @@ import { type RepositoryLocation, withoutCredentials } from "../build2/location.
 import { timerDelay } from "../platform/process/timer.js";
 import { readDirectoryRepository } from "./directory-repository.js";
 import { FetchContext } from "./fetch-context.js";
-import type { Access } from "./git/endpoint.js";
+import type { NetworkAccess } from "./git/endpoint.js";
 import { readGitRepository } from "./git-repository.js";
 import { readPkgRepository } from "./pkg-repository.js";
 import { SourceError, type SourceRepository } from "./source.js";
 
-export interface SourcesOptions extends Access {
+export interface FetcherOptions extends NetworkAccess {
   /** Limits the total of all downloads and, separately, each unpacked archive or commit. */
   readonly maxBytes: number;
   /** Limits the total time of all fetching, counted from construction. */
@@ -26,13 +26,13 @@ export interface SourcesOptions extends Access {
  * Reads pkg, git and dir repositories without the build2 tools. An invalid repository, a refused location and an
  * exceeded limit each throw a `UserError` whose message holds no credentials.
  */
-export class Sources implements AsyncDisposable {
+export class RepositoryFetcher implements AsyncDisposable {
   private readonly context: FetchContext;
   private readonly stop = new AbortController();
   private readonly timer: NodeJS.Timeout;
   private directory: Promise<string> | undefined;
 
-  constructor(private readonly options: SourcesOptions) {
+  constructor(private readonly options: FetcherOptions) {
     const { allowList, resolver, signal, timeoutSeconds, temporaryDirectory = os.tmpdir() } = options;
     const giveUp = (): void => this.stop.abort(new SourceError(`fetching did not finish in ${timeoutSeconds} seconds`));
     this.timer = setTimeout(giveUp, timerDelay(timeoutSeconds));
