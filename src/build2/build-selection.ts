@@ -3,7 +3,7 @@ import { applyTerms, type ClassExpression } from "./class-expression.js";
 import { matchesName } from "./pattern.js";
 
 /** The fields of a target configuration (a line of the buildtab) that decide which packages are built in it. */
-export interface TargetConfig {
+interface TargetConfig {
   readonly name: string;
   readonly target: string;
   /** The configuration's classes, including the base classes that `withBaseClasses` adds. */

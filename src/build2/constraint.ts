@@ -4,7 +4,7 @@ import { asStandardVersion, parseStandardVersion } from "./standard-version.js";
 import { compareVersions, isStub, parseVersion, type Version, withoutRevision } from "./version.js";
 
 /** One end of a version range. `$` stands for the version of the package that states the constraint. */
-export type Endpoint = Version | "$";
+type Endpoint = Version | "$";
 
 /** An absent endpoint is unbounded. `~$` is stored as the range `($ $]`, and `^$` as `[$ $)`. */
 interface Range {

@@ -6,7 +6,7 @@ import { compareVersions } from "../build2/version.js";
 import type { SelectedCommit } from "./git/references.js";
 
 /** The packages that were read from one commit. */
-export interface CommitPackages {
+interface CommitPackages {
   readonly selected: SelectedCommit;
   readonly packages: readonly { readonly manifest: PackageManifest }[];
 }

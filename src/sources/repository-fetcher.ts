@@ -11,7 +11,7 @@ import { readGitRepository } from "./git-repository.js";
 import { readPkgRepository } from "./pkg-repository.js";
 import { SourceError, type SourceRepository } from "./source.js";
 
-export interface FetcherOptions extends NetworkAccess {
+interface FetcherOptions extends NetworkAccess {
   /** Limits the total of all downloads and, separately, each unpacked archive or commit. */
   readonly maxBytes: number;
   /** Limits the total time of all fetching, counted from construction. */

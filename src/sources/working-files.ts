@@ -6,7 +6,7 @@ import { fetchLfsFiles, type LfsFile, lfsError } from "./lfs/objects.js";
 import { isPointer, POINTER_SIZE_LIMIT, parsePointer } from "./lfs/pointer.js";
 
 /** The files whose checkout is not what git stores: those that `.gitattributes` converts, and those in Git LFS. */
-export interface WorkingFiles extends AsyncDisposable {
+interface WorkingFiles extends AsyncDisposable {
   /** Maps a path in the commit to the temporary file with its checked-out content. */
   readonly files: ReadonlyMap<string, string>;
 }

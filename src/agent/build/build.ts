@@ -22,7 +22,7 @@ export interface SuccessfulBuild {
   readonly provenance: Provenance;
 }
 
-export interface BuildOutcome {
+interface BuildOutcome {
   /** The checksums are known only once the sources are fetched and the environment is ready. */
   readonly checksums?: Checksums | undefined;
   readonly isSkipped?: boolean;

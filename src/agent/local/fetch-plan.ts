@@ -10,7 +10,7 @@ import type { Recipe } from "../recipe/recipe.js";
 import type { Plan } from "./plan.js";
 import type { LocalPackage } from "./project.js";
 
-export interface PlanFetch {
+interface PlanFetch {
   readonly plan: Plan;
   readonly recipe: Recipe;
   readonly configuration: Configuration;

@@ -12,7 +12,7 @@ import type { Plan } from "./plan.js";
 import type { LocalPackage } from "./project.js";
 import { hasPassed, type PackageResult, type Progress } from "./report.js";
 
-export interface LocalRun {
+interface LocalRun {
   readonly plan: Plan;
   readonly fetched: ReadonlyMap<LocalPackage, Promise<FetchedPackage>>;
   /** What the builds have in common. */

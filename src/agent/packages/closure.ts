@@ -9,7 +9,7 @@ import { type Candidate, type FetchedPackage, labelOf } from "./source.js";
 
 const MAX_PACKAGES = 1000;
 
-export interface ClosureRequest {
+interface ClosureRequest {
   readonly root: Candidate;
   readonly tests: readonly Dependency[];
   /** The packages that the package configuration names. */

@@ -11,7 +11,7 @@ export const envelopeSchema = z.object({
   payload: z.base64(),
   signatures: z.array(z.object({ keyid: z.string().optional(), sig: z.base64() })).min(1),
 });
-export type Envelope = z.infer<typeof envelopeSchema>;
+type Envelope = z.infer<typeof envelopeSchema>;
 
 /** The signed bytes include the payload's type, so that a signature cannot be reused for another kind of data. */
 function signedBytes(payload: Buffer): Buffer {

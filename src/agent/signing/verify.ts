@@ -11,7 +11,7 @@ import { fingerprintOf } from "./keys.js";
 import { type Resource, type Statement, statementSchema } from "./provenance.js";
 import { signatureFile } from "./sign.js";
 
-export interface Verified {
+interface Verified {
   readonly statement: Statement;
   /** The fingerprint of the key that signed the statement. */
   readonly signer: string;

@@ -13,7 +13,7 @@ const MAX_BYTES = 64 * 1024 * 1024;
 /** Matches git's messages for a server that could not be reached, but not those for one that refused the request. */
 const NO_ANSWER = /unable to (access|connect)(?!.*returned error)/;
 
-export interface Authorization extends GitContext {
+interface Authorization extends GitContext {
   readonly control: string;
   readonly sha256sum: string;
   readonly allowList: AllowList;

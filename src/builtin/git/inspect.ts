@@ -5,7 +5,7 @@ import type { Checkout } from "./checkout.js";
 import { type Owners, type PackageNames, readOwners } from "./owners.js";
 import { readSettings, type SubmitConfig } from "./settings.js";
 
-export type SubmittedPackage = PackageNames & NamedVersion;
+type SubmittedPackage = PackageNames & NamedVersion;
 
 /** What a git repository holds that matters for one submitted package. */
 interface CheckoutContents {

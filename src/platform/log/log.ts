@@ -1,5 +1,5 @@
 type Level = "info" | "warning" | "error";
-export type Fields = Readonly<Record<string, string | number | undefined>>;
+type Fields = Readonly<Record<string, string | number | undefined>>;
 
 interface LogEntry {
   readonly level: Level;

@@ -16,7 +16,7 @@ export function textSink(stream: NodeJS.WritableStream): LogSink {
 }
 
 /** Writes each entry as a JSON object on one line. */
-export function jsonSink(stream: NodeJS.WritableStream): LogSink {
+function jsonSink(stream: NodeJS.WritableStream): LogSink {
   return ({ level, message, reference, fields }) => {
     stream.write(`${JSON.stringify({ time: new Date().toISOString(), level, reference, message, ...fields })}\n`);
   };

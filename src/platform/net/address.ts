@@ -5,7 +5,7 @@ export type Address = ipaddr.IPv4 | ipaddr.IPv6;
 export type Network = readonly [Address, number];
 
 /** Where an address leads. `internal` is loopback or private; `special` is any other non-public address. */
-export type Reach = "public" | "internal" | "special";
+type Reach = "public" | "internal" | "special";
 
 const INTERNAL = ["loopback", "private", "uniqueLocal", "carrierGradeNat"];
 const GLOBAL_IPV6 = ipaddr.parseCIDR("2000::/3");

@@ -6,7 +6,7 @@ import { describeUrl, FetchError, LocationRefused, parseLocation } from "./locat
 import { type RequestOptions, request } from "./request.js";
 
 /** Options for fetching an untrusted URL, which always needs an allow-list, a size limit and a time limit. */
-export interface FetchOptions extends Pick<RequestOptions, "method" | "headers" | "signal" | "resolver"> {
+interface FetchOptions extends Pick<RequestOptions, "method" | "headers" | "signal" | "resolver"> {
   readonly allowList: AllowList;
   readonly maxBytes: number;
   readonly timeoutSeconds: number;

@@ -13,7 +13,7 @@ export interface Invocation {
   readonly outputLimit: number;
 }
 
-export interface InvocationResult {
+interface InvocationResult {
   /** Why the program failed, such as "exited with code 3", or `undefined` if it succeeded. */
   readonly failure: string | undefined;
   readonly stdout: Uint8Array;

@@ -5,7 +5,7 @@ import { UserError } from "../../platform/errors/user-error.js";
 import { archivePath, compareReleases, labelOf, newRelease, type Release } from "../release.js";
 import { type Inspection, sectionOf } from "./scan.js";
 
-export interface CollectedReleases {
+interface CollectedReleases {
   /** The releases in index order. Only a version's highest revision is listed; the others are in its `replaced`. */
   readonly releases: Release[];
   /** One message for each file that could not become a release. */

@@ -16,7 +16,7 @@ const RSA = {
 };
 const DAY_MILLISECONDS = 24 * 60 * 60 * 1000;
 
-export interface Subject {
+interface Subject {
   /** The host and path of the repositories that the certificate is valid for, such as `example.org`. */
   readonly name: string;
   readonly organization: string;

@@ -5,7 +5,7 @@ import { allocationLimit, withinLimit } from "./directory-limit.js";
 import type { Git } from "./git.js";
 
 /** What `.gitattributes` asks a checkout to do with a file. */
-export interface CheckoutRule {
+interface CheckoutRule {
   /** Whether the checked-out file may differ from the stored one in line endings, `$Id$` or encoding. */
   readonly isConverted: boolean;
   readonly isLfs: boolean;

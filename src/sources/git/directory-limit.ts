@@ -8,7 +8,7 @@ const SIZE_CHECK_MILLISECONDS = 50;
 /** git may always allocate this much memory at once, even if the size limit is lower. */
 const LEAST_ALLOCATION_LIMIT = 64 * 1024 * 1024;
 
-export interface DirectoryLimit {
+interface DirectoryLimit {
   readonly directory: string;
   readonly maxBytes: number;
   /** The message of the `GitError` that is thrown when the directory grows too large. */

@@ -7,7 +7,7 @@ export class GitError extends UserError {
   override readonly name = "GitError";
 }
 
-export interface GitOptions {
+interface GitOptions {
   readonly signal?: AbortSignal | undefined;
   /**
    * Lets git use the system user's configuration, credentials and proxy. Set it only for repositories that the operator
