@@ -174,6 +174,18 @@ test("an output directory that became a link is not packed", async (context) => 
   expect(it.artifact("app")).toBeUndefined();
 });
 
+test("installed files over the limit fail the build, and leave no artifact", async (context) => {
+  needs(context, "bwrap");
+  const it = project({ manifest: manifest("app"), "install.sh": "head -c 2000000 /dev/zero >/work/output/app/big" });
+  writeFiles(it.at(), { "agent.toml": "limits.artifact-mib = 1" });
+
+  const { exitCode, stderr } = await it.script("--config", it.at("agent.toml"));
+
+  expect(exitCode).toBe(1);
+  expect(stderr).toContain("the installed files take more than 1 MiB");
+  expect(it.artifact("app")).toBeUndefined();
+});
+
 test("a key in a directory that builds can see is refused", async (context) => {
   needs(context, "bwrap");
   const it = project({ manifest: manifest("app") });
