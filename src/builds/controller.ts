@@ -13,12 +13,13 @@ import { AgentTracker } from "./dispatch/agent-tracker.js";
 import type { AssignedTask } from "./dispatch/assign-task.js";
 import { checkTaskRequest, type TaskScope } from "./dispatch/check-request.js";
 import { Dispatcher } from "./dispatch/dispatcher.js";
+import { giveCredentials } from "./dispatch/give-credentials.js";
 import type { FinishedBuild, PackedLog } from "./finished-build.js";
 import { describeBuild, messagesAbout } from "./notification.js";
 import { checkResultFits, logPackerFor, recordResult } from "./results.js";
 import { authenticateSession } from "./sessions.js";
 import { cutoffsAt } from "./timeouts.js";
-import { tenantUrl } from "./urls.js";
+import { credentialsUrl, tenantUrl } from "./urls.js";
 
 /** What the controller needs of the HTTP request that it answers. */
 export interface AgentCaller {
@@ -66,7 +67,21 @@ export class BuildController {
     if (!task) return undefined;
     if (task.build.tenant) caller.log.reference = task.build.tenant;
     caller.log.info(`task ${describeBuild(task.build)} goes to ${request.agent}`);
+    if (task.lacksCredentials && !this.keys) {
+      caller.log.warning(
+        "the task leaves out its repository's credentials; set build-bot-agent-keys or build-credentials",
+      );
+    }
     return this.responseOf(task, caller);
+  }
+
+  /** Resolves to the credentials of a task's repository, for the agent that proves the key that the task went to. */
+  async giveCredentials(session: BuildSession, signature: Buffer, { site, log }: AgentCaller): Promise<string> {
+    if (session.tenant) log.reference = session.tenant;
+    const url = credentialsUrl(site, session.tenant);
+    const credentials = await giveCredentials(this.builds.database, this.keys, session, { url, signature });
+    log.info(`the agent of ${describeBuild(session)} has proved its key, and gets the repository's credentials`);
+    return credentials;
   }
 
   /**
@@ -84,7 +99,7 @@ export class BuildController {
         throw new Refusal(410, "session expired: its configuration has left the buildtab");
       }
       await authenticateSession(this.builds.database, this.keys, session, signature);
-      return logPackerFor(this.builds.database, session.tenant);
+      return logPackerFor(this.builds.database, session);
     });
   }
 
@@ -98,7 +113,7 @@ export class BuildController {
     });
   }
 
-  private responseOf({ build, ...assigned }: AssignedTask, { site }: AgentCaller): TaskResponse {
+  private responseOf({ build, lacksCredentials, ...assigned }: AssignedTask, { site }: AgentCaller): TaskResponse {
     const base = tenantUrl(site, build.tenant);
     const types = [...this.config["upload-data"].keys()].filter(
       (type) =>
@@ -106,7 +121,8 @@ export class BuildController {
         !this.config["upload-repository-exclude"].get(type)?.includes(build.repositoryName),
     );
     const uploadUrls = new Map(types.map((type) => [type, `${base}?upload=${encodeURIComponent(type)}`]));
-    return { ...assigned, resultUrl: `${base}?build-result`, uploadUrls };
+    const credentials = lacksCredentials && this.keys ? { credentialsUrl: credentialsUrl(site, build.tenant) } : {};
+    return { ...assigned, ...credentials, resultUrl: `${base}?build-result`, uploadUrls };
   }
 
   /** Failures are only logged: the result is stored already, so a mail problem must not fail the agent's request. */

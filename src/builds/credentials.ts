@@ -1,22 +1,15 @@
-/** Finds `//USER:PASSWORD@` or `//TOKEN@` in a location. In an ssh URL, a user name alone is not a secret. */
-function credentialsIn(location: string): string | undefined {
-  const [, scheme = "", credentials] = /^([\w+]+):(\/\/[^/]+@)/.exec(location) ?? [];
-  return scheme.endsWith("ssh") && !credentials?.includes(":") ? undefined : credentials;
-}
-
-/** Removes the credentials of the repository `location` from every URL in `text`. */
-export function hideCredentials(text: string, location: string): string {
-  const credentials = credentialsIn(location);
-  return credentials ? text.replaceAll(credentials, "//") : text;
-}
+/** Starts the first log of a build whose agent did not get the credentials, where its owner will look for the cause. */
+export const LACKS_CREDENTIALS =
+  "note: the repository's location had credentials, and the agent did not get them, because it did not prove its key " +
+  "to the server; see the server's options build-bot-agent-keys and build-credentials\n";
 
 /** Removes credentials from logs, because bpkg prints the URLs that it fetches and logs are shown to other users. */
 export async function* hideInLog(
   log: AsyncIterable<string> | Iterable<string>,
-  location: string,
+  secret: string | undefined,
 ): AsyncGenerator<string> {
-  const credentials = credentialsIn(location);
-  if (!credentials) return yield* log;
+  if (secret === undefined) return yield* log;
+  const credentials = `//${secret}@`;
   let held = "";
   for await (const piece of log) {
     const parts = (held + piece).split(credentials);

@@ -6,7 +6,7 @@ import { STATUSES, type Status } from "../build2/protocol/status.js";
 import { compareVersions, parseVersion } from "../build2/version.js";
 import { Refusal } from "../platform/errors/refusal.js";
 import type { AgentKeys } from "./agent-keys.js";
-import { hideInLog } from "./credentials.js";
+import { hideInLog, LACKS_CREDENTIALS } from "./credentials.js";
 import { requeueJob } from "./dispatch/next-job.js";
 import {
   builtAt,
@@ -18,9 +18,9 @@ import {
   settledAt,
 } from "./finished-build.js";
 import { isRunning, loadJob, lockBuild } from "./records.js";
-import { authenticateSession, closeSession } from "./sessions.js";
+import { authenticateSession, closeSession, findSession } from "./sessions.js";
 import { type BuildDatabase, type BuildRow, NO_STATUS } from "./tables.js";
-import { lockTenant } from "./tenants.js";
+import { credentialsOf, lockTenant } from "./tenants.js";
 
 export function checkResultFits(session: BuildSession, result: BuildResult<unknown>): void {
   if (nameKey(result.name) !== nameKey(session.name)) throw invalidSession("package name mismatch");
@@ -85,11 +85,15 @@ async function store(
   };
 }
 
-/** Returns the function that prepares the logs of one of a tenant's builds for `recordResult`. */
-export async function logPackerFor(database: BuildDatabase, tenantId: string): Promise<LogReader<PackedLog>> {
-  const tenants = database.selectFrom("build_tenants").select("repository_url");
-  const tenant = await tenants.where("id", "=", tenantId).executeTakeFirst();
-  return (log) => packLog(hideInLog(log, tenant?.repository_url ?? ""));
+/** Returns the function that prepares the logs of a running build for `recordResult`. */
+export async function logPackerFor(database: BuildDatabase, session: BuildSession): Promise<LogReader<PackedLog>> {
+  const credentials = await credentialsOf(database, session.tenant);
+  const notes = credentials && (await findSession(database, session)).lacks_credentials ? [LACKS_CREDENTIALS] : [];
+  async function* prepared(log: AsyncIterable<string> | Iterable<string>): AsyncGenerator<string> {
+    yield* notes.splice(0);
+    yield* hideInLog(log, credentials);
+  }
+  return (log) => packLog(prepared(log));
 }
 
 /**

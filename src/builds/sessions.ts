@@ -1,4 +1,4 @@
-import { randomInt } from "node:crypto";
+import { type KeyObject, randomInt } from "node:crypto";
 import { isSignatureOf, newChallenge } from "../build2/protocol/challenge.js";
 import { type BuildKey, type BuildSession, formatBuildKey, formatSession } from "../build2/protocol/session.js";
 import { Refusal } from "../platform/errors/refusal.js";
@@ -33,6 +33,7 @@ export async function openSession(
   database: BuildDatabase,
   build: RunningBuild,
   signer: Signer | undefined,
+  { lacksCredentials = false } = {},
 ): Promise<OpenedSession> {
   const now = Date.now();
   // The random nanoseconds tell apart two sessions of one millisecond.
@@ -49,6 +50,7 @@ export async function openSession(
     fingerprint: signer?.fingerprint ?? null,
     custom_key: signer?.customKey ?? null,
     opened_at: now,
+    lacks_credentials: Number(lacksCredentials),
   };
   await database
     .insertInto("sessions")
@@ -76,10 +78,26 @@ export async function closeSessionsOf(
     .execute();
 }
 
+/** Returns the row of a running build's session, and refuses an expired one with 410. */
+export async function findSession(database: BuildDatabase, session: BuildSession): Promise<Row<"sessions">> {
+  const row = await database
+    .selectFrom("sessions")
+    .selectAll()
+    .where("build_key", "=", formatBuildKey(session))
+    .executeTakeFirst();
+  if (row?.stamp !== session.stamp) throw new Refusal(410, "session expired: its build is not running");
+  return row;
+}
+
+/** The public key of the agent that got the session, if that key is still accepted. */
+export function signerKey(row: Row<"sessions">, keys: AgentKeys): KeyObject | undefined {
+  return keys.get(row.fingerprint ?? "") ?? (row.custom_key === null ? undefined : parseAgentKey(row.custom_key));
+}
+
 function whyUnauthenticated(row: Row<"sessions">, keys: AgentKeys, signature?: Buffer): string | undefined {
   if (row.challenge === null) return "the session began before agents had to authenticate";
   if (!signature) return "a signed challenge is expected";
-  const key = keys.get(row.fingerprint ?? "") ?? (row.custom_key === null ? undefined : parseAgentKey(row.custom_key));
+  const key = signerKey(row, keys);
   if (!key) return "the agent's key is no longer accepted";
   return isSignatureOf(row.challenge, signature, key) ? undefined : "the signature does not match the challenge";
 }
@@ -91,13 +109,7 @@ export async function authenticateSession(
   session: BuildSession,
   signature: Buffer | undefined,
 ): Promise<RunningBuild> {
-  const row = await database
-    .selectFrom("sessions")
-    .selectAll()
-    .where("build_key", "=", formatBuildKey(session))
-    .executeTakeFirst();
-  if (row?.stamp !== session.stamp) throw new Refusal(410, "session expired: its build is not running");
-
+  const row = await findSession(database, session);
   const failure = keys && whyUnauthenticated(row, keys, signature);
   if (failure) throw new Refusal(403, `session authentication failed: ${failure}`);
 

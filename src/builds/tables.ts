@@ -28,11 +28,15 @@ export type BuildTables = {
     fingerprint: string | null;
     custom_key: string | null;
     opened_at: number;
+    /** 1 while the tenant's repository has credentials that the agent has not been given. */
+    lacks_credentials: Generated<number>;
   };
   /** A transaction that changes a tenant's jobs or its rows in `build_turns` must lock the tenant's row first. */
   build_tenants: {
     id: string;
     repository_url: string | null;
+    /** The `USER:PASSWORD` or token that the requested location had. `repository_url` is without it. */
+    repository_credentials: string | null;
     repository_type: string | null;
     repository_name: string | null;
     fingerprint: string | null;

@@ -9,6 +9,11 @@ export function lockTenant(transaction: BuildDatabase, id: string): Promise<Tena
   return tenant.modifyEnd(forUpdate(transaction)).executeTakeFirst();
 }
 
+export async function credentialsOf(database: BuildDatabase, id: string): Promise<string | undefined> {
+  const tenants = database.selectFrom("build_tenants").select("repository_credentials");
+  return (await tenants.where("id", "=", id).executeTakeFirst())?.repository_credentials ?? undefined;
+}
+
 /** Takes a tenant out of every queue. The caller must have locked it. */
 export async function dequeueTenant(transaction: BuildDatabase, id: string): Promise<void> {
   await transaction.deleteFrom("build_arrivals").where("tenant", "=", id).execute();

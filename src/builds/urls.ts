@@ -15,6 +15,10 @@ export function tenantUrl(site: string, tenant: string): string {
   return /^(\w+:\/\/[^/]*)?\/$/.test(directory) ? directory : directory.slice(0, -1);
 }
 
+/** It is normalized because it goes into a header, which holds only ASCII. */
+export const credentialsUrl = (site: string, tenant: string): string =>
+  new URL(`${tenantUrl(site, tenant)}?build-credentials`).href;
+
 export function logUrl(site: string, key: BuildKey, operation?: string): string {
   const { name, version, target, targetConfig, packageConfig, toolchainName, toolchainVersion } = key;
   const parts = [name, version, "log", target, targetConfig, packageConfig, toolchainName, toolchainVersion];

@@ -1,3 +1,4 @@
+import { CREDENTIALS_HEADER } from "../build2/protocol/credentials.js";
 import { serializeTaskResponse } from "../build2/protocol/task.js";
 import { INTERACTIVE_MODES, parseTaskRequest } from "../build2/protocol/task-request.js";
 import type { BuildController } from "../builds/controller.js";
@@ -38,8 +39,11 @@ export async function buildTask(
   const request = await parseOrRefuse("task request", () => parseTaskRequest(body));
 
   const caller = agentCallerOf(parts, exchange);
-  const scope = { interactive, repositories, locateSection: wantsAll ? await locator?.(caller.site) : undefined };
+  const locateSection = wantsAll ? await locator?.(caller.site) : undefined;
+  const credentialsInTask = parts.config["build-credentials"] === "in-task";
+  const scope = { interactive, repositories, locateSection, credentialsInTask };
   const response = wantsAll || types.includes("ci") ? await controller.takeTask(request, scope, caller) : undefined;
   exchange.response.setHeader("Cache-Control", "no-store");
+  if (response?.credentialsUrl) exchange.response.setHeader(CREDENTIALS_HEADER, response.credentialsUrl);
   send(exchange, 200, MANIFEST_TYPE, serializeTaskResponse(response));
 }

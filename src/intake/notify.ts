@@ -1,6 +1,7 @@
 import { valueOf } from "../manifest/manifest.js";
 import { serializeManifestList } from "../manifest/serialize.js";
 import type { Log } from "../platform/log/log.js";
+import { hideCredentials } from "../platform/net/credentials.js";
 import type { Mailer } from "../site/mail/mailer.js";
 import { CI, type RequestKind } from "./kind.js";
 import { type Result, resultManifest } from "./result.js";
@@ -15,6 +16,6 @@ export function notifyByMail(mailer: Mailer, recipients: string, kind: RequestKi
     if (valueOf(request, "simulate") !== undefined) return;
     const manifests = [request, ...(kind.name === CI.name ? [overrides ?? []] : []), resultManifest(result)];
     const text = manifests.map((manifest) => serializeManifestList([manifest], { longLines: true })).join("\n");
-    await mailer.send({ to, subject: kind.subject(reference, request), text }, log);
+    await mailer.send({ to, subject: kind.subject(reference, request), text: hideCredentials(text) }, log);
   };
 }

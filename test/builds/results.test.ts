@@ -265,7 +265,7 @@ test("credentials are removed from a log wherever its pieces are cut", async () 
   const log = "a//me:pw@b ///me:pw@//me:pw@😀 //me:p";
   for (let size = 1; size <= log.length; size++) {
     const pieces = log.match(new RegExp(`.{1,${size}}`, "gu"));
-    expect(await joined(hideInLog(pieces, "https://me:pw@example.org/a"))).toBe("a//b /////😀 //me:p");
+    expect(await joined(hideInLog(pieces, "me:pw"))).toBe("a//b /////😀 //me:p");
   }
 });
 
@@ -317,8 +317,8 @@ test("where tokens are on, force and cancel need one with the control scope", as
   }
 });
 
-test("a location's credentials reach the agent, but neither the page nor the logs", async () => {
-  const site = await startBuildSite();
+test("with build-credentials in-task, credentials reach the agent, but neither the page nor the logs", async () => {
+  const site = await startBuildSite({ "build-credentials": "in-task" });
   const cases = [
     ["https://me:secret@example.org/a.git#main@1", "https://example.org/a.git#main@1"],
     ["git+http://token@example.org/a", "git+http://example.org/a"],

@@ -18,6 +18,7 @@ export function agentKey() {
     fingerprint: createHash("sha256")
       .update(openssl(["pkey", "-pubin", "-outform", "DER"], pem))
       .digest("hex"),
+    signDigest: (text) => openssl(["dgst", "-sha256", "-sign", "private.pem"], text).toString("base64"),
     sign: (challenge) =>
       openssl(["pkeyutl", "-sign", "-inkey", "private.pem"], challenge)
         .toString("base64")

@@ -1,11 +1,19 @@
+import type { KeyObject } from "node:crypto";
 import { createReadStream } from "node:fs";
 import { STATUS_CODES } from "node:http";
 import { text as readText } from "node:stream/consumers";
+import {
+  CREDENTIALS_HEADER,
+  type CredentialsClaim,
+  parseCredentials,
+  serializeCredentialsRequest,
+} from "../../build2/protocol/credentials.js";
 import { parseTaskResponse, type TaskResponse } from "../../build2/protocol/task.js";
 import { serializeTaskRequest, type TaskRequest } from "../../build2/protocol/task-request.js";
 import { sha256Of } from "../../fsops/sha256.js";
 import { ManifestError } from "../../manifest/manifest.js";
 import { messageOf } from "../../platform/errors/message.js";
+import type { Log } from "../../platform/log/log.js";
 import { basicAuthorization } from "../../platform/net/location.js";
 import { type HttpResponse, request, TimedOut, TooLarge } from "../../platform/net/request.js";
 import { isHttpUrl } from "../config.js";
@@ -42,6 +50,10 @@ export interface Upload {
   readonly archive: string;
 }
 
+interface Answer extends Pick<HttpResponse, "headers"> {
+  readonly text: string;
+}
+
 export function withoutLogin(address: string | URL): URL {
   return Object.assign(new URL(address), { username: "", password: "" });
 }
@@ -66,15 +78,44 @@ export class ControllerClient {
   constructor(private readonly controllers: readonly string[]) {}
 
   /** Asks a controller for a task. Resolves to `undefined` if it has none. */
-  async requestTask(controller: string, offer: TaskRequest, signal: AbortSignal): Promise<TaskResponse | undefined> {
+  async requestTask(
+    controller: string,
+    offer: TaskRequest,
+    signal: AbortSignal,
+    log: Log,
+  ): Promise<TaskResponse | undefined> {
     const url = new URL(controller);
     if (!/^\?build-task(&|$)/.test(url.search)) url.search = `build-task${url.search.replace("?", "&")}`;
-    const text = await this.send(url.href, manifestBody(serializeTaskRequest(offer)), TASK_SECONDS, signal);
+    const { text, headers } = await this.send(
+      url.href,
+      manifestBody(serializeTaskRequest(offer)),
+      TASK_SECONDS,
+      signal,
+    );
     try {
-      return parseTaskResponse(text);
+      const response = parseTaskResponse(text);
+      const credentialsUrl = headers[CREDENTIALS_HEADER];
+      if (!response || typeof credentialsUrl !== "string") return response;
+      // Otherwise one controller could take a task from another, and have this agent fetch its credentials.
+      const isOwn = this.controllers.length === 1 || credentialsUrl.startsWith(`${url.origin}/`);
+      if (isOwn) return { ...response, credentialsUrl };
+      log.warning(`credentials are not fetched from ${credentialsUrl}; name the controller by that host`);
+      return response;
     } catch (error) {
       if (!(error instanceof ManifestError)) throw error;
       throw new RequestFailure(`the answer is not a task (${error.message}); is this the root of a brep server?`);
+    }
+  }
+
+  /** Proves the agent's key, and resolves to the credentials of a task's repository. */
+  async requestCredentials(claim: CredentialsClaim, key: KeyObject, signal: AbortSignal): Promise<string> {
+    const body = manifestBody(serializeCredentialsRequest(claim, key));
+    const { text } = await this.send(claim.url, body, TASK_SECONDS, signal);
+    try {
+      return parseCredentials(text);
+    } catch (error) {
+      if (!(error instanceof ManifestError)) throw error;
+      throw new RequestFailure(`${claim.url} did not answer with credentials`, 400);
     }
   }
 
@@ -88,7 +129,7 @@ export class ControllerClient {
     await this.send(url, await formWithFile(fields, "archive", archive), UPLOAD_SECONDS, signal);
   }
 
-  private async send(address: string, content: Content, seconds: number, signal: AbortSignal): Promise<string> {
+  private async send(address: string, content: Content, seconds: number, signal: AbortSignal): Promise<Answer> {
     if (!isHttpUrl(address)) throw new RequestFailure(`the controller gave the invalid URL ${address}`, 400);
     const url = withoutLogin(address);
     const controller = this.controllers.map((text) => new URL(text)).find(({ origin }) => origin === url.origin);
@@ -105,7 +146,7 @@ export class ControllerClient {
     }).catch(fail);
     const text = await readText(response.body).catch(fail);
     const { status, headers, via } = response;
-    if (status >= 200 && status < 300) return text;
+    if (status >= 200 && status < 300) return { text, headers };
     const message = `${url} answered ${status}${via}: ${reasonIn(response, text)}`;
     throw new RequestFailure(message, status, Number(headers["retry-after"]) || 0);
   }

@@ -91,7 +91,7 @@ export class Poller {
   }
 
   private async ask(url: string, signal: AbortSignal): Promise<Assignment | undefined> {
-    const { builder, client, interactive, directory } = this.settings;
+    const { builder, client, interactive, directory, log } = this.settings;
     const workspace = new BuildWorkspace(path.join(directory, randomUUID()));
     for (const offer of [...this.offers]) {
       // The machines take turns at being offered first, so that one with many tasks cannot starve the others.
@@ -105,7 +105,7 @@ export class Poller {
         fingerprint: fingerprintOf(builder.key),
         machines: [offer.header],
       };
-      const response = await client.requestTask(url, request, signal);
+      const response = await client.requestTask(url, request, signal, log);
       if (response?.challenge !== undefined && !isChallenge(response.challenge)) {
         throw new RequestFailure(`${withoutLogin(url)} sent a challenge that is not 64 hexadecimal digits`);
       }

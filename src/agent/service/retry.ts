@@ -39,7 +39,7 @@ export interface RetryPolicy {
 }
 
 /** Retries a request while its failure is transient and the policy allows. Throws the last failure. */
-export async function withRetries(send: () => Promise<void>, retryPolicy: RetryPolicy, log: Log): Promise<void> {
+export async function withRetries<T>(send: () => Promise<T>, retryPolicy: RetryPolicy, log: Log): Promise<T> {
   const deadline = Date.now() + retryPolicy.seconds * 1000;
   const backoff = new Backoff(1, retryPolicy.longestDelay);
   for (;;) {

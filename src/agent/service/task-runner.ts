@@ -5,6 +5,7 @@ import type { Task, TaskResponse } from "../../build2/protocol/task.js";
 import { unquote } from "../../build2/protocol/words.js";
 import { messageOf } from "../../platform/errors/message.js";
 import type { Log } from "../../platform/log/log.js";
+import { joinCredentials } from "../../platform/net/credentials.js";
 import { makeArtifact } from "../build/artifact.js";
 import { runBuild, type SuccessfulBuild } from "../build/build.js";
 import type { Builder, BuildMachine } from "../build/builder.js";
@@ -91,6 +92,7 @@ export class TaskRunner {
       packageConfig: wordsOf(task.packageConfig ?? ""),
     };
     const maySkip = response.agentChecksum === context.agentChecksum && task.interactive === undefined;
+    const repositoryUrl = joinCredentials(task.repositoryUrl, await this.requestCredentials());
     await workspace.create();
     const { checksums, isSkipped, built } = await runBuild(
       {
@@ -100,7 +102,7 @@ export class TaskRunner {
         id: response.session,
         async fetch() {
           await using repositories = new Repositories(context.policy, workspace, signal);
-          return await fetchTask(task, configuration, machine.recipe, repositories);
+          return await fetchTask({ ...task, repositoryUrl }, configuration, machine.recipe, repositories);
         },
         target: task.target,
         environmentName: task.environment,
@@ -115,6 +117,14 @@ export class TaskRunner {
     if (isSkipped) return { status: "skip", operations: [], ...checksums };
     const isUploaded = !built || (await this.upload(built, operations));
     return { status: operations.status, operations: operations.results(), ...(isUploaded ? checksums : {}) };
+  }
+
+  private async requestCredentials(): Promise<string | undefined> {
+    const { client, builder, interrupt, retryPolicy } = this.context;
+    const { credentialsUrl: url, session, challenge } = this.response;
+    if (url === undefined || challenge === undefined) return undefined;
+    const ask = (): Promise<string> => client.requestCredentials({ url, session, challenge }, builder.key, interrupt);
+    return withRetries(ask, retryPolicy, this.log);
   }
 
   /** Uploads the build's artifact, if one is wanted. Resolves to false if that failed. */

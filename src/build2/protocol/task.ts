@@ -55,6 +55,8 @@ export interface TaskResponse {
   readonly uploadUrls: ReadonlyMap<string, string>;
   readonly agentChecksum?: string | undefined;
   readonly task: Task;
+  /** Where to ask for the repository's credentials, if it has any. This travels in a header, not in the manifests. */
+  readonly credentialsUrl?: string | undefined;
 }
 
 const UPLOAD_URL = "-upload-url";

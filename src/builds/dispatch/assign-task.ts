@@ -2,6 +2,7 @@ import { parseLocation, withFragment } from "../../build2/location.js";
 import type { Task } from "../../build2/protocol/task.js";
 import type { Machine } from "../../build2/protocol/task-request.js";
 import { sha256 } from "../../fsops/sha256.js";
+import { joinCredentials } from "../../platform/net/credentials.js";
 import type { TaskRepository } from "../planning/planner.js";
 import type { BuildSelector } from "../planning/selector.js";
 import { loadTests, relationsOf } from "../planning/test-relations.js";
@@ -18,6 +19,8 @@ export interface AssignedTask {
   readonly challenge: string | undefined;
   readonly agentChecksum: string | undefined;
   readonly task: Task;
+  /** Whether the repository has credentials that the task leaves out. */
+  readonly lacksCredentials: boolean;
 }
 
 /** A job, and the agent that is to build it. */
@@ -38,7 +41,8 @@ function repositoryOf({ agent, tenant, job }: JobAssignment): TaskRepository {
   if (url === null || type === null || name === null) throw new Error(`the tenant '${tenant.id}' has no repository`);
   const { pinnedFragment } = job.spec;
   const pinned = pinnedFragment === undefined ? url : withFragment(parseLocation(url, "git"), pinnedFragment).text;
-  return { url: pinned, type, name, fingerprint: fingerprint ?? undefined };
+  const credentials = agent.credentialsInTask ? (tenant.repository_credentials ?? undefined) : undefined;
+  return { url: joinCredentials(pinned, credentials), type, name, fingerprint: fingerprint ?? undefined };
 }
 
 function signerOf({ agent: { fingerprint, isCustom }, job }: JobAssignment): Signer | undefined {
@@ -117,7 +121,7 @@ export async function assignTask(
   selector: BuildSelector,
   assignment: JobAssignment,
 ): Promise<AssignedTask> {
-  const { job, lane } = assignment;
+  const { agent, tenant, job, lane } = assignment;
   const agentChecksum = await markRunning(transaction, assignment);
   const build: RunningBuild = {
     ...job.key,
@@ -126,6 +130,8 @@ export async function assignTask(
     machineName: lane.machine.name,
     machineSummary: lane.machine.summary,
   };
-  const { session, challenge } = await openSession(transaction, build, signerOf(assignment));
-  return { build, session, challenge, agentChecksum, task: await taskOf(transaction, selector, assignment) };
+  const lacksCredentials = tenant.repository_credentials !== null && !agent.credentialsInTask;
+  const { session, challenge } = await openSession(transaction, build, signerOf(assignment), { lacksCredentials });
+  const task = await taskOf(transaction, selector, assignment);
+  return { build, session, challenge, agentChecksum, task, lacksCredentials };
 }

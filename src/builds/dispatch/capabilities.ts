@@ -17,6 +17,8 @@ export interface CheckedTaskRequest {
   readonly fingerprint: string | undefined;
   /** Whether the key is unknown to the operator. Such a custom bot builds only packages that name its key. */
   readonly isCustom: boolean;
+  /** Whether a repository's credentials go into the task's location, where no proof of a key guards them. */
+  readonly credentialsInTask: boolean;
   /** The canonical names of the repositories that the agent builds from. An empty list means all of them. */
   readonly repositories: readonly string[];
   /** Returns the location of a section of the published packages. It is `undefined` if the agent gets none of those. */

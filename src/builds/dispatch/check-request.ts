@@ -10,7 +10,7 @@ import { checkAuxiliaryNames } from "./auxiliaries.js";
 import type { CheckedTaskRequest } from "./capabilities.js";
 
 /** The limits that the request's URL and the server put on which tasks the agent may get. */
-export interface TaskScope extends Pick<CheckedTaskRequest, "repositories" | "locateSection"> {
+export interface TaskScope extends Pick<CheckedTaskRequest, "repositories" | "locateSection" | "credentialsInTask"> {
   readonly interactive: InteractiveMode;
 }
 
@@ -35,7 +35,7 @@ function shownLogin({ agent, interactiveLogin }: TaskRequest, rewrites: readonly
 /** Validates a task request. Returns `undefined` if its URL and its manifest ask for opposite interactive modes. */
 export function checkTaskRequest(
   request: TaskRequest,
-  { interactive, repositories, locateSection }: TaskScope,
+  { interactive, repositories, locateSection, credentialsInTask }: TaskScope,
   keys: AgentKeys | undefined,
   rewrites: readonly LoginRewrite[],
 ): CheckedTaskRequest | undefined {
@@ -57,5 +57,6 @@ export function checkTaskRequest(
     isCustom: fingerprint !== undefined && !keys?.has(fingerprint),
     repositories,
     locateSection,
+    credentialsInTask,
   };
 }

@@ -2,6 +2,7 @@ import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import { nameKey } from "../../build2/name.js";
 import { chunksOf, forKeys } from "../../platform/db/chunks.js";
 import { lockName } from "../../platform/db/portable.js";
+import { splitCredentials } from "../../platform/net/credentials.js";
 import { forEachYielding } from "../../platform/process/yielding.js";
 import { type PackageSpec, parseSpec } from "../package-spec.js";
 import type { BuildDatabase } from "../tables.js";
@@ -75,13 +76,15 @@ export class Planner {
 
   /** Stores a tenant and queues its packages in one transaction. If the tenant exists, nothing changes. */
   async createTenant(settings: TenantSettings, packages: readonly NewPackage[]): Promise<void> {
+    const location = settings.repository && splitCredentials(settings.repository.url);
     await this.database.transaction().execute(async (transaction) => {
       await lockName(transaction, PLANNING_LOCK);
       const tenant = await transaction
         .insertInto("build_tenants")
         .values({
           id: settings.id,
-          repository_url: settings.repository?.url ?? null,
+          repository_url: location?.url ?? null,
+          repository_credentials: location?.credentials ?? null,
           repository_type: settings.repository?.type ?? null,
           repository_name: settings.repository?.name ?? null,
           fingerprint: settings.repository?.fingerprint ?? null,

@@ -1,6 +1,5 @@
 import { sql } from "kysely";
 import type { Config } from "../../config/config.js";
-import { hideCredentials } from "../credentials.js";
 import type { BuildSelector } from "../planning/selector.js";
 import { splitToolchain } from "../records.js";
 import type { BuildDatabase, Row } from "../tables.js";
@@ -27,7 +26,7 @@ function tenantInfoOf(row: Row<"build_tenants"> & { commit: string | null }): Te
   const { archived_at: at, archive_cause: cause, archive_reason: reason } = row;
   return {
     id: row.id,
-    repositoryUrl: row.repository_url === null ? undefined : hideCredentials(row.repository_url, row.repository_url),
+    repositoryUrl: row.repository_url ?? undefined,
     commit: row.commit ?? undefined,
     createdAt: row.created_at,
     interactive: row.interactive ?? undefined,

@@ -2,6 +2,7 @@ import path from "node:path";
 import { parseArgs } from "node:util";
 import { tenantUrl } from "../../builds/urls.js";
 import type { Config } from "../../config/config.js";
+import { splitCredentials } from "../../platform/net/credentials.js";
 import { checkWithUsage, RESULT_URL_OPTION, withTrailingSlash } from "../arguments.js";
 import type { BuiltinHandler, BuiltinParts } from "../builtin.js";
 import { readRepository } from "./fetch.js";
@@ -24,6 +25,14 @@ export function check(args: readonly string[], config: Config): string[] {
     return [];
   });
   return [...problems, ...usageProblems];
+}
+
+function adviceOnCredentials(location: string, config: Config): string[] {
+  const canGive = config["build-bot-agent-keys"] !== undefined || config["build-credentials"] === "in-task";
+  if (canGive || splitCredentials(location).credentials === undefined) return [];
+  return [
+    "agents will not get the location's credentials until the server sets build-bot-agent-keys or build-credentials",
+  ];
 }
 
 /** Reads the repository of a CI request, and queues its packages as a tenant. */
@@ -61,7 +70,8 @@ export function create(args: readonly string[], parts: BuiltinParts): BuiltinHan
     log.info(`queued ${packages.length} packages of ${location.canonicalName}`);
 
     const base = withTrailingSlash(options["result-url"]) ?? (config.host ?? origin ?? "") + config.root;
-    const queued = [`CI request is queued: ${tenantUrl(base, id)}`, ...planLines(planned, { listsBuilds: false })];
+    const lines = [...planLines(planned, { listsBuilds: false }), ...adviceOnCredentials(location.text, config)];
+    const queued = [`CI request is queued: ${tenantUrl(base, id)}`, ...lines];
     const cancel = options["cancel-url"] ? `\nTo cancel CI request: ${options["cancel-url"]}=${id}&reason=` : "";
     return { status: 200, message: queued.join("\n  info: ") + cancel, remove: true };
   };

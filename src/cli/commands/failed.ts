@@ -11,6 +11,7 @@ import { readStoredResult } from "../../intake/stored.js";
 import { isoTime } from "../../manifest/time.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { escapeControls } from "../../platform/log/sinks.js";
+import { hideCredentials } from "../../platform/net/credentials.js";
 import { createHandler, createInbox, openLauncher } from "../../server/inboxes.js";
 import { openSite } from "../../site/site.js";
 import { printColumns } from "../columns.js";
@@ -33,11 +34,18 @@ async function findFailed(config: Config, wanted: string): Promise<Failed> {
   return failed;
 }
 
+/** Hides credentials in a manifest's text. One that has any is shown unwrapped, since they may span a line break. */
+function withoutSecrets(text: string): string {
+  const unwrapped = text.replace(/(?<!^|^[\w-]+:)\\\r?\n/gm, "");
+  const hidden = hideCredentials(unwrapped);
+  return hidden === unwrapped ? text : hidden;
+}
+
 async function list(options: { config: string }): Promise<void> {
   const rows = [["NAME", "KIND", "FAILED", "STATUS", "MESSAGE"]];
   for (const { name, plan, directory, settled } of await allFailed(loadConfig(options.config))) {
     const result = await readStoredResult(directory);
-    const message = result?.message.split("\n")[0] ?? "-";
+    const message = hideCredentials(result?.message.split("\n")[0] ?? "-");
     rows.push([name, plan.kind.name, isoTime(settled), String(result?.status ?? "-"), message]);
   }
   printColumns(rows);
@@ -48,7 +56,7 @@ async function show(name: string, options: { config: string }): Promise<void> {
   const lines = [directory, ...(await readdir(directory)).map((entry) => `  ${entry}`)];
   for (const file of [REQUEST_FILE, ...(plan.family === "ci" ? [OVERRIDES_FILE] : []), RESULT_FILE]) {
     const text = await unlessMissing(readFile(path.join(directory, file), "utf8"));
-    if (text !== undefined) lines.push("", `# ${file}`, ...text.trimEnd().split("\n"));
+    if (text !== undefined) lines.push("", `# ${file}`, ...withoutSecrets(text).trimEnd().split("\n"));
   }
   console.log(lines.map(escapeControls).join("\n"));
 }
@@ -61,7 +69,7 @@ async function retry(wanted: string, options: { config: string }): Promise<void>
   for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => inbox.interrupt());
   const result = await inbox.retry(name, reference, site.log.about(reference));
   if (!result) throw new UserError(`${reference} has been sent again meanwhile, so ${name} is left as it is`);
-  process.stdout.write(serializeResult(result));
+  process.stdout.write(withoutSecrets(serializeResult(result)));
   if (result.status >= 400) process.exitCode = 1;
 }
 

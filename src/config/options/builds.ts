@@ -37,6 +37,11 @@ const loginRewrite: ValueType<LoginRewrite> = {
 export const buildOptions = {
   "build-config": optional(filePath(), "The buildtab. Turns on building."),
   "build-bot-agent-keys": optional(directoryPath, "Agents' public keys, as `*.pem`. Turns on their authentication."),
+  "build-credentials": defaulted(
+    choice("signed", "in-task"),
+    "signed",
+    "Who gets a repository's credentials: an agent that proves its key, or whoever takes the task.",
+  ),
   "build-forced-rebuild-timeout": defaulted(seconds, 600, "The wait before a forced rebuild."),
   "build-soft-rebuild-timeout": defaulted(seconds, 86400, "Rebuilds after this long if inputs changed; 0: never."),
   "build-hard-rebuild-timeout": defaulted(seconds, 604800, "Rebuilds after this long regardless; 0: never."),

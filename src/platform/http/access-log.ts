@@ -6,7 +6,7 @@ import { exchangeOf } from "./exchange.js";
 function withoutSecrets(url: string): string {
   return url
     .replace(/brep(?:_|%5f)[\da-f]{64}/gi, "[token]")
-    .replace(/((?::|%3a)(?:\/|%2f){2})(?:(?!%2f)[^/&@]){1,256}?(@|%40)/gi, "$1[credentials]$2");
+    .replace(/((?::|%3a)(?:\/|%2f){2})(?:(?!%2f)[^/&@])+?(@|%40)/gi, "$1[credentials]$2");
 }
 
 /** Logs one line for each request, once its reply has ended or its client has disconnected. */

@@ -1,3 +1,4 @@
+import { hideCredentials } from "../net/credentials.js";
 import type { LogSink } from "./log.js";
 
 /** Escapes the characters with which a message could forge a log line or control a terminal. */
@@ -11,14 +12,17 @@ export function escapeControls(text: string): string {
 /** Writes each entry as one line: `TIME LEVEL [REFERENCE] MESSAGE`. */
 export function textSink(stream: NodeJS.WritableStream): LogSink {
   return ({ level, message, reference }) => {
-    stream.write(`${new Date().toISOString()} ${level} ${escapeControls(`[${reference ?? "-"}] ${message}`)}\n`);
+    stream.write(
+      `${new Date().toISOString()} ${level} ${escapeControls(`[${reference ?? "-"}] ${hideCredentials(message)}`)}\n`,
+    );
   };
 }
 
 /** Writes each entry as a JSON object on one line. */
 function jsonSink(stream: NodeJS.WritableStream): LogSink {
   return ({ level, message, reference, fields }) => {
-    stream.write(`${JSON.stringify({ time: new Date().toISOString(), level, reference, message, ...fields })}\n`);
+    const entry = { time: new Date().toISOString(), level, reference, message: hideCredentials(message), ...fields };
+    stream.write(`${JSON.stringify(entry)}\n`);
   };
 }
 

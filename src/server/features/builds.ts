@@ -3,6 +3,7 @@ import { loadAgentKeys } from "../../builds/agent-keys.js";
 import { BuildController } from "../../builds/controller.js";
 import { type CleanOptions, removeStaleBuilds, removeTenants } from "../../builds/expiry.js";
 import { buildDatabaseOf } from "../../builds/open.js";
+import { buildCredentials } from "../../handlers/build-credentials.js";
 import { buildForce } from "../../handlers/build-force.js";
 import { buildResult } from "../../handlers/build-result.js";
 import { buildTask } from "../../handlers/build-task.js";
@@ -29,6 +30,7 @@ export async function start(parts: ServerParts): Promise<Feature> {
   return {
     functions: {
       "build-task": (exchange) => buildTask(parts, controller, locator, exchange),
+      "build-credentials": (exchange) => buildCredentials(parts, controller, exchange),
       "build-result": (exchange) => buildResult(parts, controller, largeResults, exchange),
       "build-force": (exchange) => buildForce(parts, builds, exchange),
       "ci-cancel": (exchange) => ciCancel(parts, builds, exchange),

@@ -87,6 +87,7 @@ test("a CI request's subject can name its repository, as upstream 0.18's does, w
 
   await expect.poll(() => smtp.mails.length).toBe(1);
   expect(smtp.mails[0].subject).toBe("ci request submission: https://example.net/a.git#main");
+  expect(smtp.mails[0].text).toContain("repository: https://example.net/a.git#main\n");
   expect(smtp.mails[0].text).toContain("builds: gcc");
 });
 
