@@ -4,7 +4,7 @@ import path from "node:path";
 import { removeAtomically, renameIfFree, replaceFile } from "../fsops/durable.js";
 import { acquireLock } from "../fsops/lock.js";
 import { sharedFlush } from "../fsops/shared-flush.js";
-import { hasCode, isOutOfSpace } from "../fsops/system-error.js";
+import { hasCode, isOutOfSpace, unlessMissing } from "../fsops/system-error.js";
 import { valueOf } from "../manifest/manifest.js";
 import { inodeOf } from "./recovery-record.js";
 import { RESULT_FILE, type Result, serializeResult } from "./result.js";
@@ -46,7 +46,7 @@ export class DataDirectory {
     // Two requests may both find the simulation. Without the lock, the slower one could remove the real request that
     // the faster one has just put in its place.
     await using lock = await acquireLock(this.pathOf(`.${reference}`), LOCK_WAIT_SECONDS);
-    if (await this.isFinishedSimulation(reference)) await lock.remove(this.pathOf(reference));
+    if (await this.isFinishedSimulation(reference)) await unlessMissing(lock.remove(this.pathOf(reference)));
   }
 
   saveResult(reference: string, result: Result): Promise<void> {
