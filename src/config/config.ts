@@ -67,10 +67,13 @@ function interpret(file: string, lines: readonly (Setting | Problem)[]): { confi
   return { config: { ...Object.fromEntries(values), problem, isGiven } as Config, problems };
 }
 
+/** Reads the lines of a configuration and of the files that it includes, without interpreting their values. */
+export const readConfigLines = (file: string): (Setting | Problem)[] =>
+  readSettings(file, (name) => KNOWN.has(name) || name === "conf");
+
 /** Reads a configuration with all its problems. A line that has an error sets nothing. */
 export function readConfig(file: string): { config: Config; problems: Problem[] } {
-  const isOption = (name: string): boolean => KNOWN.has(name) || name === "conf";
-  return interpret(file, readSettings(file, isOption));
+  return interpret(file, readConfigLines(file));
 }
 
 /** Throws a `UserError` that lists every error. Warnings are left to `brep check` and `brep serve`. */

@@ -30,8 +30,8 @@ async function dialectOf({ stateDirectory, url, readsInThread }: DatabaseOptions
   return sqliteDialect(sqliteFile(stateDirectory), readsInThread);
 }
 
-/** Connects and brings the schema up to date. Close it with `destroy()`. */
-export async function openDatabase(options: DatabaseOptions, migrations: Migrations): Promise<Database> {
+/** Connects and brings the schema up to date, or leaves it as it is without `migrations`. Close it with `destroy()`. */
+export async function openDatabase(options: DatabaseOptions, migrations?: Migrations): Promise<Database> {
   const problem = databaseFileProblem(options);
   if (problem) throw new UserError(problem);
   const record = creationRecordOf(options);
@@ -41,9 +41,10 @@ export async function openDatabase(options: DatabaseOptions, migrations: Migrati
   let database: Database | undefined;
   try {
     database = new Kysely({ dialect: await dialectOf(options) });
-    if (wasCreated && !(await hasMigrations(database))) {
+    if (!(await hasMigrations(database)) && wasCreated) {
       throw new UserError(lossMessage(options, "it is empty, but this site had filled it"));
     }
+    if (!migrations) return database;
     await migrate(database, migrations);
     // A command that uses PostgreSQL may lack permission to write in the state directory. The server writes the record
     // in that case.
