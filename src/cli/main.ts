@@ -13,6 +13,7 @@ interface CommandModule {
  */
 const COMMANDS = new Map<string, () => Promise<CommandModule>>([
   ["agent", () => import("./commands/agent.js")],
+  ["backup", () => import("./commands/backup.js")],
   ["build", () => import("./commands/build.js")],
   ["builds", () => import("./commands/builds.js")],
   ["check", () => import("./commands/check.js")],
@@ -23,6 +24,7 @@ const COMMANDS = new Map<string, () => Promise<CommandModule>>([
   ["manifest", () => import("./commands/manifest.js")],
   ["remote", () => import("./commands/remote.js")],
   ["repo", () => import("./commands/repo.js")],
+  ["restore", () => import("./commands/restore.js")],
   ["sandbox", () => import("./commands/sandbox.js")],
   ["serve", () => import("./commands/serve.js")],
   ["session", () => import("./commands/session.js")],

@@ -31,7 +31,9 @@ async function startPostgres(programs, files = {}, port = 5432) {
   // PostgreSQL refuses to run as root.
   const idOfNobody = (flag) => Number(execFileSync("id", [flag, "nobody"]));
   const user = process.getuid() === 0 ? { uid: idOfNobody("-u"), gid: idOfNobody("-g") } : {};
-  if (user.uid) fs.chownSync(directory, user.uid, user.gid);
+  // Inside a user namespace root has no privileges over other users' files, so it reaches the socket through its group.
+  if (user.uid) fs.chownSync(directory, user.uid, process.getgid());
+  fs.chmodSync(directory, 0o710);
   const options = { ...user, cwd: directory, stdio: ["ignore", "ignore", "pipe"] };
 
   const setup = ["-D", "data", "-U", "brep", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"];
@@ -42,16 +44,23 @@ async function startPostgres(programs, files = {}, port = 5432) {
   }
   const settings = ["-D", "data", "-k", directory, "-p", String(port), "-c", "fsync=off"];
   if (!files["postgresql.auto.conf"]) settings.push("-c", "listen_addresses=");
-  const server = spawn(path.join(programs, "postgres"), settings, { ...options, stdio: "ignore" });
-  const exited = once(server, "exit");
   const urlOf = (name) => `postgresql://brep@localhost/${name}?host=${directory}`;
+  let crash;
+  async function start() {
+    const server = spawn(path.join(programs, "postgres"), settings, { ...options, stdio: "ignore" });
+    const exited = once(server, "exit");
+    crash = () => {
+      server.kill("SIGQUIT");
+      return exited;
+    };
+    await vi.waitFor(() => runSql(`${urlOf("postgres")}&port=${port}`, "select 1"), { timeout: 60_000 });
+  }
   const stop = async () => {
-    server.kill("SIGQUIT");
-    await exited;
+    await crash();
     fs.rmSync(directory, { recursive: true, force: true, maxRetries: 5 });
   };
-  await vi.waitFor(() => runSql(`${urlOf("postgres")}&port=${port}`, "select 1"), { timeout: 60_000 });
-  return { directory, urlOf, stop };
+  await start();
+  return { directory, urlOf, start, crash: () => crash(), stop };
 }
 
 /** A server for this test alone that also listens on 127.0.0.1, with extra `settings` and `files`. */
@@ -86,6 +95,17 @@ export async function postgresUrl(context) {
   const name = `test_${randomUUID().replaceAll("-", "")}`;
   await runSql(urlOf("postgres"), `create database ${name}`);
   return urlOf(name);
+}
+
+export async function dropDatabase(url) {
+  await runSql((await postgres).urlOf("postgres"), `drop database ${new URL(url).pathname.slice(1)} with (force)`);
+}
+
+/** Stops PostgreSQL as a crash would, runs `work`, and starts it again. */
+export async function whilePostgresIsDown(work) {
+  const { crash, start } = await postgres;
+  await crash();
+  await work().finally(start);
 }
 
 /**
