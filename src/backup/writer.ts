@@ -10,6 +10,8 @@ import { UserError } from "../platform/errors/user-error.js";
 import { SITE_PREFIX } from "./format.js";
 
 const READ_BYTES = 256 * 1024;
+/** A directory that is a file system's root has this subdirectory, which only root can read. */
+const LOST_AND_FOUND = "lost+found";
 
 /** Reads an open file from its start, up to `limit` bytes if given. Several readers may share the handle. */
 export async function* contentOf(handle: FileHandle, limit?: number): AsyncIterable<Buffer> {
@@ -26,7 +28,7 @@ export async function* contentOf(handle: FileHandle, limit?: number): AsyncItera
 /** Lists a directory, which may be missing or very large, without the hidden names that locks and staging have. */
 export async function* visibleEntries(directory: string): AsyncIterable<Dirent> {
   for await (const entry of (await unlessMissing(opendir(directory))) ?? []) {
-    if (!entry.name.startsWith(".")) yield entry;
+    if (!entry.name.startsWith(".") && entry.name !== LOST_AND_FOUND) yield entry;
   }
 }
 

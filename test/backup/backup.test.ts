@@ -116,6 +116,7 @@ test("only settled requests are in a backup, with their times", async () => {
     "submit-data/cccccccccccc/request.manifest": ": 1\n",
     "submit-data/dddddddddddd/result.manifest": result(500),
     "submit-data/.tmp/draft-1/result.manifest": result(200),
+    "submit-data/lost+found/result.manifest": result(200),
   });
   fs.utimesSync(site.path("submit-data/aaaaaaaaaaaa/result.manifest"), 1e9, 1e9);
 
