@@ -1,7 +1,8 @@
+import { randomUUID } from "node:crypto";
 import fs from "node:fs";
 import { expect, test } from "vitest";
 import { SCRIPTED_HANDLER, submission } from "../support/requests.js";
-import { SUBMIT, startSite } from "../support/site.js";
+import { createSite, SUBMIT, startSite } from "../support/site.js";
 
 const UNTIL_MENDED = "[ -e $dir/../../mended ] && reply 200 done || reply 503 broken";
 
@@ -45,6 +46,50 @@ test("a retry does not displace the same submission sent again", async () => {
   });
   expect(site.list("submit-data")).toEqual([reference, `${reference}.fail.1`]);
   expect(site.read("submit-data", `${reference}.fail.1`, "result.manifest")).toContain("503");
+});
+
+test("a retry finds the right handler when kinds of request share a directory", async () => {
+  const names = { submit: "0123456789ab.fail.1" };
+  for (const kind of ["ci", "docs", "unknown"]) names[kind] = `${randomUUID()}.fail`;
+  const site = createSite(
+    {
+      ...{
+        "submit-data": "data",
+        "submit-temp": "temp",
+        "submit-handler": "handler",
+        "submit-handler-argument": "submit",
+      },
+      ...{ "ci-data": "data", "ci-handler": "handler", "ci-handler-argument": "ci" },
+      "upload-data": ["docs=data", "logs=data"],
+      "upload-handler": ["docs=handler", "logs=handler"],
+      "upload-handler-argument": ["docs=docs", "logs=logs"],
+    },
+    {
+      handler: `#!/bin/sh\nprintf ': 1\\nstatus: 200\\nmessage: handled as %s\\n' "$1"\n`,
+      [`data/${names.submit}/request.manifest`]: ": 1\narchive: a.tar.gz\n",
+      [`data/${names.ci}/request.manifest`]: ": 1\nid: x\nrepository: https://example.org/a.git\nsession: custom\n",
+      [`data/${names.docs}/request.manifest`]: ": 1\nid: x\nsession: s\nrepository: custom\n",
+      [`data/${names.docs}/result.manifest`]: ": 1\nstatus: 500\nmessage: docs upload handling failed\n",
+      [`data/${names.unknown}/request.manifest`]: ": 1\nid: x\nsession: s\n",
+    },
+  );
+  const retry = (...args) => site.brep("failed", "retry", ...args);
+
+  const rows = (await site.brep("failed", "list")).stdout.trimEnd().split("\n").slice(1);
+  expect(rows.map((row) => row.split(/ +/)[1]).sort()).toEqual([
+    "ci",
+    "submit",
+    "upload:docs",
+    "upload:docs,upload:logs",
+  ]);
+  for (const kind of ["submit", "ci", "docs"])
+    expect((await retry(names[kind])).stdout).toContain(`handled as ${kind}\n`);
+  expect(await retry(names.unknown)).toMatchObject({ exitCode: 1, stderr: expect.stringContaining("with --kind") });
+  expect(await retry(names.unknown, "--kind", "ci")).toMatchObject({
+    exitCode: 1,
+    stderr: expect.stringContaining("not ci"),
+  });
+  expect((await retry(names.unknown, "--kind", "upload:logs")).stdout).toContain("handled as logs\n");
 });
 
 test("clean removes old failures, and old requests only when they are named", async () => {

@@ -4,7 +4,7 @@ import type { Command } from "commander";
 import { createBuiltinParts } from "../../builtin/parts.js";
 import { type Config, loadConfig } from "../../config/config.js";
 import { unlessMissing } from "../../fsops/system-error.js";
-import { listSettled, type SettledRequest } from "../../intake/listing.js";
+import { type FailedRequest, listFailed, possiblePlans } from "../../intake/failed-requests.js";
 import { type InboxPlan, inboxPlans } from "../../intake/plans.js";
 import { OVERRIDES_FILE, REQUEST_FILE, RESULT_FILE, serializeResult } from "../../intake/result.js";
 import { readStoredResult } from "../../intake/stored.js";
@@ -17,19 +17,12 @@ import { openSite } from "../../site/site.js";
 import { printColumns } from "../columns.js";
 import { configOption } from "../config-option.js";
 
-type Failed = SettledRequest & { readonly plan: InboxPlan };
-
-async function allFailed(config: Config): Promise<Failed[]> {
-  const lists = inboxPlans(config).map(async (plan) =>
-    (await listSettled(plan.dataDirectory, "failed")).map((request) => ({ ...request, plan })),
-  );
-  return (await Promise.all(lists)).flat().sort((a, b) => a.settled.getTime() - b.settled.getTime());
-}
-
 /** Finds a failed request by its directory's name, or the latest one with that reference. */
-async function findFailed(config: Config, wanted: string): Promise<Failed> {
+async function findFailed(config: Config, wanted: string): Promise<FailedRequest> {
   const name = path.basename(wanted);
-  const failed = (await allFailed(config)).findLast((each) => each.name === name || each.reference === name);
+  const failed = (await listFailed(inboxPlans(config))).findLast(
+    (each) => each.name === name || each.reference === name,
+  );
   if (!failed) throw new UserError(`there is no failed request ${wanted}; see 'brep failed list'`);
   return failed;
 }
@@ -41,29 +34,52 @@ function withoutSecrets(text: string): string {
   return hidden === unwrapped ? text : hidden;
 }
 
+const kindsOf = (plans: readonly InboxPlan[]): string => plans.map(({ kind }) => kind.name).join(",");
+
+/** Chooses the inbox whose handler gets a request. It never guesses between handlers that differ. */
+async function choosePlan(failed: FailedRequest, kind: string | undefined): Promise<InboxPlan> {
+  const plans = await possiblePlans(failed);
+  const [first] = plans;
+  if (!first) throw new UserError(`${failed.name} is of a kind of request that its directory is not configured for`);
+  if (kind !== undefined) {
+    const named = plans.find((plan) => plan.kind.name === kind);
+    if (!named) throw new UserError(`${failed.name} is of the kind ${kindsOf(plans)}, not ${kind}`);
+    return named;
+  }
+  const commands = new Set(plans.map(({ handler, handlerArguments }) => JSON.stringify([handler, handlerArguments])));
+  if (commands.size === 1) return first;
+  throw new UserError(`${failed.name} may be of any of the kinds ${kindsOf(plans)}; name the right one with --kind`);
+}
+
 async function list(options: { config: string }): Promise<void> {
   const rows = [["NAME", "KIND", "FAILED", "STATUS", "MESSAGE"]];
-  for (const { name, plan, directory, settled } of await allFailed(loadConfig(options.config))) {
+  for (const failed of await listFailed(inboxPlans(loadConfig(options.config)))) {
+    const { name, directory, settled } = failed;
     const result = await readStoredResult(directory);
     const message = hideCredentials(result?.message.split("\n")[0] ?? "-");
-    rows.push([name, plan.kind.name, isoTime(settled), String(result?.status ?? "-"), message]);
+    const kinds = kindsOf(await possiblePlans(failed)) || "-";
+    rows.push([name, kinds, isoTime(settled), String(result?.status ?? "-"), message]);
   }
   printColumns(rows);
 }
 
 async function show(name: string, options: { config: string }): Promise<void> {
-  const { directory, plan } = await findFailed(loadConfig(options.config), name);
+  const failed = await findFailed(loadConfig(options.config), name);
+  const { directory } = failed;
+  const isCi = (await possiblePlans(failed)).some(({ family }) => family === "ci");
   const lines = [directory, ...(await readdir(directory)).map((entry) => `  ${entry}`)];
-  for (const file of [REQUEST_FILE, ...(plan.family === "ci" ? [OVERRIDES_FILE] : []), RESULT_FILE]) {
+  for (const file of [REQUEST_FILE, ...(isCi ? [OVERRIDES_FILE] : []), RESULT_FILE]) {
     const text = await unlessMissing(readFile(path.join(directory, file), "utf8"));
     if (text !== undefined) lines.push("", `# ${file}`, ...withoutSecrets(text).trimEnd().split("\n"));
   }
   console.log(lines.map(escapeControls).join("\n"));
 }
 
-async function retry(wanted: string, options: { config: string }): Promise<void> {
+async function retry(wanted: string, options: { config: string; kind?: string }): Promise<void> {
   await using site = openSite(options.config);
-  const { name, reference, plan } = await findFailed(site.config, wanted);
+  const failed = await findFailed(site.config, wanted);
+  const { name, reference } = failed;
+  const plan = await choosePlan(failed, options.kind);
   await using inbox = createInbox(site, plan, createHandler(createBuiltinParts(site), openLauncher(site), plan));
   await inbox.open();
   for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => inbox.interrupt());
@@ -87,6 +103,7 @@ export function register(program: Command): void {
     .command("retry")
     .description("give one to its handler again, and print the result; exit 1 unless it succeeds")
     .argument("<name>", subject)
+    .option("--kind <kind>", "its kind, such as upload:bindist, if the list shows several")
     .addOption(configOption())
     .action(retry);
 }
