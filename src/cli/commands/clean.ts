@@ -23,7 +23,9 @@ async function clean(named: string[], options: { config: string; olderThan: numb
     console.log(`${dryRun ? "would remove" : "removed"} ${escapeControls(what)}`);
   };
   const before = new Date(Date.now() - options.olderThan);
-  for (const name of named.length > 0 ? named : known.filter((each) => !ONLY_WHEN_NAMED.includes(each))) {
+  const wanted = named.length > 0 ? named : known.filter((each) => !ONLY_WHEN_NAMED.includes(each));
+  // Binaries come last, because the newest ones expire only once their tenant has been removed.
+  for (const name of wanted.sort((a, b) => Number(a === "bindist") - Number(b === "bindist"))) {
     await cleaners.get(name)?.(site, { before, dryRun, report });
   }
   if (count === 0) console.log("nothing is that old");

@@ -5,7 +5,7 @@ import type { Config } from "../../config/config.js";
 import { hasCode, unlessMissing } from "../../fsops/system-error.js";
 import { BINDIST_PATH, CHECKSUMS_FILE, type Checksum, parseChecksums, parseSnapshotName } from "./layout.js";
 
-const CI_TENANT = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+export const CI_TENANT = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 
 export interface PackageVersion {
   /** The tenant's id. It is empty or absent for the main repository. */

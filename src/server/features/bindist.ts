@@ -13,6 +13,7 @@ import { expire, expiredSnapshots } from "../../repository/bindist/expire.js";
 import { BINDIST_PATH, CHECKSUMS_FILE } from "../../repository/bindist/layout.js";
 import { fileUnder, sendFile } from "../../repository/serve.js";
 import type { Site } from "../../site/site.js";
+import { goneCheckOf } from "../binaries-owner.js";
 import type { Feature } from "../feature.js";
 import type { ServerParts } from "../parts.js";
 
@@ -45,12 +46,13 @@ export function start({ config }: ServerParts): Feature {
   return { router };
 }
 
-async function cleanBinaries({ config }: Site, { before, dryRun, report }: CleanOptions): Promise<void> {
-  const root = config["bindist-root"];
+async function cleanBinaries(site: Site, { before, dryRun, report }: CleanOptions): Promise<void> {
+  const root = site.config["bindist-root"];
   if (root === undefined) return;
+  const rule = { before, isGone: goneCheckOf(site) };
   try {
-    for await (const snapshot of expiredSnapshots(root, before)) {
-      if (dryRun || (await expire(root, snapshot, before))) report(snapshot);
+    for await (const snapshot of expiredSnapshots(root, rule)) {
+      if (dryRun || (await expire(root, snapshot, rule))) report(snapshot);
     }
   } catch (error) {
     throw error instanceof LockTimeout ? new UserError(`unable to lock root directory: ${error.message}`) : error;

@@ -1,10 +1,12 @@
-import { createHash } from "node:crypto";
+import { createHash, randomUUID } from "node:crypto";
 import fs from "node:fs";
 import { expect, test } from "vitest";
+import { openBuilds } from "../../../src/builds/open.js";
 import { loadConfig } from "../../../src/config/config.js";
 import { listBinaries } from "../../../src/repository/bindist/list.js";
 import { writeFiles } from "../../support/scratch.js";
 import { createSite, startSite } from "../../support/site.js";
+import { openHere, PUBLISH, run } from "../support.js";
 import { FILE, publish, TIMESTAMP, treeOf, VERSION_DIRECTORY } from "./uploads.js";
 
 const ROOT = { "bindist-root": "root" };
@@ -79,30 +81,51 @@ test("downloads need the read token where reading does", async () => {
   expect((await site.fetch(`${LINK}/${FILE}`)).status).toBe(401);
 });
 
-test("brep clean removes old snapshots, their links and emptied directories", async () => {
+/** Publishes binaries that look decades old, and returns their snapshot's path below the root. */
+async function publishOld(site, request = {}, args = []) {
+  await publish(site, { request }, args);
+  const directory = `${request.tenant ?? "."}/${VERSION_DIRECTORY.replace("1.2.0", request.version ?? "1.2.0")}`;
+  const snapshot = `${directory}/${fs.readlinkSync(site.path("root", directory, "x86_64-default"))}`;
+  fs.utimesSync(site.path("root", snapshot, "packages.sha256"), 0, 0);
+  return site.path("root", snapshot);
+}
+
+test("brep clean removes old snapshots, but not the latest of a configuration", async () => {
   const site = createSite(ROOT);
-  const age = (...names) => fs.utimesSync(site.path("root", ...names, "packages.sha256"), 0, 0);
-  const snapshot = `${VERSION_DIRECTORY}/x86_64-default-${TIMESTAMP}`;
-  await publish(site);
-  await publish(site, {}, ["--keep-previous"]);
-  await publish(site, { request: { tenant: "team" } });
+  const superseded = await publishOld(site);
+  await publishOld(site, {}, ["--keep-previous"]);
+  await publishOld(site, { tenant: randomUUID() });
   writeFiles(site.path("root"), { [`unfinished-${TIMESTAMP}/file`]: "" });
-  age(snapshot);
-  age("team", snapshot);
   const before = treeOf(site.path("root"));
 
-  const dry = await site.brep("clean", "bindist", "--older-than", "1d", "--dry-run");
-  expect(dry.stdout).toBe(
-    `would remove ${site.path("root", snapshot)}\nwould remove ${site.path("root/team", snapshot)}\n`,
-  );
+  expect(await run(site, "clean", "bindist", "--older-than", "1d", "--dry-run")).toBe(`would remove ${superseded}\n`);
   expect(treeOf(site.path("root"))).toEqual(before);
 
-  const real = await site.brep("clean", "--older-than", "1d");
-  expect(real.stdout).toBe(dry.stdout.replaceAll("would remove", "removed"));
-  expect(treeOf(site.path("root"))).toEqual([
-    `${VERSION_DIRECTORY}/x86_64-default -> x86_64-default-${TIMESTAMP}-0`,
-    `${snapshot}-0/${FILE}`,
-    `${snapshot}-0/packages.sha256`,
-    `unfinished-${TIMESTAMP}/file`,
-  ]);
+  expect(await run(site, "clean", "--older-than", "1d")).toBe(`removed ${superseded}\n`);
+  expect(treeOf(site.path("root"))).toEqual(
+    before.filter((name) => !site.path("root", name).startsWith(`${superseded}/`)),
+  );
+});
+
+test("the latest binaries go, with their links and directories, once their version or tenant is gone", async () => {
+  const site = createSite(
+    { ...ROOT, ...PUBLISH, "build-config": "buildtab" },
+    { buildtab: "linux* linux x86_64-linux-gnu all\n" },
+  );
+  const here = openHere(site);
+  const versions = ["1.0.0", "1.1.0", "1.1.0+1", "1.2.0"];
+  for (const version of versions) await here.publish(`libgear/${version}`);
+  const [removed, replaced, ...listed] = await Promise.all(versions.map((version) => publishOld(site, { version })));
+  const foreign = [await publishOld(site, { version: "9.0.0" }), await publishOld(site, { tenant: "team" })];
+  const [liveId, goneId] = [randomUUID(), randomUUID()];
+  const repository = { url: "https://example.org/a.git", type: "git", name: "git:example.org/a" };
+  await (await openBuilds(here.site)).createTenant({ id: liveId, repository, packages: [], testPackages: [] });
+  const [live, gone] = [await publishOld(site, { tenant: liveId }), await publishOld(site, { tenant: goneId })];
+  await run(site, "repo", "remove", "libgear/1.0.0");
+
+  const lines = (await run(site, "clean", "bindist", "--older-than", "1d")).trimEnd().split("\n");
+
+  expect(lines.sort()).toEqual([removed, replaced, gone].map((snapshot) => `removed ${snapshot}`).sort());
+  expect([...listed, ...foreign, live].filter((snapshot) => !fs.existsSync(snapshot))).toEqual([]);
+  expect(site.list("root")).toEqual(["archive", liveId, "team"].sort());
 });
