@@ -10,8 +10,8 @@ export function check(args: readonly string[]): string[] {
 
 /** Verifies a submission and leaves it queued, for `brep repo approve` or another program. */
 export function create(_args: readonly string[], { site }: BuiltinParts): BuiltinHandler {
-  return async (directory) => {
-    const submission = await readSubmission(directory, site.config);
+  return async (directory, { signal }) => {
+    const submission = await readSubmission(directory, site.config, signal);
     if (!submission.isSimulated) await savePackageManifest(submission);
     const message = `package submission is queued: ${labelOf(submission.manifest)}`;
     return { status: 200, message, remove: submission.isSimulated };

@@ -1,6 +1,6 @@
 import { createReadStream } from "node:fs";
 import { sha256Of } from "../fsops/sha256.js";
-import { type VerifiedArchive, verifyArchive } from "./verify/verify-archive.js";
+import { type VerifiedArchive, type VerifyOptions, verifyArchive } from "./verify/verify-archive.js";
 
 interface Digest {
   readonly sha256sum: string;
@@ -12,17 +12,14 @@ export interface PackageArchive extends Digest, VerifiedArchive {
   readonly file: string;
 }
 
-export async function digestOf(file: string): Promise<Digest> {
-  const content = createReadStream(file);
+export async function digestOf(file: string, signal?: AbortSignal): Promise<Digest> {
+  const content = createReadStream(file, { signal });
   const sha256sum = await sha256Of(content);
   return { sha256sum, size: content.bytesRead };
 }
 
 /** Verifies an archive and computes its checksum. Throws `InvalidArchive` if it is not a valid package. */
-export async function readPackageArchive(
-  file: string,
-  options: Parameters<typeof verifyArchive>[1],
-): Promise<PackageArchive> {
-  const [verified, digest] = await Promise.all([verifyArchive(file, options), digestOf(file)]);
+export async function readPackageArchive(file: string, options: VerifyOptions): Promise<PackageArchive> {
+  const [verified, digest] = await Promise.all([verifyArchive(file, options), digestOf(file, options.signal)]);
   return { file, ...verified, ...digest };
 }

@@ -22,7 +22,7 @@ export interface Submission extends PackageArchive {
 }
 
 /** Reads and verifies a submission, as every submit handler does first. An invalid package is a 400 `Refusal`. */
-export async function readSubmission(directory: string, config: Config): Promise<Submission> {
+export async function readSubmission(directory: string, config: Config, signal?: AbortSignal): Promise<Submission> {
   const requestFile = path.join(directory, "request.manifest");
   const content = await readFile(requestFile);
   const request = inFile(requestFile, () => parseManifest(content));
@@ -32,7 +32,7 @@ export async function readSubmission(directory: string, config: Config): Promise
 
   try {
     const limits = { maxBytes: config["package-max-unpacked-size"], maxEntries: config["package-max-entries"] };
-    const verified = await readPackageArchive(path.join(directory, archive), limits);
+    const verified = await readPackageArchive(path.join(directory, archive), { ...limits, signal });
     const { name, project = name } = verified.manifest;
     return { ...verified, request, archive, project, isSimulated };
   } catch (error) {

@@ -7,13 +7,18 @@ import { fails, fetchable, openHere, PUBLISH, packageOf, run, sha256, submit } f
 const GENERATION = "2-0a1b2c3d";
 const STALE = `: 1\nsha256sum: ${"0".repeat(64)}\n`;
 
+function withTrailing({ file, bytes }, text) {
+  const longer = Buffer.concat([bytes, Buffer.from(text)]);
+  return { file, bytes: longer, sha256sum: sha256(longer) };
+}
+
 /**
  * An unsigned repository as the first release of brep stored it, which is without signature files. `stable` holds
  * tide/1.0.0, whose manifest ends in `lines` and whose index entry has `indexed` for them. `testing` is empty.
  */
-async function storedByFirstRelease(lines = "", indexed = "") {
+async function storedByFirstRelease(lines = "", indexed = "", trailing = "") {
   const site = createSite({ ...PUBLISH, "repository-section": ["stable", "testing"] });
-  const { file, bytes, sha256sum } = await packageOf("tide/1.0.0", lines);
+  const { file, bytes, sha256sum } = withTrailing(await packageOf("tide/1.0.0", lines), trailing);
   const header = `: 1\nsha256sum: ${sha256(": 1\n")}\n`;
   const entry =
     `:\nname: tide\nversion: 1.0.0\nsummary: A sample\nlicense: MIT\n${indexed}` +
@@ -131,4 +136,18 @@ test("reindex restores a constrains value that an import dropped, and an import 
   await run(copy, "repo", "import", site.path("repository"));
   for (const each of [site, copy])
     expect(each.read("repository/1/stable/packages.manifest")).toContain("\nconstrains: moon == 1.0.0\n");
+});
+
+test("a published archive with data after its end stays, and no other like it can be submitted", async () => {
+  const site = await storedByFirstRelease("", "", "\0junk");
+  await site.start();
+  await run(site, "repo", "reindex");
+  expect(await run(site, "repo", "verify")).toBe("ok: 1 package version\n");
+
+  const moon = withTrailing(await packageOf("moon/1.0.0"), "\0junk");
+  expect(await submit(site, moon, { section: "stable" })).toMatchObject({
+    status: 400,
+    message: expect.stringContaining("archive has data after the end of its gzip stream"),
+  });
+  expect(fetchable(site, "stable")).toEqual(["tide/1.0.0"]);
 });

@@ -24,6 +24,7 @@ export async function similarArchives(
   root: string,
   files: readonly string[],
   candidate: NamedVersion,
+  signal: AbortSignal,
 ): Promise<StoredArchive[]> {
   const similar: StoredArchive[] = [];
   for (const file of files) {
@@ -31,7 +32,11 @@ export async function similarArchives(
     if (!version || compareVersions(version, candidate.version, { ignoreRevision: true }) !== 0) continue;
     try {
       // foo/1-2 and foo-1/2 have the same file name, so only the manifest shows which package this is.
-      const { manifest } = await verifyArchive(path.join(root, file), { ignoreUnknown: true });
+      const { manifest } = await verifyArchive(path.join(root, file), {
+        ignoreUnknown: true,
+        allowTrailingData: true,
+        signal,
+      });
       similar.push({ file, name: manifest.name, version: manifest.version });
     } catch (error) {
       if (!(error instanceof InvalidArchive)) throw error;

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import path from "node:path";
-import pLimit from "p-limit";
+import pLimit, { type LimitFunction } from "p-limit";
 import { quote } from "../../build2/error.js";
 import { valueOf } from "../../manifest/manifest.js";
 import { Refusal } from "../../platform/errors/refusal.js";
@@ -51,6 +51,20 @@ function refuseReservedNames({ project, manifest }: Submission): void {
   if (name !== undefined) throw new Refusal(400, `the name ${quote(name)} is reserved`);
 }
 
+/** Runs `work` in its turn. `signal` ends the wait at once, but work that has begun is always waited for. */
+function inTurn(queue: LimitFunction, signal: AbortSignal, work: () => Promise<void>): Promise<void> {
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted();
+    const giveUp = (): void => reject(signal.reason);
+    signal.addEventListener("abort", giveUp);
+    queue(() => {
+      signal.removeEventListener("abort", giveUp);
+      signal.throwIfAborted();
+      return work();
+    }).then(resolve, reject);
+  });
+}
+
 /** Verifies a submission, checks who sends it, and commits it to a git repository. */
 export function create(args: readonly string[], { site }: BuiltinParts): BuiltinHandler {
   // Pushes run one at a time, because simultaneous ones would mostly be rejected and have to start over.
@@ -58,7 +72,7 @@ export function create(args: readonly string[], { site }: BuiltinParts): Builtin
   return async (directory, run) => {
     const { target, reference, committer, resultPrefix, allowList } = readArguments(args);
     const { log, signal } = run;
-    const submission = await readSubmission(directory, site.config);
+    const submission = await readSubmission(directory, site.config, signal);
     const author = authorOf(submission);
     refuseReservedNames(submission);
     const message = `package submission is queued: ${resultPrefix}${labelOf(submission.manifest)}`;
@@ -86,7 +100,7 @@ export function create(args: readonly string[], { site }: BuiltinParts): Builtin
       await gitSubmission.target.clone(target);
       // The checks run before joining the push queue, so that a slow control repository delays no other submission.
       const change = await planCommit(gitSubmission);
-      await pushQueue(() => commitAndPush(gitSubmission, change));
+      await inTurn(pushQueue, signal, () => commitAndPush(gitSubmission, change));
     } finally {
       await removeClones();
     }

@@ -27,7 +27,7 @@ export async function inspectCheckout(
   const files = await checkout.files();
   const directories = [...sections.values()];
   const inSections = files.filter((file) => directories.some((directory) => isWithin(file, directory)));
-  const lower = checkAgainst(candidate, await similarArchives(root, inSections, candidate));
+  const lower = checkAgainst(candidate, await similarArchives(root, inSections, candidate, signal));
   return {
     sections,
     superseded: lower.map(({ file }) => file),

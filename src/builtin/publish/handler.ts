@@ -38,11 +38,15 @@ export function create(args: readonly string[], { site, repository: configured }
   const repository = configured?.layout.root === root ? configured : openRepositoryAt(site, root);
   const prerequisites = openPrerequisites(site);
   return async (directory, { signal }) => {
-    const submission = await readSubmission(directory, site.config);
+    const submission = await readSubmission(directory, site.config, signal);
     signal.throwIfAborted();
     refuseLostRepository(root, site.config["state-dir"]);
     const release = await publish(repository, submission, site.config["repository-section"]);
-    const lines = await publishWarnings({ config: site.config, repository, prerequisites }, release, submission);
+    const lines = await publishWarnings(
+      { config: site.config, repository, prerequisites, signal },
+      release,
+      submission,
+    );
     return {
       status: 200,
       message: [`package is published: ${prefix}${labelOf(release)}`, ...lines].join("\n"),

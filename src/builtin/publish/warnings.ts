@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { ifValid } from "../../build2/error.js";
 import { parseLocation, resolveLocation, withoutCredentials } from "../../build2/location.js";
 import type { RepositoryLink } from "../../build2/repositories-manifest.js";
@@ -15,6 +16,8 @@ interface PublishParts {
   readonly config: Config;
   readonly repository: Repository;
   readonly prerequisites: Prerequisites;
+  /** Ends the wait for other repositories. The package is published by then, so that is no failure. */
+  readonly signal?: AbortSignal;
 }
 
 /** Resolves a link to another repository. A relative link needs the `host` option, and is `undefined` without it. */
@@ -28,7 +31,7 @@ function resolved(config: Config, link: RepositoryLink): SourceLink | undefined 
 
 /** Returns warnings about the packages that `findMissing` reports. Other repositories are fetched only if needed. */
 async function missingPackageWarnings(
-  { config, prerequisites }: PublishParts,
+  { config, prerequisites, signal }: PublishParts,
   { lookup: own, others }: ReturnType<typeof localVersions>,
   what: string,
   findMissing: (lookups: readonly VersionLookup[]) => string[],
@@ -41,7 +44,11 @@ async function missingPackageWarnings(
   if (others.length > 0) {
     const links = others.flatMap((link) => resolved(config, link) ?? []);
     if (missingWith(links.flatMap((link) => prerequisites.cached(link) ?? [])).length === 0) return [];
-    const results = links.map(async (link) => [link, await prerequisites.fetch(link)] as const);
+    const aborted = signal && (signal.aborted ? Promise.resolve() : once(signal, "abort"));
+    const givenUp = aborted ? [aborted.then(() => "there was no time to wait for it")] : [];
+    const results = links.map(
+      async (link) => [link, await Promise.race([prerequisites.fetch(link), ...givenUp])] as const,
+    );
     for (const [{ location }, result] of await Promise.all(results)) {
       if (typeof result !== "string") lookups.push(result);
       else lines.push(`  info: unable to read ${withoutCredentials(location).text}: ${result}`);

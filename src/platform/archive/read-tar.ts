@@ -4,6 +4,7 @@ import tar from "tar-stream";
 import { messageOf } from "../errors/message.js";
 import { decompress } from "./decompress.js";
 import { ArchiveError, type Entry } from "./entry.js";
+import { TarEndCheck } from "./trailing-data.js";
 
 const BLOCK = 512;
 /** How many bytes of headers and padding are allowed, so that an endless run of either cannot keep us reading. */
@@ -42,6 +43,12 @@ function entryOf({ name, type, mode = 0, mtime, size = 0, linkname, uid = 0, gid
 export type TarSource = string | AsyncIterable<Uint8Array>;
 type Visitor = (entry: Entry, content: AsyncIterable<Uint8Array>) => Promise<void>;
 
+export interface ReadOptions {
+  readonly signal?: AbortSignal | undefined;
+  /** Refuses an archive that has anything but zeros after its last entry or after its compressed stream. */
+  readonly refuseTrailingData?: boolean | undefined;
+}
+
 function brokenArchive(parserFailure: unknown, hasEntries: boolean): ArchiveError {
   if (!hasEntries) return new ArchiveError("broken", "not a tar archive");
   const isCut = /end of data/.test(messageOf(parserFailure));
@@ -52,21 +59,20 @@ function brokenArchive(parserFailure: unknown, hasEntries: boolean): ArchiveErro
  * Calls `visit` for each entry of a plain or compressed tar archive. Content that `visit` leaves unread is skipped.
  * Names are passed on unchecked: `visit` must validate them, and limit sizes and counts.
  */
-export async function readTar(
-  source: TarSource,
-  visit: Visitor,
-  { signal }: { signal?: AbortSignal | undefined } = {},
-) {
+export async function readTar(source: TarSource, visit: Visitor, { signal, refuseTrailingData }: ReadOptions = {}) {
   const parser = tar.extract(PARSER_OPTIONS);
+  const endCheck = refuseTrailingData ? new TarEndCheck() : undefined;
   let received = 0;
   let allowed = OVERHEAD_BYTES;
   let endOfEntries = 0;
   let sourceFailure: unknown;
 
   async function* measured(): AsyncIterable<Uint8Array> {
-    for await (const chunk of decompress(typeof source === "string" ? createReadStream(source) : source)) {
+    const stored = typeof source === "string" ? createReadStream(source) : source;
+    for await (const chunk of decompress(stored, refuseTrailingData)) {
       received += chunk.length;
       if (received > allowed) throw new ArchiveError("too-large", "archive has too much padding or header data");
+      endCheck?.add(chunk);
       yield chunk;
     }
   }
@@ -94,6 +100,7 @@ export async function readTar(
       const entry = entryOf(stream.header);
       allowed += OVERHEAD_BYTES_PER_ENTRY + (entry.type === "file" ? entry.size : 0);
       endOfEntries = (stream.header.byteOffset ?? 0) + Math.ceil(entry.size / BLOCK) * BLOCK;
+      endCheck?.expectHeaderAt(endOfEntries);
       const content = steps<Uint8Array>(entry.size > 0 ? stream : Readable.from([]));
       await visit(entry, content);
       for await (const _skipped of content);
@@ -106,4 +113,5 @@ export async function readTar(
   if (received < endOfEntries + BLOCK) {
     throw new ArchiveError("broken", received === 0 ? "archive is empty" : "archive is truncated");
   }
+  endCheck?.finish();
 }

@@ -8,7 +8,12 @@ import { InvalidArchive } from "../verify/verify-archive.js";
 
 const ARCHIVES_AT_ONCE = 4;
 /** The operator's own archives are trusted, so they have no size limits and may use a newer build2's values. */
-const LENIENT = { ignoreUnknown: true, maxBytes: Number.MAX_SAFE_INTEGER, maxEntries: Number.MAX_SAFE_INTEGER };
+const LENIENT = {
+  ignoreUnknown: true,
+  allowTrailingData: true,
+  maxBytes: Number.MAX_SAFE_INTEGER,
+  maxEntries: Number.MAX_SAFE_INTEGER,
+};
 
 /**
  * Lists the files under `root` as sorted relative paths. Like `bpkg rep-create`, it follows links and skips dot files.

@@ -3,7 +3,7 @@ import { buffer } from "node:stream/consumers";
 import { quote } from "../../build2/error.js";
 import { type PackageFiles, pastBudget } from "../../build2/package/inline-files.js";
 import { ArchiveError } from "../../platform/archive/entry.js";
-import { readTar } from "../../platform/archive/read-tar.js";
+import { type ReadOptions, readTar } from "../../platform/archive/read-tar.js";
 import { ArchiveTree } from "./archive-tree.js";
 
 export interface ArchiveLimits {
@@ -32,24 +32,34 @@ export interface Contents extends PackageFiles {
 }
 
 /** Checks every entry of an archive, and gives access to its files. Nothing is written to disk. */
-export async function readContents(file: string, directory: string, limits: ArchiveLimits): Promise<Contents> {
+export async function readContents(
+  file: string,
+  directory: string,
+  limits: ArchiveLimits,
+  options: ReadOptions,
+): Promise<Contents> {
   const tree = new ArchiveTree(directory, limits.maxEntries);
   const sizes = new Map<string, number>();
   const kept = new Map<string, Uint8Array>();
   let bytes = 0;
   let keptBytes = 0;
 
-  await readTar(file, async (entry, content) => {
-    const path = tree.add(entry);
-    bytes += entry.size;
-    if (bytes > limits.maxBytes) throw new ArchiveError("too-large", `unpacks to more than ${limits.maxBytes} bytes`);
-    if (entry.type !== "file") return;
-    sizes.set(path, entry.size);
-    const isWorthKeeping = LIKELY_NEEDED.test(path) && entry.size <= Math.min(KEPT_FILE_BYTES, KEPT_BYTES - keptBytes);
-    if (path === "manifest" ? entry.size > limits.maxTextBytes : !isWorthKeeping) return;
-    keptBytes += entry.size;
-    kept.set(path, await buffer(content));
-  });
+  await readTar(
+    file,
+    async (entry, content) => {
+      const path = tree.add(entry);
+      bytes += entry.size;
+      if (bytes > limits.maxBytes) throw new ArchiveError("too-large", `unpacks to more than ${limits.maxBytes} bytes`);
+      if (entry.type !== "file") return;
+      sizes.set(path, entry.size);
+      const isWorthKeeping =
+        LIKELY_NEEDED.test(path) && entry.size <= Math.min(KEPT_FILE_BYTES, KEPT_BYTES - keptBytes);
+      if (path === "manifest" ? entry.size > limits.maxTextBytes : !isWorthKeeping) return;
+      keptBytes += entry.size;
+      kept.set(path, await buffer(content));
+    },
+    options,
+  );
   tree.checkLinks();
 
   const whyUnreadable = (path: string): string => {
@@ -67,10 +77,14 @@ export async function readContents(file: string, directory: string, limits: Arch
       const tooLarge = pastBudget(paths, (path) => sizes.get(path) ?? 0, limits.maxTextBytes);
       const missing = new Set(paths.filter((path) => sizes.has(path) && !tooLarge.has(path) && !kept.has(path)));
       if (missing.size > 0) {
-        await readTar(file, async ({ name }, content) => {
-          const path = name.slice(directory.length + 1);
-          if (missing.has(path)) kept.set(path, await buffer(content));
-        });
+        await readTar(
+          file,
+          async ({ name }, content) => {
+            const path = name.slice(directory.length + 1);
+            if (missing.has(path)) kept.set(path, await buffer(content));
+          },
+          options,
+        );
       }
       return new Map(paths.map((path) => [path, (!tooLarge.has(path) && kept.get(path)) || whyUnreadable(path)]));
     },

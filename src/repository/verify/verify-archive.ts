@@ -43,6 +43,12 @@ export class InvalidArchive extends UserError {
   }
 }
 
+export interface VerifyOptions extends Partial<ArchiveLimits>, Pick<PackageOptions, "ignoreUnknown"> {
+  /** Overlooks data after the archive's end, so that an archive that is already published is not lost for it. */
+  readonly allowTrailingData?: boolean;
+  readonly signal?: AbortSignal | undefined;
+}
+
 export interface VerifiedArchive {
   /** The package's manifest, with `$` replaced by its version and with the files that it names inlined. */
   readonly manifest: PackageManifest;
@@ -69,7 +75,7 @@ const FORMATS = [
  */
 export async function verifyArchive(
   file: string,
-  { ignoreUnknown, ...limits }: Partial<ArchiveLimits> & Pick<PackageOptions, "ignoreUnknown"> = {},
+  { ignoreUnknown, allowTrailingData, signal, ...limits }: VerifyOptions = {},
 ): Promise<VerifiedArchive> {
   const name = basename(file);
   const format = FORMATS.find(({ ending }) => name.endsWith(ending));
@@ -86,7 +92,12 @@ export async function verifyArchive(
     obsolete ??= problem.in(`${directory}/manifest`);
   };
   try {
-    files = await readContents(file, directory, { ...DEFAULT_ARCHIVE_LIMITS, ...limits });
+    files = await readContents(
+      file,
+      directory,
+      { ...DEFAULT_ARCHIVE_LIMITS, ...limits },
+      { signal, refuseTrailingData: !allowTrailingData },
+    );
     const manifest = await readPackage(files, { ignoreUnknown, onObsolete });
     const expected = `${manifest.name}-${manifest.version.text}`;
     if (directory !== expected) {

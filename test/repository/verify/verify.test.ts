@@ -1,6 +1,7 @@
+import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
-import { gzipSync } from "node:zlib";
+import { gunzipSync, gzipSync } from "node:zlib";
 import { execa } from "execa";
 import { expect, test } from "vitest";
 import { parseManifest } from "../../../src/manifest/parse.js";
@@ -185,4 +186,45 @@ test("refuses a file that is no whole archive", async () => {
     fs.writeFileSync(file, content);
     expect(await refusalOf(file)).toBe(`${ARCHIVE}: ${message}`);
   }
+});
+
+/** A valid archive, large enough to be read in several chunks, that `pack` compresses and adds to. */
+async function repacked(pack) {
+  const file = await built({ data: randomBytes(200_000) });
+  const parts = pack(gunzipSync(fs.readFileSync(file)));
+  fs.writeFileSync(file, Buffer.concat(parts.map((part) => Buffer.from(part))));
+  return file;
+}
+
+const zeros = (length) => Buffer.alloc(length);
+const gzipOf = (...parts) => gzipSync(Buffer.concat(parts.map((part) => Buffer.from(part))));
+const padToChunk = (bytes) => Buffer.concat([bytes, zeros(65_536 - (bytes.length % 65_536))]);
+
+test.for([
+  ["a zero after the gzip stream", (tar) => [gzipOf(tar), zeros(1)]],
+  ["many zeros after the gzip stream", (tar) => [gzipOf(tar), zeros(300_000)]],
+  ["several gzip members", (tar) => [gzipOf(tar.subarray(0, 1000)), gzipOf(tar.subarray(1000)), gzipOf()]],
+  ["zeros after the entries", (tar) => [gzipOf(tar, zeros(10_240))]],
+])("accepts %s, as bpkg does", async ([, pack]) => {
+  expect((await verifyArchive(await repacked(pack))).manifest.name).toBe("tide");
+});
+
+test.for([
+  ["text after zeros", "gzip stream", (tar) => [gzipOf(tar), zeros(5), "junk"]],
+  ["text after many zeros", "gzip stream", (tar) => [gzipOf(tar), zeros(300_000), "junk"]],
+  ["a member after zeros", "gzip stream", (tar) => [padToChunk(gzipOf(tar)), gzipOf()]],
+  ["text after the end blocks", "tar entries", (tar) => [gzipOf(tar, "junk".repeat(128))]],
+  ["text in a second member", "tar entries", (tar) => [gzipOf(tar), gzipOf(zeros(100_000), "junk")]],
+  ["a second archive", "tar entries", (tar) => [gzipOf(tar, tar)]],
+])("refuses %s", async ([, end, pack]) => {
+  expect(await refusalOf(await repacked(pack))).toBe(`${ARCHIVE}: archive has data after the end of its ${end}`);
+});
+
+test("refuses text right after the gzip stream, a cut stream, and text after a bzip2 stream", async (context) => {
+  expect(await refusalOf(await repacked((tar) => [gzipOf(tar), "junk"]))).toContain("archive is corrupt");
+  expect(await refusalOf(await repacked((tar) => [gzipOf(tar).subarray(0, -3)]))).toContain("archive is truncated");
+  needs(context, "tar", "bzip2");
+  const file = await packed(["-j"], `${TOP}.tar.bzip2`);
+  fs.appendFileSync(file, "junk");
+  expect(await refusalOf(file)).toContain("data after the end of its bzip2 stream");
 });
