@@ -159,9 +159,14 @@ export async function tryLock(target: string, owner?: LockOwner): Promise<Lock |
 }
 
 /** Waits for the lock `<target>.lock`. Waiting is not fair, so callers in one process should queue among themselves. */
-export async function acquireLock(target: string, timeoutSeconds: number, owner?: LockOwner): Promise<Lock> {
+export async function acquireLock(
+  target: string,
+  timeoutSeconds: number,
+  { owner, signal }: { owner?: LockOwner | undefined; signal?: AbortSignal | undefined } = {},
+): Promise<Lock> {
   const deadline = Date.now() + timeoutSeconds * 1000;
   for (;;) {
+    signal?.throwIfAborted();
     const lock = await tryLock(target, owner);
     if (lock) return lock;
     if (Date.now() >= deadline) throw new LockTimeout(`${target}.lock is still held after ${timeoutSeconds} seconds`);

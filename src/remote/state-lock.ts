@@ -15,7 +15,7 @@ export async function lockState(directory: string): Promise<Lock> {
   const holderFile = path.join(directory, "remote-server");
   const inUse = new UserError(`another server is using ${directory}`);
   if (liveness((await unlessMissing(readFile(holderFile, "utf8"))) ?? "") === "running") throw inUse;
-  const lock = await acquireLock(holderFile, WAIT_SECONDS, thisProcess()).catch((error) => {
+  const lock = await acquireLock(holderFile, WAIT_SECONDS, { owner: thisProcess() }).catch((error) => {
     throw error instanceof LockTimeout ? inUse : error;
   });
   await writeFile(holderFile, identify(process.pid) ?? "");

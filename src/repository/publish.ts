@@ -75,12 +75,17 @@ async function add(repository: Repository, draft: SnapshotDraft, submission: Sub
  * Adds a submission to the repository, or throws a `Refusal`. When this resolves, the package can be fetched and
  * survives power loss. A simulated submission goes through every check and changes nothing.
  */
-export async function publish(repository: Repository, submission: Submission, sections: SectionMap): Promise<Release> {
+export async function publish(
+  repository: Repository,
+  submission: Submission,
+  sections: SectionMap,
+  signal?: AbortSignal,
+): Promise<Release> {
   const now = await repository.current();
   if (submission.isSimulated) return plan(now, submission, sections).release;
   try {
-    if (now.generation === "") await prepareRepository(repository, sections);
-    return await repository.change((draft) => add(repository, draft, submission, sections));
+    if (now.generation === "") await prepareRepository(repository, sections, signal);
+    return await repository.change((draft) => add(repository, draft, submission, sections), signal);
   } catch (error) {
     throw error instanceof LockTimeout ? new Refusal(503, "submission service is busy") : error;
   }

@@ -40,6 +40,8 @@ export class Repository {
   private nextRead: Promise<Snapshot> | undefined;
   private readonly queue: QueuedChange[] = [];
   private writing: Promise<void> | undefined;
+  /** Ends the wait for the lock when every change has been withdrawn, so that it does not hold up a shutdown. */
+  private lockWait = new AbortController();
   private followingUp: Promise<void> | undefined;
   private readonly listeners = new Set<() => void>();
 
@@ -65,9 +67,12 @@ export class Repository {
     return this.nextRead;
   }
 
-  /** Applies a change, and resolves once it is durable and visible to clients. Queued changes share one commit. */
-  change<T>(change: Change<T>): Promise<T> {
-    return this.enqueue(change, false);
+  /**
+   * Applies a change, and resolves once it is durable and visible to clients. Queued changes share one commit. `signal`
+   * withdraws a change that is still waiting, but not one that is being written.
+   */
+  change<T>(change: Change<T>, signal?: AbortSignal): Promise<T> {
+    return this.enqueue(change, false, signal);
   }
 
   /** Like `change`, but starts from what is left of a damaged index. The change must replace every release. */
@@ -98,11 +103,13 @@ export class Repository {
     return this.known;
   }
 
-  private enqueue<T>(change: Change<T>, isRepair: boolean): Promise<T> {
+  private enqueue<T>(change: Change<T>, isRepair: boolean, signal?: AbortSignal): Promise<T> {
     return new Promise((resolve, reject) => {
+      signal?.throwIfAborted();
       const apply = async (draft: SnapshotDraft): Promise<() => void> => {
         const { edits } = draft;
         try {
+          signal?.throwIfAborted();
           const result = await change(draft);
           return () => resolve(result);
         } catch (error) {
@@ -111,20 +118,32 @@ export class Repository {
           return () => reject(error);
         }
       };
-      this.queue.push({ apply, fail: reject, isRepair });
+      const queued = { apply, fail: reject, isRepair };
+      this.queue.push(queued);
+      signal?.addEventListener("abort", () => this.withdraw(queued, signal.reason), { once: true });
       this.writing ??= this.drain();
     });
   }
 
+  private withdraw(queued: QueuedChange, reason: unknown): void {
+    const index = this.queue.indexOf(queued);
+    if (index < 0) return;
+    this.queue.splice(index, 1);
+    queued.fail(reason);
+    if (this.queue.length === 0) this.lockWait.abort();
+  }
+
   private async drain(): Promise<void> {
     do {
+      this.lockWait = new AbortController();
+      const { signal } = this.lockWait;
       try {
         await makeDirectory(this.layout.generations);
-        const lock = await acquireLock(this.layout.lockTarget, LOCK_SECONDS);
+        const lock = await acquireLock(this.layout.lockTarget, LOCK_SECONDS, { signal });
         await this.writeNextBatch();
         await lock.release().catch((error) => this.reportLeftovers(error));
       } catch (error) {
-        for (const queued of this.queue.splice(0)) queued.fail(error);
+        if (!signal.aborted) for (const queued of this.queue.splice(0)) queued.fail(error);
       }
     } while (this.queue.length > 0);
     this.writing = undefined;

@@ -91,12 +91,16 @@ async function isUpToDate({ layout, keys }: Repository, snapshot: Snapshot, conf
 }
 
 /** Creates the repository, applies changed settings or repairs index files. It locks only if there is work to do. */
-export async function prepareRepository(repository: Repository, configured: SectionMap): Promise<void> {
+export async function prepareRepository(
+  repository: Repository,
+  configured: SectionMap,
+  signal?: AbortSignal,
+): Promise<void> {
   const { layout } = repository;
   if (await isUpToDate(repository, await repository.current(), configured)) return;
   await repository.change(async (draft) => {
     if (draft.base.generation === "") await refuseForeignFiles(layout);
     await applySettings(layout, draft, configured);
     draft.rewriteAll();
-  });
+  }, signal);
 }

@@ -63,7 +63,7 @@ export async function prepareAgent(config: AgentConfig, log: Log, signal: AbortS
 async function lockState(directory: string): Promise<Lock> {
   await makeDirectory(directory, 0o700);
   try {
-    return await acquireLock(path.join(directory, "running"), LOCK_SECONDS, thisProcess());
+    return await acquireLock(path.join(directory, "running"), LOCK_SECONDS, { owner: thisProcess() });
   } catch (error) {
     if (!(error instanceof LockTimeout)) throw error;
     throw new UserError(`another agent uses ${directory}; raise its --builds, or give this one another --state-dir`);

@@ -64,7 +64,8 @@ export class Checkout {
   /** Locks a shared working tree against other handlers, or throws a 503 `Refusal` if it stays busy. */
   async lock(): Promise<Lock> {
     const gitDirectory = (await this.git(["rev-parse", "--absolute-git-dir"])).trimEnd();
-    return acquireLock(path.join(gitDirectory, "brep-submit"), LOCK_TIMEOUT_SECONDS).catch((error) => {
+    const { signal } = this.context;
+    return acquireLock(path.join(gitDirectory, "brep-submit"), LOCK_TIMEOUT_SECONDS, { signal }).catch((error) => {
       throw error instanceof LockTimeout ? new Refusal(503, "submission service is busy") : error;
     });
   }

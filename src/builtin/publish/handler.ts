@@ -41,7 +41,7 @@ export function create(args: readonly string[], { site, repository: configured }
     const submission = await readSubmission(directory, site.config, signal);
     signal.throwIfAborted();
     refuseLostRepository(root, site.config["state-dir"]);
-    const release = await publish(repository, submission, site.config["repository-section"]);
+    const release = await publish(repository, submission, site.config["repository-section"], signal);
     const lines = await publishWarnings(
       { config: site.config, repository, prerequisites, signal },
       release,

@@ -15,7 +15,8 @@ const LOCK_TIMEOUT_SECONDS = 60;
  * Takes the lock that every change to snapshots and links needs. It is named `.upload.lock` because our locks are
  * directories, and upstream's handler leaves a file named `upload.lock`.
  */
-export const lockRoot = (root: string): Promise<Lock> => acquireLock(path.join(root, ".upload"), LOCK_TIMEOUT_SECONDS);
+export const lockRoot = (root: string, signal?: AbortSignal): Promise<Lock> =>
+  acquireLock(path.join(root, ".upload"), LOCK_TIMEOUT_SECONDS, { signal });
 
 /** Resolves to the target of a symbolic link, or to `undefined` if there is no such link. */
 export function targetOf(link: string): Promise<string | undefined> {
@@ -64,7 +65,7 @@ export async function install(root: string, location: LinkLocation, installation
   const directory = path.join(root, ...location.parents);
   const link = path.join(directory, location.config);
 
-  await using lock = await lockRoot(root);
+  await using lock = await lockRoot(root, signal);
   signal.throwIfAborted();
   await refuseConflict(root, location);
   await makeDirectory(directory);
