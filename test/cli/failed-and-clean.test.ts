@@ -82,6 +82,9 @@ test("a retry finds the right handler when kinds of request share a directory", 
     "upload:docs",
     "upload:docs,upload:logs",
   ]);
+  expect((await site.brep("clean", "failed", "--older-than", "0s", "--dry-run")).stdout.match(/^would/gm)).toHaveLength(
+    4,
+  );
   for (const kind of ["submit", "ci", "docs"])
     expect((await retry(names[kind])).stdout).toContain(`handled as ${kind}\n`);
   expect(await retry(names.unknown)).toMatchObject({ exitCode: 1, stderr: expect.stringContaining("with --kind") });

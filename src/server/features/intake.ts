@@ -99,7 +99,8 @@ async function cleanSettled(
   state: "failed" | "kept",
   { before, dryRun, report }: CleanOptions,
 ): Promise<void> {
-  for (const plan of inboxPlans(site.config)) {
+  // Kinds of request may share a data directory, which must be cleaned only once.
+  for (const plan of new Map(inboxPlans(site.config).map((each) => [each.dataDirectory, each])).values()) {
     const old = (await listSettled(plan.dataDirectory, state)).filter(({ settled }) => settled < before);
     if (old.length === 0) continue;
     await using inbox = dryRun ? undefined : createInbox(site, plan);
