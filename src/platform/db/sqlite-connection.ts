@@ -82,7 +82,8 @@ export class SqliteConnection implements SqliteSession {
     // libsql would create a missing file, and an empty database would hide the loss.
     if (!existsSync(file)) throw new Error(`the database ${file} is missing`);
     const native = new Libsql(file);
-    native.exec("pragma query_only = on");
+    // libsql sorts in memory by default, which would make memory grow with the number of rows that a query groups.
+    native.exec("pragma query_only = on; pragma temp_store = file");
     return new SqliteConnection(native);
   }
 
