@@ -86,11 +86,12 @@ export async function startServer(config) {
   });
   const agent = new http.Agent({ keepAlive: true });
   return {
+    pid: child.pid,
     /** Resolves to the body, and throws unless the status is 200. */
     async request(target, { body, ...options } = {}) {
       const [reply] = await once(http.request(new URL(target, base), { agent, ...options }).end(body), "response");
       const content = await buffer(reply);
-      if (reply.statusCode !== 200) throw new Error(`${target}: ${reply.statusCode} ${content}`);
+      if (reply.statusCode !== 200) throw new Error(`${target}: ${reply.statusCode} ${content}\n${log}`);
       return content;
     },
     async stop() {
@@ -102,10 +103,10 @@ export async function startServer(config) {
 }
 
 /** The options of a request that submits a small package. */
-export async function submissionOf(name, version) {
+export async function submissionOf(name, version, readme = PROSE.repeat(12)) {
   const pack = tar.pack();
   const manifest = `: 1\nname: ${name}\nversion: ${version}\nsummary: New\nlicense: MIT\ndescription-file: README.md\n`;
-  const files = { manifest, "README.md": PROSE.repeat(12), "build/bootstrap.build": BOOTSTRAP };
+  const files = { manifest, "README.md": readme, "build/bootstrap.build": BOOTSTRAP };
   for (const [file, text] of Object.entries(files)) pack.entry({ name: `${name}-${version}/${file}` }, text);
   pack.finalize();
   const archive = gzipSync(await buffer(pack));
