@@ -207,6 +207,19 @@ test("after a crash, a finished build's result is sent and a running one is give
   expect(workspaces()).toEqual([]);
 });
 
+test("an agent whose state directory was taken over gives its build back, and stops", async (context) => {
+  const { home, controller, start, taskFor, waiting } = await setUp(context);
+  const session = controller.add(taskFor("app", WAIT));
+  const agent = start();
+  await expect.poll(waiting, { timeout: 100_000 }).toHaveLength(1);
+
+  fs.rmSync(home.at("state/agent/running.lock"), { recursive: true });
+
+  expect((await controller.resultOf(session)).status).toBe("interrupt");
+  expect(await agent.exit).toBe(1);
+  expect(agent.log).toContain("another agent has taken over");
+});
+
 test("a breakpoint leaves the sandbox open to the login that the controller was given", async (context) => {
   const { home, controller, start, taskFor } = await setUp(context);
   const task = taskFor("app", { "update.sh": "echo built > state", "test.sh": "grep -q mended state", ...INSTALL });

@@ -1,9 +1,11 @@
 import { text } from "node:stream/consumers";
 import { sql } from "kysely";
 import { expect, test } from "vitest";
+import { ControllerClient } from "../../src/agent/service/client.js";
 import { publicPem } from "../../src/agent/signing/keys.js";
 import { parseTaskResponse } from "../../src/build2/protocol/task.js";
-import { startAgent } from "../agent/controller.js";
+import { Log } from "../../src/platform/log/log.js";
+import { listen, startAgent } from "../agent/controller.js";
 import { agentHome, KEY } from "../agent/local.js";
 import { barePackage } from "../agent/packages.js";
 import { gitServer, packageFiles } from "../sources/git-server.js";
@@ -101,6 +103,25 @@ test("brep agent builds a private repository", { timeout: 300_000 }, async (cont
   await expect.poll(state, { timeout: 150_000, interval: 250 }).toMatchObject({ finished: true });
   expect((await state()).status).toBe("success");
   expect(site.log + agent.log + (await (await site.fetch(`@${reference}`)).text())).not.toContain("cret");
+});
+
+test("an agent with several controllers asks for credentials only at the one that gave it the task", async () => {
+  const task = "name: a\nversion: 1\nrepository-url: https://example.org/1\nmachine: m\ntarget: t\n";
+  const second = await listen((_, response) => response.end());
+  const first = await listen((request, response) => {
+    response.setHeader("Brep-Credentials-Url", `${request.url.startsWith("/own") ? first : second}/?build-credentials`);
+    response.end(`: 1\nsession: s\nresult-url: ${first}\n:\n${task}`);
+  });
+  const warnings = [];
+  const log = new Log(({ message }) => warnings.push(message));
+  const offer = { agent: "a", toolchainName: "t", toolchainVersion: "1", machines: [] };
+  const urlFrom = async (controller) =>
+    (await new ControllerClient([first, second]).requestTask(controller, offer, AbortSignal.any([]), log))
+      .credentialsUrl;
+
+  expect(await urlFrom(`${first}/own`)).toBe(`${first}/?build-credentials`);
+  expect(await urlFrom(first)).toBeUndefined();
+  expect(warnings).toEqual([expect.stringContaining("credentials are not fetched from")]);
 });
 
 test("a handler program gets the credentials, and the log and brep failed do not show them", async () => {
