@@ -13,7 +13,7 @@ const QUICK = [
   "test/manifest/*.test.ts",
   "test/pages/{log-excerpt,markup}.test.ts",
   "test/platform/net/allow-list.test.ts",
-  "test/project/*.test.ts",
+  "test/project/project.test.ts",
   "test/remote/{config,make-arguments}.test.ts",
   "test/repository/{catalog,publish}.test.ts",
   "test/sandbox/policy.test.ts",
