@@ -11,12 +11,19 @@ import { RESULT_TIMEOUT_SECONDS } from "./cluster.js";
 
 /** A request that has had no answer, or none but "try again", for this long is blocked. */
 export const BLOCKED_SECONDS = 300;
+/** On a slow machine the agents fall behind, so no work is added while this many builds wait. */
+const MOST_WAITING_BUILDS = 12;
+/** The packages of the repository that CI requests name. */
+export const CI_PACKAGES = ["libtide", "libwave"];
 const INDEX = "1/packages.manifest";
 
 /** The site's users. Each function does one piece of work, and writes what was acknowledged into the ledger. */
 export function clientsOf({ cluster, ledger, random, ciRepository }) {
   const published = [];
   let packages = 0;
+  /** Builds as `TENANT/NAME`. There are two sets because a build can end before its request is acknowledged. */
+  const [queued, ended] = [new Set(), new Set()];
+  const isBehind = () => [...queued].filter((build) => !ended.has(build)).length >= MOST_WAITING_BUILDS;
 
   /** Asks either server once. The status is 0 if the connection fails. */
   async function send(target, body = undefined) {
@@ -45,6 +52,7 @@ export function clientsOf({ cluster, ledger, random, ciRepository }) {
   const referenceOf = ({ text }) => new Map(parseManifest(text)).get("reference");
 
   async function publish() {
+    if (isBehind()) return;
     const name = `libsoak${++packages}`;
     const padding = Array.from({ length: 1 + random() * 2000 }, (_, line) => sha256(`${name} ${line}`)).join("\n");
     const { file, bytes, sha256sum } = await packageOf(`${name}/1.0.0`, "", { padding });
@@ -55,12 +63,14 @@ export function clientsOf({ cluster, ledger, random, ciRepository }) {
     expect(reply.text).toMatch(/package is published|duplicate submission/);
     ledger.acknowledge("publishes", { of: name, url, sha256sum }, { of: name, url: INDEX, includes: sha256sum });
     published.push({ name, sha256sum });
+    queued.add(`/${name}`);
   }
 
   async function remove() {
     const [release] = published.splice(Math.floor(random() * published.length), 1);
     if (!release) return;
     ledger.removals.add(release.name);
+    ended.add(`/${release.name}`);
     const hadFault = cluster.watchFaults();
     const { exitCode, stderr } = await cluster.brep("repo", "remove", `${release.name}/1.0.0`);
     if (exitCode === 0) ledger.acknowledge("removals", { url: INDEX, excludes: release.sha256sum });
@@ -69,11 +79,13 @@ export function clientsOf({ cluster, ledger, random, ciRepository }) {
 
   const tenants = [];
   async function requestCi() {
+    if (isBehind()) return;
     const reply = await insist("?ci", formOf({ repository: ciRepository }));
     expect(reply.text).toContain("CI request is queued");
     const tenant = referenceOf(reply);
-    ledger.acknowledge("CI requests", { url: `@${tenant}/-/api/status`, includes: '"total":2' });
+    ledger.acknowledge("CI requests", { url: `@${tenant}/-/api/status`, includes: `"total":${CI_PACKAGES.length},` });
     tenants.push(tenant);
+    for (const name of CI_PACKAGES) queued.add(`${tenant}/${name}`);
   }
 
   /** Takes a task, uploads binaries twice (so that the second replaces the first) and a log, and sends the result. */
@@ -107,6 +119,7 @@ export function clientsOf({ cluster, ledger, random, ciRepository }) {
     const result = resultRequest(taken, "success", { "update-status": "success", "update-log": content });
     const reply = await insist(`${base}?build-result`, result);
     expect(reply.status, reply.text).toBe(200);
+    ended.add(`${tenant}/${name}`);
     // The protocol answers 200 to a late result too, and drops it.
     if (Date.now() - asked >= RESULT_TIMEOUT_SECONDS * 1000) return;
     const log = `${base}${name}/${version}/log/x86_64-linux-gnu/linux/default/public/0.17.0/update`;
@@ -118,7 +131,7 @@ export function clientsOf({ cluster, ledger, random, ciRepository }) {
     const waiting = [];
     for (const base of ["", ...tenants.map((tenant) => `@${tenant}/`)]) {
       const { finished, total } = JSON.parse((await insist(`${base}-/api/status`)).text);
-      const expected = base === "" ? (await insist(INDEX)).text.match(/^name: /gm)?.length : 2;
+      const expected = base === "" ? (await insist(INDEX)).text.match(/^name: /gm)?.length : CI_PACKAGES.length;
       if (total !== (expected ?? 0) || (total > 0 && !finished)) waiting.push({ base, total, expected });
     }
     return waiting;

@@ -9,7 +9,7 @@ import { pkgFiles } from "../sources/pkg-repository.js";
 import { dropDatabase, postgresUrl } from "../support/databases.js";
 import { needs } from "../support/needs.js";
 import { scratchDirectory } from "../support/scratch.js";
-import { BLOCKED_SECONDS, clientsOf } from "./clients.js";
+import { BLOCKED_SECONDS, CI_PACKAGES, clientsOf } from "./clients.js";
 import { startCluster } from "./cluster.js";
 import { Ledger } from "./ledger.js";
 
@@ -107,7 +107,7 @@ test.for(ROUNDS)(
     needs(context, "unshare", "nsenter");
     const cpuBefore = cpuSeconds();
     const [random, faultRandom] = [seeded(`clients ${seed}`), seeded(`faults ${seed}`)];
-    const files = await pkgFiles(["libtide/1.0.0", "libwave/1.0.0"]);
+    const files = await pkgFiles(CI_PACKAGES.map((name) => `${name}/1.0.0`));
     const source = await serve(({ url }, response) => {
       const content = files[url.slice(1)];
       response.writeHead(content ? 200 : 404).end(content);
