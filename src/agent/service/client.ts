@@ -43,7 +43,7 @@ export class RequestFailure extends Error {
   }
 }
 
-export interface Upload {
+export interface ArtifactUpload {
   readonly session: string;
   readonly signature: Buffer | undefined;
   readonly instance: string;
@@ -123,7 +123,11 @@ export class ControllerClient {
     await this.send(url, manifestBody(body), RESULT_SECONDS, signal);
   }
 
-  async upload(url: string, { session, signature, instance, archive }: Upload, signal: AbortSignal): Promise<void> {
+  async upload(
+    url: string,
+    { session, signature, instance, archive }: ArtifactUpload,
+    signal: AbortSignal,
+  ): Promise<void> {
     const challenge = signature && { challenge: signature.toString("base64") };
     const fields = { session, ...challenge, instance, sha256sum: await sha256Of(createReadStream(archive)) };
     await this.send(url, await formWithFile(fields, "archive", archive), UPLOAD_SECONDS, signal);

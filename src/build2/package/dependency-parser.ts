@@ -2,7 +2,7 @@ import type { Position } from "../../manifest/manifest.js";
 import { type Constraint, parseConstraint } from "../constraint.js";
 import { InvalidValue, quote } from "../error.js";
 import { packageNameProblem } from "../name.js";
-import { DependencyScanner, type Token } from "./dependency-scanner.js";
+import { DependencyScanner, type DependencyToken } from "./dependency-scanner.js";
 import type { Alternative, Dependency } from "./model.js";
 
 type Clauses = { -readonly [Name in Exclude<keyof Alternative, "dependencies">]?: string };
@@ -20,7 +20,7 @@ export class DependencyParser {
   readonly buildtime: boolean;
   private readonly scanner: DependencyScanner;
   /** A token that was read ahead while parsing the last alternative, and that `parse` has yet to handle. */
-  private following: Token | undefined;
+  private following: DependencyToken | undefined;
 
   /** `dependent` is the package whose configuration variables a reflect clause may set. */
   constructor(
@@ -51,11 +51,11 @@ export class DependencyParser {
     }
   }
 
-  private afterNewline(token: Token): Token {
+  private afterNewline(token: DependencyToken): DependencyToken {
     return token.text === "\n" ? this.scanner.next() : token;
   }
 
-  private parseAlternative(first: Token, mayBeSimple: boolean): Alternative {
+  private parseAlternative(first: DependencyToken, mayBeSimple: boolean): Alternative {
     if (mayBeSimple && first.text === "?") return this.parseUnnamedRequirement();
     const isGroup = first.text === "{";
     if (isGroup && this.what === "constrained package")
@@ -98,7 +98,7 @@ export class DependencyParser {
     return members.map(({ name, constraint }) => ({ name, constraint: constraint ?? shared }));
   }
 
-  private parseDependency(token: Token, expected: string): Dependency {
+  private parseDependency(token: DependencyToken, expected: string): Dependency {
     if (!token.isWord) throw this.scanner.unexpected(token, expected);
     const problem = packageNameProblem(token.text);
     if (problem) throw this.scanner.error(`invalid package name ${quote(token.text)}: ${problem}`, token.offset);

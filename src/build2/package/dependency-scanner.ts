@@ -2,7 +2,7 @@ import { ManifestError, type Position } from "../../manifest/manifest.js";
 import { isBlank, positionAfter } from "../../manifest/text.js";
 import { quote } from "../error.js";
 
-export interface Token {
+export interface DependencyToken {
   /** The text is empty for the token that marks the end of the value. */
   readonly text: string;
   readonly isWord: boolean;
@@ -28,7 +28,7 @@ export class DependencyScanner {
     this.offset = firstOffset;
   }
 
-  next(): Token {
+  next(): DependencyToken {
     this.skipSpace();
     const { offset } = this;
     TOKEN.lastIndex = offset;
@@ -44,7 +44,7 @@ export class DependencyScanner {
   }
 
   /** Reads buildfile text up to the first `stop` or line end that is outside quotes and parentheses. */
-  fragment(stop: string): Token {
+  fragment(stop: string): DependencyToken {
     this.skipSpace();
     const { offset } = this;
     this.skipFragment(stop, 0);
@@ -75,7 +75,7 @@ export class DependencyScanner {
     return new ManifestError(description, { line: this.start.line + line - 1, column: indent + column });
   }
 
-  unexpected({ text, offset }: Token, expected: string): ManifestError {
+  unexpected({ text, offset }: DependencyToken, expected: string): ManifestError {
     const found = text === "\n" ? "the end of the line" : quote(text);
     return this.error(`${expected} expected${text && ` instead of ${found}`}`, offset);
   }

@@ -5,7 +5,7 @@ import { IdMapping } from "../../../sandbox/id-mapping.js";
 import type { JobOutcome, RunningJob } from "../../queue/job.js";
 import { BuildahContainer } from "./builder.js";
 import { openGateway } from "./gateway/gateway.js";
-import type { NetworkAccess } from "./gateway/proxy.js";
+import type { ProxyRules } from "./gateway/proxy.js";
 import { type BaseImages, ImageBuild, StepFailure } from "./image-build.js";
 import type { Toolchain } from "./probe.js";
 import { Redactor } from "./redactor.js";
@@ -44,7 +44,7 @@ export interface ImageService {
   readonly repositories: RegistryRepositories;
 }
 
-function networkOf({ network, domains }: BuildPolicy, { pull_from, egress, registry }: ImageSettings): NetworkAccess {
+function networkOf({ network, domains }: BuildPolicy, { pull_from, egress, registry }: ImageSettings): ProxyRules {
   const lists = network === "egress" ? [egress, ...(domains.length > 0 ? [domains] : [])] : [];
   return { pullFrom: new AllowList(pull_from), egress: lists.map((entries) => new AllowList(entries)), registry };
 }

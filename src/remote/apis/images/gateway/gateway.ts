@@ -7,7 +7,7 @@ import { messageOf } from "../../../../platform/errors/message.js";
 import { Refusal } from "../../../../platform/errors/refusal.js";
 import { firstCause } from "../../../../platform/net/connect.js";
 import { LocationRefused } from "../../../../platform/net/location.js";
-import { type NetworkAccess, serveProxy, serveTunnel } from "./proxy.js";
+import { type ProxyRules, serveProxy, serveTunnel } from "./proxy.js";
 import { type RegistryAccess, serveRegistry } from "./registry.js";
 
 const MAX_CONNECTIONS = 128;
@@ -15,7 +15,7 @@ const MAX_NOTES = 20;
 
 interface GatewayOptions {
   readonly registry: RegistryAccess;
-  readonly network: NetworkAccess;
+  readonly network: ProxyRules;
   /** Is called once for each distinct refusal or failure, because few build tools show a proxy's error message. */
   readonly note: (text: string) => void;
 }

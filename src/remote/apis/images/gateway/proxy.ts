@@ -11,7 +11,7 @@ import { type Route, resolveAllowed, urlForProxy } from "../../../../platform/ne
 import { forward } from "./forward.js";
 
 /** Where one build may connect to. */
-export interface NetworkAccess {
+export interface ProxyRules {
   /** Registries of base images. */
   readonly pullFrom: AllowList;
   /** Any other host must be on all of these lists (the operator's and the client's). With no list, none is allowed. */
@@ -31,7 +31,7 @@ async function isRegistry({ host, port, addresses }: Route, registry: URL): Prom
   return known.some(({ address }) => addresses.map(place).includes(place(address)));
 }
 
-async function admit(url: string, { pullFrom, egress, registry }: NetworkAccess): Promise<Route> {
+async function admit(url: string, { pullFrom, egress, registry }: ProxyRules): Promise<Route> {
   const [first = pullFrom, ...others] = pullFrom.refusal(url) === undefined ? [] : egress;
   // The lists are checked before the DNS look-up, because a look-up alone can leak data in the host name.
   for (const list of others) list.check(url);
@@ -42,7 +42,7 @@ async function admit(url: string, { pullFrom, egress, registry }: NetworkAccess)
 }
 
 /** Forwards a plain HTTP request, if the build may reach its host. */
-export async function serveProxy(request: IncomingMessage, response: ServerResponse, access: NetworkAccess) {
+export async function serveProxy(request: IncomingMessage, response: ServerResponse, access: ProxyRules) {
   if (!request.url?.startsWith("http://")) throw new LocationRefused("only HTTP, and CONNECT, go through this proxy");
   const route = await admit(request.url, access);
   // A proxy answers TRACE with the request as it got it, credentials included.
@@ -60,7 +60,7 @@ async function connectTo(route: Route, signal: AbortSignal): Promise<Duplex> {
 }
 
 /** Opens the tunnel that a CONNECT request asks for, which is how HTTPS passes through a proxy. */
-export async function serveTunnel(request: IncomingMessage, client: Duplex, head: Buffer, access: NetworkAccess) {
+export async function serveTunnel(request: IncomingMessage, client: Duplex, head: Buffer, access: ProxyRules) {
   if (!/^[^/@?#]+:\d+$/.test(request.url ?? "")) throw new LocationRefused("CONNECT takes HOST:PORT");
   const route = await admit(`https://${request.url}/`, access);
   if (client.destroyed) return;
