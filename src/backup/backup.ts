@@ -1,5 +1,5 @@
 import { closeSync, existsSync } from "node:fs";
-import { readdir, rename, rm } from "node:fs/promises";
+import { link, readdir, rename, rm } from "node:fs/promises";
 import path from "node:path";
 import tar from "tar-stream";
 import { type Config, loadConfig } from "../config/config.js";
@@ -31,13 +31,14 @@ const PARTIAL_PREFIX = ".brep-backup_";
  * The database comes last for a second reason: it must know the tokens and tenants that the other parts name.
  */
 async function addSite(writer: BackupWriter, configFile: string, config: Config): Promise<void> {
-  const { parts, settings } = planBackup(configFile, config);
+  const { parts, settings, problems } = planBackup(configFile, config);
+  writer.problems.push(...problems);
   const stateDirectory = config["state-dir"];
   async function addParts(kind: Part["kind"], add: typeof addSettings): Promise<void> {
     for (const part of parts) if (part.kind === kind) await add(writer, part.source, part.name);
   }
   const addState = (name: string): Promise<void> =>
-    writer.addTree(path.join(stateDirectory, name), path.join(STATE_NAME, name), (entry) => entry.name[0] !== ".");
+    writer.addContents(path.join(stateDirectory, name), path.join(STATE_NAME, name), (entry) => entry.name[0] !== ".");
 
   for (const { kind, source } of parts) if (kind === "repository") refuseLostRepository(source, stateDirectory);
   const head: Head = { format: FORMAT, started: new Date().toISOString(), settings };
@@ -63,10 +64,14 @@ async function removeAbandoned(directory: string): Promise<void> {
   }
 }
 
+function refuseExisting(file: string): void {
+  if (existsSync(file)) throw new UserError(`${file} exists already, and is left as it is`);
+}
+
 /** Writes a backup, which appears as `file` only when it is whole and on disk. Resolves to the site's problems. */
 export async function writeBackup(configFile: string, file: string, signal: AbortSignal): Promise<string[]> {
   const config = loadConfig(configFile);
-  if (existsSync(file)) throw new UserError(`${file} exists already, and is left as it is`);
+  refuseExisting(file);
   const directory = path.dirname(file);
   await removeAbandoned(directory);
   const partial = path.join(directory, PARTIAL_PREFIX + (identify(process.pid) ?? process.pid));
@@ -83,7 +88,11 @@ export async function writeBackup(configFile: string, file: string, signal: Abor
     for await (const chunk of sealed(pack as AsyncIterable<Uint8Array>)) await writeFully(descriptor, chunk);
     await flushDescriptor(descriptor);
     signal.throwIfAborted();
-    await rename(partial, file);
+    // Unlike a rename, a link cannot replace a backup that was made meanwhile. Some file systems have no links.
+    await link(partial, file).catch(() => {
+      refuseExisting(file);
+      return rename(partial, file);
+    });
     await flushPath(directory);
     return writer.problems;
   } finally {

@@ -1,4 +1,4 @@
-import { statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import path from "node:path";
 import { type Config, readConfigLines } from "../config/config.js";
 import type { Setting } from "../config/lines.js";
@@ -8,6 +8,8 @@ import { OPTIONS } from "../config/table.js";
 import { BUILTIN_PREFIX } from "../config/value-types.js";
 import { isWithin } from "../fsops/is-within.js";
 import { inboxPlans } from "../intake/plans.js";
+import { sqliteFile } from "../platform/db/sqlite-file.js";
+import { UserError } from "../platform/errors/user-error.js";
 import type { StoredSetting } from "./format.js";
 
 export const CONFIG_NAME = "brep.conf";
@@ -44,9 +46,26 @@ function pathsOf(config: Config, option: string): [prefix: string, source: strin
   return [value ?? []].flat().map((source) => ["", String(source)]);
 }
 
+/** The default depends on the environment, which for a cron job is seldom the server's. */
+function refuseUnusedStateDirectory(directory: string): void {
+  if (existsSync(path.join(directory, "created")) || existsSync(sqliteFile(directory))) return;
+  throw new UserError(
+    `state-dir is not set, and its default here, ${directory}, holds no site; set state-dir in the configuration`,
+  );
+}
+
+interface BackupPlan {
+  readonly parts: Part[];
+  readonly settings: StoredSetting[];
+  readonly problems: string[];
+}
+
 /** Lists what a site consists of, and its settings with every path moved into the restored site. */
-export function planBackup(configFile: string, config: Config): { parts: Part[]; settings: StoredSetting[] } {
+export function planBackup(configFile: string, config: Config): BackupPlan {
+  const lines = readConfigLines(configFile).filter((line): line is Setting => "name" in line);
+  if (!lines.some(({ name }) => name === "state-dir")) refuseUnusedStateDirectory(config["state-dir"]);
   const parts: Part[] = [];
+  const problems: string[] = [];
   function include(kind: Part["kind"], source: string, wanted: string): string {
     const known = parts.find((part) => part.source === source && part.kind === kind);
     if (known) return known.name;
@@ -77,8 +96,11 @@ export function planBackup(configFile: string, config: Config): { parts: Part[];
     const kind = KIND_OF_ARGUMENT[inbox?.handler ?? ""];
     const source = path.resolve(argument);
     const moved = { name, value: key === undefined ? "" : `${key}=` };
-    if (kind && argument !== "" && statSync(source, { throwIfNoEntry: false })?.isDirectory()) {
-      return { ...moved, path: include(kind, source, kind) };
+    const previous = inbox?.handlerArguments[inbox.handlerArguments.indexOf(argument) - 1];
+    if (kind && /^[^-]/.test(argument) && previous !== "--result-url") {
+      const isThere = statSync(source, { throwIfNoEntry: false })?.isDirectory();
+      if (isThere) return { ...moved, path: include(kind, source, kind) };
+      problems.push(`${name} names ${source}, which is no directory and is left out; write it as an absolute path`);
     }
     const part = source === path.resolve(configFile) ? CONFIG_NAME : parts.find((each) => each.source === source)?.name;
     return part !== undefined && path.isAbsolute(argument) ? { ...moved, path: part } : { name, value };
@@ -87,7 +109,6 @@ export function planBackup(configFile: string, config: Config): { parts: Part[];
   const settings = [...PATH_OPTIONS.keys()].flatMap((name) =>
     pathsOf(config, name).flatMap(([prefix, source]) => movedOption(name, prefix, source)),
   );
-  const lines = readConfigLines(configFile).filter((line): line is Setting => "name" in line);
   for (const line of lines) {
     const { name, value } = line;
     if (PATH_OPTIONS.has(name) || name === "database-url") continue;
@@ -96,7 +117,7 @@ export function planBackup(configFile: string, config: Config): { parts: Part[];
   for (const file of [configFile, ...lines.map(({ place }) => place.replace(/:\d+$/, ""))]) {
     include("settings", path.resolve(file), `original-configuration/${path.basename(file)}`);
   }
-  return { parts, settings };
+  return { parts, settings, problems };
 }
 
 /** Writes the configuration of a site that has been restored into `directory`. */

@@ -131,11 +131,11 @@ export async function addRepository(writer: BackupWriter, source: string, name: 
     return;
   }
   await writer.addDirectory(source, name);
-  await writer.addTree(layout.settings, stored.settings);
+  await writer.addContents(layout.settings, stored.settings);
   // These are the files that an operator has put beside the archives.
   const isExtra = (entry: Dirent): boolean =>
     entry.isDirectory() || !(INDEX_FILES.includes(entry.name) || entry.name.endsWith(".tar.gz"));
-  await writer.addTree(layout.served, stored.served, isExtra);
+  await writer.addContents(layout.served, stored.served, isExtra);
 
   const generation = await addArchives(writer, layout, stored);
   for (const [file, handle] of generation.files) {

@@ -1,9 +1,10 @@
 import { createHash } from "node:crypto";
 import { constants, type Dirent } from "node:fs";
-import { type FileHandle, open, opendir, readlink, stat } from "node:fs/promises";
+import { type FileHandle, open, opendir, readlink, realpath, stat } from "node:fs/promises";
 import path from "node:path";
 import { pipeline } from "node:stream/promises";
 import type tar from "tar-stream";
+import { isWithin } from "../fsops/is-within.js";
 import { unlessMissing } from "../fsops/system-error.js";
 import { inodeOf } from "../intake/recovery-record.js";
 import { UserError } from "../platform/errors/user-error.js";
@@ -12,6 +13,8 @@ import { SITE_PREFIX } from "./format.js";
 const READ_BYTES = 256 * 1024;
 /** A directory that is a file system's root has this subdirectory, which only root can read. */
 const LOST_AND_FOUND = "lost+found";
+
+type EntryFilter = (entry: Dirent) => boolean;
 
 /** Reads an open file from its start, up to `limit` bytes if given. Several readers may share the handle. */
 export async function* contentOf(handle: FileHandle, limit?: number): AsyncIterable<Buffer> {
@@ -82,19 +85,21 @@ export class BackupWriter {
   }
 
   /** Adds a directory with all that `filter` admits below it. Links stay links. */
-  async addTree(source: string, name: string, filter: (entry: Dirent) => boolean = () => true): Promise<void> {
-    await this.addDirectory(source, name);
-    for await (const entry of (await unlessMissing(opendir(source))) ?? []) {
-      if (!filter(entry)) continue;
-      const [child, childName] = [path.join(source, entry.name), path.join(name, entry.name)];
-      if (entry.name.includes("\ufffd")) this.problems.push(`${child} is left out: its name is not valid UTF-8 text`);
-      else if (entry.isDirectory()) await this.addTree(child, childName, filter);
-      else if (entry.isFile()) await this.addFile(child, childName);
-      else if (entry.isSymbolicLink()) {
-        const target = await unlessMissing(readlink(child));
-        if (target !== undefined) await this.addLink(target, childName);
-      }
-    }
+  addTree(source: string, name: string, filter?: EntryFilter): Promise<void> {
+    return this.walk(source, name, filter, async (link, linkName) => {
+      const target = await unlessMissing(readlink(link));
+      if (target !== undefined) await this.addLink(target, linkName);
+    });
+  }
+
+  /** Like `addTree`, for an operator's own files. Links are replaced by what they lead to, which may be anywhere. */
+  addContents(source: string, name: string, filter?: EntryFilter): Promise<void> {
+    return this.walk(source, name, filter, async (link, linkName) => {
+      const target = await unlessMissing(realpath(link));
+      if (target === undefined) this.problems.push(`${link} is left out: it leads nowhere`);
+      else if (!(await stat(target)).isDirectory()) await this.addFile(target, linkName);
+      else if (!isWithin(await realpath(path.dirname(link)), target)) await this.addContents(link, linkName, filter);
+    });
   }
 
   /**
@@ -109,6 +114,23 @@ export class BackupWriter {
     if ((await inodeOf(source)) === (await handle.stat({ bigint: true })).ino.toString()) return true;
     this.withdrawn.add(name);
     return false;
+  }
+
+  private async walk(
+    source: string,
+    name: string,
+    filter: EntryFilter | undefined,
+    onLink: (link: string, name: string) => Promise<void>,
+  ): Promise<void> {
+    await this.addDirectory(source, name);
+    for await (const entry of (await unlessMissing(opendir(source))) ?? []) {
+      if (filter && !filter(entry)) continue;
+      const [child, childName] = [path.join(source, entry.name), path.join(name, entry.name)];
+      if (entry.name.includes("\ufffd")) this.problems.push(`${child} is left out: its name is not valid UTF-8 text`);
+      else if (entry.isDirectory()) await this.walk(child, childName, filter, onLink);
+      else if (entry.isFile()) await this.addFile(child, childName);
+      else if (entry.isSymbolicLink()) await onLink(child, childName);
+    }
   }
 
   private header(name: string): { name: string } {

@@ -157,6 +157,38 @@ test("a lost archive is reported by both commands, and the rest is kept", async 
   expect(site.list("copy/repository/1/libtwo")).toEqual(["libtwo-1.0.0.tar.gz"]);
 });
 
+test("a backup that cannot find the site's state or a handler's directory says so", async () => {
+  const unset = createSite({ ...PUBLISH, "state-dir": undefined });
+  const env = { STATE_DIRECTORY: unset.path("elsewhere") };
+  expect(await brep(["backup", unset.path("site.tar"), "--config", unset.config], { env })).toMatchObject({
+    exitCode: 1,
+    stderr: expect.stringContaining(`${unset.path("elsewhere")}, holds no site`),
+  });
+
+  const relative = createSite({ ...PUBLISH, "submit-handler-argument": ["--result-url", "https://a.test", "pkg"] });
+  expect(await relative.brep("backup", relative.path("site.tar"))).toMatchObject({
+    exitCode: 2,
+    stderr: expect.stringMatching(/^[^\n]*\/pkg, which is no directory and is left out[^\n]*\n$/),
+  });
+});
+
+test("settings and archives that an operator has linked into the repository are restored as files", async () => {
+  const site = createSite(PUBLISH, { "shared/repositories.manifest": ": 1\nsummary: Linked\n" });
+  fs.mkdirSync(site.path("repository/settings"), { recursive: true });
+  fs.symlinkSync(site.path("shared/repositories.manifest"), site.path("repository/settings/repositories.manifest"));
+  await openHere(site).publish("libone/1.0.0");
+  fs.renameSync(site.path("repository/1/libone"), site.path("shared/libone"));
+  fs.symlinkSync(site.path("shared/libone"), site.path("repository/1/libone"));
+  fs.symlinkSync(".", site.path("repository/settings/again"));
+
+  const file = await backUp(site);
+  fs.rmSync(site.path("shared"), { recursive: true });
+  const copy = await restoredSite(file);
+
+  expect(copy.read("repository/settings/repositories.manifest")).toContain("Linked");
+  expect(fetchable(copy)).toEqual(["libone/1.0.0"]);
+});
+
 test("a backup replaces no file, and a restore fills no directory that is in use", async () => {
   const site = createSite();
   const file = await backUp(site);
