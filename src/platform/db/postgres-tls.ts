@@ -8,10 +8,10 @@ import type { ConnectionOptions } from "node:tls";
 
 const MODES = ["disable", "allow", "prefer", "require", "verify-ca", "verify-full"];
 const PARAMETERS = ["ssl", "sslmode", "sslrootcert", "sslcrl", "sslcert", "sslkey", "sslpassword", "sslnegotiation"];
-/** The modes that the values of the older `ssl` parameter stand for. */
+/** The modes that the values of pg's own `ssl` parameter stand for. */
 const SSL_VALUES = new Map([
-  ["true", "require"],
-  ["1", "require"],
+  ["true", "verify-full"],
+  ["1", "verify-full"],
   ["no-verify", "require"],
   ["0", "disable"],
 ]);
@@ -36,7 +36,8 @@ function modeOf(parameters: ReadonlyMap<string, string>): string {
   if (ssl && !SSL_VALUES.has(ssl)) throw new Error(`invalid ssl '${ssl}': use sslmode`);
   const usesSystem = settingOf(parameters, "sslrootcert") === "system";
   const isDirect = settingOf(parameters, "sslnegotiation") === "direct";
-  const usual = usesSystem ? "verify-full" : isDirect ? "require" : "prefer";
+  // pg verifies the server when a URL names a root certificate. libpq's `prefer` would fall back to plain text instead.
+  const usual = usesSystem || parameters.get("sslrootcert") ? "verify-full" : isDirect ? "require" : "prefer";
   const given = parameters.get("sslmode") || SSL_VALUES.get(ssl ?? "") || process.env.PGSSLMODE || usual;
   // `no-verify` is pg's own name for a connection that is encrypted but not verified.
   const mode = given === "no-verify" ? "require" : given;
