@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
-import { mkdir, readdir, rename, rm, rmdir } from "node:fs/promises";
+import { lchown, mkdir, readdir, rename, rm, rmdir, stat } from "node:fs/promises";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import lockfile from "proper-lockfile";
@@ -117,6 +117,14 @@ const createIfMissing = (directory: string): Promise<boolean> =>
     (error) => (hasCode(error, "EEXIST") ? false : Promise.reject(error)),
   );
 
+/** A lock that a killed `sudo` command leaves must be one that the server's own user can empty. */
+async function giveToParentOwner(directory: string): Promise<void> {
+  if (process.getuid?.() !== 0) return;
+  const { uid, gid } = await stat(path.dirname(directory));
+  // A network or mapped file system may refuse this, and the lock works all the same.
+  if (uid !== 0) await lchown(directory, uid, gid).catch(() => undefined);
+}
+
 /** Removes the lock of `target` unless it has a live holder, and resolves to whether it is worth trying again. */
 async function removeIfStale(target: string, owner: LockOwner | undefined): Promise<boolean> {
   const directory = target + SUFFIX;
@@ -146,6 +154,7 @@ export async function tryLock(target: string, owner?: LockOwner): Promise<Lock |
   let lock: Lock | undefined;
   let isAlone = false;
   try {
+    await giveToParentOwner(directory);
     const unlock = await lockfile.lock(claim, { ...OPTIONS, onCompromised: (error) => loss.abort(error) });
     lock = new Lock(claim, unlock, loss.signal);
     isAlone = (await readdir(directory)).join("/") === path.basename(claim) + SUFFIX;

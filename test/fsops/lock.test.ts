@@ -95,3 +95,10 @@ test("the lock of a running process of the first release is respected", async ()
   fs.mkdirSync(`${target}.lock`);
   expect(await tryLock(target)).toBeUndefined();
 });
+
+test("a lock belongs to the owner of its directory, even if root takes it", async () => {
+  const directory = scratchDirectory();
+  if (process.getuid() === 0) fs.chownSync(directory, 65534, 65534);
+  await using _lock = await tryLock(path.join(directory, "target"));
+  expect(fs.statSync(path.join(directory, "target.lock")).uid).toBe(fs.statSync(directory).uid);
+});
