@@ -44,3 +44,9 @@ export function cancelTenant(database: BuildDatabase, id: string, reason: string
     return tenant.archived_at === null;
   });
 }
+
+/** Whether a CI request that can still be built has credentials for its repository. */
+export async function hasPrivateRepository(database: BuildDatabase): Promise<boolean> {
+  const live = database.selectFrom("build_tenants").select("id").where("archived_at", "is", null);
+  return (await live.where("repository_credentials", "is not", null).limit(1).executeTakeFirst()) !== undefined;
+}

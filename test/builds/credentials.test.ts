@@ -87,6 +87,8 @@ test("without agents' keys, no agent gets the credentials, and the reply and the
   expect((await ask(site, { ...taken, url }, "AAAA")).status).toBe(403);
   expect(await storedLog(site, taken, "401")).toMatch(NOTE);
   expect(site.log).toContain("set build-bot-agent-keys or build-credentials");
+  await site.server.stop();
+  expect((await site.start()).log).toContain("credentials for their repository, which no agent can get");
 });
 
 test("brep agent builds a private repository", { timeout: 300_000 }, async (context) => {

@@ -3,6 +3,7 @@ import { loadAgentKeys } from "../../builds/agent-keys.js";
 import { BuildController } from "../../builds/controller.js";
 import { type CleanOptions, removeStaleBuilds, removeTenants } from "../../builds/expiry.js";
 import { buildDatabaseOf } from "../../builds/open.js";
+import { hasPrivateRepository } from "../../builds/tenants.js";
 import { buildCredentials } from "../../handlers/build-credentials.js";
 import { buildForce } from "../../handlers/build-force.js";
 import { buildResult } from "../../handlers/build-result.js";
@@ -23,6 +24,12 @@ export async function start(parts: ServerParts): Promise<Feature> {
 
   const keyDirectory = config["build-bot-agent-keys"];
   const keys = keyDirectory === undefined ? undefined : await loadAgentKeys(keyDirectory);
+  if (!keys && config["build-credentials"] === "signed" && (await hasPrivateRepository(builds.database))) {
+    site.log.warning(
+      "some CI requests have credentials for their repository, which no agent can get; " +
+        "set build-bot-agent-keys or build-credentials in-task",
+    );
+  }
   const controller = new BuildController(builds, config, keys, config.email === undefined ? undefined : site.mail);
   const locator = repository && buildPublished(site, repository, builds);
   const largeResults = pLimit(1);
