@@ -62,7 +62,7 @@ testOnBothDatabases("builds are listed newest first, under every filter", async 
 });
 
 testOnBothDatabases("the matrix and the notes say what is built, and why not", async ({ config }) => {
-  const site = await startBuildSite(config, { buildtab });
+  const site = await startBuildSite({ ...config, "build-credentials": "in-task" }, { buildtab });
   const { queries } = await site.builds();
   const repository = { ...REPOSITORY, url: "https://me:secret@git.example.org/tide.git#main" };
   await site.queue("t1", ["liba", "libb\nbuilds: -windows ; Needs fork. Sorry."], { repository });
