@@ -118,11 +118,3 @@ export async function removeStaleBuilds(database: BuildDatabase, options: CleanO
   await removeSuperseded(database, options);
   if (!options.dryRun) await removeEmptyLanes(database);
 }
-
-/** Removes old sessions that no result has ended. Sessions from `brep session open` usually end this way. */
-export async function removeSessions(database: BuildDatabase, { before, dryRun, report }: CleanOptions): Promise<void> {
-  const old = dryRun
-    ? database.selectFrom("sessions").select("build_key").where("opened_at", "<", +before)
-    : database.deleteFrom("sessions").where("opened_at", "<", +before).returning("build_key");
-  for (const { build_key } of await old.execute()) report(`session ${build_key}`);
-}

@@ -3,6 +3,7 @@ import { isSignatureOf, newChallenge } from "../build2/protocol/challenge.js";
 import { type BuildKey, type BuildSession, formatBuildKey, formatSession } from "../build2/protocol/session.js";
 import { Refusal } from "../platform/errors/refusal.js";
 import { type AgentKeys, parseAgentKey } from "./agent-keys.js";
+import type { CleanOptions } from "./expiry.js";
 import type { BuildDatabase, Row } from "./tables.js";
 
 /** The facts about a running build that go into the request manifests of its uploads. */
@@ -139,4 +140,12 @@ export function uploadValues(build: RunningBuild): [name: string, value: string]
     ["machine-name", build.machineName],
     ["machine-summary", build.machineSummary],
   ];
+}
+
+/** Removes old sessions that no result has ended. Sessions from `brep session open` usually end this way. */
+export async function removeSessions(database: BuildDatabase, { before, dryRun, report }: CleanOptions): Promise<void> {
+  const old = dryRun
+    ? database.selectFrom("sessions").select("build_key").where("opened_at", "<", +before)
+    : database.deleteFrom("sessions").where("opened_at", "<", +before).returning("build_key");
+  for (const { build_key } of await old.execute()) report(`session ${build_key}`);
 }

@@ -29,8 +29,6 @@ function readArguments(args: readonly string[], config: Config): { root: string;
   return { root: path.resolve(root), keepPrevious: values["keep-previous"] ?? false };
 }
 
-export const takes = "upload";
-
 export function check(args: readonly string[], config: Config): string[] {
   return checkWithUsage("bindist [--keep-previous] [ROOT]", () => {
     const { root } = readArguments(args, config);

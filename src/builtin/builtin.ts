@@ -28,8 +28,6 @@ export type BuiltinHandler = (directory: string, run: BuiltinRun) => Promise<Han
 
 /** The exports of a built-in handler's module. */
 export interface Builtin {
-  /** The kind of request that the handler accepts. */
-  readonly takes: "submit" | "ci" | "upload";
   /** Lists what is wrong with these arguments and this configuration, for `brep check` and the server's start. */
   check(args: readonly string[], config: Config): string[] | Promise<string[]>;
   create(args: readonly string[], parts: BuiltinParts): BuiltinHandler;

@@ -2,8 +2,6 @@ import { labelOf } from "../repository/release.js";
 import { readSubmission, savePackageManifest } from "../repository/submission.js";
 import type { BuiltinHandler, BuiltinParts } from "./builtin.js";
 
-export const takes = "submit";
-
 export function check(args: readonly string[]): string[] {
   return args.length > 0 ? [`check takes no arguments, but got '${args[0]}'`] : [];
 }

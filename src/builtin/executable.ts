@@ -10,7 +10,7 @@ import { BUILTINS } from "./registry.js";
 import { asHandler } from "./run.js";
 
 async function run(name: string, argv: readonly string[]): Promise<void> {
-  const builtin = BUILTINS.get(name);
+  const builtin = await BUILTINS.get(name)?.load();
   const [configFile, args] = argv[0] === "--config" ? [argv[1], argv.slice(2)] : [undefined, [...argv]];
   const last = args.pop();
   if (!builtin || last === undefined) throw new UserError(`usage: ${name} [--config FILE] [ARGUMENT...] DIRECTORY`);

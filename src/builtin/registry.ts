@@ -1,9 +1,19 @@
-import * as bindist from "./bindist.js";
 import type { Builtin } from "./builtin.js";
-import * as check from "./check.js";
-import * as git from "./git/handler.js";
-import * as load from "./load/handler.js";
-import * as publish from "./publish/handler.js";
 
-/** The handlers that `builtin:NAME` selects, by name. */
-export const BUILTINS: ReadonlyMap<string, Builtin> = new Map(Object.entries({ bindist, check, git, load, publish }));
+interface BuiltinEntry {
+  /** The kind of request that it handles. */
+  readonly takes: "submit" | "ci" | "upload";
+  load(): Promise<Builtin>;
+}
+
+/**
+ * The handlers that `builtin:NAME` selects, by name. A server loads those that it is configured with when it starts.
+ * A handler program starts anew for each request, and loading all five would add a third of a second to that.
+ */
+export const BUILTINS: ReadonlyMap<string, BuiltinEntry> = new Map<string, BuiltinEntry>([
+  ["bindist", { takes: "upload", load: () => import("./bindist.js") }],
+  ["check", { takes: "submit", load: () => import("./check.js") }],
+  ["git", { takes: "submit", load: () => import("./git/handler.js") }],
+  ["load", { takes: "ci", load: () => import("./load/handler.js") }],
+  ["publish", { takes: "submit", load: () => import("./publish/handler.js") }],
+]);

@@ -42,7 +42,7 @@ export async function checkSite(config: Config): Promise<Problem[]> {
     directoryProblem(stateDirectory) ?? databaseFileProblem({ stateDirectory, url: config["database-url"] });
   const problems = [...(state ? [config.problem("state-dir", state)] : []), ...(await tlsProblems(config))];
   problems.push(...leftInApache(config));
-  for (const feature of featuresOf(config)) problems.push(...((await feature.check?.(config)) ?? []));
+  for (const feature of await featuresOf(config)) problems.push(...((await feature.check?.(config)) ?? []));
   return problems;
 }
 

@@ -18,11 +18,15 @@ export function openLauncher(site: Site): Launcher {
   return launcher;
 }
 
-export function createHandler(parts: BuiltinParts, launcher: Launcher, plan: InboxPlan): Handler | undefined {
+export async function createHandler(
+  parts: BuiltinParts,
+  launcher: Launcher,
+  plan: InboxPlan,
+): Promise<Handler | undefined> {
   const { handler: program, handlerArguments: args, handlerTimeout: timeoutSeconds } = plan;
   if (program === undefined) return undefined;
   if (program.startsWith(BUILTIN_PREFIX)) {
-    const builtin = BUILTINS.get(program.slice(BUILTIN_PREFIX.length));
+    const builtin = await BUILTINS.get(program.slice(BUILTIN_PREFIX.length))?.load();
     if (!builtin) throw new UserError(`there is no handler ${program}`);
     return asHandler(builtin.create(args, parts), timeoutSeconds);
   }

@@ -26,7 +26,7 @@ async function handlerProblems(config: Config, { family, handler, handlerArgumen
     return [`${handler} ${existsSync(handler) ? "is not an executable file" : "does not exist"}`];
   }
   const builtin = BUILTINS.get(handler.slice(BUILTIN_PREFIX.length));
-  if (builtin?.takes === family) return builtin.check(handlerArguments, config);
+  if (builtin?.takes === family) return (await builtin.load()).check(handlerArguments, config);
   const known = [...BUILTINS].flatMap(([name, { takes }]) => (takes === family ? BUILTIN_PREFIX + name : []));
   return [`${handler} is no bundled ${family} handler; there are: ${known.join(", ")}`];
 }

@@ -24,9 +24,12 @@ export async function serve(site: Site, address: ListenAddress): Promise<void> {
   const { config, log } = site;
   site.readsInThread = true;
   const stopSignal = nextStopSignal();
+  // Tokens and uploads open the database at their first request. By then an upgrade may have replaced its code.
+  const usesDatabase = config["require-token"].length > 0 || config["upload-data"].size > 0 || config["database-url"];
+  if (usesDatabase) await import("../site/database.js");
   const parts = createServerParts(site);
   const features: Feature[] = [];
-  for (const feature of featuresOf(config)) features.push(await feature.start(parts));
+  for (const feature of await featuresOf(config)) features.push(await feature.start(parts));
   const listener = await Listener.onPort(createApp(parts, features), {
     ...address,
     optionName: "--listen or the listen option",

@@ -6,7 +6,6 @@ import { Log } from "../platform/log/log.js";
 import { stderrSink } from "../platform/log/sinks.js";
 import { Access } from "./auth/access.js";
 import { Tokens } from "./auth/tokens.js";
-import { openBrepDatabase } from "./database.js";
 import { Mailer } from "./mail/mailer.js";
 import { onFirstUse } from "./on-first-use.js";
 
@@ -31,6 +30,8 @@ export class Site implements AsyncDisposable {
   /** Opens the database on first use, so that a site without tokens and builds never needs one. */
   readonly database: () => Promise<Database> = onFirstUse(async () => {
     const { "state-dir": stateDirectory, "database-url": url } = this.config;
+    // The database libraries take a fifth of a second and 25 MB, which a site without a database is spared.
+    const { openBrepDatabase } = await import("./database.js");
     const database = await openBrepDatabase({ stateDirectory, url, readsInThread: this.readsInThread });
     this.onClose(() => database.destroy());
     return database;

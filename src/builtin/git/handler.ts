@@ -17,8 +17,6 @@ import { Checkout, type Identity } from "./checkout.js";
 import { commitAndPush, type GitSubmission, planCommit } from "./push.js";
 import { SETTINGS_FILE } from "./settings.js";
 
-export const takes = "submit";
-
 export async function check(args: readonly string[]): Promise<string[]> {
   return checkWithUsage(USAGE, () => setupProblems(readArguments(args).reference));
 }

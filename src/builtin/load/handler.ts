@@ -16,8 +16,6 @@ const OPTIONS = {
   private: { type: "boolean" },
 } as const;
 
-export const takes = "ci";
-
 export function check(args: readonly string[], config: Config): string[] {
   const problems = config["build-config"] === undefined ? ["load needs a configuration with build-config"] : [];
   const usageProblems = checkWithUsage(USAGE, () => {

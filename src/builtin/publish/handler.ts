@@ -23,8 +23,6 @@ function readArguments(args: readonly string[], config: Config): { directory: st
   return { directory: path.resolve(directory), prefix: withTrailingSlash(values["result-url"]) ?? "" };
 }
 
-export const takes = "submit";
-
 export function check(args: readonly string[], config: Config): string[] {
   return checkWithUsage("publish [--result-url URL] [REPOSITORY]", () => {
     readArguments(args, config);

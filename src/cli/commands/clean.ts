@@ -11,7 +11,9 @@ const ONLY_WHEN_NAMED = ["requests"];
 
 async function clean(named: string[], options: { config: string; olderThan: number; dryRun?: boolean }): Promise<void> {
   await using site = openSite(options.config);
-  const cleaners = new Map(featuresOf(site.config).flatMap((feature) => Object.entries(feature.cleaners ?? {})));
+  const cleaners = new Map(
+    (await featuresOf(site.config)).flatMap((feature) => Object.entries(feature.cleaners ?? {})),
+  );
   const known = [...cleaners.keys()];
   const unknown = named.find((name) => !cleaners.has(name));
   if (unknown !== undefined) throw new UserError(`this site has no '${unknown}' to clean; it has ${known.join(", ")}`);

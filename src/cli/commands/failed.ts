@@ -80,7 +80,7 @@ async function retry(wanted: string, options: { config: string; kind?: string })
   const failed = await findFailed(site.config, wanted);
   const { name, reference } = failed;
   const plan = await choosePlan(failed, options.kind);
-  await using inbox = createInbox(site, plan, createHandler(createBuiltinParts(site), openLauncher(site), plan));
+  await using inbox = createInbox(site, plan, await createHandler(createBuiltinParts(site), openLauncher(site), plan));
   await inbox.open();
   for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => inbox.interrupt());
   const result = await inbox.retry(name, reference, site.log.about(reference));

@@ -1,8 +1,9 @@
 import type { Registry } from "prom-client";
 import { Gauge } from "prom-client";
 import { loadAgentKeys } from "../../builds/agent-keys.js";
-import { type CleanOptions, removeSessions } from "../../builds/expiry.js";
+import type { CleanOptions } from "../../builds/expiry.js";
 import { buildDatabaseOf } from "../../builds/open.js";
+import { removeSessions } from "../../builds/sessions.js";
 import { ci } from "../../handlers/ci.js";
 import type { Intake } from "../../handlers/intake.js";
 import { submit } from "../../handlers/submit.js";
@@ -71,7 +72,7 @@ export async function start(parts: ServerParts): Promise<Feature> {
   const launcher = openLauncher(site);
   const intakes: (Intake & { plan: InboxPlan })[] = [];
   for (const plan of inboxPlans(site.config))
-    intakes.push(await openIntake(site, plan, createHandler(parts, launcher, plan)));
+    intakes.push(await openIntake(site, plan, await createHandler(parts, launcher, plan)));
   const inboxes = intakes.map(({ inbox }) => inbox);
   registerMetrics(parts.metrics, inboxes);
 
