@@ -15,7 +15,7 @@ const QUICK = [
   "test/platform/net/allow-list.test.ts",
   "test/project/project.test.ts",
   "test/remote/{config,make-arguments}.test.ts",
-  "test/repository/{catalog,publish}.test.ts",
+  "test/repository/catalog.test.ts",
   "test/sandbox/policy.test.ts",
 ];
 
