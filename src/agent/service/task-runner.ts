@@ -6,19 +6,18 @@ import { unquote } from "../../build2/protocol/words.js";
 import { messageOf } from "../../platform/errors/message.js";
 import type { Log } from "../../platform/log/log.js";
 import { joinCredentials } from "../../platform/net/credentials.js";
-import { makeArtifact } from "../build/artifact.js";
-import { runBuild, type SuccessfulBuild } from "../build/build.js";
+import { runBuild } from "../build/build.js";
 import type { Builder, BuildMachine } from "../build/builder.js";
 import { Operations } from "../build/operations.js";
 import type { BuildWorkspace } from "../build/workspace.js";
 import { mebibytes } from "../config.js";
 import { type FetchPolicy, Repositories } from "../packages/repositories.js";
 import { wordsOf } from "../recipe/arguments.js";
-import { INSTANCE, packUpload, UPLOAD_TYPE } from "./bindist.js";
 import type { ControllerClient } from "./client.js";
 import { fetchTask } from "./fetch-task.js";
 import type { Outbox } from "./outbox.js";
 import { type RetryPolicy, withRetries } from "./retry.js";
+import { uploadArtifacts } from "./upload.js";
 
 /** The settings and services that all of an agent's tasks share. */
 export interface TaskContext {
@@ -115,7 +114,8 @@ export class TaskRunner {
       operations,
     );
     if (isSkipped) return { status: "skip", operations: [], ...checksums };
-    const isUploaded = !built || (await this.upload(built, operations));
+    const finished = { response, workspace, signature: this.signature, operations, log: this.log };
+    const isUploaded = !built || (await uploadArtifacts(context, { ...finished, built }));
     return { status: operations.status, operations: operations.results(), ...(isUploaded ? checksums : {}) };
   }
 
@@ -125,31 +125,5 @@ export class TaskRunner {
     if (url === undefined || challenge === undefined) return undefined;
     const ask = (): Promise<string> => client.requestCredentials({ url, session, challenge }, builder.key, interrupt);
     return withRetries(ask, retryPolicy, this.log);
-  }
-
-  /** Uploads the build's artifact, if one is wanted. Resolves to false if that failed. */
-  private async upload(built: SuccessfulBuild, operations: Operations): Promise<boolean> {
-    const { context, response, workspace, signature, log } = this;
-    const url = response.uploadUrls.get(UPLOAD_TYPE);
-    if (url === undefined || !context.uploads) return true;
-    try {
-      const directory = path.join(workspace.directory, INSTANCE);
-      const artifact = await makeArtifact(context.builder, workspace, built, directory, context.interrupt);
-      if (!artifact) return true;
-      const upload = { session: response.session, signature, instance: INSTANCE, archive: `${directory}.tar` };
-      await packUpload(artifact, built, upload.archive);
-      await withRetries(() => context.client.upload(url, upload, context.interrupt), context.retryPolicy, log);
-      operations.enter("upload").note(
-        Object.values(artifact)
-          .map((file) => `uploaded ${path.basename(file)}`)
-          .join("\n"),
-      );
-      return true;
-    } catch (error) {
-      context.interrupt.throwIfAborted();
-      operations.enter("upload");
-      operations.fail("error", messageOf(error));
-      return false;
-    }
   }
 }
