@@ -4,6 +4,7 @@ import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { parseArgs } from "node:util";
+import { bundleBrep } from "./soak-bundle.mjs";
 
 const { kills, seed } = parseArgs({
   options: { kills: { type: "string", default: "100" }, seed: { type: "string", default: "1" } },
@@ -18,7 +19,7 @@ const log = path.join(directory, "rounds.jsonl");
 fs.writeFileSync(log, "");
 const { status } = spawnSync("npx", ["vitest", "run", "--reporter=verbose", "--bail=1", "test/soak/soak.test.ts"], {
   cwd: path.join(import.meta.dirname, ".."),
-  env: { ...process.env, SOAK_KILLS: kills, SOAK_SEED: seed, SOAK_LOG: log },
+  env: { ...process.env, SOAK_KILLS: kills, SOAK_SEED: seed, SOAK_LOG: log, SOAK_MAIN: await bundleBrep(directory) },
   stdio: "inherit",
 });
 

@@ -7,7 +7,6 @@ import { packageOf } from "../repository/support.js";
 import { keyOf, resultRequest, taskRequest } from "../support/builds.js";
 import { sha256 } from "../support/requests.js";
 import { formOf } from "../support/site.js";
-import { RESULT_TIMEOUT_SECONDS } from "./cluster.js";
 
 /** A request that has had no answer, or none but "try again", for this long is blocked. */
 export const BLOCKED_SECONDS = 300;
@@ -18,7 +17,7 @@ export const CI_PACKAGES = ["libtide", "libwave"];
 const INDEX = "1/packages.manifest";
 
 /** The site's users. Each function does one piece of work, and writes what was acknowledged into the ledger. */
-export function clientsOf({ cluster, ledger, random, ciRepository }) {
+export function clientsOf({ cluster, ledger, pacer, random, ciRepository }) {
   const published = [];
   let packages = 0;
   /** Builds as `TENANT/NAME`. There are two sets because a build can end before its request is acknowledged. */
@@ -26,8 +25,13 @@ export function clientsOf({ cluster, ledger, random, ciRepository }) {
   const isBehind = () => [...queued].filter((build) => !ended.has(build)).length >= MOST_WAITING_BUILDS;
 
   /** Asks either server once. The status is 0 if the connection fails. */
-  async function send(target, body = undefined) {
-    const { url } = cluster.servers[Math.floor(random() * cluster.servers.length)];
+  function send(target, body = undefined) {
+    const index = Math.floor(random() * cluster.servers.length);
+    const ask = () => sendTo(cluster.servers[index], target, body);
+    return body ? pacer.pace(target.split("?")[1], index, ask) : ask();
+  }
+
+  async function sendTo({ url }, target, body) {
     const headers = typeof body === "string" ? { "content-type": "text/manifest" } : {};
     const signal = AbortSignal.timeout(BLOCKED_SECONDS * 1000);
     try {
@@ -54,7 +58,7 @@ export function clientsOf({ cluster, ledger, random, ciRepository }) {
   async function publish() {
     if (isBehind()) return;
     const name = `libsoak${++packages}`;
-    const padding = Array.from({ length: 1 + random() * 2000 }, (_, line) => sha256(`${name} ${line}`)).join("\n");
+    const padding = Array.from({ length: 1 + random() * 500 }, (_, line) => sha256(`${name} ${line}`)).join("\n");
     const { file, bytes, sha256sum } = await packageOf(`${name}/1.0.0`, "", { padding });
     const url = `1/${name}/${file}`;
     // After a lost reply, "duplicate" is right if the package is there, or until the first attempt has been recovered.
@@ -94,7 +98,7 @@ export function clientsOf({ cluster, ledger, random, ciRepository }) {
     const offer = await insist("?build-task", taskRequest());
     expect(offer.status, offer.text).toBe(200);
     const taken = parseTaskResponse(offer.text);
-    if (!taken) return;
+    if (!taken) return sleep(1000);
     const { tenant, name, version } = keyOf(taken);
     const [base, folder] = tenant ? [`@${tenant}/`, `${tenant}/`] : ["", ""];
     // A task may be handed out twice, so all that is sent depends only on the build.
@@ -121,18 +125,20 @@ export function clientsOf({ cluster, ledger, random, ciRepository }) {
     expect(reply.status, reply.text).toBe(200);
     ended.add(`${tenant}/${name}`);
     // The protocol answers 200 to a late result too, and drops it.
-    if (Date.now() - asked >= RESULT_TIMEOUT_SECONDS * 1000) return;
+    if (Date.now() - asked >= cluster.resultSeconds * 1000) return;
     const log = `${base}${name}/${version}/log/x86_64-linux-gnu/linux/default/public/0.17.0/update`;
     ledger.acknowledge("results", { of: name, url: log, includes: content.trim() });
   }
 
+  const finishedTenants = new Set();
   /** Resolves to the tenants that have unfinished builds. The published packages are the tenant with no id. */
   async function unfinished() {
     const waiting = [];
-    for (const base of ["", ...tenants.map((tenant) => `@${tenant}/`)]) {
+    for (const base of ["", ...tenants.map((tenant) => `@${tenant}/`)].filter((each) => !finishedTenants.has(each))) {
       const { finished, total } = JSON.parse((await insist(`${base}-/api/status`)).text);
       const expected = base === "" ? (await insist(INDEX)).text.match(/^name: /gm)?.length : CI_PACKAGES.length;
       if (total !== (expected ?? 0) || (total > 0 && !finished)) waiting.push({ base, total, expected });
+      else finishedTenants.add(base);
     }
     return waiting;
   }

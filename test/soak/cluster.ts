@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import { execa } from "execa";
 import pLimit from "p-limit";
 import { expect, onTestFinished } from "vitest";
@@ -8,8 +9,6 @@ import { isOutOfSpace } from "../../src/fsops/system-error.js";
 import { MAIN } from "../support/brep.js";
 import { whilePostgresIsDown } from "../support/databases.js";
 import { createSite } from "../support/site.js";
-
-export const RESULT_TIMEOUT_SECONDS = 10;
 
 const OPTIONS = {
   "state-dir": "disk/state",
@@ -22,13 +21,12 @@ const OPTIONS = {
   "upload-handler": "bindist=builtin:bindist",
   "bindist-root": "disk/bindist",
   "build-config": "buildtab",
-  "build-result-timeout": RESULT_TIMEOUT_SECONDS,
 };
 
 /** Mounts a small file system that only the processes under `wrapper` see. This process reaches it through /proc. */
 async function mountSmallDisk(directory) {
   fs.mkdirSync(directory);
-  const script = 'mount -t tmpfs -o size=128m small "$0" && echo mounted && exec cat';
+  const script = 'mount -t tmpfs -o size=64m small "$0" && echo mounted && exec cat';
   const holder = spawn("unshare", ["--user", "--map-root-user", "--mount", "sh", "-c", script, directory]);
   onTestFinished(() => void holder.kill());
   const [output] = await Promise.race([once(holder.stdout, "data"), once(holder, "exit")]);
@@ -46,6 +44,7 @@ export async function startCluster(options, random) {
   const start = () => site.start({ wrapper });
   const servers = await Promise.all([start(), start()]);
   const oneAtATime = pLimit(1);
+  let startMilliseconds = 0;
   let [faultsBegun, faultsEnded] = [0, 0];
 
   async function whileDiskIsFull(work) {
@@ -59,14 +58,16 @@ export async function startCluster(options, random) {
       }
     }
     fill();
-    const timer = setInterval(fill, 20 + random() * 200);
-    await work().finally(() => clearInterval(timer));
+    const timer = setInterval(fill, 50 + random() * 200);
+    const result = await work().finally(() => clearInterval(timer));
     fs.rmSync(filler);
+    return result;
   }
 
   return {
     directory,
     servers,
+    resultSeconds: options["build-result-timeout"],
     /** Starts a `brep` command on the site. */
     brep: (...args) =>
       execa(wrapper[0], [...wrapper.slice(1), process.execPath, MAIN, ...args, "--config", site.config], {
@@ -74,13 +75,14 @@ export async function startCluster(options, random) {
       }),
 
     /** Runs `work` during a "full disk" or a "database restart". */
-    async during(fault, work) {
+    during(fault, work) {
       async function run(whileFaulty) {
         faultsBegun++;
-        await whileFaulty(work);
+        const result = await whileFaulty(work);
         faultsEnded++;
+        return result;
       }
-      await (fault === "full disk" ? run(whileDiskIsFull) : oneAtATime(run, whilePostgresIsDown));
+      return fault === "full disk" ? run(whileDiskIsFull) : oneAtATime(run, whilePostgresIsDown);
     },
     /** Puts off any database restart until `work` is done. */
     withDatabaseUp: (work) => oneAtATime(work),
@@ -94,7 +96,16 @@ export async function startCluster(options, random) {
       expect(await servers[index].stop("SIGKILL"), "the server was running until it was killed").toBe("SIGKILL");
     },
     async restart(index) {
+      const began = performance.now();
       servers[index] = await start();
+      startMilliseconds = performance.now() - began;
+    },
+    /** Starts a server and kills it late in its start, when it recovers what the one before it left. */
+    async startAndKill() {
+      const starting = start().catch(() => undefined);
+      const { server } = site;
+      await Promise.race([sleep((0.6 + 0.4 * random()) * startMilliseconds), starting]);
+      expect(await server.stop("SIGKILL"), server.log).toBe("SIGKILL");
     },
   };
 }

@@ -12,12 +12,14 @@ import { scratchDirectory } from "../support/scratch.js";
 import { BLOCKED_SECONDS, CI_PACKAGES, clientsOf } from "./clients.js";
 import { startCluster } from "./cluster.js";
 import { Ledger } from "./ledger.js";
+import { Pacer } from "./pacer.js";
 
 // docs/contributors/soak.md describes the method. `npm run soak` sets these variables; without them it is a short test.
-const KILLS = Number(process.env.SOAK_KILLS ?? 3);
+const KILLS = Number(process.env.SOAK_KILLS ?? 4);
 const SEED = Number(process.env.SOAK_SEED ?? 2);
 /** Each round has a new site, so that the disk can be small and checking does not slow down. */
-const KILLS_A_ROUND = 50;
+const KILLS_A_ROUND = 250;
+const REQUESTS_A_KILL = 3;
 const ROUNDS = Array.from({ length: Math.ceil(KILLS / KILLS_A_ROUND) }, (_, index) => ({
   seed: SEED + index,
   kills: Math.min(KILLS_A_ROUND, KILLS - index * KILLS_A_ROUND),
@@ -70,22 +72,42 @@ async function backUpAndRestore({ cluster, ledger, random, context, backups }) {
   ledger.count("backups restored");
 }
 
-/** Kills one server and starts it again, perhaps during another fault. */
-async function killOne(cluster, fault, random) {
-  const index = Math.floor(random() * 2);
-  await sleep(random() * 1500);
-  if (!fault) return cluster.kill(index).then(() => cluster.restart(index));
-  let isStarted = false;
-  await cluster.during(fault, async () => {
-    await sleep(random() * 1000);
+/** Kills a server that is answering a request, and starts it again. `fault` is what else goes wrong meanwhile. */
+async function killOne({ cluster, ledger, pacer }, fault, signal) {
+  let index;
+  async function kill() {
+    index = await pacer.aim(REQUESTS_A_KILL, signal);
     await cluster.kill(index);
-    // A server may refuse to start during a fault, but must start after it.
-    isStarted = await cluster.restart(index).then(
-      () => true,
-      () => false,
-    );
-  });
-  if (!isStarted) await cluster.restart(index);
+    ledger.count("kills");
+  }
+  if (fault === "full disk" || fault === "database restart") {
+    const isStarted = await cluster.during(fault, async () => {
+      await kill();
+      // A server may refuse to start during a fault, but must start after it.
+      return cluster.restart(index).then(
+        () => true,
+        () => false,
+      );
+    });
+    ledger.count(`${fault}s`);
+    if (isStarted) return;
+  } else await kill();
+  if (fault === "second kill") {
+    await cluster.startAndKill();
+    ledger.count("kills");
+    ledger.count("kills of a starting server");
+  }
+  await cluster.restart(index);
+}
+
+/** Runs `work` in the background each time that the count of kills has grown by about `kills`. */
+function everyKills({ ledger, random }, kills, work) {
+  let due = random() * kills;
+  return async () => {
+    if ((ledger.counts.kills ?? 0) < due) return;
+    due += (0.5 + random()) * kills;
+    await work();
+  };
 }
 
 /** The requests that are neither answered nor set aside. */
@@ -106,39 +128,53 @@ test.for(ROUNDS)(
   async ({ seed, kills, database }, context) => {
     needs(context, "unshare", "nsenter");
     const cpuBefore = cpuSeconds();
-    const [random, faultRandom] = [seeded(`clients ${seed}`), seeded(`faults ${seed}`)];
+    const [random, pacer] = [seeded(`clients ${seed}`), new Pacer(seeded(`kills ${seed}`))];
     const files = await pkgFiles(CI_PACKAGES.map((name) => `${name}/1.0.0`));
     const source = await serve(({ url }, response) => {
       const content = files[url.slice(1)];
       response.writeHead(content ? 200 : 404).end(content);
     });
     const url = database === "PostgreSQL" ? await postgresUrl(context) : undefined;
-    const cluster = await startCluster({ "database-url": url, "ci-repository-allow": source.host }, random);
+    // A round ends only after the tasks whose reply was lost have timed out.
+    const limit = { "build-result-timeout": process.env.SOAK_KILLS ? 45 : 10 };
+    const cluster = await startCluster({ "database-url": url, "ci-repository-allow": source.host, ...limit }, random);
     const ledger = new Ledger();
-    const round = { cluster, ledger, random, context, backups: scratchDirectory(), ciRepository: `${source.url}/1` };
+    const round = {
+      cluster,
+      ledger,
+      pacer,
+      random,
+      context,
+      backups: scratchDirectory(),
+      ciRepository: `${source.url}/1`,
+    };
     const clients = clientsOf(round);
     await Promise.all([clients.publish(), clients.requestCi()]);
     await clients.build();
     expect(ledger.counts).toMatchObject({ publishes: 1, "CI requests": 1, uploads: 3 });
+    await cluster.servers[0].stop();
+    await cluster.restart(0);
 
     const [users, agents] = [repeater(random), repeater(random)];
-    for (const _ of [1, 2]) users.every(1000, clients.publish);
-    users.every(2000, clients.requestCi);
-    users.every(8000, clients.remove);
-    users.every(Math.min(5000, kills * 300), () => backUpAndRestore(round));
-    for (const _ of [1, 2, 3]) agents.every(300, clients.build);
+    for (const _ of [1, 2]) users.every(100, everyKills(round, 12, clients.publish));
+    users.every(100, everyKills(round, 12, clients.requestCi));
+    users.every(100, everyKills(round, 50, clients.remove));
+    users.every(
+      100,
+      everyKills(round, Math.min(60, kills / 2), () => backUpAndRestore(round)),
+    );
+    for (const _ of [1, 2, 3]) agents.every(100, clients.build);
 
-    // Every ten kills, starting with the first, have each fault once.
-    const faults = [undefined, "full disk", url && "database restart"];
-    for (let kill = 0; kill < kills && !users.signal.aborted && !agents.signal.aborted; kill++) {
-      const fault = faults[kill % 10];
-      await killOne(cluster, fault, faultRandom);
-      ledger.count("kills");
-      if (fault) ledger.count(`${fault}s`);
+    const faulty = AbortSignal.any([users.signal, agents.signal]);
+    const left = () => kills - (ledger.counts.kills ?? 0);
+    for (let turn = 0; left() > 0 && !faulty.aborted; turn++) {
+      const other = turn % 3 === 0 && left() > 1 ? "second kill" : undefined;
+      await killOne(round, [undefined, "full disk", url && "database restart"][turn % 25] ?? other, faulty);
     }
+    pacer.allow(Number.POSITIVE_INFINITY);
 
     await users.stop();
-    const patience = { timeout: BLOCKED_SECONDS * 1000, interval: 1000 };
+    const patience = { timeout: BLOCKED_SECONDS * 1000, interval: 2000 };
     await expect.poll(() => (agents.signal.aborted ? [] : clients.unfinished()), patience).toEqual([]);
     await agents.stop();
     await expect.poll(() => unsettledIn(cluster.directory), patience).toEqual([]);

@@ -105,7 +105,7 @@ export async function dropDatabase(url) {
 export async function whilePostgresIsDown(work) {
   const { crash, start } = await postgres;
   await crash();
-  await work().finally(start);
+  return work().finally(start);
 }
 
 /**
