@@ -45,7 +45,7 @@ export async function bundleBrep(directory) {
       platform: "node",
       external: ["libsql", "pg-native"],
       plugins: [{ name: "adapt", transform: (code, file) => adapt(code, file, reader) }],
-      output: { format: "cjs", codeSplitting: false, dynamicImportInCjs: false, comments: false },
+      output: { format: "cjs", codeSplitting: false, dynamicImportInCjs: false, minify: true, keepNames: true },
     });
     // V8 reads a script that is all ASCII faster.
     return output[0].code.replace(/[^\0-\x7f]/g, (each) => `\\u${each.charCodeAt(0).toString(16).padStart(4, "0")}`);

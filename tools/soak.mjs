@@ -17,9 +17,11 @@ if (!/^[1-9]\d*$/.test(kills) || !/^\d+$/.test(seed)) {
 const directory = fs.mkdtempSync(path.join(os.tmpdir(), "brep-soak-"));
 const log = path.join(directory, "rounds.jsonl");
 fs.writeFileSync(log, "");
+const variables = { SOAK_KILLS: kills, SOAK_SEED: seed, SOAK_LOG: log, SOAK_MAIN: await bundleBrep(directory) };
 const { status } = spawnSync("npx", ["vitest", "run", "--reporter=verbose", "--bail=1", "test/soak/soak.test.ts"], {
   cwd: path.join(import.meta.dirname, ".."),
-  env: { ...process.env, SOAK_KILLS: kills, SOAK_SEED: seed, SOAK_LOG: log, SOAK_MAIN: await bundleBrep(directory) },
+  // Node reads extra certificates at every start, and the soak uses no TLS.
+  env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined, ...variables },
   stdio: "inherit",
 });
 
