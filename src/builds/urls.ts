@@ -19,6 +19,10 @@ export function tenantUrl(site: string, tenant: string): string {
 export const credentialsUrl = (site: string, tenant: string): string =>
   new URL(`${tenantUrl(site, tenant)}?build-credentials`).href;
 
+/** Where an agent sends a running build's output. It too goes into a header. */
+export const liveLogUrl = (site: string, tenant: string): string =>
+  new URL(`${tenantUrl(site, tenant)}?build-log`).href;
+
 export function logUrl(site: string, key: BuildKey, operation?: string): string {
   const { name, version, target, targetConfig, packageConfig, toolchainName, toolchainVersion } = key;
   const parts = [name, version, "log", target, targetConfig, packageConfig, toolchainName, toolchainVersion];

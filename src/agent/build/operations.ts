@@ -5,6 +5,7 @@ import { BuildLog } from "./build-log.js";
 /** Callbacks that report a build's progress while it runs. */
 export interface BuildObserver {
   onOperation?(name: string): void;
+  onStep?(name: string): void;
   onLine?(line: string): void;
 }
 
@@ -23,9 +24,16 @@ export class Operations {
   enter(name: string): BuildLog {
     if (name !== this.current) this.observer.onOperation?.(name);
     this.current = name;
-    const entry = this.entries.get(name) ?? { log: new BuildLog(this.logLimit, this.warnings, this.observer.onLine) };
+    const onLine = (line: string): void => this.observer.onLine?.(line);
+    const entry = this.entries.get(name) ?? { log: new BuildLog(this.logLimit, this.warnings, onLine) };
     this.entries.set(name, entry);
     return entry.log;
+  }
+
+  /** Marks the start of a step in the current operation's log. */
+  startStep(name: string): void {
+    this.observer.onStep?.(name);
+    this.note(`# ${name}`);
   }
 
   /** Adds a message from the agent to the current operation's log. */

@@ -44,11 +44,13 @@ export type LogReader<Log> = (text: AsyncIterable<string> | Iterable<string>) =>
 
 type Pairs = ReturnType<typeof streamManifestList>;
 
+/** The name is restricted because it becomes a part of the log's URL. */
+export const isOperationName = (name: string): boolean => /^\w[\w.+-]{0,99}$/.test(name);
+
 /** Adds a value named `<operation><suffix>`, such as `update-log`, to those of the other operations. */
 function addByOperation<Value>(values: Map<string, Value>, name: string, suffix: string, value: Value): void {
   const operation = name.slice(0, -suffix.length);
-  // The name is restricted because it becomes a part of the log's URL.
-  if (!/^\w[\w.+-]{0,99}$/.test(operation)) throw new ManifestError(`invalid operation '${operation.slice(0, 40)}'`);
+  if (!isOperationName(operation)) throw new ManifestError(`invalid operation '${operation.slice(0, 40)}'`);
   if (values.has(operation)) throw new ManifestError(`result ${name} redefinition`);
   if (values.size === MAX_OPERATIONS) throw new ManifestError(`more than ${MAX_OPERATIONS} operations`);
   values.set(operation, value);

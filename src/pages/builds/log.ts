@@ -1,5 +1,7 @@
 import { pipeline } from "node:stream/promises";
 import type { BuildKey } from "../../build2/protocol/session.js";
+import { excerptOf } from "../../builds/logs/excerpt.js";
+import { culpritOf, problemIn, problemOf } from "../../builds/logs/problem.js";
 import type { BuildLogs, MachineInfo } from "../../builds/queries/types.js";
 import { forceUrl, logUrl } from "../../builds/urls.js";
 import { hasCode } from "../../fsops/system-error.js";
@@ -9,7 +11,6 @@ import { readableText } from "../../platform/log/readable-text.js";
 import type { PageRequest } from "../page-request.js";
 import { sendPage } from "../render.js";
 import { buildsOf, describeBuild } from "./data.js";
-import { type Excerpt, excerptOf, type Severity } from "./log-excerpt.js";
 
 const KEY_PARTS = [
   "name",
@@ -65,31 +66,15 @@ async function sendText(request: PageRequest, { logs, operations }: RequestedLog
   });
 }
 
-/** Finds the operation that caused the build's result: the first that failed, or else the first that warned. */
-function culpritOf({ operations }: RequestedLogs): { operation: string; severity: Severity } | undefined {
-  const failed = operations.find(({ status }) => ["error", "abort", "abnormal"].includes(status));
-  const culprit = failed ?? operations.find(({ status }) => status === "warning");
-  return culprit && { operation: culprit.name, severity: failed ? "error" : "warning" };
-}
-
-/** Picks the log line that explains a result. If a failed log has no recognizable error, its last line is used. */
-function problemIn({ found, lines }: Excerpt, culprit: { operation: string; severity: Severity }) {
-  const line = found ?? (culprit.severity === "error" ? lines.findLast(({ text }) => text.trim()) : undefined);
-  return line && { ...culprit, line: line.number, text: line.text, recognized: found !== undefined };
-}
-
 export async function buildData(request: PageRequest) {
-  const requested = await logsOf(request);
-  const culprit = culpritOf(requested);
-  const problem =
-    culprit && problemIn(await excerptOf(requested.logs.read(culprit.operation), culprit.severity), culprit);
-  return { ...describeBuild(requested.logs.build, request.links), problem };
+  const { logs } = await logsOf(request);
+  return { ...describeBuild(logs.build, request.links), problem: await problemOf(logs) };
 }
 
 async function sendHtml(request: PageRequest, requested: RequestedLogs): Promise<void> {
   const { links, parts } = request;
   const { build } = requested.logs;
-  const culprit = culpritOf(requested);
+  const culprit = culpritOf(requested.operations);
   const sections = [];
   for (const operation of requested.operations) {
     const blame = operation.name === culprit?.operation ? culprit : undefined;

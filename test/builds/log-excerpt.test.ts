@@ -1,6 +1,7 @@
 import { Readable } from "node:stream";
 import { expect, test } from "vitest";
-import { excerptOf } from "../../src/pages/builds/log-excerpt.js";
+import { excerptOf } from "../../src/builds/logs/excerpt.js";
+import { problemIn } from "../../src/builds/logs/problem.js";
 
 function inChunks(text, size) {
   const bytes = Buffer.from(text);
@@ -44,4 +45,15 @@ test("a long log keeps its start, its end and what is around the first error", a
   );
   expect(found.number).toBe(5000);
   expect(edges).toEqual([1, 300, 4800, 5200, 9301, 10_000]);
+});
+
+test.for([
+  ["/src/my gear/gear.cxx:3:5: error: no", { file: "/src/my gear/gear.cxx", line: 3 }],
+  ["buildfile:12: error: no", { file: "buildfile", line: 12 }],
+  ["C:\\src\\gear.cxx(7,2): error C2065: no", { file: "C:\\src\\gear.cxx", line: 7 }],
+  ["error: unable to reach host:80: refused", undefined],
+  ["gear.cxx:(.text+0x5): undefined reference to `f'", undefined],
+])("the first error %s names its source", async ([text, source]) => {
+  const problem = problemIn(await excerptOf(inChunks(`ok\n${text}\n`, 9), "error"), { severity: "error" });
+  expect([problem.line, problem.source]).toEqual([2, source]);
 });
