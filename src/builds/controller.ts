@@ -14,12 +14,13 @@ import type { AssignedTask } from "./dispatch/assign-task.js";
 import { checkTaskRequest, type TaskScope } from "./dispatch/check-request.js";
 import { Dispatcher } from "./dispatch/dispatcher.js";
 import { giveCredentials } from "./dispatch/give-credentials.js";
+import { QueueWatch } from "./dispatch/queue-watch.js";
 import type { FinishedBuild, PackedLog } from "./finished-build.js";
 import { describeBuild, messagesAbout } from "./notification.js";
 import { checkResultFits, logPackerFor, recordResult } from "./results.js";
 import { authenticateSession } from "./sessions.js";
 import { cutoffsAt } from "./timeouts.js";
-import { credentialsUrl, tenantUrl } from "./urls.js";
+import { credentialsUrl, liveLogUrl, tenantUrl } from "./urls.js";
 
 /** What the controller needs of the HTTP request that it answers. */
 export interface AgentCaller {
@@ -42,6 +43,7 @@ async function unlessDropped<T>(session: BuildSession, log: Log, step: () => Pro
 
 /** Gives agents their tasks and takes their results. */
 export class BuildController {
+  readonly queue: QueueWatch;
   private readonly dispatcher: Dispatcher;
   private readonly agentTracker: AgentTracker;
 
@@ -52,6 +54,7 @@ export class BuildController {
     private readonly keys: AgentKeys | undefined,
     private readonly mailer: Mailer | undefined,
   ) {
+    this.queue = new QueueWatch(builds.database);
     this.dispatcher = new Dispatcher(builds.database, builds.selector);
     this.agentTracker = new AgentTracker(builds.database);
   }
@@ -122,7 +125,8 @@ export class BuildController {
     );
     const uploadUrls = new Map(types.map((type) => [type, `${base}?upload=${encodeURIComponent(type)}`]));
     const credentials = lacksCredentials && this.keys ? { credentialsUrl: credentialsUrl(site, build.tenant) } : {};
-    return { ...assigned, ...credentials, resultUrl: `${base}?build-result`, uploadUrls };
+    const logUrl = liveLogUrl(site, build.tenant);
+    return { ...assigned, ...credentials, resultUrl: `${base}?build-result`, uploadUrls, logUrl };
   }
 
   /** Failures are only logged: the result is stored already, so a mail problem must not fail the agent's request. */

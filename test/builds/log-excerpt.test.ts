@@ -48,9 +48,9 @@ test("a long log keeps its start, its end and what is around the first error", a
 });
 
 test.for([
-  ["/src/my gear/gear.cxx:3:5: error: no", { file: "/src/my gear/gear.cxx", line: 3 }],
+  ["/src/my gear/gear.cxx:3:5: error: no", { file: "/src/my gear/gear.cxx", line: 3, column: 5 }],
   ["buildfile:12: error: no", { file: "buildfile", line: 12 }],
-  ["C:\\src\\gear.cxx(7,2): error C2065: no", { file: "C:\\src\\gear.cxx", line: 7 }],
+  ["C:\\src\\gear.cxx(7,2): error C2065: no", { file: "C:\\src\\gear.cxx", line: 7, column: 2 }],
   ["error: unable to reach host:80: refused", undefined],
   ["gear.cxx:(.text+0x5): undefined reference to `f'", undefined],
 ])("the first error %s names its source", async ([text, source]) => {

@@ -22,6 +22,7 @@ export interface Builder {
   readonly environments: Environments;
   readonly sandbox: Sandbox;
   readonly limits: BuildLimits;
+  /** How many parallel jobs a step may use if it starts now. */
   readonly jobs: number;
   readonly breakpointSeconds: number;
   readonly keyFile: string;
@@ -41,8 +42,8 @@ export interface BuildMachine {
   readonly environmentInfo: EnvironmentInfo;
 }
 
-/** Loads the keys and checks the sandbox. `builds` is how many builds will run at once and share the CPU cores. */
-export async function openBuilder(config: AgentConfig, builds: number, log: Log): Promise<Builder> {
+/** Loads the keys and checks the sandbox. `builds` counts the running builds, which share the CPU cores. */
+export async function openBuilder(config: AgentConfig, builds: () => number, log: Log): Promise<Builder> {
   const { limits, unsandboxed } = config;
   const user = config.user === undefined ? undefined : await lookUpUser(config.user);
   if (unsandboxed && user && user.uid !== currentUser().uid) {
@@ -68,7 +69,9 @@ export async function openBuilder(config: AgentConfig, builds: number, log: Log)
     environments: new Environments({ directory, log, keep: config["keep-environments"] }),
     sandbox: { user, unsandboxed, limits: sandboxLimits },
     limits,
-    jobs: config.jobs ?? Math.ceil(os.availableParallelism() / builds),
+    get jobs() {
+      return config.jobs ?? Math.ceil(os.availableParallelism() / Math.max(1, builds()));
+    },
     breakpointSeconds: config["interactive-seconds"],
     keyFile,
     key,

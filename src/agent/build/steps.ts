@@ -87,7 +87,7 @@ export class StepRunner {
     const log = this.operations.enter(step.operation);
     if (source === this.root && covers(breakpoint, step.id)) await this.hold(sandbox, `before ${step.id}`);
 
-    log.note(`# ${step.id} ${specification}`);
+    this.operations.startStep(`${step.id} ${specification}`);
     log.countsWarnings = source === this.root || this.root.tests.includes(source);
     const warningsBefore = log.warningCount;
     const args = this.stepArguments.of(step, source);
@@ -137,12 +137,13 @@ export class StepRunner {
 
   private sandboxFor(source: FetchedPackage, step: Step): Sandbox {
     const { builder, machine, workspace, target, environmentName = "" } = this.request;
-    const mounts = [{ source: workspace.sources, target: SOURCES_PATH }];
+    const mounts = [...(builder.sandbox.mounts ?? []), { source: workspace.sources, target: SOURCES_PATH }];
     const sandbox = { ...builder.sandbox, work: workspace.work, mounts, network: machine.network };
     const seen = (...parts: string[]): string => visiblePath(sandbox, path.join(...parts));
     const installed = machine.recipe.dependencies === "installed" ? dependenciesOf(source) : [];
     const { overrides } = this.stepArguments;
     const env = {
+      ...builder.sandbox.env,
       ...(overrides.length > 0 && { BUILD2_VAR_OVR: overrides.join("\n") }),
       BREP_NAME: source.name,
       BREP_VERSION: source.version,

@@ -90,7 +90,7 @@ export async function runLocalBuild(
     targetConfig: wordsOf(options.targetConfig ?? ""),
     packageConfig: wordsOf(options.packageConfig ?? ""),
   };
-  const builder = await openBuilder(config, 1, log);
+  const builder = await openBuilder(config, () => 1, log);
   const onOutput = (chunk: Buffer): unknown => process.stderr.write(chunk);
   const machine = await openMachine(builder, chooseMachine(config, options.machine, plan), { signal, onOutput });
   checkBreakpoint(options.interactive, machine.recipe);

@@ -37,8 +37,8 @@ const buildsAtOnce = (config: AgentConfig): number =>
   config.builds ?? Math.ceil(os.availableParallelism() / CORES_PER_BUILD);
 
 /** Opens the agent's key and machines, checks that they are usable, and logs what it found. */
-export async function prepareAgent(config: AgentConfig, log: Log, signal: AbortSignal) {
-  const builder: Builder = await openBuilder(config, buildsAtOnce(config), log);
+export async function prepareAgent(config: AgentConfig, log: Log, signal: AbortSignal, builds = (): number => 1) {
+  const builder: Builder = await openBuilder(config, builds, log);
   if (builder.key.asymmetricKeyType !== "rsa") throw new UserError(`${builder.keyFile}: an agent's key must be RSA`);
   const publicKey = publicKeyFile(builder.keyFile);
   const known = existsSync(publicKey) ? publicKey : `the public half of ${builder.keyFile}`;
@@ -79,7 +79,8 @@ export async function runAgent(config: AgentConfig, version: string, log: Log, g
   // An agent that takes the directory over removes the builds in it, so they are given back instead of failing.
   const orLost = (signal: AbortSignal): AbortSignal => AbortSignal.any([signal, lock.lost]);
   const signals = { ...given, stop: orLost(given.stop), interrupt: orLost(given.interrupt) };
-  const { builder, offers } = await prepareAgent(config, log, signals.stop);
+  const running = new Set<Promise<unknown>>();
+  const { builder, offers } = await prepareAgent(config, log, signals.stop, () => running.size);
 
   const allowed = [...controllers.map((url) => new URL(url).origin), ...config.allow];
   log.info(`sources may come from ${allowed.join(", ")}`);
@@ -115,7 +116,6 @@ export async function runAgent(config: AgentConfig, version: string, log: Log, g
     log,
   });
 
-  const running = new Set<Promise<unknown>>();
   while (!signals.stop.aborted) {
     const assignment = await poller.next(signals.stop, signals.giveUp);
     if (!assignment) break;

@@ -8,7 +8,15 @@ import {
   parseCredentials,
   serializeCredentialsRequest,
 } from "../../build2/protocol/credentials.js";
+import { LOG_HEADER } from "../../build2/protocol/live-log.js";
 import { parseTaskResponse, type TaskResponse } from "../../build2/protocol/task.js";
+import {
+  CACHE_ACCESSES,
+  CACHE_HEADER,
+  MAX_WAIT_SECONDS,
+  QUEUE_HEADER,
+  WAIT_HEADER,
+} from "../../build2/protocol/task-headers.js";
 import { serializeTaskRequest, type TaskRequest } from "../../build2/protocol/task-request.js";
 import { sha256Of } from "../../fsops/sha256.js";
 import { ManifestError } from "../../manifest/manifest.js";
@@ -50,6 +58,12 @@ export interface ArtifactUpload {
   readonly archive: string;
 }
 
+interface TaskAnswer {
+  readonly response?: TaskResponse;
+  /** With no task, what `waitForJobs` takes. An upstream controller gives none. */
+  readonly queueMark?: string | undefined;
+}
+
 interface Answer extends Pick<HttpResponse, "headers"> {
   readonly text: string;
 }
@@ -70,41 +84,55 @@ function explain(error: unknown, seconds: number): string {
   return error instanceof TooLarge ? `the answer is larger than ${MAX_RESPONSE_BYTES} bytes` : messageOf(error);
 }
 
-const manifestBody = (body: string): Content => ({ headers: { "content-type": "text/manifest" }, body });
+function manifestBody(body: string, headers: Readonly<Record<string, string>> = {}): Content {
+  return { headers: { "content-type": "text/manifest", ...headers }, body };
+}
+
+function taskUrlOf(controller: string): URL {
+  const url = new URL(controller);
+  if (!/^\?build-task(&|$)/.test(url.search)) url.search = `build-task${url.search.replace("?", "&")}`;
+  return url;
+}
+
+function parseTaskOrFail(text: string): TaskResponse | undefined {
+  try {
+    return parseTaskResponse(text);
+  } catch (error) {
+    if (!(error instanceof ManifestError)) throw error;
+    throw new RequestFailure(`the answer is not a task (${error.message}); is this the root of a brep server?`);
+  }
+}
 
 /** The agent's side of the build protocol. Every method throws `RequestFailure`. */
 export class ControllerClient {
   /** A login in a controller's URL is sent only to that controller's origin. */
   constructor(private readonly controllers: readonly string[]) {}
 
-  /** Asks a controller for a task. Resolves to `undefined` if it has none. */
-  async requestTask(
-    controller: string,
-    offer: TaskRequest,
-    signal: AbortSignal,
-    log: Log,
-  ): Promise<TaskResponse | undefined> {
-    const url = new URL(controller);
-    if (!/^\?build-task(&|$)/.test(url.search)) url.search = `build-task${url.search.replace("?", "&")}`;
-    const { text, headers } = await this.send(
-      url.href,
-      manifestBody(serializeTaskRequest(offer)),
-      TASK_SECONDS,
-      signal,
-    );
-    try {
-      const response = parseTaskResponse(text);
-      const credentialsUrl = headers[CREDENTIALS_HEADER];
-      if (!response || typeof credentialsUrl !== "string") return response;
-      // Otherwise one controller could take a task from another, and have this agent fetch its credentials.
-      const isOwn = this.controllers.length === 1 || credentialsUrl.startsWith(`${url.origin}/`);
-      if (isOwn) return { ...response, credentialsUrl };
-      log.warning(`credentials are not fetched from ${credentialsUrl}; name the controller by that host`);
-      return response;
-    } catch (error) {
-      if (!(error instanceof ManifestError)) throw error;
-      throw new RequestFailure(`the answer is not a task (${error.message}); is this the root of a brep server?`);
-    }
+  /** Asks a controller for a task. */
+  async requestTask(controller: string, offer: TaskRequest, signal: AbortSignal, log: Log): Promise<TaskAnswer> {
+    const url = taskUrlOf(controller);
+    const content = manifestBody(serializeTaskRequest(offer), { [WAIT_HEADER]: "0" });
+    const { text, headers } = await this.send(url.href, content, TASK_SECONDS, signal);
+    const task = parseTaskOrFail(text);
+    if (!task) return { queueMark: headers[QUEUE_HEADER]?.toString() };
+
+    const given = headers[CACHE_HEADER];
+    const cacheAccess = given === undefined ? undefined : (CACHE_ACCESSES.find((each) => each === given) ?? "none");
+    const response = { ...task, cacheAccess, logUrl: headers[LOG_HEADER]?.toString() };
+    const credentialsUrl = headers[CREDENTIALS_HEADER];
+    if (typeof credentialsUrl !== "string") return { response };
+    // Otherwise one controller could take a task from another, and have this agent fetch its credentials.
+    const isOwn = this.controllers.length === 1 || credentialsUrl.startsWith(`${url.origin}/`);
+    if (isOwn) return { response: { ...response, credentialsUrl } };
+    log.warning(`credentials are not fetched from ${credentialsUrl}; name the controller by that host`);
+    return { response };
+  }
+
+  /** Waits up to `seconds`, and resolves to whether jobs have been queued since `mark`. It is safe to abort. */
+  async waitForJobs(controller: string, mark: string, seconds: number, signal: AbortSignal): Promise<boolean> {
+    const content = manifestBody("", { [QUEUE_HEADER]: mark, [WAIT_HEADER]: seconds.toFixed(3) });
+    const { headers } = await this.send(taskUrlOf(controller).href, content, MAX_WAIT_SECONDS + TASK_SECONDS, signal);
+    return headers[QUEUE_HEADER] !== mark;
   }
 
   /** Proves the agent's key, and resolves to the credentials of a task's repository. */
@@ -117,6 +145,10 @@ export class ControllerClient {
       if (!(error instanceof ManifestError)) throw error;
       throw new RequestFailure(`${claim.url} did not answer with credentials`, 400);
     }
+  }
+
+  async sendLog(url: string, body: string, signal: AbortSignal): Promise<void> {
+    await this.send(url, manifestBody(body), TASK_SECONDS, signal);
   }
 
   async sendResult(url: string, body: string, signal: AbortSignal): Promise<void> {

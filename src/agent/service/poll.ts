@@ -12,6 +12,8 @@ import { Backoff, pause } from "./retry.js";
 
 /** The longest delay before retrying a failing controller, as a multiple of `poll-seconds`. */
 export const FAILURE_FACTOR = 6;
+/** Limits how often an agent asks a controller that keeps queuing jobs which are for other agents. */
+const SHORTEST_REST_SECONDS = 0.2;
 
 export interface PollSettings {
   readonly controllers: readonly string[];
@@ -26,16 +28,24 @@ export interface PollSettings {
 }
 
 export interface Assignment {
+  /** The URL of the controller that gave the task. */
+  readonly controller: string;
   readonly response: TaskResponse;
   readonly offer: MachineOffer;
   readonly workspace: BuildWorkspace;
+}
+
+interface PollOutcome {
+  readonly assignment?: Assignment;
+  /** How long to rest before the next poll. */
+  readonly seconds?: number;
+  readonly queueMark?: string | undefined;
 }
 
 interface Controller {
   readonly url: string;
   readonly idle: Backoff;
   readonly failing: Backoff;
-  due: number;
   /** The last message logged about this controller, so that the same message is not logged on every poll. */
   state: string;
 }
@@ -43,56 +53,78 @@ interface Controller {
 /** Checks a challenge's form. The agent signs it unhashed, so any other text could be a forged artifact's digest. */
 const isChallenge = (text: string): boolean => /^[0-9a-f]{64}$/i.test(text);
 
-/** Asks the controllers for tasks in turn. The longer a controller has had no task, the less often it is asked. */
+/**
+ * Asks the controllers for tasks in turn. The longer a controller has had no task, the less often it is asked, but one
+ * that announces new jobs is asked at once.
+ */
 export class Poller {
-  private readonly controllers: Controller[];
+  /** Each promise resolves when it is time to ask its controller. */
+  private readonly due = new Map<Controller, Promise<Controller>>();
   private readonly offers: MachineOffer[];
 
   constructor(private readonly settings: PollSettings) {
     const { pollSeconds } = settings;
     this.offers = [...settings.offers];
-    this.controllers = settings.controllers.map((url) => ({
-      url,
-      idle: new Backoff(pollSeconds / 16, pollSeconds),
-      failing: new Backoff(pollSeconds / 8, pollSeconds * FAILURE_FACTOR),
-      due: 0,
-      state: "",
-    }));
+    for (const url of settings.controllers) {
+      const controller = {
+        url,
+        idle: new Backoff(pollSeconds / 16, pollSeconds),
+        failing: new Backoff(pollSeconds / 8, pollSeconds * FAILURE_FACTOR),
+        state: "",
+      };
+      this.due.set(controller, Promise.resolve(controller));
+    }
   }
 
   /** Resolves to the next task, or to `undefined` once `stop` aborts. Only `interrupt` cancels a running request. */
   async next(stop: AbortSignal, interrupt: AbortSignal): Promise<Assignment | undefined> {
     for (;;) {
-      const controller = this.controllers.reduce((first, other) => (other.due < first.due ? other : first));
-      await pause(Math.max(0, controller.due - performance.now()) / 1000, stop);
+      const controller = await Promise.race(this.due.values());
       if (stop.aborted) return undefined;
-      const assignment = await this.poll(controller, interrupt);
+      const { assignment, seconds = 0, queueMark } = await this.poll(controller, interrupt);
+      // Of the controllers that are due, the race picks the first, so this one goes to the back.
+      this.due.delete(controller);
+      this.due.set(controller, this.rest(controller, seconds, queueMark, stop));
       if (assignment) return assignment;
     }
   }
 
-  private async poll(controller: Controller, signal: AbortSignal): Promise<Assignment | undefined> {
-    let delay = 0;
+  private async poll(controller: Controller, signal: AbortSignal): Promise<PollOutcome> {
     try {
-      const assignment = await this.ask(controller.url, signal);
+      const outcome = await this.ask(controller.url, signal);
       this.report(controller, "info", `taking tasks from ${withoutLogin(controller.url)}`);
       controller.failing.reset();
-      if (assignment) controller.idle.reset();
-      else delay = controller.idle.delay();
-      return assignment;
+      if (!outcome.assignment) return { ...outcome, seconds: controller.idle.delay() };
+      controller.idle.reset();
+      return outcome;
     } catch (error) {
       if (!(error instanceof RequestFailure)) throw error;
       this.report(controller, "warning", `${error.message}${this.adviceOn(error)}; will keep trying`);
-      delay = Math.max(controller.failing.delay(), Math.min(error.retryAfterSeconds, 3600));
-      return undefined;
-    } finally {
-      controller.due = performance.now() + delay * 1000;
+      return { seconds: Math.max(controller.failing.delay(), Math.min(error.retryAfterSeconds, 3600)) };
     }
   }
 
-  private async ask(url: string, signal: AbortSignal): Promise<Assignment | undefined> {
+  /** Resolves after `seconds`, or earlier if the controller has given a mark and then says that it has new jobs. */
+  private async rest(controller: Controller, seconds: number, mark: string | undefined, stop: AbortSignal) {
+    const end = performance.now() + seconds * 1000;
+    const secondsLeft = (): number => Math.max(0, end - performance.now()) / 1000;
+    try {
+      while (mark !== undefined && secondsLeft() > SHORTEST_REST_SECONDS) {
+        await pause(SHORTEST_REST_SECONDS, stop);
+        if (await this.settings.client.waitForJobs(controller.url, mark, secondsLeft(), stop)) return controller;
+      }
+    } catch (error) {
+      // The next poll reports a failure that lasts.
+      if (!(error instanceof RequestFailure)) throw error;
+    }
+    await pause(secondsLeft(), stop);
+    return controller;
+  }
+
+  private async ask(url: string, signal: AbortSignal): Promise<PollOutcome> {
     const { builder, client, interactive, directory, log } = this.settings;
     const workspace = new BuildWorkspace(path.join(directory, randomUUID()));
+    let oldestMark: string | undefined;
     for (const offer of [...this.offers]) {
       // The machines take turns at being offered first, so that one with many tasks cannot starve the others.
       this.offers.push(...this.offers.splice(0, 1));
@@ -105,13 +137,14 @@ export class Poller {
         fingerprint: fingerprintOf(builder.key),
         machines: [offer.header],
       };
-      const response = await client.requestTask(url, request, signal, log);
+      const { response, queueMark } = await client.requestTask(url, request, signal, log);
+      oldestMark ??= queueMark;
       if (response?.challenge !== undefined && !isChallenge(response.challenge)) {
         throw new RequestFailure(`${withoutLogin(url)} sent a challenge that is not 64 hexadecimal digits`);
       }
-      if (response) return { response, offer, workspace };
+      if (response) return { assignment: { controller: url, response, offer, workspace } };
     }
-    return undefined;
+    return { queueMark: oldestMark };
   }
 
   private adviceOn({ status }: RequestFailure): string {

@@ -15,6 +15,7 @@ import { type FetchPolicy, Repositories } from "../packages/repositories.js";
 import { wordsOf } from "../recipe/arguments.js";
 import type { ControllerClient } from "./client.js";
 import { fetchTask } from "./fetch-task.js";
+import { LiveLog } from "./live-log.js";
 import type { Outbox } from "./outbox.js";
 import { type RetryPolicy, withRetries } from "./retry.js";
 import { uploadArtifacts } from "./upload.js";
@@ -85,7 +86,8 @@ export class TaskRunner {
     const { context, response, task, machine, workspace } = this;
     const { builder, interrupt: signal } = context;
     const warnings = [...machine.recipe.warnings, ...task.warningRegexes.map((text) => new RegExp(unquote(text)))];
-    const operations = new Operations(mebibytes(builder.limits["log-mib"]), warnings);
+    using live = this.openLiveLog();
+    const operations = new Operations(mebibytes(builder.limits["log-mib"]), warnings, live);
     const configuration = {
       targetConfig: task.targetConfig.map(unquote),
       packageConfig: wordsOf(task.packageConfig ?? ""),
@@ -117,6 +119,13 @@ export class TaskRunner {
     const finished = { response, workspace, signature: this.signature, operations, log: this.log };
     const isUploaded = !built || (await uploadArtifacts(context, { ...finished, built }));
     return { status: operations.status, operations: operations.results(), ...(isUploaded ? checksums : {}) };
+  }
+
+  private openLiveLog(): LiveLog | undefined {
+    const { session, logUrl } = this.response;
+    if (logUrl === undefined) return undefined;
+    const send = (body: string, stopped: AbortSignal) => this.context.client.sendLog(logUrl, body, stopped);
+    return new LiveLog({ session, signature: this.signature }, send, this.log);
   }
 
   private async requestCredentials(): Promise<string | undefined> {

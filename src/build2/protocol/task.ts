@@ -1,6 +1,7 @@
 import { type Manifest, ManifestError, present, valuesOf } from "../../manifest/manifest.js";
 import { parseManifestList } from "../../manifest/parse.js";
 import { serializeManifest, serializeManifestList } from "../../manifest/serialize.js";
+import type { CacheAccess } from "./task-headers.js";
 import { optionalValue, requiredValue } from "./values.js";
 import { splitWords } from "./words.js";
 
@@ -57,6 +58,10 @@ export interface TaskResponse {
   readonly task: Task;
   /** Where to ask for the repository's credentials, if it has any. This travels in a header, not in the manifests. */
   readonly credentialsUrl?: string | undefined;
+  /** Where to send the build's output while it runs. This too travels in a header. */
+  readonly logUrl?: string | undefined;
+  /** The most that the build may do with the agent's caches. This is a header too, which upstream does not send. */
+  readonly cacheAccess?: CacheAccess | undefined;
 }
 
 const UPLOAD_URL = "-upload-url";

@@ -1,5 +1,6 @@
 import { parseLocation, withFragment } from "../../build2/location.js";
 import type { Task } from "../../build2/protocol/task.js";
+import type { CacheAccess } from "../../build2/protocol/task-headers.js";
 import type { Machine } from "../../build2/protocol/task-request.js";
 import { sha256 } from "../../fsops/sha256.js";
 import { joinCredentials } from "../../platform/net/credentials.js";
@@ -19,6 +20,7 @@ export interface AssignedTask {
   readonly challenge: string | undefined;
   readonly agentChecksum: string | undefined;
   readonly task: Task;
+  readonly cacheAccess: CacheAccess;
   /** Whether the repository has credentials that the task leaves out. */
   readonly lacksCredentials: boolean;
 }
@@ -54,6 +56,12 @@ function signerOf({ agent: { fingerprint, isCustom }, job }: JobAssignment): Sig
 /** A change in this checksum makes a rebuild mandatory. It omits auxiliary machines, which are picked at random. */
 function setupChecksum({ config, machine }: UsableLane): string {
   return sha256(JSON.stringify([machine.id, config.environment, config.arguments, config.warningRegexes]));
+}
+
+/** A forced or hard rebuild is there to show what a build from nothing does. */
+function cacheAccessOf({ previous, hardCutoff = -1 }: JobAssignment): CacheAccess {
+  const isHard = previous && previous.status !== NO_STATUS && previous.hard_at <= hardCutoff;
+  return isHard || previous?.is_forced ? "none" : "write";
 }
 
 /** Marks the build as running. If the agent may skip an unchanged rebuild, resolves to its checksum from last time. */
@@ -133,5 +141,5 @@ export async function assignTask(
   const lacksCredentials = tenant.repository_credentials !== null && !agent.credentialsInTask;
   const { session, challenge } = await openSession(transaction, build, signerOf(assignment), { lacksCredentials });
   const task = await taskOf(transaction, selector, assignment);
-  return { build, session, challenge, agentChecksum, task, lacksCredentials };
+  return { build, session, challenge, agentChecksum, task, cacheAccess: cacheAccessOf(assignment), lacksCredentials };
 }

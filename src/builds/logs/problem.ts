@@ -15,15 +15,16 @@ export interface BuildProblem extends Culprit {
   /** It is false for the last line of a failed log that has no recognizable error. */
   readonly recognized: boolean;
   /** The place that the line names, with the path as the tool wrote it. */
-  readonly source: { readonly file: string; readonly line: number } | undefined;
+  readonly source: { readonly file: string; readonly line: number; readonly column: number | undefined } | undefined;
 }
 
 /** Matches `FILE:LINE[:COLUMN]: ` and MSVC's `FILE(LINE[,COLUMN]): `. */
-const PLACE = /^\s*((?:[A-Za-z]:)?[^:\s][^:]*?)(?::(\d{1,9})(?::\d+)?|\((\d{1,9})(?:,\d+)?\) ?): /;
+const PLACE = /^\s*((?:[A-Za-z]:)?[^:\s][^:]*?)(?::(\d{1,9})(?::(\d{1,9}))?|\((\d{1,9})(?:,(\d{1,9}))?\) ?): /;
 
 function sourceIn(text: string): BuildProblem["source"] {
-  const [, file, line, msvcLine] = PLACE.exec(text) ?? [];
-  return file === undefined ? undefined : { file, line: Number(line ?? msvcLine) };
+  const [, file, line, column, msvcLine, msvcColumn] = PLACE.exec(text) ?? [];
+  if (file === undefined) return undefined;
+  return { file, line: Number(line ?? msvcLine), column: Number(column ?? msvcColumn) || undefined };
 }
 
 /** Finds the first operation that failed, or else the first that warned. */

@@ -73,6 +73,27 @@ async function removeStaleSocket(file: string): Promise<void> {
   }
 }
 
+const interruptions = new WeakMap<ServerResponse, AbortController>();
+
+function interruptionOf(response: ServerResponse): AbortController {
+  const interruption = interruptions.get(response) ?? new AbortController();
+  interruptions.set(response, interruption);
+  return interruption;
+}
+
+/** For a request that only waits: a signal that aborts when its client has gone or the server starts to stop. */
+export function endOfWaiting(response: ServerResponse): AbortSignal {
+  const interruption = interruptionOf(response);
+  if (response.closed) interruption.abort();
+  else response.once("close", () => interruption.abort());
+  return interruption.signal;
+}
+
+function windUp(response: ServerResponse): void {
+  response.shouldKeepAlive = false;
+  interruptionOf(response).abort();
+}
+
 const hostAndPort = (host: string, port: number): string => `${net.isIPv6(host) ? `[${host}]` : host}:${port}`;
 
 /** An HTTP server on a TCP port or a Unix socket. It tracks its running requests, so that it can stop gracefully. */
@@ -152,7 +173,7 @@ export class Listener {
   /** Stops accepting connections, and resolves when the running requests have ended. */
   async drain(): Promise<void> {
     this.isDraining = true;
-    for (const response of this.running) response.shouldKeepAlive = false;
+    for (const response of this.running) windUp(response);
     this.server.close();
     while (this.running.size > 0) {
       await Promise.all([...this.running].map((response) => new Promise((resolve) => response.once("close", resolve))));
@@ -168,7 +189,7 @@ export class Listener {
   private track(request: IncomingMessage, response: ServerResponse): void {
     // A pipelined request counts only once it has the socket: if the client leaves earlier, its response never closes.
     if (!response.socket) return void response.once("socket", () => this.track(request, response));
-    if (this.isDraining) response.shouldKeepAlive = false;
+    if (this.isDraining) windUp(response);
     this.running.add(response);
     response.on("close", () => this.running.delete(response));
     // A connection is also idle while the server works, and that must not end it. It is closed only if the client has

@@ -1,0 +1,58 @@
+import { expect } from "vitest";
+import { parseTaskResponse } from "../../src/build2/protocol/task.js";
+import { forceUrl } from "../../src/builds/urls.js";
+import { createBuildSite, keyOf, taskRequest } from "../support/builds.js";
+import { testOnBothDatabases } from "../support/databases.js";
+
+const DAY = 24 * 3600;
+
+testOnBothDatabases("an agent is told of new jobs, and of what a build may do with caches", async ({ config }) => {
+  const site = createBuildSite({ ...config, "shutdown-timeout": 10 });
+  await site.start();
+  const ask = async (headers = {}, body = taskRequest()) => {
+    const reply = await site.fetch("?build-task", { method: "POST", body, headers });
+    const [mark, cache] = ["brep-queue", "brep-cache"].map((name) => reply.headers.get(name));
+    return { status: reply.status, text: await reply.text(), mark, cache };
+  };
+  const wait = (mark, seconds) => ask({ "Brep-Queue": mark, "Brep-Wait": seconds }, "");
+  const nothing = { status: 200, text: ": 1\nsession:\n" };
+  const build = async (cache) => {
+    const reply = await ask();
+    expect(reply).toMatchObject({ status: 200, cache });
+    const taken = parseTaskResponse(reply.text);
+    await site.report(taken);
+    return taken;
+  };
+
+  expect(await ask()).toMatchObject({ ...nothing, mark: null });
+  const { mark } = await ask({ "Brep-Wait": "0" });
+  expect(await wait(mark, "0.2")).toMatchObject({ ...nothing, mark });
+  expect(await wait(mark, "soon")).toMatchObject({ status: 400, text: expect.stringContaining("Brep-Wait") });
+
+  // This process queues the request, as another server of the site would.
+  const waiting = Promise.all([wait(mark, "30"), wait(mark, "30")]);
+  await wait(mark, "0.2");
+  await site.queue("t1", ["tide"]);
+  for (const reply of await waiting) {
+    expect(reply).toMatchObject(nothing);
+    expect(reply.mark).not.toBe(mark);
+  }
+
+  const taken = await build("write");
+  await site.pass(DAY);
+  await build("write");
+  await site.send(`${forceUrl("/", keyOf(taken))}&reason=flaky`);
+  await site.pass(600);
+  await build("none");
+  await site.pass(7 * DAY);
+  await build("none");
+  await site.queue("fork", ["tide"], { isUntrusted: true });
+  await build("read");
+
+  const latest = (await ask({ "Brep-Wait": "0" })).mark;
+  const held = wait(latest, "30");
+  await wait(latest, "0.2");
+  expect(await site.server.stop()).toBe(0);
+  expect(await held).toMatchObject({ ...nothing, mark: latest });
+  expect(site.log).not.toContain("cutting the requests");
+});
