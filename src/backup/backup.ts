@@ -6,6 +6,7 @@ import { type Config, loadConfig } from "../config/config.js";
 import { flushDescriptor, flushPath, openDescriptor, writeFully } from "../fsops/durable.js";
 import { UserError } from "../platform/errors/user-error.js";
 import { identify, liveness } from "../platform/process/identity.js";
+import { APT_KEYS_DIRECTORY } from "../repository/bindist/apt/signer.js";
 import { refuseLostRepository } from "../repository/loss.js";
 import { addDatabase } from "./database.js";
 import { addBinaries, addRequests, addSettings } from "./directories.js";
@@ -49,6 +50,7 @@ async function addSite(writer: BackupWriter, configFile: string, config: Config)
   await addParts("repository", addRepository);
   // A key is stored before the index that is signed with it.
   await addState("repository-keys");
+  await addState(APT_KEYS_DIRECTORY);
   const database = await addDatabase(writer, { stateDirectory, url: config["database-url"] });
   await addState("mail");
   const summary: Summary = { ...database, withdrawn: [...writer.withdrawn] };

@@ -10,6 +10,8 @@ import type { HandlerResult } from "../intake/handler.js";
 import { REQUEST_FILE } from "../intake/result.js";
 import { parseManifest } from "../manifest/parse.js";
 import { Refusal } from "../platform/errors/refusal.js";
+import { DEBIAN } from "../repository/bindist/apt/address.js";
+import { recordContents } from "../repository/bindist/apt/contents.js";
 import { openStaging } from "../repository/bindist/staging.js";
 import { install, refuseConflict } from "../repository/bindist/store.js";
 import { assembleSnapshot, unpack } from "../repository/bindist/unpack.js";
@@ -41,7 +43,7 @@ export function check(args: readonly string[], config: Config): string[] {
 
 /** Publishes the binary packages of an upload. A simulation runs every check and publishes nothing. */
 export function create(args: readonly string[], { site }: BuiltinParts): BuiltinHandler {
-  return async (directory, { signal }) => {
+  return async (directory, { log, signal }) => {
     const { root, keepPrevious } = readArguments(args, site.config);
     const content = await readFile(path.join(directory, REQUEST_FILE));
     const request = inFile(REQUEST_FILE, () => parseManifest(content));
@@ -57,6 +59,7 @@ export function create(args: readonly string[], { site }: BuiltinParts): Builtin
     if (isSimulated) return PUBLISHED;
 
     await assembleSnapshot(path.join(unpacked, upload.instance), distribution.files, snapshot, signal);
+    if (upload.instance === DEBIAN) await recordContents(snapshot, `${upload.name}/${upload.version}`, { log, signal });
     try {
       await install(root, location, { snapshot, staging, timestamp: upload.timestamp, keepPrevious, signal });
     } catch (error) {

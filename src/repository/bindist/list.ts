@@ -24,13 +24,15 @@ interface BinaryFile extends Checksum {
 }
 
 /** The latest upload of one configuration. */
-interface Binaries {
+export interface Binaries {
   /** The kind of package, such as `debian` or `archive`. */
   readonly distribution: string;
   /** The operating system's name and version, such as `debian12`. */
   readonly osRelease: string;
   /** The configuration's name, such as `x86_64-release`. */
   readonly config: string;
+  /** The path of the configuration's link on this machine. */
+  readonly link: string;
   /** The time of the upload, in milliseconds since the epoch. */
   readonly uploaded: number;
   readonly checksumsUrl: string;
@@ -49,10 +51,14 @@ async function visibleNames(directory: string, isWanted: (entry: Dirent) => bool
   return names.filter((name) => !name.startsWith(".")).sort();
 }
 
-const subdirectories = (directory: string): Promise<string[]> => visibleNames(directory, (each) => each.isDirectory());
+export const subdirectories = (directory: string): Promise<string[]> =>
+  visibleNames(directory, (each) => each.isDirectory());
+export const linksIn = (directory: string): Promise<string[]> =>
+  visibleNames(directory, (each) => each.isSymbolicLink());
 
 async function readConfig(directory: string, config: string, urlOf: UrlOf): Promise<ConfigBinaries | undefined> {
-  const snapshot = path.relative(directory, path.resolve(directory, await readlink(path.join(directory, config))));
+  const link = path.join(directory, config);
+  const snapshot = path.relative(directory, path.resolve(directory, await readlink(link)));
   const timestamp = parseSnapshotName(snapshot)?.timestamp;
   if (timestamp === undefined || snapshot.includes("/")) return undefined;
   const checksums = parseChecksums(await readFile(path.join(directory, snapshot, CHECKSUMS_FILE), "utf8"));
@@ -63,14 +69,14 @@ async function readConfig(directory: string, config: string, urlOf: UrlOf): Prom
     snapshotUrl: urlOf(snapshot, file.name),
   }));
   const checksumsUrl = urlOf(config, CHECKSUMS_FILE);
-  return { config, uploaded: Date.parse(timestamp), checksumsUrl, files: await Promise.all(files) };
+  return { config, link, uploaded: Date.parse(timestamp), checksumsUrl, files: await Promise.all(files) };
 }
 
 async function readVersion(root: string, baseUrl: string, parents: readonly string[]): Promise<ConfigBinaries[]> {
   const directory = path.join(root, ...parents);
   const urlOf: UrlOf = (...components) => baseUrl + [...parents, ...components].map(encodeURIComponent).join("/");
   const found: ConfigBinaries[] = [];
-  for (const config of await visibleNames(directory, (entry) => entry.isSymbolicLink())) {
+  for (const config of await linksIn(directory)) {
     // No lock is held, so a new upload may remove the snapshot while we read it. A second read finds the new one.
     const read = (): Promise<ConfigBinaries | undefined> => unlessMissing(readConfig(directory, config, urlOf));
     const binaries = (await read()) ?? (await read());

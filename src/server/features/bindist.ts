@@ -13,6 +13,7 @@ import { expire, expiredSnapshots } from "../../repository/bindist/expire.js";
 import { BINDIST_PATH, CHECKSUMS_FILE } from "../../repository/bindist/layout.js";
 import { fileUnder, sendFile } from "../../repository/serve.js";
 import type { Site } from "../../site/site.js";
+import { aptRouter } from "../apt-router.js";
 import { goneCheckOf } from "../binaries-owner.js";
 import type { Feature } from "../feature.js";
 import type { ServerParts } from "../parts.js";
@@ -25,7 +26,7 @@ export async function check(config: Config): Promise<Problem[]> {
   return isWrong ? [config.problem("bindist-root", `${root} is not a directory`)] : [];
 }
 
-export function start({ config }: ServerParts): Feature {
+export function start({ site, config }: ServerParts): Feature {
   const root = config["bindist-root"];
   if (root === undefined) return {};
   const caching = config["require-token"].includes("read") ? "private, no-cache" : "no-cache";
@@ -43,7 +44,7 @@ export function start({ config }: ServerParts): Feature {
     if (!(await statIfThere(path.join(file, CHECKSUMS_FILE)))) throw new Refusal(404, "not found");
     response.redirect(config.root + path.posix.join(BINDIST_PATH, relative, CHECKSUMS_FILE));
   });
-  return { router };
+  return { router: router.use(aptRouter(site, root, caching)) };
 }
 
 async function cleanBinaries(site: Site, { before, dryRun, report }: CleanOptions): Promise<void> {
