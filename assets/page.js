@@ -25,6 +25,7 @@ for (const form of document.querySelectorAll("form[data-send]")) {
 }
 
 if (document.querySelector("[data-live]")) (await import("./live.js")).keepCurrent();
+for (const log of document.querySelectorAll(".log.live")) (await import("./live-log.js")).follow(log);
 
 for (const element of document.querySelectorAll("[data-with-script]")) element.hidden = false;
 for (const element of document.querySelectorAll("[data-without-script]")) element.hidden = true;

@@ -4,10 +4,11 @@ import { randomBytes } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { MAX_PIECE_SIZE, MAX_PIECES_A_REQUEST, serializeLogRequest } from "../../dist/build2/protocol/live-log.js";
 import { parseSession } from "../../dist/build2/protocol/session.js";
 import { parseTaskResponse } from "../../dist/build2/protocol/task.js";
 import { serializeTaskRequest } from "../../dist/build2/protocol/task-request.js";
-import { logUrl } from "../../dist/builds/urls.js";
+import { buildApiUrl, logUrl } from "../../dist/builds/urls.js";
 import { createQueue, finishAll, MACHINES } from "../support/queue.mjs";
 import { createSite, startServer, submissionOf, timed } from "../support/repository.mjs";
 
@@ -86,11 +87,31 @@ async function measureResults(config, megabytes) {
   ];
 }
 
+/** A build writes as fast as an agent may send, and many readers each ask for its newest output once a second. */
+const watchedBy = (readers, seconds) => async (server) => {
+  const { session } = await takeTask(server);
+  const text = Buffer.alloc(MAX_PIECE_SIZE - 1, "g++ -c queue.cxx -o queue.o\n").toString();
+  const piece = { operation: "update", step: "make.update", line: 1, text };
+  let position = 0;
+  function write() {
+    const pieces = Array.from({ length: MAX_PIECES_A_REQUEST }, () => ({ ...piece, position: ++position }));
+    return server.request("@all?build-log", { method: "POST", body: serializeLogRequest({ session, pieces }) });
+  }
+  const read = () => server.request(`${buildApiUrl("", parseSession(session, "all"))}/live`);
+  async function everySecond(work, index) {
+    await sleep((index * 1000) / readers);
+    for (let second = 0; second < seconds; second++) await Promise.all([work(), sleep(1000)]);
+  }
+  await write();
+  return () => Promise.all([write, ...Array(readers).fill(read)].map(everySecond));
+};
+
 async function measureBuilds(directory, packages, megabytes) {
   const queue = await createQueue(directory, packages);
   try {
     await queue.server.stop();
     const results = await measureResults(queue.config, megabytes);
+    results.push(...(await measure("200 readers of a running build", queue.config, watchedBy(200, 10))));
     await finishAll(queue);
     const builds = `${(packages * MACHINES.length).toLocaleString("en")} builds`;
     return [

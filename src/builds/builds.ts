@@ -2,6 +2,7 @@ import type { PackageManifest } from "../build2/package/model.js";
 import type { BuildKey } from "../build2/protocol/session.js";
 import type { Config } from "../config/config.js";
 import type { Buildtab } from "./buildtab.js";
+import { storeManifests } from "./manifests.js";
 import { type PackageSpec, specOf } from "./package-spec.js";
 import { dependenciesFirst } from "./planning/order.js";
 import { Planner, type TaskRepository, type TenantSettings } from "./planning/planner.js";
@@ -54,6 +55,7 @@ export class Builds {
       ...requested.map((spec, index) => ({ spec, isRequested: true, checksum: packages[index]?.pin?.commit })),
       ...others.map((spec) => ({ spec, isRequested: false })),
     ]);
+    await storeManifests(this.database, settings.id, packages);
     return this.plan(requested, others);
   }
 

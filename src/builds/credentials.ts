@@ -3,6 +3,10 @@ export const LACKS_CREDENTIALS =
   "note: the repository's location had credentials, and the agent did not get them, because it did not prove its key " +
   "to the server; see the server's options build-bot-agent-keys and build-credentials\n";
 
+/** Removes credentials from whole lines of a log. */
+export const hideInLines = (lines: string, secret: string | undefined): string =>
+  secret === undefined ? lines : lines.replaceAll(`//${secret}@`, "//");
+
 /** Removes credentials from logs, because bpkg prints the URLs that it fetches and logs are shown to other users. */
 export async function* hideInLog(
   log: AsyncIterable<string> | Iterable<string>,

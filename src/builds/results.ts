@@ -8,15 +8,8 @@ import { Refusal } from "../platform/errors/refusal.js";
 import type { AgentKeys } from "./agent-keys.js";
 import { hideInLog, LACKS_CREDENTIALS } from "./credentials.js";
 import { requeueJob } from "./dispatch/next-job.js";
-import {
-  builtAt,
-  describeResult,
-  type FinishedBuild,
-  type PackedLog,
-  packLog,
-  replaceLogs,
-  settledAt,
-} from "./finished-build.js";
+import { builtAt, describeResult, type FinishedBuild, settledAt } from "./finished-build.js";
+import { logPacker, type PackedLog, replaceLogs } from "./logs/stored.js";
 import { isRunning, loadJob, lockBuild } from "./records.js";
 import { authenticateSession, closeSession, findSession } from "./sessions.js";
 import { type BuildDatabase, type BuildRow, NO_STATUS } from "./tables.js";
@@ -93,7 +86,8 @@ export async function logPackerFor(database: BuildDatabase, session: BuildSessio
     yield* notes.splice(0);
     yield* hideInLog(log, credentials);
   }
-  return (log) => packLog(prepared(log));
+  const pack = logPacker(database, session);
+  return (log) => pack(prepared(log));
 }
 
 /**

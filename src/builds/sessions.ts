@@ -79,13 +79,13 @@ export async function closeSessionsOf(
     .execute();
 }
 
+export function loadSession(database: BuildDatabase, build: BuildKey): Promise<Row<"sessions"> | undefined> {
+  return database.selectFrom("sessions").selectAll().where("build_key", "=", formatBuildKey(build)).executeTakeFirst();
+}
+
 /** Returns the row of a running build's session, and refuses an expired one with 410. */
 export async function findSession(database: BuildDatabase, session: BuildSession): Promise<Row<"sessions">> {
-  const row = await database
-    .selectFrom("sessions")
-    .selectAll()
-    .where("build_key", "=", formatBuildKey(session))
-    .executeTakeFirst();
+  const row = await loadSession(database, session);
   if (row?.stamp !== session.stamp) throw new Refusal(410, "session expired: its build is not running");
   return row;
 }

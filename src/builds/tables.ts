@@ -68,6 +68,8 @@ export type BuildTables = {
     plan: string;
     created_at: number;
   };
+  /** The manifest of a CI request's package, for its pages: name-value pairs as JSON in UTF-8. */
+  build_manifests: { package_id: number; content: Buffer };
   /** The names that each package depends on or lists as its tests, for finding the packages that refer to a name. */
   build_links: { package_id: number; tenant: string; kind: "depends" | "tests"; name_key: string };
   build_lanes: {
@@ -132,7 +134,23 @@ export type BuildTables = {
     worker_checksum: string | null;
     dependency_checksum: string | null;
   };
-  build_logs: { build_id: number; operation: string; gzip: Buffer };
+  /**
+   * A finished log is one gzip stream. A large one starts with `parts` rows of `build_log_parts`, so that no single
+   * statement moves much data. `gzip` holds the rest, which is usually all of it.
+   */
+  build_logs: { build_id: number; operation: string; parts_id: string | null; parts: number; gzip: Buffer };
+  /** Parts are written while a result is read, and no log refers to them until the result is stored. */
+  build_log_parts: { build_id: number; parts_id: string; position: number; gzip: Buffer };
+  /** The newest `LogPiece`s of each session, with their text as UTF-8. They are deleted with the session's row. */
+  live_logs: {
+    build_key: string;
+    stamp: string;
+    position: number;
+    operation: string;
+    step: string;
+    line: number;
+    content: Buffer;
+  };
   /** The agents that have asked for work. `machines` is a JSON list of names. */
   build_agents: { name: string; toolchain: string; machines: string; is_custom: number; seen_at: number };
 };

@@ -23,11 +23,22 @@ export const credentialsUrl = (site: string, tenant: string): string =>
 export const liveLogUrl = (site: string, tenant: string): string =>
   new URL(`${tenantUrl(site, tenant)}?build-log`).href;
 
-export function logUrl(site: string, key: BuildKey, operation?: string): string {
+function buildSegments(key: BuildKey): string[] {
   const { name, version, target, targetConfig, packageConfig, toolchainName, toolchainVersion } = key;
-  const parts = [name, version, "log", target, targetConfig, packageConfig, toolchainName, toolchainVersion];
-  return tenantDirectory(site, key.tenant) + [...parts, ...(operation ? [operation] : [])].map(segment).join("/");
+  return [name, version, target, targetConfig, packageConfig, toolchainName, toolchainVersion].map(segment);
 }
+
+const buildPageUrl = (site: string, key: BuildKey, page: "log" | "live"): string =>
+  tenantDirectory(site, key.tenant) + buildSegments(key).toSpliced(2, 0, page).join("/");
+
+export const logUrl = (site: string, key: BuildKey, operation?: string): string =>
+  buildPageUrl(site, key, "log") + (operation ? `/${segment(operation)}` : "");
+
+/** The page that shows a running build's output. */
+export const livePageUrl = (site: string, key: BuildKey): string => buildPageUrl(site, key, "live");
+
+export const buildApiUrl = (site: string, key: BuildKey): string =>
+  `${tenantDirectory(site, key.tenant)}-/api/builds/${buildSegments(key).join("/")}`;
 
 /** The URL that forces a rebuild. The caller appends the `reason` parameter. */
 export function forceUrl(site: string, key: BuildKey): string {

@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
 import ejs from "ejs";
 import { send } from "../platform/http/reply.js";
-import { age, counted, formatSize, webAddress } from "./format.js";
+import { age, counted, formatDuration, formatSize, webAddress } from "./format.js";
 import type { Fragment } from "./fragment.js";
 import { menuOf } from "./header.js";
 import { withQuery } from "./links.js";
@@ -9,7 +9,7 @@ import type { PageRequest } from "./page-request.js";
 import { policyFor } from "./policy.js";
 
 const VIEWS = fileURLToPath(new URL("../../views/", import.meta.url));
-const HELPERS = { age, counted, formatSize, webAddress, withQuery };
+const HELPERS = { age, counted, formatDuration, formatSize, webAddress, withQuery };
 
 export interface Page {
   /** A template in `views/`, without its extension. */

@@ -3,6 +3,7 @@ import { sendJson } from "../platform/http/reply.js";
 import { sendBadge } from "./builds/badge.js";
 import { agentsData, configsData, configsPage } from "./builds/configs.js";
 import { listData, statusData, tenantsData } from "./builds/data.js";
+import { liveData, sendLivePage } from "./builds/live.js";
 import { buildData, sendLog } from "./builds/log.js";
 import { matrixData } from "./builds/overview.js";
 import { buildsPage, tenantPackagePage, tenantPage } from "./builds/pages.js";
@@ -57,6 +58,7 @@ export const PATHS: Readonly<Record<string, PageHandler<void>>> = {
   "/-/api/about": catalogJson(aboutData),
   "/-/api/builds": json(listData),
   [`/-/api/builds/:name/:version/${BUILD}`]: json(buildData),
+  [`/-/api/builds/:name/:version/${BUILD}/live`]: json(liveData),
   "/-/api/status": json(statusData),
   "/-/api/matrix": json(matrixData),
   "/-/api/tenants": json(tenantsData),
@@ -66,4 +68,5 @@ export const PATHS: Readonly<Record<string, PageHandler<void>>> = {
   "/:name": page(byTenant(packagePage, tenantPackagePage)),
   "/:name/:version": page(byTenant(versionPage, tenantPackagePage)),
   [`/:name/:version/log/${BUILD}{/:operation}`]: sendLog,
+  [`/:name/:version/live/${BUILD}`]: sendLivePage,
 };

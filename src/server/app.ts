@@ -64,7 +64,11 @@ export function createApp(parts: ServerParts, features: readonly Feature[]): Exp
     if (name !== undefined && MANIFEST_FUNCTIONS.includes(name)) exchange.refusalFormat = "manifest";
     next();
   });
-  app.use(limitRate(config["client-rate-limit"]));
+  // Live output is counted apart, so that a busy agent's output cannot get its results refused.
+  const [limit, logLimit] = [limitRate(config["client-rate-limit"]), limitRate(config["client-rate-limit"])];
+  app.use((request, response, next) =>
+    (response.locals.functionName === "build-log" ? logLimit : limit)(request, response, next),
+  );
   app.use((_, response, next) => functions.get(response.locals.functionName)?.(exchangeOf(response)) ?? next());
 
   for (const { openRouter } of features) if (openRouter) app.use(openRouter);

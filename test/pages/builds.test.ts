@@ -35,7 +35,7 @@ test("a request's page says why nothing runs, then follows its builds without a 
   for (const task of tasks)
     await (task.task.name === "libgear" ? site.report(task, "error", FAILURE) : site.report(task));
   await expect.poll(() => texts(page, "h1, .chips .status")).toEqual(["CI request error", "2 success", "1 error"]);
-  expect((await rows(page))[0]).toBe("linux-gcc x86_64-linux-gnu success error");
+  expect((await rows(page))[0]).toMatch(/^linux-gcc x86_64-linux-gnu success \d+ s error \d+ s$/);
   expect([await page.title(), await page.isVisible("#cancel")]).toEqual(["CI request: error", false]);
   expect(await page.evaluate(() => window.sameDocument)).toBe(true);
 

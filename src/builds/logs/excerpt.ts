@@ -1,5 +1,5 @@
-import { StringDecoder } from "node:string_decoder";
 import { readableText } from "../../platform/log/readable-text.js";
+import { linesOf } from "./lines.js";
 
 export type Severity = "error" | "warning";
 
@@ -33,19 +33,6 @@ function lineOf(number: number, written: string): LogLine {
   return { number, text: written.length > LONGEST_LINE ? `${text}…` : text, severity };
 }
 
-/** Yields the complete lines of each chunk. A very long line is cut short as it is read, to bound memory. */
-async function* linesOf(chunks: AsyncIterable<Buffer>): AsyncGenerator<string[]> {
-  const decoder = new StringDecoder("utf8");
-  let unfinished = "";
-  for await (const chunk of chunks) {
-    const lines = (unfinished + decoder.write(chunk)).split("\n");
-    unfinished = (lines.pop() ?? "").slice(0, LONGEST_LINE + 1);
-    yield lines;
-  }
-  unfinished += decoder.end();
-  if (unfinished !== "") yield [unfinished];
-}
-
 /** Picks the lines of a log to show. It reads the log once, in constant memory. */
 export async function excerptOf(log: AsyncIterable<Buffer>, lookFor: Severity | undefined): Promise<Excerpt> {
   const kept: LogLine[] = [];
@@ -53,7 +40,7 @@ export async function excerptOf(log: AsyncIterable<Buffer>, lookFor: Severity | 
   let keepUntil = START_LINES;
   let found: LogLine | undefined;
   let number = 0;
-  for await (const batch of linesOf(readableText(log))) {
+  for await (const batch of linesOf(readableText(log), LONGEST_LINE + 1)) {
     for (const written of batch) {
       const line = lineOf(++number, written);
       if (!found && lookFor && line.severity === lookFor) {

@@ -63,7 +63,8 @@ function jobCondition(context: QueryContext, filter: BuildFilter): Condition {
   return all([
     sql`job.position is not null`,
     sql`lane.target || '/' || lane.target_config in (${sql.join(["", ...listed])})`,
-    filter.tenant === undefined ? sql`tenant.is_private = 0` : sql`package.tenant = ${filter.tenant}`,
+    filter.tenant === undefined ? undefined : sql`package.tenant = ${filter.tenant}`,
+    filter.tenant === undefined && !filter.withPrivate ? sql`tenant.is_private = 0` : undefined,
     packageCondition(context, filter),
     matches(context.database, "lane.target", filter.target),
     matches(context.database, "lane.target_config", filter.targetConfig),

@@ -8,6 +8,7 @@ import {
   startedBuilds,
   unstartedBuilds,
 } from "./build-states.js";
+import { withPrevious } from "./previous.js";
 import type { BuildFilter, BuildInfo, Listing, Slice } from "./types.js";
 
 function resultCondition(result: BuildFilter["result"]): Condition {
@@ -35,5 +36,5 @@ export async function listBuilds(
   const { rows } = await sql<BuildStateRow>`
     select * from ${selected} order by changed_at desc, name_key, version_key desc, job_id, toolchain
     limit ${limit} offset ${offset}`.execute(context.database);
-  return { total, items: rows.map(buildInfoOf) };
+  return { total, items: await withPrevious(context, rows.map(buildInfoOf)) };
 }

@@ -3,6 +3,7 @@ import { parseSpec } from "../package-spec.js";
 import type { ConfigPair } from "../planning/selector.js";
 import { loadRelatives, type PackageRow, relationsOf } from "../planning/test-relations.js";
 import { allBuilds, buildInfoOf, packageCondition, type QueryContext } from "./build-states.js";
+import { withPrevious } from "./previous.js";
 import type { BuildFilter, BuildInfo, Matrix, MatrixRow, Slice } from "./types.js";
 
 type PackageFilter = Pick<BuildFilter, "name" | "version">;
@@ -33,9 +34,10 @@ async function loadBuilds(
   const inSlice = sql<boolean>`package.id in (${sql.join([0, ...packages.map(({ id }) => id)])})`;
   const { rows } = await allBuilds(context, { tenant }, inSlice).execute(context.database);
   const builds = new Map<string, BuildInfo[]>();
-  for (const row of rows.sort((a, b) => (a.toolchain ?? "").localeCompare(b.toolchain ?? ""))) {
-    const place = placeOf(row.name, row.version, row.package_config, row.target, row.target_config);
-    builds.set(place, [...(builds.get(place) ?? []), buildInfoOf(row)]);
+  rows.sort((a, b) => (a.toolchain ?? "").localeCompare(b.toolchain ?? ""));
+  for (const build of await withPrevious(context, rows.map(buildInfoOf))) {
+    const place = placeOf(build.name, build.version, build.packageConfig, build.target, build.targetConfig);
+    builds.set(place, [...(builds.get(place) ?? []), build]);
   }
   return builds;
 }

@@ -1,5 +1,7 @@
 import { sql } from "kysely";
 import type { Config } from "../../config/config.js";
+import { readLiveOutput } from "../logs/live.js";
+import { loadManifest } from "../manifests.js";
 import type { BuildSelector } from "../planning/selector.js";
 import { splitToolchain } from "../records.js";
 import type { BuildDatabase, Row } from "../tables.js";
@@ -7,7 +9,7 @@ import { cutoffsAt } from "../timeouts.js";
 import type { QueryContext } from "./build-states.js";
 import { LargeAnswerCache } from "./large-answer-cache.js";
 import { listBuilds } from "./listing.js";
-import { loadLogs } from "./logs.js";
+import { loadBuild, loadLogs } from "./logs.js";
 import { loadMatrix } from "./matrix.js";
 import { summarize } from "./summary.js";
 import type { AgentInfo, BuildInfo, BuildQueries, Listing, Slice, Summary, TenantInfo } from "./types.js";
@@ -98,7 +100,10 @@ export function buildQueries(database: BuildDatabase, selector: BuildSelector, c
       listings.get([filter, slice], () => read((context) => listBuilds(context, filter, slice))),
     summary: (filter) => summaries.get(filter, () => read((context) => summarize(context, filter))),
     matrix: (tenant, slice, filter) => read((context) => loadMatrix(context, tenant, { ...filter, ...slice })),
-    logs: (key, operation) => read((context) => loadLogs(context, key, operation)),
+    build: (key) => read((context) => loadBuild(context, key)),
+    live: (key, after) => readLiveOutput(database, key, { after, lostBefore: cutoffsAt(config, Date.now()).result }),
+    manifest: (key) => loadManifest(database, key.tenant, key),
+    logs: (key, operation) => read((context) => loadLogs(context, database, key, operation)),
     toolchains: (tenant) => read((context) => listToolchains(context.database, tenant)),
     agents: () => listAgents(database),
   };

@@ -1,6 +1,8 @@
 import type { Readable } from "node:stream";
+import type { PackageManifest } from "../../build2/package/model.js";
 import type { BuildKey } from "../../build2/protocol/session.js";
 import type { ResultStatus, Status } from "../../build2/protocol/status.js";
+import type { LiveOutput } from "../logs/live.js";
 
 // What pages and commands can ask about builds. Times are milliseconds since 1970.
 
@@ -49,6 +51,13 @@ export interface BuildInfo extends BuildKey {
   /** How to log in to a running interactive build. */
   readonly login: string | undefined;
   readonly result: ResultInfo | undefined;
+  /** For a failure in a CI request, the same build in the last request for that repository which has a result for it. */
+  readonly previous?: PreviousBuild | undefined;
+}
+
+export interface PreviousBuild extends BuildInfo {
+  /** Whether its request is private, so that the request's id must not be shown. */
+  readonly isPrivate: boolean;
 }
 
 export interface MachineInfo {
@@ -79,6 +88,8 @@ export type ResultFilter = "unbuilt" | "pending" | "building" | Status;
 export interface BuildFilter {
   /** Without a tenant, the filter covers every tenant that is not private. */
   readonly tenant?: string | undefined;
+  /** Makes it cover the private tenants too. */
+  readonly withPrivate?: boolean;
   readonly name?: string | undefined;
   readonly version?: string | undefined;
   /** A pattern for `NAME-VERSION`. */
@@ -155,6 +166,12 @@ export interface BuildQueries {
   summary(filter: Omit<BuildFilter, "result">): Promise<Summary>;
   /** Lists a page of the tenant's packages, sorted by name. */
   matrix(tenant: string, slice: Slice, filter?: Pick<BuildFilter, "name" | "version">): Promise<Matrix>;
+  /** Resolves to a build that has started, and refuses any other with 404. */
+  build(key: BuildKey): Promise<BuildInfo>;
+  /** Reads a running build's output after the position `after`, or else its newest output. */
+  live(key: BuildKey, after?: number): Promise<LiveOutput | undefined>;
+  /** Loads the manifest of a CI request's package. */
+  manifest(key: Pick<BuildKey, "tenant" | "name" | "version">): Promise<PackageManifest | undefined>;
   /** Loads the last result with the log of one operation, or of all. Refuses with 404 if there is no result. */
   logs(key: BuildKey, operation?: string): Promise<BuildLogs>;
   /** Lists the toolchains that have builds, in one tenant or in any. */

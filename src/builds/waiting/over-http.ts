@@ -1,15 +1,15 @@
-import { STATUS_CODES } from "node:http";
-import { json } from "node:stream/consumers";
 import { z } from "zod";
-import { messageOf } from "../../platform/errors/message.js";
-import { UserError } from "../../platform/errors/user-error.js";
-import { request } from "../../platform/net/request.js";
+import { linesOf } from "../logs/lines.js";
 import type { BuildFilter } from "../queries/types.js";
+import { buildApiUrl, logUrl } from "../urls.js";
+import { NotFound, type TenantClient } from "./api-client.js";
+import type { FollowedBuild, OutputSource } from "./follow.js";
 import type { ProgressSource } from "./verdict.js";
 
-const LIMITS = { timeoutSeconds: 30, maxBytes: 16 * 1024 * 1024 };
+/** In the plain text of a tenant's log, the log itself follows the third empty line. */
+const HEADER_PARAGRAPHS = 3;
 
-const refusalSchema = z.object({ message: z.string() });
+const text = z.string();
 const count = z.number();
 const statusSchema = z.object({
   counts: z.object({
@@ -22,42 +22,62 @@ const statusSchema = z.object({
     abnormal: count,
     canceled: count,
   }),
-  notes: z.array(z.string()),
+  notes: z.array(text),
 });
 
-/** Makes the URL of the status API from the URL of any of the tenant's pages. */
-function statusUrl(page: URL, { name, toolchain, targetConfig }: BuildFilter): URL {
-  const tenantPath = /^.*?\/@[^/]+/.exec(page.pathname)?.[0];
-  if (tenantPath === undefined) throw new UserError("the URL names no tenant; it looks like https://HOST/@ID");
-  const url = new URL(`${page.origin}${tenantPath}/-/api/status`);
-  for (const [key, value] of Object.entries({ pn: name, th: toolchain, tc: targetConfig })) {
-    if (value !== undefined) url.searchParams.set(key, value);
-  }
-  return url;
+const buildSchema = z.object({
+  tenant: text,
+  name: text,
+  version: text,
+  target: text,
+  targetConfig: text,
+  packageConfig: text,
+  toolchain: z.object({ name: text, version: text }),
+  status: text,
+  result: z.object({ status: text, finished: text, operations: z.array(z.object({ name: text })) }).optional(),
+});
+const listSchema = z.object({ pages: count, items: z.array(buildSchema) });
+
+const pieceSchema = z.object({ position: count, operation: text, step: text, line: count, text });
+const liveSchema = z.object({ started: text, pieces: z.array(pieceSchema), more: z.boolean() });
+
+export function progressOverHttp(client: TenantClient, filter: BuildFilter): ProgressSource {
+  return () => client.json(client.apiUrl("status", filter), statusSchema, "the status of builds");
 }
 
-/** Asks a server's JSON API. The token is the URL's password or user, else `fallbackToken`. */
-export function progressOverHttp(address: string, filter: BuildFilter, fallbackToken?: string): ProgressSource {
-  if (!URL.canParse(address)) throw new UserError("the tenant's URL is not valid");
-  const page = new URL(address);
-  const url = statusUrl(page, filter);
-  const token = page.password || page.username || fallbackToken?.trim();
-  if (token && /[^!-~]/.test(token)) throw new UserError("the token holds a character that no token has");
-  const headers = { Accept: "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
+function followed({ toolchain, status, result, ...key }: z.infer<typeof buildSchema>): FollowedBuild {
+  const build = { ...key, toolchainName: toolchain.name, toolchainVersion: toolchain.version };
+  if (result?.status !== status) return build;
+  return { ...build, result: { id: result.finished, status, operations: result.operations.map(({ name }) => name) } };
+}
 
-  return async () => {
-    const reply = await request(url, { headers, followRedirects: true, ...LIMITS }).catch((error: unknown) => {
-      throw new Error(`unable to reach ${url.origin}: ${messageOf(error)}`);
-    });
-    const body = await json(reply.body).catch(() => undefined);
-    if (reply.status >= 300) {
-      const said = refusalSchema.safeParse(body).data?.message ?? STATUS_CODES[reply.status] ?? "";
-      const advice = reply.status === 401 ? " (set BREP_TOKEN)" : "";
-      const message = `${url.origin} answered ${reply.status}${reply.via}: ${said.trim().slice(0, 200)}${advice}`;
-      throw reply.status >= 500 || reply.status === 429 ? new Error(message) : new UserError(message);
-    }
-    const status = statusSchema.safeParse(body);
-    if (!status.success) throw new Error(`${url.href} did not answer with the status of builds`);
-    return status.data;
+export function outputOverHttp(client: TenantClient, filter: BuildFilter): OutputSource {
+  return {
+    async builds() {
+      const builds: FollowedBuild[] = [];
+      for (let [page, pages] = [0, 1]; page < pages; page++) {
+        const list = await client.json(client.apiUrl("builds", filter, page), listSchema, "a list of builds");
+        builds.push(...list.items.map(followed));
+        pages = list.pages;
+      }
+      return builds;
+    },
+    async live(build, after) {
+      const url = new URL(`${buildApiUrl(client.site, build)}/live?after=${after}`);
+      const output = await client.json(url, liveSchema, "a build's output").catch((error) => {
+        if (!(error instanceof NotFound)) throw error;
+      });
+      return output ? { id: output.started, pieces: output.pieces, hasMore: output.more } : undefined;
+    },
+    async *log(build, operation) {
+      let paragraphs = 0;
+      for await (const lines of linesOf(await client.text(new URL(logUrl(client.site, build, operation))))) {
+        yield lines.filter((line) => {
+          if (paragraphs === HEADER_PARAGRAPHS) return true;
+          if (line === "") paragraphs++;
+          return false;
+        });
+      }
+    },
   };
 }

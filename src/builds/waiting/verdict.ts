@@ -3,9 +3,11 @@ import { isAtLeast, STATUSES, type Status } from "../../build2/protocol/status.j
 import { messageOf } from "../../platform/errors/message.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import type { Summary } from "../queries/types.js";
+import type { Follower } from "./follow.js";
 
 const FIRST_PAUSE_MILLISECONDS = 200;
 const LONGEST_PAUSE_MILLISECONDS = 3000;
+const FOLLOWING_PAUSE_MILLISECONDS = 1000;
 
 type BuildProgress = Pick<Summary, "counts" | "notes">;
 
@@ -24,6 +26,8 @@ interface WaitOptions {
   readonly timeout: number | undefined;
   /** Is called with each new line of progress. */
   tell(line: string): void;
+  /** Is asked to print what is new, each time that the builds' state has been fetched. */
+  readonly follower?: Follower | undefined;
 }
 
 function describeCounts({ counts }: BuildProgress): string {
@@ -50,11 +54,15 @@ export async function waitForVerdict(sources: readonly ProgressSource[], options
   const deadline = Date.now() + (options.timeout ?? Number.POSITIVE_INFINITY);
   let parts: BuildProgress[] | undefined;
   let told: readonly string[] = [];
-  for (let pause = FIRST_PAUSE_MILLISECONDS; ; pause = Math.min(pause * 1.5, LONGEST_PAUSE_MILLISECONDS)) {
+  const longestPause = options.follower ? FOLLOWING_PAUSE_MILLISECONDS : LONGEST_PAUSE_MILLISECONDS;
+  for (let pause = FIRST_PAUSE_MILLISECONDS; ; pause = Math.min(pause * 1.5, longestPause)) {
     let lines: string[];
+    let isFinished = false;
     try {
       parts = await Promise.all(sources.map((source) => source()));
+      await options.follower?.catchUp();
       const running = parts.filter((part) => unfinished(part) > 0);
+      isFinished = running.length === 0;
       lines = [...running.map(describeCounts), ...parts.flatMap(({ notes }) => notes)];
     } catch (error) {
       if (error instanceof UserError) throw error;
@@ -63,8 +71,7 @@ export async function waitForVerdict(sources: readonly ProgressSource[], options
     }
     for (const line of new Set(lines)) if (!told.includes(line)) options.tell(line);
     told = lines;
-    if (parts.every((part) => unfinished(part) === 0) || Date.now() >= deadline)
-      return verdictOf(parts, options.failOn);
+    if (isFinished || Date.now() >= deadline) return verdictOf(parts, options.failOn);
     await sleep(Math.min(pause, deadline - Date.now()));
   }
 }

@@ -3,7 +3,10 @@ import type { Builds } from "../../builds/builds.js";
 import { archiveTenants } from "../../builds/expiry.js";
 import { openBuilds } from "../../builds/open.js";
 import type { BuildFilter } from "../../builds/queries/types.js";
-import { progressOverHttp } from "../../builds/waiting/over-http.js";
+import { TenantClient } from "../../builds/waiting/api-client.js";
+import { Follower, type OutputSource } from "../../builds/waiting/follow.js";
+import { outputInDatabase, progressInDatabase } from "../../builds/waiting/in-database.js";
+import { outputOverHttp, progressOverHttp } from "../../builds/waiting/over-http.js";
 import { type ProgressSource, type WaitVerdict, waitForVerdict } from "../../builds/waiting/verdict.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { escapeControls } from "../../platform/log/sinks.js";
@@ -17,6 +20,7 @@ const EXIT_CODES = { passed: 0, failed: 1, undecided: 2 };
 interface WaitFlags {
   readonly config?: string;
   readonly timeout?: number;
+  readonly follow?: boolean;
   readonly failOn: "warning" | "error";
   readonly package?: string;
   readonly targetConfig?: string;
@@ -29,30 +33,39 @@ async function buildsOf(site: Site): Promise<Builds> {
   return builds;
 }
 
-function progressInDatabase({ queries }: Builds, filter: BuildFilter & { tenant: string }): ProgressSource {
-  return async () => {
-    if (!(await queries.tenant(filter.tenant))) throw new UserError(`there is no tenant '${filter.tenant}'`);
-    return queries.summary(filter);
-  };
+/** Resolves once the line is written, so that a slow reader does not make lines pile up in memory. */
+function printLine(line: string): Promise<void> {
+  return new Promise((resolve) => process.stdout.write(`${escapeControls(line)}\n`, () => resolve()));
 }
 
 async function awaitTenant(tenant: string, flags: WaitFlags): Promise<WaitVerdict> {
   const { config, timeout, failOn, package: name, targetConfig } = flags;
   const filters = (flags.toolchain ?? [undefined]).map((toolchain) => ({ name, targetConfig, toolchain }));
-  const options = { timeout, failOn, tell: (line: string) => console.error(escapeControls(line)) };
+  const waitOn = (progress: (filter: BuildFilter) => ProgressSource, output: (filter: BuildFilter) => OutputSource) =>
+    waitForVerdict(filters.map(progress), {
+      timeout,
+      failOn,
+      tell: (line) => console.error(escapeControls(line)),
+      follower: flags.follow ? new Follower(filters.map(output), printLine) : undefined,
+    });
 
   if (/^https?:\/\//i.test(tenant)) {
-    const sources = filters.map((filter) => progressOverHttp(tenant, filter, process.env.BREP_TOKEN));
-    return waitForVerdict(sources, options);
+    const client = new TenantClient(tenant, process.env.BREP_TOKEN);
+    return waitOn(
+      (filter) => progressOverHttp(client, filter),
+      (filter) => outputOverHttp(client, filter),
+    );
   }
   if (config === undefined) throw new UserError("give the tenant's URL, or its id with --config");
   // The empty id names the published packages, so an unset shell variable would otherwise report their results.
   if (tenant === "") throw new UserError("the tenant's id is empty");
   await using site = openSite(config);
-  const builds = await buildsOf(site);
+  const { queries } = await buildsOf(site);
   const id = tenant.replace(/^@(?=.)/, "");
-  const sources = filters.map((filter) => progressInDatabase(builds, { ...filter, tenant: id }));
-  return await waitForVerdict(sources, options);
+  return await waitOn(
+    (filter) => progressInDatabase(queries, { ...filter, tenant: id }),
+    (filter) => outputInDatabase(queries, { ...filter, tenant: id }),
+  );
 }
 
 async function wait(tenant: string, flags: WaitFlags): Promise<void> {
@@ -83,6 +96,7 @@ export function register(program: Command): void {
     .description("wait until a CI request is built; exit 0 if it passed, 1 if a build failed, 2 without a verdict")
     .argument("<tenant>", "the request's URL (a token goes in BREP_TOKEN), or its id with --config")
     .addOption(configOption().makeOptionMandatory(false))
+    .option("-f, --follow", "print the builds' output as it comes")
     .option("--timeout <duration>", "give up after this long, such as 30m (default: never)", parseDuration)
     .addOption(
       new Option("--fail-on <status>", "the least status that fails").choices(["warning", "error"]).default("error"),

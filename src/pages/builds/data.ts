@@ -1,6 +1,7 @@
+import type { BuildKey } from "../../build2/protocol/session.js";
 import { isAtLeast } from "../../build2/protocol/status.js";
 import type { BuildFilter, BuildInfo, BuildQueries, Summary, TenantInfo } from "../../builds/queries/types.js";
-import { logUrl } from "../../builds/urls.js";
+import { livePageUrl, logUrl } from "../../builds/urls.js";
 import { isoTime } from "../../manifest/time.js";
 import { Refusal } from "../../platform/errors/refusal.js";
 import type { Links } from "../links.js";
@@ -31,6 +32,20 @@ export async function queriesOf(
   return { queries, tenant };
 }
 
+/** The build that the URL's path names. */
+export function buildKeyOf(request: PageRequest): BuildKey {
+  return {
+    tenant: request.links.tenant,
+    name: request.segment("name"),
+    version: request.segment("version"),
+    target: request.segment("target"),
+    targetConfig: request.segment("targetConfig"),
+    packageConfig: request.segment("packageConfig"),
+    toolchainName: request.segment("toolchainName"),
+    toolchainVersion: request.segment("toolchainVersion"),
+  };
+}
+
 export function describeTenant(
   { id, repositoryUrl, commit, createdAt, interactive, archived }: TenantInfo,
   links: Links,
@@ -52,6 +67,17 @@ function statusOf({ state, status, isForced, isArchived }: BuildInfo): string {
   return isForced && !isArchived ? "queued" : (status ?? state);
 }
 
+function describePrevious({ previous }: BuildInfo, links: Links) {
+  if (!previous?.status) return undefined;
+  const { status, version, isPrivate } = previous;
+  return {
+    status,
+    version,
+    passed: !isAtLeast(status, "error"),
+    log: isPrivate ? undefined : logUrl(links.root, previous),
+  };
+}
+
 export function describeBuild(build: BuildInfo, links: Links) {
   const { tenant, name, version, target, targetConfig, packageConfig, toolchainName, toolchainVersion, result } = build;
   return {
@@ -68,11 +94,13 @@ export function describeBuild(build: BuildInfo, links: Links) {
     changed: isoTime(build.changedAt),
     machine: build.machine,
     login: build.login,
+    live: build.state === "building" ? livePageUrl(links.root, build) : undefined,
     result: result && {
       status: build.status,
       finished: isoTime(result.finishedAt),
       seconds: Math.round(result.duration / 1000),
       log: logUrl(links.root, build),
+      previous: describePrevious(build, links),
       operations: result.operations.map((operation) => ({
         ...operation,
         log: logUrl(links.root, build, operation.name),

@@ -1,32 +1,20 @@
 import { pipeline } from "node:stream/promises";
-import type { BuildKey } from "../../build2/protocol/session.js";
 import { excerptOf } from "../../builds/logs/excerpt.js";
 import { culpritOf, problemIn, problemOf } from "../../builds/logs/problem.js";
 import type { BuildLogs, MachineInfo } from "../../builds/queries/types.js";
-import { forceUrl, logUrl } from "../../builds/urls.js";
+import { buildApiUrl, forceUrl, logUrl } from "../../builds/urls.js";
 import { hasCode } from "../../fsops/system-error.js";
 import { isoTime } from "../../manifest/time.js";
 import { preferredFormat, TEXT_TYPE } from "../../platform/http/reply.js";
 import { readableText } from "../../platform/log/readable-text.js";
 import type { PageRequest } from "../page-request.js";
 import { sendPage } from "../render.js";
-import { buildsOf, describeBuild } from "./data.js";
-
-const KEY_PARTS = [
-  "name",
-  "version",
-  "target",
-  "targetConfig",
-  "packageConfig",
-  "toolchainName",
-  "toolchainVersion",
-] as const;
+import { buildKeyOf, buildsOf, describeBuild } from "./data.js";
+import { sendLivePage } from "./live.js";
 
 async function logsOf(request: PageRequest) {
-  const parts = Object.fromEntries(KEY_PARTS.map((part) => [part, request.segment(part)]));
-  const key = { ...parts, tenant: request.links.tenant } as BuildKey;
   const operation = request.segment("operation") || undefined;
-  const logs = await (await buildsOf(request)).queries.logs(key, operation);
+  const logs = await (await buildsOf(request)).queries.logs(buildKeyOf(request), operation);
   const operations = logs.build.result.operations.filter(({ name }) => (operation ?? name) === name);
   return { logs, operation, operations };
 }
@@ -86,7 +74,7 @@ async function sendHtml(request: PageRequest, requested: RequestedLogs): Promise
     template: "builds/log",
     title: `${build.name} ${build.version} on ${build.targetConfig}: ${build.status}`,
     section: "builds",
-    json: links.api("builds", ...KEY_PARTS.map((part) => build[part])),
+    json: buildApiUrl(links.root, build),
     data: {
       build: describeBuild(build, links),
       machines: [build.result.machine, ...build.result.auxiliaryMachines],
@@ -100,9 +88,10 @@ async function sendHtml(request: PageRequest, requested: RequestedLogs): Promise
 
 /** Sends a build's log as a page to a browser, and as upstream brep's plain text to any other client. */
 export async function sendLog(request: PageRequest): Promise<void> {
-  const requested = await logsOf(request);
   request.exchange.response.vary("Accept");
   const asksForText = ["text", "raw"].includes(request.parameter("f") ?? "");
   const wantsPage = preferredFormat(request.exchange.request) === "html" && !asksForText;
-  return wantsPage ? sendHtml(request, requested) : sendText(request, requested);
+  if (!wantsPage) return sendText(request, await logsOf(request));
+  const build = await (await buildsOf(request)).queries.build(buildKeyOf(request));
+  return build.result ? sendHtml(request, await logsOf(request)) : sendLivePage(request);
 }

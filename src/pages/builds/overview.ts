@@ -3,6 +3,7 @@ import type { PageRequest } from "../page-request.js";
 import { listHead, windowOf } from "../paging.js";
 import { describeBuild, queriesOf, summaryOf } from "./data.js";
 import { filterOf } from "./filter.js";
+import { packagesOf } from "./packages.js";
 
 type Packages = Pick<BuildFilter, "name" | "version">;
 
@@ -21,6 +22,7 @@ export async function matrixData(request: PageRequest, packages: Packages = filt
         excluded,
       })),
     })),
+    packages: await packagesOf(request, rows),
   };
 }
 

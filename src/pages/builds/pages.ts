@@ -2,6 +2,7 @@ import type { BuildFilter } from "../../builds/queries/types.js";
 import { Refusal } from "../../platform/errors/refusal.js";
 import { withQuery } from "../links.js";
 import { binariesOf } from "../packages/binaries.js";
+import { textsOf } from "../packages/texts.js";
 import type { PageRequest } from "../page-request.js";
 import { pagerOf } from "../paging.js";
 import type { Page } from "../render.js";
@@ -52,7 +53,10 @@ export async function tenantPackagePage(request: PageRequest): Promise<Page> {
   const page = await overviewPage(request, { name: path[0], version: path[1] }, request.links.path(...path));
   const [row] = page.data.matrix.rows;
   if (!row) throw new Refusal(404, `package ${path.join("/")} not found`);
-  return { ...page, data: { ...page.data, binaries: path[1] && (await binariesOf(request, row)) } };
+  const [pkg] = page.data.matrix.packages;
+  const texts = pkg ? await textsOf(request, pkg) : [];
+  const binaries = path[1] && (await binariesOf(request, row));
+  return { ...page, data: { ...page.data, pkg, texts, binaries, self: request.links.path(...path) } };
 }
 
 export async function buildsPage(request: PageRequest): Promise<Page> {

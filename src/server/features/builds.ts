@@ -6,6 +6,7 @@ import { buildDatabaseOf } from "../../builds/open.js";
 import { hasPrivateRepository } from "../../builds/tenants.js";
 import { buildCredentials } from "../../handlers/build-credentials.js";
 import { buildForce } from "../../handlers/build-force.js";
+import { buildLog } from "../../handlers/build-log.js";
 import { buildResult } from "../../handlers/build-result.js";
 import { buildTask } from "../../handlers/build-task.js";
 import { ciCancel } from "../../handlers/ci-cancel.js";
@@ -38,6 +39,7 @@ export async function start(parts: ServerParts): Promise<Feature> {
     functions: {
       "build-task": (exchange) => buildTask(parts, controller, locator, exchange),
       "build-credentials": (exchange) => buildCredentials(parts, controller, exchange),
+      "build-log": (exchange) => buildLog(builds.database, keys, exchange),
       "build-result": (exchange) => buildResult(parts, controller, largeResults, exchange),
       "build-force": (exchange) => buildForce(parts, builds, exchange),
       "ci-cancel": (exchange) => ciCancel(parts, builds, exchange),

@@ -8,6 +8,7 @@ export function start(): Feature {
     functions: {
       "build-task": refuse,
       "build-credentials": refuse,
+      "build-log": refuse,
       "build-result": refuse,
       "build-force": refuse,
       "ci-cancel": refuse,

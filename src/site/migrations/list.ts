@@ -4,6 +4,7 @@ import { up as tokens } from "./002-tokens.js";
 import { up as builds } from "./004-builds.js";
 import { up as remoteJobs } from "./005-remote-jobs.js";
 import { up as credentials } from "./006-credentials.js";
+import { up as logs } from "./007-logs.js";
 
 /** Add a new migration at the end. Databases record these names, so a released name must never change. */
 export const MIGRATIONS: Migrations = new Map([
@@ -12,4 +13,5 @@ export const MIGRATIONS: Migrations = new Map([
   ["004-builds", builds],
   ["005-remote-jobs", remoteJobs],
   ["006-credentials", credentials],
+  ["007-logs", logs],
 ]);
