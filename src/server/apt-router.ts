@@ -25,7 +25,7 @@ function segment({ params }: Request, name: string): string {
 
 function addressOf(request: Request, response: Response): AptAddress {
   const { tenant } = exchangeOf(response);
-  if (tenant.startsWith(".")) throw notFound();
+  if (tenant !== "" && !isPlainName(tenant)) throw notFound();
   return { tenant, osRelease: segment(request, "osRelease"), configuration: segment(request, "configuration") };
 }
 

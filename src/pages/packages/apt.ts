@@ -49,8 +49,8 @@ export async function aptDetailsOf(request: PageRequest, owner: PackageVersion, 
   if (!contents) return undefined;
   const { packages, leftOut } = contents;
   const address = { tenant: request.links.tenant, osRelease, configuration: configurationOf(config) };
-  const odd = [osRelease, address.configuration, owner.project, owner.name, owner.version].find(
-    (name) => !isPlainName(name),
+  const odd = [address.tenant, osRelease, address.configuration, owner.project, owner.name, owner.version].find(
+    (name) => name !== "" && !isPlainName(name),
   );
   const cause = `the name '${odd}' cannot be part of an apt repository's address`;
   const offered = odd === undefined ? packages : [];

@@ -24,7 +24,7 @@ const TENANT = "0b7e5f0e-8a4c-4d5e-9f10-123456789abc";
 beforeEach((context) => needs(context, ...APT_PROGRAMS));
 
 const text = async (site, target, init = {}) => (await site.fetch(target, init)).text();
-const indexHashOf = (release) => /^ (\w+) \d+ Packages\.gz$/m.exec(release)[1];
+const indexHashOf = (release) => / Packages\n (\w+) \d+ Packages\.gz\n/.exec(release)[1];
 
 async function updatedClient(base, suite = SUITE) {
   const apt = await aptClient(base, suite);
@@ -132,6 +132,7 @@ test("requests, OS releases and configurations stay apart, and the CPUs of one c
   await uploadDebs(site, filesOf("newer"), {}, { "os-release-version-id": "13" });
   await uploadDebs(site, filesOf("requested"), { tenant: TENANT });
   await uploadDebs(site, filesOf("other"), { tenant: "debian" });
+  await uploadDebs(site, filesOf("spaced"), { tenant: "a b" });
   await publish(site, { instance: "fedora", files: await filesOf("misplaced") });
 
   const apt = await aptClient(site.url, SUITE);
@@ -155,6 +156,7 @@ test("requests, OS releases and configurations stay apart, and the CPUs of one c
     "-/apt/debian12/other/InRelease",
     `@other/${REPOSITORY}InRelease`,
     `@.hidden/${REPOSITORY}InRelease`,
+    `@a%20b/${REPOSITORY}InRelease`,
     "-/apt/..%2Fdebian%2Fdebian12/default/InRelease",
     `${REPOSITORY}by-hash/SHA256/..%2F..%2Fapt-keys%2Fpublished.asc`,
     `${REPOSITORY}by-hash/SHA256/${"a".repeat(250)}`,
@@ -278,6 +280,10 @@ test("packages that an earlier release stored appear, even those that had to wai
   expect(site.log).toMatch(/'bad.deb' of \S+ is left out of the apt repository: it is not a Debian package/);
   expect(site.log).toMatch(/'excess_1.0_all.deb' .* beyond the 64 that one upload may have/);
   expect(site.log).toMatch(/'libgear_\S+' .* compressed with xz, which is not installed/);
+
+  writeFiles(site.path("bin"), { xz: "#!/bin/sh\nkill -9 $$\n" });
+  expect(await offeredBy(site.url)).toHaveLength(62);
+  fs.rmSync(site.path("bin/xz"));
 
   await site.start();
   const apt = await updatedClient(site.url);

@@ -80,6 +80,7 @@ test.for([
   ["invalid Version field", () => withFields({ Version: "1.0-" })],
   ["invalid Architecture field", () => withFields({ Architecture: "amd64 arm64" })],
   ["invalid Multi-Arch field", () => withFields({ "Multi-Arch": "maybe" })],
+  ["'Multi-Arch: same' with 'Architecture: all'", () => withFields({ "Multi-Arch": "same" })],
   ["invalid Depends field", () => withFields({ Depends: "libc6 (>= 2" })],
   ["invalid Depends field", () => withFields({ Depends: "libc6,, libm" })],
   ["invalid Depends field", () => withFields({ Depends: "libc6\u00a0(>= 2)" })],

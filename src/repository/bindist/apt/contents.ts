@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { readFile } from "node:fs/promises";
+import { mkdir, readFile } from "node:fs/promises";
 import path from "node:path";
 import { InvalidValue, quote } from "../../../build2/error.js";
 import { replaceFile } from "../../../fsops/durable.js";
@@ -12,8 +12,11 @@ import { targetOf } from "../store.js";
 import type { Control } from "./control.js";
 import { readDeb } from "./deb.js";
 
-/** What was read from a snapshot's packages is kept in this file inside it, and so expires with it. */
-const CONTENTS_FILE = ".apt.json";
+/**
+ * What was read from a snapshot's packages is kept in this file inside it, and so expires with it. The file is in a
+ * directory so that no build can supply it: upstream's handler stores files of any name, but no directories.
+ */
+const CONTENTS_FILE = ".apt/contents.json";
 /** A file with another number is made anew, so raise this when the rules for control data change. */
 const FORMAT = 1;
 const MAX_PACKAGES = 64;
@@ -46,6 +49,19 @@ async function storedContents(snapshot: string): Promise<Contents | undefined> {
   }
 }
 
+async function storeContents(snapshot: string, contents: Contents): Promise<void> {
+  const file = path.join(snapshot, CONTENTS_FILE);
+  // Its parents are not created, as that would bring back a snapshot that has just been removed.
+  await mkdir(path.dirname(file)).catch((error) => {
+    if (!hasCode(error, "EEXIST")) throw error;
+  });
+  await replaceFile(file, JSON.stringify({ format: FORMAT, ...contents }));
+}
+
+/** Whether a failure is not the package's fault. A decompressor may be missing, or have been killed without a word. */
+const mayPass = (error: unknown): boolean =>
+  error instanceof ArchiveError ? /(not installed|: )$/.test(error.message) : !(error instanceof InvalidValue);
+
 /**
  * Reads the .deb files of a snapshot, logs why any are left out, and stores the outcome. `label` names the upload in
  * the log. Rejects with ENOENT if the snapshot has been removed.
@@ -68,20 +84,17 @@ export async function recordContents(snapshot: string, label: string, { log, sig
       else if (error instanceof ArchiveError) leaveOut(file, `its control archive cannot be read: ${error.message}`);
       else if (hasCode(error, "ENOENT", "EACCES") && existsSync(checksumsFile)) leaveOut(file, "it cannot be opened");
       else throw error;
-      // The operator can mend the other causes, for example by installing xz, so the package is read again next time.
-      isFinal &&=
-        error instanceof InvalidValue || (error instanceof ArchiveError && !/not installed$/.test(error.message));
+      if (mayPass(error)) isFinal = false;
     }
   }
   const excess = debs[MAX_PACKAGES];
   if (excess) leaveOut(excess.name, `it and all later files are beyond the ${MAX_PACKAGES} that one upload may have`);
 
-  if (!isFinal) return contents;
-  await replaceFile(path.join(snapshot, CONTENTS_FILE), JSON.stringify({ format: FORMAT, ...contents })).catch(
-    (error) => {
-      if (!hasCode(error, "ENOENT")) log.warning(`unable to keep the control data of ${label}: ${messageOf(error)}`);
-    },
-  );
+  try {
+    if (isFinal) await storeContents(snapshot, contents);
+  } catch (error) {
+    if (!hasCode(error, "ENOENT")) log.warning(`unable to keep the control data of ${label}: ${messageOf(error)}`);
+  }
   return contents;
 }
 

@@ -101,6 +101,9 @@ export function parseControl(content: Uint8Array): Control {
     if (!isValid(value)) throw new InvalidValue(`its control file has an invalid ${name} field: ${quote(value)}`);
     fields += `${name}: ${value}\n`;
   }
+  if (given.get("architecture") === "all" && given.get("multi-arch") === "same") {
+    throw new InvalidValue("its control file has 'Multi-Arch: same' with 'Architecture: all'");
+  }
   const required = (name: string): string => {
     const value = given.get(name.toLowerCase());
     if (!value) throw new InvalidValue(`its control file has no ${name} field`);

@@ -19,5 +19,6 @@ answerRequests<OpenPgpRequest, string>(async (request) => {
   const key = await readPrivateKey({ armoredKey: request.key });
   if (request.action === "public") return key.toPublic().armor();
   const message = await createCleartextMessage({ text: request.text });
-  return sign({ message, signingKeys: key, date: request.date });
+  // openpgp ends the signed lines with CRLF, which scripts that read release files do not expect. Both forms verify.
+  return (await sign({ message, signingKeys: key, date: request.date })).replaceAll("\r\n", "\n");
 });

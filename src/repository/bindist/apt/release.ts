@@ -16,7 +16,7 @@ export function releaseText(address: AptAddress, { plain, compressed }: StoredIn
   const entry = ({ sha256sum, size }: Digest, name: string): string => ` ${sha256sum} ${size} ${name}`;
   return [
     "Origin: brep",
-    `Label: ${address.tenant === "" ? "Published packages" : `CI request ${encodeURIComponent(address.tenant)}`}`,
+    `Label: ${address.tenant === "" ? "Published packages" : `CI request ${address.tenant}`}`,
     `Suite: ${suiteOf(address)}`,
     `Codename: ${suiteOf(address)}`,
     `Date: ${date.toUTCString()}`,
