@@ -58,6 +58,7 @@ const configSchema = z.strictObject({
   "poll-seconds": seconds.default(10),
   "retry-seconds": seconds.default(3600),
   "stop-seconds": z.number().min(0).max(MAX_SECONDS).default(60),
+  "cache-mib": z.number().min(0).default(5120),
   "keep-environments": z.number().int().min(0).optional(),
   user: z.string().min(1).optional(),
   unsandboxed: z.boolean().default(false),

@@ -1,7 +1,13 @@
 import { CREDENTIALS_HEADER } from "../build2/protocol/credentials.js";
 import { LOG_HEADER } from "../build2/protocol/live-log.js";
 import { serializeTaskResponse, type TaskResponse } from "../build2/protocol/task.js";
-import { CACHE_HEADER, MAX_WAIT_SECONDS, QUEUE_HEADER, WAIT_HEADER } from "../build2/protocol/task-headers.js";
+import {
+  BRANCH_HEADER,
+  CACHE_HEADER,
+  MAX_WAIT_SECONDS,
+  QUEUE_HEADER,
+  WAIT_HEADER,
+} from "../build2/protocol/task-headers.js";
 import { INTERACTIVE_MODES, parseTaskRequest } from "../build2/protocol/task-request.js";
 import type { BuildController } from "../builds/controller.js";
 import type { TaskScope } from "../builds/dispatch/check-request.js";
@@ -32,6 +38,7 @@ function reply(exchange: Exchange, response: TaskResponse | undefined, mark: str
     [CREDENTIALS_HEADER]: response?.credentialsUrl,
     [LOG_HEADER]: response?.logUrl,
     [CACHE_HEADER]: response?.cacheAccess,
+    [BRANCH_HEADER]: response?.branch && encodeURIComponent(response.branch),
     [QUEUE_HEADER]: response ? undefined : mark,
   };
   for (const [name, value] of Object.entries(headers)) if (value) exchange.response.setHeader(name, value);

@@ -6,7 +6,9 @@ import { accountOf } from "./user.js";
 const HOST_TOOLS = ["usr", "bin", "sbin", "lib", "lib32", "lib64", "libx32"];
 /** The entries of the host's `/etc` that build tools need. The rest is hidden, as it holds keys and passwords. */
 const HOST_SETTINGS =
-  /^(alternatives|ld\.so\.(cache|conf|conf\.d)|ld-musl-.*|(os|lsb)-release|debian_version|protocols|services|java.*|fonts)$/;
+  /^(alternatives|ld\.so\.(cache|conf|conf\.d)|ld-musl-.*|(os|lsb)-release|debian_version|protocols|services|java.*|fonts|dpkg|rpm)$/;
+/** The parts of dpkg's database that tell the tools which make a Debian package what that depends on. */
+const HOST_PACKAGES = ["status", "info", "arch", "diversions"].map((name) => `/var/lib/dpkg/${name}`);
 /** `/usr` is visible in the sandbox, but this part of it is hidden because it can hold keys and passwords. */
 const HOST_SECRETS = "/usr/local/etc";
 const NAME_RESOLUTION = ["/etc/resolv.conf", "/etc/hosts"];
@@ -52,6 +54,7 @@ function hostSystem(sandbox: Sandbox): FileSystem {
       ...HOST_TOOLS.flatMap((tools) => mirror("/", "/", tools)),
       ...["--dir", "/etc"],
       ...settings.flatMap((setting) => optional(`/etc/${setting}`)),
+      ...HOST_PACKAGES.flatMap(optional),
       ...(existsSync(HOST_SECRETS) ? ["--tmpfs", HOST_SECRETS, "--remount-ro", HOST_SECRETS] : []),
       ...(network ? [...NAME_RESOLUTION, ...HOST_TRUST].flatMap(optional) : []),
     ],

@@ -127,7 +127,8 @@ export function environmentOf(sandbox: Sandbox, home: string): Record<string, st
   const invalid = Object.keys(sandbox.env ?? {}).find((name) => name === "" || name.includes("="));
   if (invalid !== undefined) throw new SandboxError(`invalid environment variable name ${JSON.stringify(invalid)}`);
   const name = sandbox.userName ?? "build";
-  return { PATH: SYSTEM_PATH, HOME: home, USER: name, LOGNAME: name, LANG: "C.UTF-8", ...sandbox.env };
+  const env = { PATH: SYSTEM_PATH, HOME: home, USER: name, LOGNAME: name, LANG: "C.UTF-8", ...sandbox.env };
+  return sandbox.firstOnPath ? { ...env, PATH: `${sandbox.firstOnPath}:${env.PATH}` } : env;
 }
 
 /**

@@ -43,6 +43,8 @@ export interface Sandbox {
   readonly mounts?: readonly Mount[] | undefined;
   /** Variables to set besides `PATH`, `HOME`, `USER`, `LOGNAME` and `LANG`. None is inherited from this process. */
   readonly env?: Readonly<Record<string, string>> | undefined;
+  /** A directory in the sandbox that comes before all others on `PATH`, even those of an environment's tools. */
+  readonly firstOnPath?: string | undefined;
   /** Shares the host's network. */
   readonly network?: boolean | undefined;
   /** The host user that runs the command. Only root can choose one, and its default is `nobody`. */

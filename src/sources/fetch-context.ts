@@ -1,6 +1,7 @@
 import path from "node:path";
 import pLimit from "p-limit";
 import type { RepositoryLocation } from "../build2/location.js";
+import type { SourceCache } from "./cache.js";
 import { Clone } from "./git/clone.js";
 import type { NetworkAccess } from "./git/endpoint.js";
 import type { SelectedCommit } from "./git/references.js";
@@ -18,6 +19,7 @@ export class FetchContext {
     readonly access: NetworkAccess & { readonly signal: AbortSignal },
     readonly limits: { readonly maxBytes: number; readonly timeoutSeconds: number },
     private readonly directory: () => Promise<string>,
+    readonly cache?: SourceCache | undefined,
   ) {}
 
   get bytesLeft(): number {
@@ -35,7 +37,8 @@ export class FetchContext {
 
   clone({ url }: RepositoryLocation): Promise<Clone> {
     const clone =
-      this.clones.get(url) ?? this.temporaryPath().then((directory) => Clone.open(url, directory, this.access));
+      this.clones.get(url) ??
+      this.temporaryPath().then((directory) => Clone.open(url, directory, this.access, this.cache));
     this.clones.set(url, clone);
     return clone;
   }

@@ -54,7 +54,8 @@ export async function readGitRepository(
       packages.set(key, { manifest, links, commit, pinnedFragment, subdirectory, fetchInto });
     }
   }
-  return { location, packages: [...packages.values()], links: projects.at(-1)?.links ?? [] };
+  const { references } = clone;
+  return { location, references, packages: [...packages.values()], links: projects.at(-1)?.links ?? [] };
 }
 
 function inCommit<T>({ label }: SelectedCommit, reading: Promise<T>): Promise<T> {

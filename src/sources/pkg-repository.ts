@@ -1,12 +1,12 @@
 import { publicDecrypt, X509Certificate } from "node:crypto";
 import { createReadStream } from "node:fs";
-import { open, rm } from "node:fs/promises";
+import { open, rm, stat } from "node:fs/promises";
 import path from "node:path";
 import { buffer } from "node:stream/consumers";
 import { setTimeout as delay } from "node:timers/promises";
 import { certificateProblem } from "../build2/certificate.js";
 import { inFile } from "../build2/file-error.js";
-import type { RepositoryLocation } from "../build2/location.js";
+import { type RepositoryLocation, withoutCredentials } from "../build2/location.js";
 import { type IndexedPackage, parsePackageIndex } from "../build2/packages-manifest.js";
 import { parseRepositoriesManifest } from "../build2/repositories-manifest.js";
 import { formatUrl } from "../build2/url.js";
@@ -15,6 +15,7 @@ import { valueOf } from "../manifest/manifest.js";
 import { parseManifest } from "../manifest/parse.js";
 import { extractTar } from "../platform/archive/extract-tar.js";
 import { fetchChunks } from "../platform/net/fetch.js";
+import { downloadOnce } from "./cache.js";
 import type { FetchContext } from "./fetch-context.js";
 import { MAX_ENTRIES, MAX_METADATA_BYTES, resolveLinks, SourceError, type SourceRepository } from "./source.js";
 
@@ -90,12 +91,19 @@ async function unpack(
   directory: string,
 ): Promise<void> {
   const file = await context.temporaryPath();
-  try {
+  const download = async (): Promise<void> => {
     await using handle = await open(file, "w");
     const chunks = chunksOf(context, location, manifest.location, Number.POSITIVE_INFINITY);
     const checksum = await sha256Of(chunks, (chunk) => handle.writeFile(chunk));
     if (checksum !== manifest.sha256sum)
       throw new SourceError(`${manifest.location} does not have the checksum that the index states`);
+  };
+  try {
+    // The credentials are part of the origin, because a server may show its index to more users than its archives.
+    const origin = { origin: location.url, location: withoutCredentials(location).text };
+    const archive = { ...origin, sha256: manifest.sha256sum ?? "", file };
+    const cache = location.isLocal ? undefined : context.cache;
+    if (await downloadOnce(cache, archive, context.access.signal, download)) context.charge((await stat(file)).size);
     await extractTar(file, directory, {
       maxBytes: context.limits.maxBytes,
       maxEntries: MAX_ENTRIES,

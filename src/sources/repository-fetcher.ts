@@ -3,23 +3,25 @@ import os from "node:os";
 import path from "node:path";
 import { FileError } from "../build2/file-error.js";
 import { type RepositoryLocation, withoutCredentials } from "../build2/location.js";
-import { timerDelay } from "../platform/process/timer.js";
+import type { SourceCache } from "./cache.js";
 import { readDirectoryRepository } from "./directory-repository.js";
 import { FetchContext } from "./fetch-context.js";
 import type { NetworkAccess } from "./git/endpoint.js";
 import { readGitRepository } from "./git-repository.js";
 import { readPkgRepository } from "./pkg-repository.js";
 import { SourceError, type SourceRepository } from "./source.js";
+import { TimeLimit } from "./time-limit.js";
 
 interface FetcherOptions extends NetworkAccess {
   /** Limits the total of all downloads and, separately, each unpacked archive or commit. */
   readonly maxBytes: number;
-  /** Limits the total time of all fetching, counted from construction. */
+  /** Limits the total time of all fetching. The time between fetches does not count. */
   readonly timeoutSeconds: number;
   /** Where clones and downloads stay until disposal. */
   readonly temporaryDirectory?: string | undefined;
   /** Skips unknown values in a git or dir repository's packages, as `bpkg fetch` does. */
   readonly ignoreUnknown?: boolean;
+  readonly cache?: SourceCache | undefined;
 }
 
 /**
@@ -29,22 +31,23 @@ interface FetcherOptions extends NetworkAccess {
 export class RepositoryFetcher implements AsyncDisposable {
   private readonly context: FetchContext;
   private readonly stop = new AbortController();
-  private readonly timer: NodeJS.Timeout;
+  private readonly timeLimit: TimeLimit;
   private directory: Promise<string> | undefined;
 
   constructor(private readonly options: FetcherOptions) {
     const { allowList, resolver, signal, timeoutSeconds, temporaryDirectory = os.tmpdir() } = options;
     const giveUp = (): void => this.stop.abort(new SourceError(`fetching did not finish in ${timeoutSeconds} seconds`));
-    this.timer = setTimeout(giveUp, timerDelay(timeoutSeconds));
+    this.timeLimit = new TimeLimit(timeoutSeconds, giveUp);
     const access = {
       allowList,
       resolver,
       signal: AbortSignal.any(signal ? [this.stop.signal, signal] : [this.stop.signal]),
     };
-    this.context = new FetchContext(access, options, () => {
+    const directory = (): Promise<string> => {
       this.directory ??= mkdtemp(path.join(temporaryDirectory, "brep-fetch-"));
       return this.directory;
-    });
+    };
+    this.context = new FetchContext(access, options, directory, options.cache);
   }
 
   /**
@@ -56,18 +59,21 @@ export class RepositoryFetcher implements AsyncDisposable {
     { trust }: { readonly trust?: readonly string[] } = {},
   ): Promise<SourceRepository> {
     this.options.allowList.check(location.url);
-    const repository = await this.read(location);
+    const repository = await this.timeLimit.count(() => this.read(location));
     const { fingerprint } = repository;
     const digits = (text: string): string => text.replaceAll(":", "").toUpperCase();
     if (fingerprint && trust && !trust.some((each) => digits(each) === digits(fingerprint)))
       throw new SourceError(`${withoutCredentials(location).text} is signed with ${fingerprint}, which is not trusted`);
     if (!fingerprint && trust?.length && location.type === "pkg")
       throw new SourceError(`${withoutCredentials(location).text} should be signed, but is not`);
-    return repository;
+    const packages = repository.packages.map((each) => ({
+      ...each,
+      fetchInto: (directory: string) => this.timeLimit.count(() => each.fetchInto(directory)),
+    }));
+    return { ...repository, packages };
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
-    clearTimeout(this.timer);
     this.stop.abort(new Error("the sources are closed"));
     const directory = await this.directory?.catch(() => undefined);
     if (directory) await rm(directory, { recursive: true, force: true, maxRetries: 3 });

@@ -4,6 +4,7 @@ import { type RepositoryLocation, resolveLocation } from "../build2/location.js"
 import type { PackageManifest } from "../build2/package/model.js";
 import type { RepositoryLink } from "../build2/repositories-manifest.js";
 import { UserError } from "../platform/errors/user-error.js";
+import type { Reference } from "./git/references.js";
 
 /** The error for a repository that cannot be read. Its message is safe to show to the user who named it. */
 export class SourceError extends UserError {
@@ -35,6 +36,8 @@ export interface SourceRepository {
   readonly location: RepositoryLocation;
   /** The fingerprint of the certificate that a signed pkg repository was verified with. */
   readonly fingerprint?: string | undefined;
+  /** The branches and tags that a git repository had when it was read. */
+  readonly references?: readonly Reference[];
   readonly packages: readonly SourcePackage[];
   /** The repositories that this one refers to. For git, they are read from the newest selected commit. */
   readonly links: readonly SourceLink[];

@@ -31,16 +31,17 @@ export async function startController() {
     uploads: [],
     /** Statuses for the next requests of each kind; 0 cuts the connection. */
     refusals: { "build-task": [], "build-result": [], upload: [] },
-    /** Queues a task from its values, and returns its session. */
-    add(values, header = {}) {
+    /** Queues a task from its values, and returns its session. `headers` go into the HTTP reply. */
+    add(values, header = {}, headers = {}) {
       const session = `/${values.name}/1.0.0/x86_64-linux-gnu/config/default/script/1.0.0/${queue.length}${Date.now()}`;
       const urls = {
         "result-url": `${controller.url}/?build-result`,
         "bindist-upload-url": `${controller.url}/?upload=bindist`,
       };
       const task = { name: "", version: "1.0.0", machine: "any", target: "x86_64-linux-gnu", ...values };
-      queue.push([{ session, challenge: controller.challenge, ...urls, ...header }, task].map(Object.entries));
-      return session;
+      const head = { session, challenge: controller.challenge, ...urls, ...header };
+      queue.push({ manifests: [head, task].map(Object.entries), headers });
+      return head.session;
     },
     /** Waits for the result of a session. */
     async resultOf(session) {
@@ -64,7 +65,8 @@ export async function startController() {
     if (kind === "upload") controller.uploads.push(await new Response(body, { headers: request.headers }).formData());
     if (kind !== "build-task") return response.end();
     controller.requests.push(parseTaskRequest(body));
-    response.end(serializeManifestList(queue.shift() ?? [[["session", ""]]]));
+    const { manifests = [[["session", ""]]], headers = {} } = queue.shift() ?? {};
+    response.writeHead(200, headers).end(serializeManifestList(manifests));
   });
   return controller;
 }

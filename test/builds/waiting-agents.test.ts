@@ -1,7 +1,7 @@
 import { expect } from "vitest";
 import { parseTaskResponse } from "../../src/build2/protocol/task.js";
 import { forceUrl } from "../../src/builds/urls.js";
-import { createBuildSite, keyOf, taskRequest } from "../support/builds.js";
+import { createBuildSite, keyOf, REPOSITORY, taskRequest } from "../support/builds.js";
 import { testOnBothDatabases } from "../support/databases.js";
 
 const DAY = 24 * 3600;
@@ -11,8 +11,8 @@ testOnBothDatabases("an agent is told of new jobs, and of what a build may do wi
   await site.start();
   const ask = async (headers = {}, body = taskRequest()) => {
     const reply = await site.fetch("?build-task", { method: "POST", body, headers });
-    const [mark, cache] = ["brep-queue", "brep-cache"].map((name) => reply.headers.get(name));
-    return { status: reply.status, text: await reply.text(), mark, cache };
+    const [mark, cache, branch] = ["brep-queue", "brep-cache", "brep-branch"].map((name) => reply.headers.get(name));
+    return { status: reply.status, text: await reply.text(), mark, cache, branch };
   };
   const wait = (mark, seconds) => ask({ "Brep-Queue": mark, "Brep-Wait": seconds }, "");
   const nothing = { status: 200, text: ": 1\nsession:\n" };
@@ -46,8 +46,16 @@ testOnBothDatabases("an agent is told of new jobs, and of what a build may do wi
   await build("none");
   await site.pass(7 * DAY);
   await build("none");
-  await site.queue("fork", ["tide"], { isUntrusted: true });
-  await build("read");
+
+  for (const [index, [fragment, branch]] of [
+    ["fix/größe", "fix%2Fgr%C3%B6%C3%9Fe"],
+    ["main,other", null],
+    ["a".repeat(40), null],
+  ].entries()) {
+    const repository = { ...REPOSITORY, url: REPOSITORY.url.replace("main", fragment) };
+    await site.queue(`branch${index}`, ["tide"], { repository });
+    expect(await ask()).toMatchObject({ cache: "write", branch });
+  }
 
   const latest = (await ask({ "Brep-Wait": "0" })).mark;
   const held = wait(latest, "30");

@@ -25,7 +25,7 @@ describe.for(CALLERS.slice(0, 2))("brep sandbox, run by $caller", (caller) => {
     const { home, sandbox } = as(caller, context, { ".ssh/key": "private" });
     const key = fs.openSync(`${home}/.ssh/key`, "r");
     const stdio = ["ignore", "pipe", "pipe", ...Array(37).fill("ignore"), key];
-    const script = `for p in ${home} /home /root /var /etc/shadow /etc/ssh; do test -e $p && echo $p; done; cat /dev/fd/40; echo end`;
+    const script = `for p in ${home} /home /root /var/log /var/lib/apt /etc/shadow /etc/ssh; do test -e $p && echo $p; done; cat /dev/fd/40; echo end`;
     const { stdout } = await sandbox([], script, { stdin: undefined, stdio });
     fs.closeSync(key);
     expect(stdout).toBe("end");

@@ -4,12 +4,16 @@ import { UserError } from "../../platform/errors/user-error.js";
 import type { EnvironmentLease } from "../../sandbox/environments/lease.js";
 import { SandboxError } from "../../sandbox/options.js";
 import { chownToSandboxUser } from "../../sandbox/user.js";
+import { CompilerCache } from "../cache/compiler.js";
+import { findCompilers } from "../cache/compilers.js";
 import { type FetchedPackage, reachableFrom, specificationOf } from "../packages/source.js";
 import { covers, StepArguments } from "../recipe/arguments.js";
 import type { Recipe } from "../recipe/recipe.js";
 import { fingerprintOf } from "../signing/keys.js";
-import type { Provenance, Resource } from "../signing/provenance.js";
+import type { CachesRecord, Provenance, Resource } from "../signing/provenance.js";
 import { BUILD_TYPE } from "../signing/provenance.js";
+import type { BuildLog } from "./build-log.js";
+import type { Builder } from "./builder.js";
 import { type EnvironmentInfo, inspectEnvironment } from "./environment-info.js";
 import type { Operations } from "./operations.js";
 import { BuildFailure, type BuildRequest, type Checksums } from "./request.js";
@@ -65,12 +69,37 @@ async function prepare<T>(preparation: Promise<T>): Promise<T> {
   }
 }
 
+/** Returns a builder whose sandboxes have the compiler cache. */
+function withCache(builder: Builder, cache: CompilerCache | undefined): Builder {
+  return {
+    ...builder,
+    sandbox: { ...builder.sandbox, ...cache?.sandbox },
+    get jobs() {
+      return builder.jobs;
+    },
+  };
+}
+
+/** Runs the steps, and resolves to what they took from the compiler cache. A build that fails adds to the cache too. */
+async function runSteps(steps: StepRunner, cache: CompilerCache | undefined, log: BuildLog) {
+  const [outcome] = await Promise.allSettled([steps.run()]);
+  const record = await cache?.finish();
+  if (record && record.hits + record.misses > 0) {
+    log.note(
+      `took ${record.hits} of ${record.hits + record.misses} compilations from the cache of ${record.reference}`,
+    );
+  }
+  if (outcome.status === "rejected") throw outcome.reason;
+  return record;
+}
+
 function provenanceOf(
   request: BuildRequest,
   root: FetchedPackage,
   lease: EnvironmentLease,
   environmentInfo: EnvironmentInfo,
   steps: StepRunner,
+  caches: CachesRecord,
   start: Date,
 ): Provenance {
   const { builder, machine, target, configuration } = request;
@@ -96,6 +125,7 @@ function provenanceOf(
         tools: environmentInfo.tools,
         prelude: recipe.prelude,
         commands: steps.commands,
+        caches,
       },
       resolvedDependencies: reachableFrom(root).map(resourceOf),
     },
@@ -111,15 +141,23 @@ export async function runBuild(request: BuildRequest, operations: Operations): P
   const { builder, machine, signal, skipIf } = request;
   const start = new Date();
   let checksums: Checksums | undefined;
+  builder.running.add(request.workspace);
   try {
     const log = operations.enter("fetch");
     log.countsWarnings = false;
     checkBreakpoint(request.breakpoint, machine.recipe);
     const root = await fetchSources(request, operations);
+    const scope = await request.caches?.compilerScopeOf(root);
+    for (const location of request.caches?.sources ?? []) log.note(`took files of ${location} from the cache`);
 
     const progress = { signal, onOutput: (chunk: Buffer) => log.write(chunk) };
     await using lease = await prepare(builder.environments.acquire(machine.environment, progress));
-    const environmentInfo = await prepare(inspectEnvironment(lease, builder.sandbox, machine.recipe));
+    const [environmentInfo, compilers] = await prepare(
+      Promise.all([
+        inspectEnvironment(lease, builder.sandbox, machine.recipe),
+        scope && findCompilers(lease, builder.sandbox),
+      ]),
+    );
     for (const version of Object.values(environmentInfo.tools)) log.note(`using ${version}`);
 
     const workerChecksum = checksumOf([machine.recipe.sha256, lease.digest, machine.network, environmentInfo]);
@@ -131,9 +169,21 @@ export async function runBuild(request: BuildRequest, operations: Operations): P
 
     const stepArguments = new StepArguments(request.configuration, machine.recipe, root);
     for (const note of stepArguments.notes()) log.note(`note: ${note}`);
-    const steps = new StepRunner(request, lease, operations, root, stepArguments);
-    await steps.run();
-    const provenance = provenanceOf(request, root, lease, environmentInfo, steps, start);
+    if (typeof compilers === "string") log.note(`note: compilations are not cached: ${compilers}`);
+    const cache =
+      scope && typeof compilers === "object"
+        ? await CompilerCache.open(scope, workerChecksum, compilers, request.workspace)
+        : undefined;
+    const steps = new StepRunner(
+      { ...request, builder: withCache(builder, cache) },
+      lease,
+      operations,
+      root,
+      stepArguments,
+    );
+    const compiler = await runSteps(steps, cache, log);
+    const caches = request.caches && { sources: [...request.caches.sources], compiler };
+    const provenance = provenanceOf(request, root, lease, environmentInfo, steps, caches, start);
     return { checksums, built: { source: root, environmentInfo, provenance } };
   } catch (error) {
     signal.throwIfAborted();
@@ -142,5 +192,7 @@ export async function runBuild(request: BuildRequest, operations: Operations): P
     operations.fail(status, messageOf(error));
     // An aborted build says nothing about the package. Leaving out its checksums keeps a rebuild from being skipped.
     return { checksums: status === "abort" ? undefined : checksums };
+  } finally {
+    builder.running.delete(request.workspace);
   }
 }

@@ -11,6 +11,7 @@ import { Environments } from "../../sandbox/environments/environments.js";
 import type { Sandbox } from "../../sandbox/options.js";
 import { requireSandbox } from "../../sandbox/probe.js";
 import { currentUser, lookUpUser } from "../../sandbox/user.js";
+import { type Compilers, findCompilers } from "../cache/compilers.js";
 import { type AgentConfig, type BuildLimits, keyFileOf, type MachineConfig, mebibytes } from "../config.js";
 import { loadRecipe, type Recipe } from "../recipe/recipe.js";
 import { readOrCreateKey, readPrivateKey } from "../signing/keys.js";
@@ -24,6 +25,8 @@ export interface Builder {
   readonly limits: BuildLimits;
   /** How many parallel jobs a step may use if it starts now. */
   readonly jobs: number;
+  /** The workspaces of the builds that are fetching or running steps, which share the CPU cores. */
+  readonly running: Set<unknown>;
   readonly breakpointSeconds: number;
   readonly keyFile: string;
   readonly key: KeyObject;
@@ -40,10 +43,12 @@ export interface BuildMachine {
   readonly network: boolean;
   /** The environment's system and tools at the time when the machine was opened. */
   readonly environmentInfo: EnvironmentInfo;
+  /** What could be cached at that time, or why nothing could. */
+  readonly compilers: Compilers | string;
 }
 
-/** Loads the keys and checks the sandbox. `builds` counts the running builds, which share the CPU cores. */
-export async function openBuilder(config: AgentConfig, builds: () => number, log: Log): Promise<Builder> {
+/** Loads the keys and checks the sandbox. */
+export async function openBuilder(config: AgentConfig, log: Log): Promise<Builder> {
   const { limits, unsandboxed } = config;
   const user = config.user === undefined ? undefined : await lookUpUser(config.user);
   if (unsandboxed && user && user.uid !== currentUser().uid) {
@@ -64,14 +69,16 @@ export async function openBuilder(config: AgentConfig, builds: () => number, log
     diskBytes: mebibytes(limits["disk-mib"]),
     processes: limits.processes,
   };
+  const running = new Set<unknown>();
   return {
     name: config.name,
     environments: new Environments({ directory, log, keep: config["keep-environments"] }),
     sandbox: { user, unsandboxed, limits: sandboxLimits },
     limits,
     get jobs() {
-      return config.jobs ?? Math.ceil(os.availableParallelism() / Math.max(1, builds()));
+      return config.jobs ?? Math.ceil(os.availableParallelism() / Math.max(1, running.size));
     },
+    running,
     breakpointSeconds: config["interactive-seconds"],
     keyFile,
     key,
@@ -113,5 +120,6 @@ export async function openMachine(
     const advice = "Install it, list its directory under the environment's tools, or choose another --recipe.";
     throw new UserError(`${error.message}\n${advice}`);
   });
-  return { recipe, environment, network: config.network, environmentInfo };
+  const compilers = await findCompilers(lease, builder.sandbox);
+  return { recipe, environment, network: config.network, environmentInfo, compilers };
 }

@@ -1,4 +1,5 @@
 import type { Status } from "../../build2/protocol/status.js";
+import type { CompilerScope } from "../cache/compiler.js";
 import type { FetchedPackage } from "../packages/source.js";
 import type { Configuration } from "../recipe/arguments.js";
 import type { Builder, BuildMachine } from "./builder.js";
@@ -12,6 +13,13 @@ export interface Checksums {
   readonly dependencyChecksum: string;
 }
 
+/** A build's part in the agent's caches. */
+interface BuildCaches {
+  /** The locations whose files have come from the cache so far. */
+  readonly sources: ReadonlySet<string>;
+  compilerScopeOf(root: FetchedPackage): Promise<CompilerScope | undefined>;
+}
+
 export interface BuildRequest {
   readonly builder: Builder;
   readonly machine: BuildMachine;
@@ -20,6 +28,9 @@ export interface BuildRequest {
   readonly id: string;
   /** Fetches the package and its dependencies into the workspace's sources directory. */
   fetch(): Promise<FetchedPackage>;
+  readonly caches?: BuildCaches | undefined;
+  /** Whether the buildtab line can build tools and modules for its own machine: its class is `host` or `build2`. */
+  readonly isSelfHosted?: boolean | undefined;
   readonly target: string;
   /** The environment name from the buildtab. The agent only passes it to the recipe, as `BREP_ENVIRONMENT`. */
   readonly environmentName?: string | undefined;

@@ -3,7 +3,7 @@ import { pathToFileURL } from "node:url";
 import type { BuildWorkspace } from "../build/workspace.js";
 import { fetchClosure } from "../packages/closure.js";
 import { copyFiles, pinVersion } from "../packages/files.js";
-import { type FetchPolicy, Repositories } from "../packages/repositories.js";
+import type { Repositories } from "../packages/repositories.js";
 import type { Candidate, FetchedPackage } from "../packages/source.js";
 import { type Configuration, namedPackages } from "../recipe/arguments.js";
 import type { Recipe } from "../recipe/recipe.js";
@@ -14,13 +14,12 @@ interface PlanFetch {
   readonly plan: Plan;
   readonly recipe: Recipe;
   readonly configuration: Configuration;
-  readonly policy: FetchPolicy;
+  readonly repositories: Repositories;
   readonly workspace: BuildWorkspace;
-  readonly signal: AbortSignal;
 }
 
 /** Copies the projects, so that editing them does not disturb the builds. */
-async function copyProjects({ plan, workspace }: PlanFetch, repositories: Repositories) {
+async function copyProjects({ plan, workspace, repositories }: PlanFetch) {
   const candidates = new Map<LocalPackage, Candidate>();
   for (const [index, { root, files, commit, archive, packages }] of plan.projects.entries()) {
     if (packages.length === 0) continue;
@@ -45,9 +44,8 @@ async function copyProjects({ plan, workspace }: PlanFetch, repositories: Reposi
 
 /** Fetches the sources of every package before any is built. A failure is reported when that package is built. */
 export async function fetchPlan(request: PlanFetch): Promise<Map<LocalPackage, Promise<FetchedPackage>>> {
-  const { plan, recipe, configuration, policy, workspace, signal } = request;
-  await using repositories = new Repositories(policy, workspace, signal);
-  const candidates = await copyProjects(request, repositories);
+  const { plan, recipe, configuration } = request;
+  const candidates = await copyProjects(request);
   const fetched = new Map<LocalPackage, Promise<FetchedPackage>>();
   for (const [each, root] of candidates) {
     if (!plan.packages.includes(each)) continue;

@@ -21,6 +21,7 @@ import {
   type MachineConfig,
   mebibytes,
 } from "../config.js";
+import { Repositories } from "../packages/repositories.js";
 import { wordsOf } from "../recipe/arguments.js";
 import { fetchPlan } from "./fetch-plan.js";
 import { Output } from "./output.js";
@@ -90,7 +91,7 @@ export async function runLocalBuild(
     targetConfig: wordsOf(options.targetConfig ?? ""),
     packageConfig: wordsOf(options.packageConfig ?? ""),
   };
-  const builder = await openBuilder(config, () => 1, log);
+  const builder = await openBuilder(config, log);
   const onOutput = (chunk: Buffer): unknown => process.stderr.write(chunk);
   const machine = await openMachine(builder, chooseMachine(config, options.machine, plan), { signal, onOutput });
   checkBreakpoint(options.interactive, machine.recipe);
@@ -102,7 +103,8 @@ export async function runLocalBuild(
     log.info(`building with ${machine.recipe.name}: ${plan.packages.map(({ manifest }) => manifest.name).join(", ")}`);
     const allowList = new AllowList(config.allow.length > 0 ? config.allow : ["*"]);
     const policy = { allowList, logins: [...config.controllers, ...config.logins], limits: config.limits };
-    const fetched = await fetchPlan({ plan, recipe: machine.recipe, configuration, policy, workspace, signal });
+    await using repositories = new Repositories(policy, workspace, signal);
+    const fetched = await fetchPlan({ plan, recipe: machine.recipe, configuration, repositories, workspace });
     const common = { builder, machine, workspace, target, configuration, breakpoint: options.interactive, signal };
     const progress = new Progress(plan.packages.length, options.verbose ?? false);
     const results = await buildPlan({ plan, fetched, common, output, progress, failFast: options.failFast ?? false });

@@ -6,6 +6,7 @@ import { compareVersions } from "../../build2/version.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import type { AllowList } from "../../platform/net/allow-list.js";
 import { LocationRefused } from "../../platform/net/location.js";
+import type { SourceCache } from "../../sources/cache.js";
 import { RepositoryFetcher } from "../../sources/repository-fetcher.js";
 import type { SourceLink, SourcePackage, SourceRepository } from "../../sources/source.js";
 import type { BuildWorkspace } from "../build/workspace.js";
@@ -20,6 +21,7 @@ export interface FetchPolicy {
   /** URLs with a user and password, which are used for repositories of the same origin. */
   readonly logins: readonly string[];
   readonly limits: BuildLimits;
+  readonly cache?: SourceCache | undefined;
 }
 
 type Tree = Omit<Placement, "subdirectory">;
@@ -48,6 +50,7 @@ export class Repositories implements AsyncDisposable {
       timeoutSeconds: policy.limits["fetch-seconds"],
       temporaryDirectory: workspace.directory,
       ignoreUnknown: true,
+      cache: policy.cache,
       signal,
     });
   }
@@ -60,6 +63,11 @@ export class Repositories implements AsyncDisposable {
   /** Lists the versions of a package in the prerequisite and complement repositories that `links` lead to. */
   async versionsThrough(links: readonly SourceLink[], name: string): Promise<Candidate[]> {
     return this.versionsIn(await this.follow(links), name);
+  }
+
+  /** The repository that was opened first, which is the one that a task names. */
+  async first(): Promise<SourceRepository | undefined> {
+    return this.opened.values().next().value;
   }
 
   [Symbol.asyncDispose](): Promise<void> {

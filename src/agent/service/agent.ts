@@ -11,9 +11,11 @@ import { thisProcess } from "../../platform/process/identity.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
 import { checksumOf } from "../build/build.js";
 import { type Builder, openBuilder, openMachine } from "../build/builder.js";
-import { type AgentConfig, agentDirectory } from "../config.js";
+import { Caches } from "../cache/caches.js";
+import { CacheStore } from "../cache/store.js";
+import { type AgentConfig, agentDirectory, mebibytes } from "../config.js";
 import { fingerprintOf, publicKeyFile } from "../signing/keys.js";
-import { ControllerClient } from "./client.js";
+import { ControllerClient, withoutLogin } from "./client.js";
 import { type MachineOffer, offerOf } from "./offer.js";
 import { Outbox } from "./outbox.js";
 import { FAILURE_FACTOR, Poller } from "./poll.js";
@@ -36,9 +38,14 @@ export interface StopSignals {
 const buildsAtOnce = (config: AgentConfig): number =>
   config.builds ?? Math.ceil(os.availableParallelism() / CORES_PER_BUILD);
 
+function reportCompilerCache({ machine: { compilers }, header: { name } }: MachineOffer, log: Log): void {
+  if (typeof compilers === "string") log.warning(`machine ${name} caches no compilations: ${compilers}`);
+  else log.info(`machine ${name} caches compilations with ${compilers.version}`);
+}
+
 /** Opens the agent's key and machines, checks that they are usable, and logs what it found. */
-export async function prepareAgent(config: AgentConfig, log: Log, signal: AbortSignal, builds = (): number => 1) {
-  const builder: Builder = await openBuilder(config, builds, log);
+export async function prepareAgent(config: AgentConfig, log: Log, signal: AbortSignal) {
+  const builder: Builder = await openBuilder(config, log);
   if (builder.key.asymmetricKeyType !== "rsa") throw new UserError(`${builder.keyFile}: an agent's key must be RSA`);
   const publicKey = publicKeyFile(builder.keyFile);
   const known = existsSync(publicKey) ? publicKey : `the public half of ${builder.keyFile}`;
@@ -55,6 +62,7 @@ export async function prepareAgent(config: AgentConfig, log: Log, signal: AbortS
     }
     const shown = offer.machine.environment.tools?.map((directory) => `; shows ${directory}`).join("") ?? "";
     log.info(`${identity(offer)}: ${offer.header.summary}${shown}`);
+    if (config["cache-mib"] > 0) reportCompilerCache(offer, log);
     offers.push(offer);
   }
   return { builder, offers };
@@ -79,8 +87,7 @@ export async function runAgent(config: AgentConfig, version: string, log: Log, g
   // An agent that takes the directory over removes the builds in it, so they are given back instead of failing.
   const orLost = (signal: AbortSignal): AbortSignal => AbortSignal.any([signal, lock.lost]);
   const signals = { ...given, stop: orLost(given.stop), interrupt: orLost(given.interrupt) };
-  const running = new Set<Promise<unknown>>();
-  const { builder, offers } = await prepareAgent(config, log, signals.stop, () => running.size);
+  const { builder, offers } = await prepareAgent(config, log, signals.stop);
 
   const allowed = [...controllers.map((url) => new URL(url).origin), ...config.allow];
   log.info(`sources may come from ${allowed.join(", ")}`);
@@ -104,6 +111,7 @@ export async function runAgent(config: AgentConfig, version: string, log: Log, g
 
   const directory = path.join(state, "builds");
   await removeTree(directory);
+  const caches = new Caches(await CacheStore.open(path.join(state, "cache"), mebibytes(config["cache-mib"]), log));
   const leftovers = [...(await outbox.open(log))].map(([id, pending]) => outbox.deliver(id, pending, log));
   const poller = new Poller({
     controllers,
@@ -116,12 +124,14 @@ export async function runAgent(config: AgentConfig, version: string, log: Log, g
     log,
   });
 
+  const running = new Set<Promise<unknown>>();
   while (!signals.stop.aborted) {
     const assignment = await poller.next(signals.stop, signals.giveUp);
     if (!assignment) break;
-    const { response, offer, workspace } = assignment;
+    const { controller, response, offer, workspace } = assignment;
     const taskLog = log.about(`${response.task.name}/${response.task.version}`);
-    const job = new TaskRunner(context, response, offer.machine, workspace, taskLog)
+    const taskCaches = caches.forTask(withoutLogin(controller).href, response);
+    const job = new TaskRunner(context, response, offer.machine, workspace, taskCaches, taskLog)
       .run()
       .catch((error) => taskLog.error(messageOf(error)))
       .finally(() => running.delete(job));

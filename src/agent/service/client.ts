@@ -1,6 +1,7 @@
 import type { KeyObject } from "node:crypto";
 import { createReadStream } from "node:fs";
 import { STATUS_CODES } from "node:http";
+import { unescape as percentDecode } from "node:querystring";
 import { text as readText } from "node:stream/consumers";
 import {
   CREDENTIALS_HEADER,
@@ -11,6 +12,7 @@ import {
 import { LOG_HEADER } from "../../build2/protocol/live-log.js";
 import { parseTaskResponse, type TaskResponse } from "../../build2/protocol/task.js";
 import {
+  BRANCH_HEADER,
   CACHE_ACCESSES,
   CACHE_HEADER,
   MAX_WAIT_SECONDS,
@@ -118,7 +120,8 @@ export class ControllerClient {
 
     const given = headers[CACHE_HEADER];
     const cacheAccess = given === undefined ? undefined : (CACHE_ACCESSES.find((each) => each === given) ?? "none");
-    const response = { ...task, cacheAccess, logUrl: headers[LOG_HEADER]?.toString() };
+    const branch = headers[BRANCH_HEADER] && percentDecode(headers[BRANCH_HEADER].toString());
+    const response = { ...task, cacheAccess, branch, logUrl: headers[LOG_HEADER]?.toString() };
     const credentialsUrl = headers[CREDENTIALS_HEADER];
     if (typeof credentialsUrl !== "string") return { response };
     // Otherwise one controller could take a task from another, and have this agent fetch its credentials.

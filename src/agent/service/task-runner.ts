@@ -10,6 +10,7 @@ import { runBuild } from "../build/build.js";
 import type { Builder, BuildMachine } from "../build/builder.js";
 import { Operations } from "../build/operations.js";
 import type { BuildWorkspace } from "../build/workspace.js";
+import type { TaskCaches } from "../cache/caches.js";
 import { mebibytes } from "../config.js";
 import { type FetchPolicy, Repositories } from "../packages/repositories.js";
 import { wordsOf } from "../recipe/arguments.js";
@@ -46,6 +47,7 @@ export class TaskRunner {
     private readonly response: TaskResponse,
     private readonly machine: BuildMachine,
     private readonly workspace: BuildWorkspace,
+    private readonly caches: TaskCaches | undefined,
     private readonly log: Log,
   ) {
     this.task = response.task;
@@ -78,12 +80,13 @@ export class TaskRunner {
     log.info(`${result.status} after ${Math.round((Date.now() - start) / 1000)} s${reason}`);
 
     await context.outbox.keep(id, pendingResultOf(result), log);
-    await workspace.remove().catch((error) => log.warning(`unable to clean up: ${messageOf(error)}`));
-    await context.outbox.deliver(id, pendingResultOf(result), log);
+    // Removing a large tree takes seconds, for which the verdict need not wait.
+    const removal = workspace.remove().catch((error) => log.warning(`unable to clean up: ${messageOf(error)}`));
+    await context.outbox.deliver(id, pendingResultOf(result), log).finally(() => removal);
   }
 
   private async build(): Promise<TaskResult> {
-    const { context, response, task, machine, workspace } = this;
+    const { context, response, task, machine, workspace, caches } = this;
     const { builder, interrupt: signal } = context;
     const warnings = [...machine.recipe.warnings, ...task.warningRegexes.map((text) => new RegExp(unquote(text)))];
     using live = this.openLiveLog();
@@ -95,16 +98,20 @@ export class TaskRunner {
     const maySkip = response.agentChecksum === context.agentChecksum && task.interactive === undefined;
     const repositoryUrl = joinCredentials(task.repositoryUrl, await this.requestCredentials());
     await workspace.create();
+    // The repositories stay open during the steps, since bpkg may choose a version that has not been fetched.
+    await using repositories = new Repositories({ ...context.policy, cache: caches?.sources }, workspace, signal);
     const { checksums, isSkipped, built } = await runBuild(
       {
         builder,
         machine,
         workspace,
         id: response.session,
-        async fetch() {
-          await using repositories = new Repositories(context.policy, workspace, signal);
-          return await fetchTask({ ...task, repositoryUrl }, configuration, machine.recipe, repositories);
+        fetch: () => fetchTask({ ...task, repositoryUrl }, configuration, machine.recipe, repositories),
+        caches: caches && {
+          sources: caches.sources.used,
+          compilerScopeOf: async (root) => caches.scopeOf(await repositories.first(), root),
         },
+        isSelfHosted: task.host,
         target: task.target,
         environmentName: task.environment,
         configuration,

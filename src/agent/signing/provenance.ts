@@ -21,6 +21,14 @@ const command = z.object({
   finishedOn: z.string(),
 });
 
+const compilerCache = z.object({
+  tool: z.string(),
+  /** The branch or tag whose earlier builds could supply object files. */
+  reference: z.string(),
+  hits: z.number(),
+  misses: z.number(),
+});
+
 const predicate = z.object({
   buildDefinition: z.object({
     buildType: z.literal(BUILD_TYPE),
@@ -41,6 +49,8 @@ const predicate = z.object({
       tools: z.record(z.string(), z.string()),
       prelude: z.string(),
       commands: z.array(command),
+      /** It is absent if the build was kept from all caches. */
+      caches: z.object({ sources: z.array(z.string()), compiler: compilerCache.optional() }).optional(),
     }),
     /** The package's own source comes first. */
     resolvedDependencies: z.array(resource),
@@ -60,6 +70,8 @@ export const statementSchema = z.object({
 
 export type Resource = z.infer<typeof resource>;
 export type CommandRecord = z.infer<typeof command>;
+export type CompilerCacheRecord = z.infer<typeof compilerCache>;
+export type CachesRecord = Provenance["buildDefinition"]["internalParameters"]["caches"];
 export type Statement = z.infer<typeof statementSchema>;
 export type Provenance = z.infer<typeof predicate>;
 

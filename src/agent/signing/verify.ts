@@ -8,7 +8,7 @@ import { UserError } from "../../platform/errors/user-error.js";
 import { escapeControls } from "../../platform/log/sinks.js";
 import { envelopeSchema, unseal } from "./envelope.js";
 import { fingerprintOf } from "./keys.js";
-import { type Resource, type Statement, statementSchema } from "./provenance.js";
+import { type CachesRecord, type Resource, type Statement, statementSchema } from "./provenance.js";
 import { signatureFile } from "./sign.js";
 
 interface Verified {
@@ -75,6 +75,16 @@ function describeResource({ name, uri, digest }: Resource): string {
   return [name, uri, ...digests].filter(Boolean).join(" ");
 }
 
+function describeCaches(caches: CachesRecord): string[] {
+  const { sources = [], compiler } = caches ?? {};
+  const objects = compiler && `${compiler.hits} of ${compiler.hits + compiler.misses} compilations`;
+  const uses = [
+    ...sources.map((location) => `files from ${location}`),
+    ...(compiler ? [`${objects} from builds of ${compiler.reference} (${compiler.tool})`] : []),
+  ];
+  return uses.length > 0 ? uses : ["nothing"];
+}
+
 /** Formats verified provenance as lines for a person to read. */
 export function describeVerified({ statement, signer }: Verified): string[] {
   const { buildDefinition, runDetails } = statement.predicate;
@@ -89,6 +99,7 @@ export function describeVerified({ statement, signer }: Verified): string[] {
     ["isolation", used.interactive ? `${isolation}; was open to changes at a breakpoint` : isolation],
     ["recipe", describeResource(used.recipe)],
     ...Object.values(used.tools).map((version) => ["tool", version]),
+    ...describeCaches(used.caches).map((use) => ["cached", use]),
     ["builder", runDetails.builder.id],
     ["time", `${runDetails.metadata.startedOn} to ${runDetails.metadata.finishedOn}`],
   ];

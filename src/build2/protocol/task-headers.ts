@@ -12,5 +12,10 @@ export const MAX_WAIT_SECONDS = 30;
 
 /** In a reply with a task, the most that the build may do with the agent's caches. */
 export const CACHE_HEADER = "brep-cache";
+/**
+ * In a reply with a task, the percent-encoded branch or tag that the CI request named. The task's location may have only
+ * the commit, which does not tell whose cache to use.
+ */
+export const BRANCH_HEADER = "brep-branch";
 export const CACHE_ACCESSES = ["none", "read", "write"] as const;
 export type CacheAccess = (typeof CACHE_ACCESSES)[number];

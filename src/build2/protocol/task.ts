@@ -62,6 +62,8 @@ export interface TaskResponse {
   readonly logUrl?: string | undefined;
   /** The most that the build may do with the agent's caches. This is a header too, which upstream does not send. */
   readonly cacheAccess?: CacheAccess | undefined;
+  /** The one branch or tag that the CI request named, which is another such header. */
+  readonly branch?: string | undefined;
 }
 
 const UPLOAD_URL = "-upload-url";

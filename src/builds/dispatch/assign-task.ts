@@ -2,6 +2,7 @@ import { parseLocation, withFragment } from "../../build2/location.js";
 import type { Task } from "../../build2/protocol/task.js";
 import type { CacheAccess } from "../../build2/protocol/task-headers.js";
 import type { Machine } from "../../build2/protocol/task-request.js";
+import { parseRefFilters } from "../../build2/ref-filter.js";
 import { sha256 } from "../../fsops/sha256.js";
 import { joinCredentials } from "../../platform/net/credentials.js";
 import type { TaskRepository } from "../planning/planner.js";
@@ -13,6 +14,9 @@ import { openSession, type RunningBuild, type Signer } from "../sessions.js";
 import { type BuildDatabase, NO_STATUS, type Row } from "../tables.js";
 import type { CheckedTaskRequest, UsableLane } from "./capabilities.js";
 
+/** A longer name is not passed on, because a proxy may refuse a long header. */
+const MAX_BRANCH_LENGTH = 255;
+
 /** A task that has been given to an agent. */
 export interface AssignedTask {
   readonly build: RunningBuild;
@@ -21,6 +25,7 @@ export interface AssignedTask {
   readonly agentChecksum: string | undefined;
   readonly task: Task;
   readonly cacheAccess: CacheAccess;
+  readonly branch: string | undefined;
   /** Whether the repository has credentials that the task leaves out. */
   readonly lacksCredentials: boolean;
 }
@@ -62,6 +67,12 @@ function setupChecksum({ config, machine }: UsableLane): string {
 function cacheAccessOf({ previous, hardCutoff = -1 }: JobAssignment): CacheAccess {
   const isHard = previous && previous.status !== NO_STATUS && previous.hard_at <= hardCutoff;
   return isHard || previous?.is_forced ? "none" : "write";
+}
+
+function branchOf({ tenant: { repository_url: url, repository_type: type } }: JobAssignment): string | undefined {
+  const filters = url !== null && type === "git" ? parseRefFilters(parseLocation(url, type).fragment) : [];
+  const name = filters.length === 1 ? filters[0]?.name : undefined;
+  return name !== undefined && name.length <= MAX_BRANCH_LENGTH ? name : undefined;
 }
 
 /** Marks the build as running. If the agent may skip an unchanged rebuild, resolves to its checksum from last time. */
@@ -141,5 +152,6 @@ export async function assignTask(
   const lacksCredentials = tenant.repository_credentials !== null && !agent.credentialsInTask;
   const { session, challenge } = await openSession(transaction, build, signerOf(assignment), { lacksCredentials });
   const task = await taskOf(transaction, selector, assignment);
-  return { build, session, challenge, agentChecksum, task, cacheAccess: cacheAccessOf(assignment), lacksCredentials };
+  const caching = { cacheAccess: cacheAccessOf(assignment), branch: branchOf(assignment) };
+  return { build, session, challenge, agentChecksum, task, ...caching, lacksCredentials };
 }

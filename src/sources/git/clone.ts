@@ -3,6 +3,8 @@ import { mkdir } from "node:fs/promises";
 import path from "node:path";
 import { describeUrl } from "../../platform/net/location.js";
 import type { ProgramResult } from "../../platform/process/run.js";
+import type { SourceCache } from "../cache.js";
+import { CachedCommits } from "./cached-commits.js";
 import { allocationLimit, sizeOf, withinLimit } from "./directory-limit.js";
 import { endpointOf, type GitEndpoint, type NetworkAccess, redirectOf } from "./endpoint.js";
 import { Git, GitError, reasonOf } from "./git.js";
@@ -17,15 +19,19 @@ const MAX_REDIRECTS = 5;
  * machine.
  */
 export class Clone {
+  /** The commits that have been fetched with the help of the cache. */
+  private readonly fetched = new Map<string, SelectedCommit>();
+
   private constructor(
     readonly git: Git,
     readonly references: readonly Reference[],
     private readonly endpoint: GitEndpoint,
     private readonly signal: AbortSignal | undefined,
+    private cached: CachedCommits | undefined,
   ) {}
 
   /** Lists the remote's references and creates an empty clone in `directory`. Redirects must pass the allow-list. */
-  static async open(url: string, directory: string, access: NetworkAccess): Promise<Clone> {
+  static async open(url: string, directory: string, access: NetworkAccess, cache?: SourceCache): Promise<Clone> {
     const { signal } = access;
     let endpoint = await endpointOf(url, access);
     const problem = await gitProblem(signal);
@@ -37,7 +43,11 @@ export class Clone {
 
     for (let redirects = 0; ; redirects++) {
       const run = await git.attempt(["ls-remote", "--", endpoint.url], endpoint);
-      if (!run.failure) return new Clone(git, parseReferences(run.stdout.toString()), endpoint, signal);
+      if (!run.failure) {
+        // The server has let this request read the repository, so it may have what other requests fetched from there.
+        const cached = cache && new CachedCommits(cache, endpoint.location.url, directory);
+        return new Clone(git, parseReferences(run.stdout.toString()), endpoint, signal, cached);
+      }
       const isRedirect = /^http/.test(endpoint.url) && /returned error: 30[12378]/.test(run.stderr);
       if (!isRedirect || redirects === MAX_REDIRECTS) {
         const reason = isRedirect ? `more than ${MAX_REDIRECTS} redirects` : reasonOf(run, endpoint.location.proxy);
@@ -49,6 +59,34 @@ export class Clone {
 
   /** Fetches commits, without their history where the server allows that. Resolves to the bytes that it added. */
   async fetch(wanted: readonly SelectedCommit[], maxBytes: number): Promise<number> {
+    const { cached } = this;
+    if (!cached) return this.fetchUncached(wanted, maxBytes);
+    const added = await cached.inTurn(this.signal, () => this.fetchChanges(cached, wanted, maxBytes));
+    if (added !== undefined) return added;
+    // The other ways to fetch judge by what is in the clone, so they start without the cached commits.
+    this.cached = undefined;
+    await cached.clear();
+    return this.fetchUncached([...this.fetched.values(), ...wanted], maxBytes);
+  }
+
+  /** Fetches what the cached commits lack. Resolves to `undefined` if the server will not serve the commits like that. */
+  private async fetchChanges(cached: CachedCommits, wanted: readonly SelectedCommit[], maxBytes: number) {
+    // The server is asked even for a cached commit, unless it lists it. The commit may have been removed, or be hidden.
+    const listed = new Set(this.references.map(({ commit }) => commit));
+    const asked = wanted.filter(
+      ({ commit }) => !this.fetched.has(commit) && !(cached.has(commit) && listed.has(commit)),
+    );
+    const commits = wanted.map(({ commit }) => commit);
+    const before = await sizeOf(this.objects);
+    const ids = asked.map(({ id }) => id);
+    if (ids.length > 0 && (await this.download(["--depth=1"], ids, before, maxBytes)).failure) return undefined;
+    if ((await missingCommits(this.git, commits)).length > 0) return undefined;
+    await cached.add(commits);
+    for (const each of wanted) this.fetched.set(each.commit, each);
+    return (await sizeOf(this.objects)) - before;
+  }
+
+  private async fetchUncached(wanted: readonly SelectedCommit[], maxBytes: number): Promise<number> {
     const commits = wanted.map(({ commit }) => commit);
     const stillMissing = async (): Promise<SelectedCommit[]> => {
       const missing = new Set(await missingCommits(this.git, commits));

@@ -65,17 +65,27 @@ function matchesOf({ name, commit }: RefFilter, references: readonly Reference[]
   return found.map(({ name, id, commit }) => ({ id, commit, label: name.replace(/^refs\//, "") }));
 }
 
-/** Finds references by name or pattern. A leading `/` means below `refs/`; otherwise tags and branches match too. */
-function search(name: string, references: readonly Reference[]): Reference[] {
+/** Lists what a name or pattern stands for. A leading `/` means below `refs/`; otherwise tags and branches match too. */
+function placesOf(name: string): string[] {
   const places = name.startsWith("/") ? [`refs${name}`] : [`refs/${name}`, `refs/tags/${name}`, `refs/heads/${name}`];
-  if (!name.includes("/")) places.unshift(name);
+  return name.includes("/") ? places : [name, ...places];
+}
+
+export function referencesNamed(name: string, references: readonly Reference[]): Reference[] {
+  const places = placesOf(name);
+  return references.filter((each) => places.includes(each.name));
+}
+
+/** Finds references by name, pattern or abbreviated commit id. */
+function search(name: string, references: readonly Reference[]): Reference[] {
   if (isPattern(name)) {
+    const places = placesOf(name);
     // The branch `build2-control` is written by `bdep publish` and holds no packages.
     const candidates = references.filter((each) => !each.name.startsWith("refs/heads/build2-control"));
     return candidates.filter((each) => places.some((place) => matchesPath(place, each.name)));
   }
 
-  const named = references.filter((each) => places.includes(each.name));
+  const named = referencesNamed(name, references);
   if (named.length > 0) return named;
   const hasPrefix = ({ id, commit }: Reference): boolean => commit.startsWith(name) || id.startsWith(name);
   const abbreviated = name.length >= SHORTEST_ABBREVIATION ? references.filter(hasPrefix) : [];

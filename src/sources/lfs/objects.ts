@@ -1,3 +1,4 @@
+import { stat } from "node:fs/promises";
 import { buffer } from "node:stream/consumers";
 import { quote } from "../../build2/error.js";
 import { allFinished } from "../../fsops/durable.js";
@@ -5,6 +6,7 @@ import { messageOf } from "../../platform/errors/message.js";
 import { fetchToFile } from "../../platform/net/fetch.js";
 import { basicAuthorization, describeUrl, LocationRefused, parseLocation } from "../../platform/net/location.js";
 import { request } from "../../platform/net/request.js";
+import { downloadOnce } from "../cache.js";
 import type { FetchContext } from "../fetch-context.js";
 import { SourceError } from "../source.js";
 import { withLogin } from "./endpoint.js";
@@ -125,13 +127,24 @@ async function download(
   if (typeof href !== "string")
     throw new Error(`${describeUrl(endpoint)} does not give the object ${oid}${quotedReason(object.error?.message)}`);
   const file = await context.temporaryPath();
-  const received = await fetchToFile(withLogin(parseLocation(href).url, endpoint), file, {
+  const url = withLogin(parseLocation(href).url, endpoint);
+  const options = {
     ...context.access,
     headers: Object.fromEntries(Object.entries(header ?? {}).map(([name, value]) => [name, String(value)])),
     maxBytes: size,
     timeoutSeconds: context.limits.timeoutSeconds,
     sha256: oid,
-  });
+  };
+  // The server has just offered the object to this request, so a copy that other credentials fetched will do.
+  const location = describeUrl(endpoint);
+  const known = { origin: location, location, sha256: oid, file };
+  await downloadOnce(
+    context.cache,
+    known,
+    context.access.signal,
+    async () => void (await fetchToFile(url, file, options)),
+  );
+  const received = await stat(file);
   if (received.size !== size) throw new Error(`it has ${received.size} bytes, but its pointer says ${size}`);
   return file;
 }
