@@ -19,6 +19,8 @@ async function insertPackages(
   { transaction, tenant }: Planning,
   packages: readonly NewPackage[],
 ): Promise<PackageRow[]> {
+  // One time for all, so that a request's packages are listed together and in order.
+  const now = Date.now();
   const values = packages.map(({ spec, isRequested, section, checksum }) => ({
     tenant: tenant.id,
     name: spec.name,
@@ -30,7 +32,7 @@ async function insertPackages(
     is_requested: Number(isRequested),
     spec: JSON.stringify(spec),
     plan: "",
-    created_at: Date.now(),
+    created_at: now,
   }));
   const insert = transaction.insertInto("build_packages").onConflict((conflict) => conflict.doNothing());
   const rows = await forKeys(values, (chunk) => insert.values(chunk).returningAll().execute());
