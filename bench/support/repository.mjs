@@ -15,7 +15,7 @@ import { newRelease } from "../../dist/repository/release.js";
 import { prepareRepository } from "../../dist/repository/sections.js";
 import { Site } from "../../dist/site/site.js";
 
-const MAIN = path.join(import.meta.dirname, "../../dist/cli/main.js");
+export const MAIN = path.join(import.meta.dirname, "../../dist/cli/main.js");
 const TOPICS = [
   "parser",
   "logging",
@@ -87,6 +87,7 @@ export async function startServer(config) {
   const agent = new http.Agent({ keepAlive: true });
   return {
     pid: child.pid,
+    url: base,
     /** Resolves to the body, and throws unless the status is 200. */
     async request(target, { body, ...options } = {}) {
       const [reply] = await once(http.request(new URL(target, base), { agent, ...options }).end(body), "response");
