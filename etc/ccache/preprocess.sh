@@ -2,16 +2,23 @@
 # ccache runs the preprocessor through this script, and looks a compilation up by the output, which it never compiles.
 # That output lacks comments, spacing and macros, on which warnings and debugging information depend. So this adds the
 # checksum of every file that was read. If it fails, ccache runs the compiler and keeps nothing.
-"$@" || exit
-export LC_ALL=C
 
-output= previous= words= records_options=false
+output= previous= words= is_piped=false records_options=false
 for word; do
   if [ "$previous" = -o ]; then output=$word; else words="$words $word"; fi
   case $word in -g*3 | -fdebug-macro | -[fg]record-*) records_options=true ;; esac
   previous=$word
 done
-[ -f "$output" ] || exit
+
+# Some versions of ccache name a file for the output, and others read it from this script.
+if [ -n "$output" ]; then
+  "$@" || exit
+else
+  is_piped=true output=$CCACHE_TEMPDIR/preprocessed-$$
+  trap 'rm -f "$output"' EXIT
+  "$@" >"$output" || exit
+fi
+export LC_ALL=C
 
 # The assembler can read files too.
 if grep -aEq '\.(incbin|include[[:space:]]*(\\t)?\\?")' "$output"; then exit 1; fi
@@ -25,5 +32,6 @@ IFS='
 for file in $files; do
   if [ -f "$file" ]; then set -- "$@" "$file"; fi
 done
-sha256sum -- "$@" </dev/null >>"$output" || exit
-if $records_options; then printf '%s\n' "$words" >>"$output"; fi
+cksum -- "$@" </dev/null >>"$output" || exit
+if $records_options; then printf '%s\n' "$words" >>"$output" || exit; fi
+if $is_piped; then cat "$output"; fi

@@ -1,5 +1,6 @@
 import { createPublicKey } from "node:crypto";
 import fs from "node:fs";
+import os from "node:os";
 import { execa } from "execa";
 import { expect, test } from "vitest";
 import { loadAgentConfig } from "../../src/agent/config.js";
@@ -176,6 +177,21 @@ test("builds run side by side up to the limit, and SIGTERM lets them finish", as
   expect(await exit).toBe(0);
   expect(controller.requests).toHaveLength(2);
   for (const session of sessions.slice(0, 2)) expect((await controller.resultOf(session)).status).toBe("success");
+});
+
+test("each step gets its share of the cores, by the number of builds that run when it starts", async (context) => {
+  const { controller, start, taskFor, waiting } = await setUp(context, "builds = 2");
+  const showJobs = { "test.sh": 'echo "jobs: $BREP_JOBS."' };
+  const cores = os.availableParallelism();
+  const first = controller.add(taskFor("one", { ...WAIT, ...showJobs }));
+  start();
+  await expect.poll(waiting, { timeout: 100_000 }).toHaveLength(1);
+
+  const beside = await controller.resultOf(controller.add(taskFor("two", showJobs)));
+  fs.writeFileSync(`${waiting()[0]}/go`, "");
+
+  expect(beside.logs.test).toContain(`jobs: ${Math.ceil(cores / 2)}.`);
+  expect((await controller.resultOf(first)).logs.test).toContain(`jobs: ${cores}.`);
 });
 
 test("a build that outlasts the stop is given back", async (context) => {

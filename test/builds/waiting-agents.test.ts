@@ -1,8 +1,11 @@
-import { expect } from "vitest";
+import { expect, test } from "vitest";
 import { parseTaskResponse } from "../../src/build2/protocol/task.js";
 import { forceUrl } from "../../src/builds/urls.js";
+import { startAgent } from "../agent/controller.js";
+import { agentHome } from "../agent/local.js";
 import { createBuildSite, keyOf, REPOSITORY, taskRequest } from "../support/builds.js";
 import { testOnBothDatabases } from "../support/databases.js";
+import { needs } from "../support/needs.js";
 
 const DAY = 24 * 3600;
 
@@ -63,4 +66,22 @@ testOnBothDatabases("an agent is told of new jobs, and of what a build may do wi
   expect(await site.server.stop()).toBe(0);
   expect(await held).toMatchObject({ ...nothing, mark: latest });
   expect(site.log).not.toContain("cutting the requests");
+});
+
+test("an agent that would rest for hours takes a task that another process queues, and stops at once", async (context) => {
+  needs(context, "bwrap");
+  const site = createBuildSite();
+  await site.start();
+  const machine = '[[machine]]\nname = "linux-gcc"\nrecipe = "script.toml"\n';
+  const home = agentHome({ "agent.toml": `poll-seconds = 1000000\n${machine}` });
+  const agent = startAgent(home, "--config", home.at("agent.toml"), "--controller", site.url);
+  await agent.logs("taking tasks");
+
+  for (const name of ["ebb", "flow"]) {
+    await site.queue(name, [name]);
+    await agent.logs(`[${name}/1.0.0] error after`);
+    expect(agent.log).toContain("is not on the allow-list");
+  }
+
+  expect(await agent.stop()).toBe(0);
 });
