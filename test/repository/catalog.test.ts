@@ -50,11 +50,11 @@ test("search ranks names above summaries above descriptions", async () => {
     constructor: [],
   };
   for (const [query, found] of Object.entries(expected))
-    expect(names(catalog.search(query, ALL)), query).toEqual(found);
+    expect(names(await catalog.search(query, ALL)), query).toEqual(found);
 
-  fc.assert(
-    fc.property(fc.constantFrom("", " JSON ", "pars"), fc.nat(8), fc.nat(8), (query, offset, limit) => {
-      const found = catalog.search(query, { offset, limit });
+  await fc.assert(
+    fc.asyncProperty(fc.constantFrom("", " JSON ", "pars"), fc.nat(8), fc.nat(8), async (query, offset, limit) => {
+      const found = await catalog.search(query, { offset, limit });
       expect([found.total, names(found)]).toEqual([
         expected[query].length,
         expected[query].slice(offset, offset + limit),
@@ -79,15 +79,16 @@ test("versions, dependents, recent packages and the repository's own facts", asy
 
 test("it follows what others publish, remove and sign", async () => {
   const { site, writer, catalog } = await sample();
+  expect(names(await catalog.search("outdated", ALL))).toEqual([]);
   await writer.publish("json/1.0.0+1");
   await run(site, "repo", "remove", "libjson/1.10.0");
   await removeReleases(writer.repository, [{ name: "zebra", text: "zebra" }]);
   const fingerprint = (await run(site, "repo", "key", "--name", "example.org", ...IDENTITY)).trim();
   await catalog.current();
 
-  expect(names(catalog.search("json", ALL))).toEqual(["json", "abc-json", "libjson", "rapidjson", "Aardvark"]);
-  expect(names(catalog.search("outdated", ALL))).toEqual(["libjson"]);
-  expect(names(catalog.search("parser", ALL))).toEqual(["rapidjson"]);
+  expect(names(await catalog.search("json", ALL))).toEqual(["json", "abc-json", "libjson", "rapidjson", "Aardvark"]);
+  expect(names(await catalog.search("outdated", ALL))).toEqual(["libjson"]);
+  expect(names(await catalog.search("parser", ALL))).toEqual(["rapidjson"]);
   expect(names(catalog.dependents("libjson", ALL))).toEqual(["Aardvark"]);
   expect(labelOf(catalog.find("json", "1.0.0"))).toBe("json/1.0.0+1");
   expect(catalog.recent(100).map(({ name }) => name)).toEqual(["json", "abc-json", "Aardvark", "rapidjson", "libjson"]);

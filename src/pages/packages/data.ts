@@ -34,7 +34,7 @@ export async function searchData(request: PageRequest) {
   const catalog = await catalogOf(request);
   const query = request.parameter("packages", "q") ?? "";
   const window = windowOf(request, request.config["search-page-entries"]);
-  const { total, items } = catalog?.search(query, window) ?? { total: 0, items: [] };
+  const { total, items } = (await catalog?.search(query, window)) ?? { total: 0, items: [] };
   return { query, ...listHead(total, window), items: items.map((release) => describeRelease(request, release)) };
 }
 

@@ -1,3 +1,4 @@
+import pLimit from "p-limit";
 import { type Certificate, describeCertificate } from "../../build2/certificate.js";
 import { ifValid } from "../../build2/error.js";
 import { compareAscii, nameKey } from "../../build2/name.js";
@@ -58,20 +59,19 @@ export class Catalog {
   private snapshot = EMPTY;
   private readonly entries = new Map<string, CatalogEntry>();
   private readonly all: CatalogEntry[] = [];
-  private readonly index = new SearchIndex();
+  /** It takes most of the catalog's time and memory, so it is made only when someone searches. */
+  private index: SearchIndex | undefined;
   private readonly dependentsByKey = new Map<string, CatalogEntry[]>();
   private readonly oldestFirst: Release[] = [];
   private readonly selector = new Selector();
-  private updating: Promise<unknown> = Promise.resolve();
+  private readonly inTurn = pLimit(1);
 
   constructor(private readonly repository: Repository) {}
 
   /** Updates the catalog with the changes made by any process. Call it before each group of queries. */
   async current(): Promise<this> {
     if ((await this.repository.current()) === this.snapshot) return this;
-    const update = this.updating.then(async () => this.update(await this.repository.current()));
-    this.updating = update.catch(() => undefined);
-    await update;
+    await this.inTurn(async () => this.update(await this.repository.current()));
     return this;
   }
 
@@ -80,9 +80,9 @@ export class Catalog {
   }
 
   /** Searches the packages. An exact match of the name comes first, and an empty query lists all packages by name. */
-  search(query: string, paging: Paging): Found {
+  async search(query: string, paging: Paging): Promise<Found> {
     if (query.trim() === "") return page([this.all], paging);
-    const groups = this.index.find(query);
+    const groups = (this.index ?? (await this.inTurn(() => this.buildIndex()))).find(query);
     const exact = this.entries.get(nameKey(query.trim()));
     const home = exact && groups.find((group) => group.includes(exact));
     if (!exact || !home) return page(groups, paging);
@@ -122,6 +122,14 @@ export class Catalog {
     return page([this.dependentsByKey.get(nameKey(name)) ?? []], paging);
   }
 
+  private async buildIndex(): Promise<SearchIndex> {
+    if (this.index) return this.index;
+    const index = new SearchIndex();
+    await forEachYielding(this.all, (entry) => index.add(entry, termsOf(manifestOf(entry.release))));
+    this.index = index;
+    return index;
+  }
+
   private async update(next: Snapshot): Promise<void> {
     if (next === this.snapshot) return;
     const { added, removed } = differences(this.snapshot, next);
@@ -152,7 +160,7 @@ export class Catalog {
     const manifest = manifestOf(entry.release);
     const editList = how === "add" ? insertSorted : removeSorted;
     editList(this.all, entry, byName);
-    this.index[how](entry, termsOf(manifest));
+    this.index?.[how](entry, termsOf(manifest));
     const dependencies = manifest.depends.flatMap(({ alternatives }) =>
       alternatives.flatMap((each) => each.dependencies),
     );

@@ -1,7 +1,7 @@
 import { compareAscii } from "../../build2/name.js";
 import type { Release } from "../release.js";
 import { hasSorted, insertSorted, removeSorted } from "../sorted.js";
-import { type Rank, wordsOf } from "./terms.js";
+import { Rank, wordsOf } from "./terms.js";
 
 const MAX_WORDS = 16;
 /** One binary search in a long list costs about as much as scanning this many of its entries. */
@@ -31,7 +31,8 @@ export class SearchIndex {
     for (const [term, rank] of terms) {
       let groups = this.postings.get(term);
       if (!groups) {
-        groups = [];
+        // An array that has to grow takes room for 17 elements, and most terms need one.
+        groups = new Array(Rank.Description + 1);
         this.postings.set(term, groups);
       }
       const group = groups[rank];
