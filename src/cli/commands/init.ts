@@ -4,6 +4,7 @@ import type { Command } from "commander";
 import { COMPANION_FILES, configTemplate } from "../../config/template.js";
 import { makeDirectory, replaceFile } from "../../fsops/durable.js";
 import { UserError } from "../../platform/errors/user-error.js";
+import { shellWord } from "../../platform/process/shell-word.js";
 
 async function init(directory: string): Promise<void> {
   const config = path.join(directory, "brep.conf");
@@ -14,8 +15,7 @@ async function init(directory: string): Promise<void> {
     if (!existsSync(file)) await replaceFile(file, text);
   }
   await replaceFile(config, configTemplate("var"));
-  const word = /^[\w./-]+$/.test(config) ? config : `'${config.replaceAll("'", "'\\''")}'`;
-  console.log(`Wrote ${config}. Start the server with:\n\n  brep serve --config ${word}`);
+  console.log(`Wrote ${config}. Start the server with:\n\n  brep serve --config ${shellWord(config)}`);
 }
 
 export function register(program: Command): void {
