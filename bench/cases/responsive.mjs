@@ -1,7 +1,9 @@
 // How long `/-/health` waits, and how much memory the server takes, during each of the heaviest requests. Every request
 // gets a fresh server, so the peak is that request's. The peak is read from /proc, so this case needs Linux.
 import { randomBytes } from "node:crypto";
+import { once } from "node:events";
 import fs from "node:fs";
+import http from "node:http";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { MAX_PIECE_SIZE, MAX_PIECES_A_REQUEST, serializeLogRequest } from "../../dist/build2/protocol/live-log.js";
@@ -10,7 +12,7 @@ import { parseTaskResponse } from "../../dist/build2/protocol/task.js";
 import { serializeTaskRequest } from "../../dist/build2/protocol/task-request.js";
 import { buildApiUrl, logUrl } from "../../dist/builds/urls.js";
 import { createQueue, finishAll, MACHINES } from "../support/queue.mjs";
-import { createSite, startServer, submissionOf, timed } from "../support/repository.mjs";
+import { createSite, formRequest, nameOf, sha256, startServer, submissionOf, timed } from "../support/repository.mjs";
 
 const MAX_WAIT_MILLISECONDS = 250;
 const MAX_MEGABYTES = 250;
@@ -129,11 +131,65 @@ async function measurePackages(directory, packages) {
   // The first server also queues the packages for building, which goes on during the search.
   const count = `${packages.toLocaleString("en")} packages`;
   const submission = await submissionOf("libnotes", "1.0.0", MARKDOWN_LINE.repeat(3000));
+  const alternatives = Array.from({ length: 4000 }, (_, index) => `lib${index} ^1.0.0`)
+    .join(" | ")
+    .slice(0, 32_000);
+  const values = `depends: ${alternatives.replace(/ \|[^|]*$/, "")}\n${"changes: A change.\n".repeat(4900)}`;
+  const longest = await submissionOf("liblong", "1.0.0", MARKDOWN_LINE, values);
   return [
     ...(await measure(`the first search of ${count}`, config, get("?packages=library", AS_BROWSER))),
     ...(await measure(`publishing beside ${count}`, config, get("?submit", submission))),
     ...(await measure("a page with 256 kB of Markdown", config, get("libnotes/1.0.0?f=full", AS_BROWSER))),
+    ...(await measure("publishing the longest manifest", config, get("?submit", longest))),
+    ...(await measure("its page", config, get("liblong/1.0.0", AS_BROWSER))),
   ];
+}
+
+/** Serves pkg repositories with any number of packages, as `/COUNT/1`. Each entry takes about 1.4 kB. */
+async function serveRepositories() {
+  const repositories = ": 1\n";
+  const entry = (_, number) =>
+    `:\nname: ${nameOf(number)}\nversion: 1.0.0\nsummary: A library\nlicense: MIT\ndepends: ${nameOf(0)} ^1.0.0\n` +
+    `description:\\\n${MARKDOWN_LINE.repeat(14)}\\\nlocation: ${number}.tar.gz\nsha256sum: ${sha256(`${number}`)}\n`;
+  const indexes = new Map();
+  const server = http.createServer(({ url }, response) => {
+    response.end(url.endsWith("/packages.manifest") ? indexes.get(url.split("/")[1]) : repositories);
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const origin = `http://127.0.0.1:${server.address().port}`;
+  function locationOf(length) {
+    const entries = Array.from({ length }, entry).join("");
+    indexes.set(`${length}`, Buffer.from(`: 1\nsha256sum: ${sha256(repositories)}\n${entries}`));
+    return `${origin}/${length}/1`;
+  }
+  return { origin, locationOf, close: () => server.close() };
+}
+
+async function measureCiRequests(directory, packages) {
+  const source = await serveRepositories();
+  const { config } = await createSite(directory, { packages: 0, versions: 0 });
+  fs.appendFileSync(config, `ci-repository-allow ${source.origin}\n`);
+  const lines = MACHINES.map((name) => `${name} ${name} x86_64-linux-gnu "all default"\n`);
+  fs.writeFileSync(path.join(directory, "buildtab"), lines.join(""));
+  const ci = async (work, fields) => measure(work, config, get("?ci", await formRequest(fields)));
+  const rules = Array.from({ length: 30 }, (_, index) => `build-exclude: windows-${index}-msvc\n`);
+  const overrides = new File([`: 1\n${rules.join("")}`], "overrides");
+  const oneOf = (count) =>
+    ci(`a CI request for one of ${count.toLocaleString("en")} packages`, {
+      repository: source.locationOf(count),
+      package: nameOf(1),
+    });
+  try {
+    const repository = source.locationOf(1000);
+    return [
+      ...(await ci("a CI request for 1,000 packages in 50 configurations", { repository })),
+      ...(await ci("the same with the longest overrides", { repository, overrides })),
+      ...(await oneOf(packages)),
+      ...(await oneOf(4.5 * packages)),
+    ];
+  } finally {
+    source.close();
+  }
 }
 
 export default async function ({ scratch, quick }) {
@@ -141,5 +197,6 @@ export default async function ({ scratch, quick }) {
   return [
     ...(await measureBuilds(path.join(scratch, "builds"), packages, megabytes)),
     ...(await measurePackages(path.join(scratch, "packages"), packages)),
+    ...(await measureCiRequests(path.join(scratch, "ci"), packages)),
   ];
 }

@@ -104,16 +104,20 @@ export async function startServer(config) {
 }
 
 /** The options of a request that submits a small package. */
-export async function submissionOf(name, version, readme = PROSE.repeat(12)) {
+export async function submissionOf(name, version, readme = PROSE.repeat(12), values = "") {
   const pack = tar.pack();
-  const manifest = `: 1\nname: ${name}\nversion: ${version}\nsummary: New\nlicense: MIT\ndescription-file: README.md\n`;
+  const manifest = `: 1\nname: ${name}\nversion: ${version}\nsummary: New\nlicense: MIT\ndescription-file: README.md\n${values}`;
   const files = { manifest, "README.md": readme, "build/bootstrap.build": BOOTSTRAP };
   for (const [file, text] of Object.entries(files)) pack.entry({ name: `${name}-${version}/${file}` }, text);
   pack.finalize();
   const archive = gzipSync(await buffer(pack));
+  return formRequest({ archive: new File([archive], `${name}-${version}.tar.gz`), sha256sum: sha256(archive) });
+}
+
+/** The options of a request that posts these fields. */
+export async function formRequest(fields) {
   const form = new FormData();
-  form.append("archive", new File([archive], `${name}-${version}.tar.gz`));
-  form.append("sha256sum", sha256(archive));
+  for (const [name, value] of Object.entries(fields)) form.append(name, value);
   const encoded = new Response(form);
   const headers = { "content-type": encoded.headers.get("content-type") };
   return { method: "POST", headers, body: Buffer.from(await encoded.arrayBuffer()) };

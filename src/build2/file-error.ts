@@ -13,11 +13,16 @@ export class FileError extends Error {
   }
 }
 
+/** Throws `error`, as a `FileError` that names `file` if it is a `ManifestError`. */
+export function failInFile(file: string, error: unknown): never {
+  throw error instanceof ManifestError ? new FileError(file, error.description, error) : error;
+}
+
 /** Runs a parser, so that a `ManifestError` becomes a `FileError` that names `file`. */
 export function inFile<T>(file: string, parse: () => T): T {
   try {
     return parse();
   } catch (error) {
-    throw error instanceof ManifestError ? new FileError(file, error.description, error) : error;
+    return failInFile(file, error);
   }
 }

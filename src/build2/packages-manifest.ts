@@ -1,6 +1,8 @@
 import { posix } from "node:path";
 import { ManifestError } from "../manifest/manifest.js";
-import { parsePositionedManifestList } from "../manifest/parse.js";
+import { parsePositionedManifestList, positionedManifests } from "../manifest/parse.js";
+import { forEachYielding } from "../platform/process/yielding.js";
+import { checkDependencyLength } from "./dependency-limit.js";
 import { InvalidValue, quote } from "./error.js";
 import type { PackageManifest } from "./package/model.js";
 import { readPackageManifest } from "./package/parse.js";
@@ -17,17 +19,19 @@ interface PackageIndex {
   readonly packages: readonly IndexedPackage[];
 }
 
-/** Parses a pkg repository's `packages.manifest`. The only error that it throws is `ManifestError`. */
-export function parsePackageIndex(input: string | Uint8Array): PackageIndex {
-  const [header, ...entries] = parsePositionedManifestList(input);
-  if (!header) throw new ManifestError("start of manifest expected", { line: 1, column: 1 });
-  const values = new Values(header);
+/** Parses a pkg repository's `packages.manifest`, letting other work run meanwhile. It throws only `ManifestError`. */
+export async function parsePackageIndex(input: string | Uint8Array): Promise<PackageIndex> {
+  const entries = positionedManifests(input);
+  const header = entries.next();
+  if (header.done) throw new ManifestError("start of manifest expected", { line: 1, column: 1 });
+  const values = new Values(header.value);
   const sha256sum = values.one("sha256sum", readSha256sum) ?? values.missing("sha256sum");
-  const packages = entries.map((entry) => {
-    const manifest = readPackageManifest(entry, { form: "index" });
+  const packages: IndexedPackage[] = [];
+  await forEachYielding(entries, (entry) => {
+    const manifest = readPackageManifest(checkDependencyLength(entry), { form: "index" });
     const { location } = manifest;
     if (!location) throw new ManifestError(`${manifest.name} has no location`, entry.start);
-    return { ...manifest, location };
+    packages.push({ ...manifest, location });
   });
   return { sha256sum, packages };
 }

@@ -1,6 +1,7 @@
 import type { PackageManifest } from "../build2/package/model.js";
 import type { BuildKey } from "../build2/protocol/session.js";
 import type { Config } from "../config/config.js";
+import { forEachYielding } from "../platform/process/yielding.js";
 import type { Buildtab } from "./buildtab.js";
 import { storeManifests } from "./manifests.js";
 import { type PackageSpec, specOf } from "./package-spec.js";
@@ -60,21 +61,33 @@ export class Builds {
   }
 
   /** Lists the builds that `createTenant` would queue or exclude, in order, without storing anything. */
-  preview(packages: readonly PackageManifest[], testPackages: readonly PackageManifest[] = []): PlannedBuild[] {
+  preview(
+    packages: readonly PackageManifest[],
+    testPackages: readonly PackageManifest[] = [],
+  ): Promise<PlannedBuild[]> {
     return this.plan(packages.map(specOf), testPackages.map(specOf));
   }
 
-  private plan(requested: readonly PackageSpec[], others: readonly PackageSpec[]): PlannedBuild[] {
+  private async plan(requested: readonly PackageSpec[], others: readonly PackageSpec[]): Promise<PlannedBuild[]> {
     const relations = new TestRelations(requested, others);
-    return dependenciesFirst(requested, (spec) => spec).flatMap((spec) =>
-      this.selector.configPairsOf(spec, relations).map(({ packageConfig, targetConfig, excluded }) => ({
-        name: spec.name,
-        version: spec.version,
-        packageConfig: packageConfig.name,
-        target: targetConfig.target,
-        targetConfig: targetConfig.name,
-        excluded,
-      })),
+    const planned: PlannedBuild[] = [];
+    await forEachYielding(
+      dependenciesFirst(requested, (spec) => spec),
+      (spec) => {
+        const { name, version } = spec;
+        for (const { packageConfig, targetConfig, excluded } of this.selector.configPairsOf(spec, relations)) {
+          const { target } = targetConfig;
+          planned.push({
+            name,
+            version,
+            packageConfig: packageConfig.name,
+            target,
+            targetConfig: targetConfig.name,
+            excluded,
+          });
+        }
+      },
     );
+    return planned;
   }
 }

@@ -1,4 +1,4 @@
-import type { Manifest, PositionedManifest } from "./manifest.js";
+import { type Manifest, ManifestError, type PositionedManifest } from "./manifest.js";
 import { PairReader, type RawPair } from "./reader.js";
 
 interface RawManifest {
@@ -6,32 +6,51 @@ interface RawManifest {
   readonly pairs: RawPair[];
 }
 
+/**
+ * Manifests are read with positions where people wrote them, and are then checked value by value without a pause. This
+ * limit keeps that short.
+ */
+const MAX_VALUES = 5000;
+
 /** Parses a text that holds exactly one manifest. Throws nothing but `ManifestError`. */
 export function parseManifest(input: string | Uint8Array): Manifest {
-  return withoutOffsets(readOne(new PairReader(input)));
+  return withoutOffsets(readOne(new PairReader(input), Number.POSITIVE_INFINITY));
 }
 
 /** Parses a text that holds any number of manifests. Throws nothing but `ManifestError`. */
 export function parseManifestList(input: string | Uint8Array): Manifest[] {
-  return readAll(new PairReader(input)).map(withoutOffsets);
+  return Array.from(readAll(new PairReader(input), Number.POSITIVE_INFINITY), withoutOffsets);
 }
 
 /** Like `parseManifest`, but also returns the line and column of each name and value, for error messages. */
 export function parsePositionedManifest(input: string | Uint8Array): PositionedManifest {
   const reader = new PairReader(input);
-  return withPositions(reader, readOne(reader));
+  return withPositions(reader, readOne(reader, MAX_VALUES));
 }
 
 /** Like `parsePositionedManifest`, but ignores everything after the first manifest. */
 export function parseFirstPositionedManifest(input: string | Uint8Array): PositionedManifest {
   const reader = new PairReader(input);
-  return withPositions(reader, readFirst(reader), reader.nextManifestOffset());
+  return withPositions(reader, readFirst(reader, MAX_VALUES), reader.nextManifestOffset());
 }
 
 /** Like `parseManifestList`, but also returns the line and column of each name and value, for error messages. */
 export function parsePositionedManifestList(input: string | Uint8Array): PositionedManifest[] {
+  const manifests: PositionedManifest[] = [];
+  let values = 0;
+  for (const manifest of positionedManifests(input)) {
+    manifests.push(manifest);
+    values += Math.max(1, manifest.pairs.length);
+    if (values > MAX_VALUES) throw new ManifestError(`more than ${MAX_VALUES} values`, manifest.start);
+  }
+  return manifests;
+}
+
+/** Parses a list of any length one manifest at a time, so that the caller can pause between them. */
+export function* positionedManifests(input: string | Uint8Array): Generator<PositionedManifest> {
   const reader = new PairReader(input);
-  return readAll(reader).map((manifest, index, all) => withPositions(reader, manifest, all[index + 1]?.offset));
+  for (const manifest of readAll(reader, MAX_VALUES))
+    yield withPositions(reader, manifest, reader.nextManifestOffset());
 }
 
 /** Converts a manifest that was not parsed from text for code that expects positions. Every position is 0. */
@@ -49,7 +68,7 @@ export function versionProblem(version: string, isFirst: boolean): string | unde
   return version === "1" ? undefined : `unsupported format version ${/^.{0,40}/u.exec(version)?.[0]}`;
 }
 
-function readNext(reader: PairReader, isFirst: boolean): RawManifest | undefined {
+function readNext(reader: PairReader, isFirst: boolean, maxValues: number): RawManifest | undefined {
   const start = reader.next();
   if (!start) return undefined;
   if (start.name !== "") throw reader.error(START_EXPECTED, start.nameOffset);
@@ -60,25 +79,23 @@ function readNext(reader: PairReader, isFirst: boolean): RawManifest | undefined
   while (reader.nextManifestOffset() === undefined) {
     const pair = reader.next();
     if (!pair) break;
-    pairs.push(pair);
+    if (pairs.push(pair) > maxValues) throw reader.error(`more than ${maxValues} values`, pair.nameOffset);
   }
   return { offset: start.nameOffset, pairs };
 }
 
-function readAll(reader: PairReader): RawManifest[] {
-  const manifests: RawManifest[] = [];
-  for (let manifest = readNext(reader, true); manifest; manifest = readNext(reader, false)) manifests.push(manifest);
-  return manifests;
+function* readAll(reader: PairReader, maxValues: number): Generator<RawManifest> {
+  for (let next = readNext(reader, true, maxValues); next; next = readNext(reader, false, maxValues)) yield next;
 }
 
-function readFirst(reader: PairReader): RawManifest {
-  const manifest = readNext(reader, true);
+function readFirst(reader: PairReader, maxValues: number): RawManifest {
+  const manifest = readNext(reader, true, maxValues);
   if (!manifest) throw reader.error("start of manifest expected: the first line must be ': 1'");
   return manifest;
 }
 
-function readOne(reader: PairReader): RawManifest {
-  const manifest = readFirst(reader);
+function readOne(reader: PairReader, maxValues: number): RawManifest {
+  const manifest = readFirst(reader, maxValues);
   const second = reader.nextManifestOffset();
   if (second !== undefined) throw reader.error("single manifest expected", second);
   return manifest;

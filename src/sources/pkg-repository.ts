@@ -5,7 +5,7 @@ import path from "node:path";
 import { buffer } from "node:stream/consumers";
 import { setTimeout as delay } from "node:timers/promises";
 import { certificateProblem } from "../build2/certificate.js";
-import { inFile } from "../build2/file-error.js";
+import { failInFile, inFile } from "../build2/file-error.js";
 import { type RepositoryLocation, withoutCredentials } from "../build2/location.js";
 import { type IndexedPackage, parsePackageIndex } from "../build2/packages-manifest.js";
 import { parseRepositoriesManifest } from "../build2/repositories-manifest.js";
@@ -43,7 +43,7 @@ async function readOnce(context: FetchContext, location: RepositoryLocation): Pr
     parseRepositoriesManifest(repositoriesFile),
   );
   const indexFile = await read("packages.manifest");
-  const index = inFile("packages.manifest", () => parsePackageIndex(indexFile));
+  const index = await parsePackageIndex(indexFile).catch((error) => failInFile("packages.manifest", error));
   if (index.sha256sum !== sha256(repositoriesFile))
     return "packages.manifest was not made for this repositories.manifest";
 

@@ -4,6 +4,7 @@ import { effectiveSettings, exclusionFrom } from "../../src/build2/build-selecti
 import { applyOverrides, parseOverrides } from "../../src/build2/overrides.js";
 import { parsePackageManifest } from "../../src/build2/package/parse.js";
 import { packageValues } from "../../src/build2/package/serialize.js";
+import { parsePackageIndex } from "../../src/build2/packages-manifest.js";
 import { parseRepositoriesManifest } from "../../src/build2/repositories-manifest.js";
 import { ManifestError } from "../../src/manifest/manifest.js";
 import { parsePositionedManifest } from "../../src/manifest/parse.js";
@@ -193,4 +194,30 @@ test("a repositories manifest has a header, one base and links", () => {
   expect(() => parseRepositoriesManifest(": 1\nlocation: ../x\n")).toThrow(
     "2:1: location is not allowed without 'role",
   );
+});
+
+test.for([
+  ["changes: One.\n".repeat(5000), "more than 5000 values"],
+  [
+    `depends: ${"libfoo | ".repeat(2000)}libbar\nrequires: ${"posix | ".repeat(2000)}c\n`,
+    "longer than 32768 characters",
+  ],
+])(
+  "a manifest that would take long to read is refused, also in another repository's index (%#)",
+  async ([values, cause]) => {
+    const head = "name: libfoo\nversion: 1.0.0\nsummary: Foo\nlicense: MIT\n";
+    expect(() => parsePackageManifest(`: 1\n${head}${values}`)).toThrow(cause);
+    const index = `: 1\nsha256sum: ${"0".repeat(64)}\n:\n${head}${values}location: libfoo-1.0.0.tar.gz\n`;
+    await expect(parsePackageIndex(index)).rejects.toThrow(cause);
+  },
+);
+
+test("a list of too many repositories is refused, and an index may list any number of packages", async () => {
+  const link = (_, number) => `:\nrole: prerequisite\nlocation: https://example.org/1/${number}\n`;
+  const links = Array.from({ length: 3000 }, link).join("");
+  expect(() => parseRepositoriesManifest(`: 1\n${links}`)).toThrow("more than 5000 values");
+  const entry = (_, number) =>
+    `:\nname: lib${number}\nversion: 1.0.0\nsummary: A\nlicense: MIT\nlocation: ${number}.tar.gz\n`;
+  const index = `: 1\nsha256sum: ${"0".repeat(64)}\n${Array.from({ length: 1500 }, entry).join("")}`;
+  expect((await parsePackageIndex(index)).packages).toHaveLength(1500);
 });

@@ -126,7 +126,7 @@ testOnBothDatabases("the notes follow agents that change or fall silent", async 
 test("a preview lists what would build, and queues nothing", async () => {
   const builds = await createBuildSite().builds();
 
-  const planned = builds.preview(["app\ndepends: liba\nbuilds: linux", "liba\ntests: app"].map(packageOf));
+  const planned = await builds.preview(["app\ndepends: liba\nbuilds: linux", "liba\ntests: app"].map(packageOf));
 
   expect(planned.map(({ name, targetConfig, excluded }) => [name, targetConfig, excluded])).toEqual([
     ["liba", "linux-gcc", undefined],

@@ -152,6 +152,19 @@ test("a pkg repository is loaded, with the breakpoint and the handler's URLs", a
   expect(task).toMatchObject({ version: "1.1.0", repositoryType: "pkg", interactive: "error" });
 });
 
+test("overrides that are too long to copy to every package are refused", async () => {
+  const root = scratchDirectory(await pkgFiles(Array.from({ length: 100 }, (_, number) => `lib${number}/1.0.0`)));
+  const server = await serve((request, response) => sendStatic(root, request, response));
+  const site = await startBuildSite({ ...LOAD, "ci-repository-allow": server.host });
+  const overrides = `build-exclude: ${"x".repeat(900)}\n`.repeat(60);
+
+  expect(await request(site, `${server.url}/1`, [], overrides)).toMatchObject({
+    status: 422,
+    message: "the build values of 100 packages are too long together; select fewer",
+  });
+  expect((await request(site, `${server.url}/1`, ["lib1"], overrides)).status).toBe(200);
+});
+
 test("the handler also runs as a program", async () => {
   const server = await gitServer();
   const repository = server.repository("hello.git");

@@ -4,6 +4,7 @@ import { parsePositionedManifest, unpositioned } from "../../manifest/parse.js";
 import { trimBlanksEnd } from "../../manifest/text.js";
 import { parseEmail } from "../build-settings.js";
 import { completeConstraint, isComplete } from "../constraint.js";
+import { checkDependencyLength } from "../dependency-limit.js";
 import { explained, InvalidValue, quote } from "../error.js";
 import { parsePackageName } from "../name.js";
 import { formatUrl, parseUrl } from "../url.js";
@@ -44,7 +45,7 @@ const MAX_LIST_ITEMS = 5;
 
 /** Parses a package manifest from its text. The only error that it throws is `ManifestError`. */
 export function parsePackageManifest(input: string | Uint8Array, options: PackageOptions = {}): PackageManifest {
-  return readPackageManifest(parsePositionedManifest(input), options);
+  return readPackageManifest(checkDependencyLength(parsePositionedManifest(input)), options);
 }
 
 /** Reads a package manifest from name-value pairs that are already parsed. */

@@ -43,9 +43,9 @@ export function create(args: readonly string[], parts: BuiltinParts): BuiltinHan
 
     const request = await readLoadRequest(directory);
     const repository = await readRepository(request.location, directory, config, signal);
-    const { packages, others } = selectPackages(repository, request, config["ci-max-packages"]);
+    const { packages, others } = await selectPackages(repository, request, config["ci-max-packages"]);
     if (request.isSimulated) {
-      const lines = planLines(builds.preview(packages, others), { listsBuilds: true });
+      const lines = planLines(await builds.preview(packages, others), { listsBuilds: true });
       return { status: 200, message: ["CI request is queued", ...lines].join("\n  info: "), remove: true };
     }
 

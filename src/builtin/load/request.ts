@@ -12,6 +12,7 @@ import { OVERRIDES_FILE, REQUEST_FILE } from "../../intake/result.js";
 import { ManifestError, type PositionedManifest, valueOf, valuesOf } from "../../manifest/manifest.js";
 import { parseManifest, parsePositionedManifest } from "../../manifest/parse.js";
 import { Refusal } from "../../platform/errors/refusal.js";
+import { forEachYielding } from "../../platform/process/yielding.js";
 import { labelOf } from "../../repository/release.js";
 import { isSimulation } from "../../repository/submission.js";
 import type { SourceRepository } from "../../sources/source.js";
@@ -19,6 +20,10 @@ import { shortened } from "./plan.js";
 
 /** A request may queue this many package configurations for each package that `ci-max-packages` allows. */
 const CONFIGS_PER_PACKAGE = 10;
+
+/** It may also queue this much text of build values for each. A short list of overrides is copied to every package. */
+const BUILD_VALUES_PER_PACKAGE = 4096;
+const MIN_BUILD_VALUES = 4 * 1024 * 1024;
 
 interface LoadRequest {
   readonly location: RepositoryLocation;
@@ -50,24 +55,35 @@ export async function readLoadRequest(directory: string): Promise<LoadRequest> {
 }
 
 /** Returns the requested packages with the overrides applied, and the other packages that they name as tests. */
-export function selectPackages(
+export async function selectPackages(
   repository: SourceRepository,
   { location, packages: references, overrides }: LoadRequest,
   limit: number,
-): { packages: NewTenant["packages"]; others: PackageManifest[] } {
+): Promise<{ packages: NewTenant["packages"]; others: PackageManifest[] }> {
   const all = repository.packages.map(({ manifest }) => manifest);
-  const selected = new Set(
-    references.length > 0 ? references.flatMap((reference) => matching(reference, all, location)) : all,
-  );
+  const selected = new Set(references.length > 0 ? [] : all);
+  await forEachYielding(references, (reference) => {
+    for (const manifest of matching(reference, all, location)) selected.add(manifest);
+  });
   if (selected.size === 0) throw new Refusal(422, `no packages in repository${adviceOnFragment(location)}`);
   if (selected.size > limit)
     throw new Refusal(422, `${selected.size} packages are more than the ${limit} that one request may queue`);
 
   const sources = new Map(repository.packages.map((each) => [each.manifest, each]));
-  const packages = [...selected].map((manifest) => {
+  const packages: NewTenant["packages"][number][] = [];
+  let length = 0;
+  await forEachYielding(selected, (manifest) => {
     const { commit, pinnedFragment } = sources.get(manifest) ?? {};
     const built = overrides ? overridden(manifest, overrides) : manifest;
-    return { ...built, pin: commit && pinnedFragment ? { commit, fragment: pinnedFragment(built) } : undefined };
+    // Each configuration inherits the common values.
+    length += JSON.stringify(built.common).length * built.configs.length + JSON.stringify(built.configs).length;
+    if (length > Math.max(MIN_BUILD_VALUES, limit * BUILD_VALUES_PER_PACKAGE)) {
+      throw new Refusal(422, `the build values of ${selected.size} packages are too long together; select fewer`);
+    }
+    packages.push({
+      ...built,
+      pin: commit && pinnedFragment ? { commit, fragment: pinnedFragment(built) } : undefined,
+    });
   });
   const configs = packages.reduce((total, { configs }) => total + configs.length, 0);
   if (configs > limit * CONFIGS_PER_PACKAGE)
