@@ -40,7 +40,7 @@ test("a request's page describes its packages, and links their published depende
   await publish(site, "libbolt", "1.2.0");
   await publish(site, "libcog", "0.1.0");
   await site.queue("t1", [
-    `libcog\n${LINUX}`,
+    `libcog\n${LINUX}\ndepends: * build2 >= 0.17.0`,
     `libgear\ndescription: Turns *smoothly* <script>alert(1)</script>\ndescription-type: text/markdown\n${LINUX}
 depends: libcog == 1.0.0\ndepends: libbolt ^1.0.0 | libnut`,
   ]);
@@ -49,7 +49,7 @@ depends: libcog == 1.0.0\ndepends: libbolt ^1.0.0 | libnut`,
   await visit(page, `${site.url}@t1`);
   expect(await texts(page, "#packages li")).toEqual([
     "libcog 1.0.0 A package",
-    "libgear 1.0.0 A package Depends on libcog == 1.0.0 · libbolt ^1.0.0 · libnut",
+    "libgear 1.0.0 A package Depends on libcog == 1.0.0 · libbolt ^1.0.0 or libnut",
   ]);
   const links = await page.locator("#packages .small a").evaluateAll((all) => all.map((link) => link.pathname));
   expect(links).toEqual(["/libbolt"]);
@@ -62,7 +62,7 @@ depends: libcog == 1.0.0\ndepends: libbolt ^1.0.0 | libnut`,
   expect(await texts(page, ".rows.tight li")).toEqual(["libcog == 1.0.0", "libbolt ^1.0.0 or libnut"]);
   const { packages } = await json(site, "@t1/-/api/matrix");
   expect(packages.map(({ name, depends }) => [name, depends.length])).toEqual([
-    ["libcog", 0],
+    ["libcog", 1],
     ["libgear", 2],
   ]);
 });
