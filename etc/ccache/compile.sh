@@ -34,6 +34,15 @@ is_cacheable() {
 }
 is_cacheable "$@" || exec "$brep_program" "$@"
 
+# build2 compiles sources whose macros are not yet expanded. ccache 4.7 drops the option for that, unless told not to.
+case " $* " in *" -fdirectives-only "*)
+  for brep_word; do
+    shift
+    if [ "$brep_word" = -fdirectives-only ]; then set -- "$@" --ccache-skip; fi
+    set -- "$@" "$brep_word"
+  done
+esac
+
 # The direct mode is off, because it overlooks a new header that hides another.
 export CCACHE_NODIRECT=1 CCACHE_NODEPEND=1 CCACHE_SLOPPINESS= CCACHE_CONFIGPATH=/dev/null
 export CCACHE_PREFIX_CPP="$brep_scripts/brep-preprocess" CCACHE_DIR="$brep_own" CCACHE_TEMPDIR="$brep_own/tmp"

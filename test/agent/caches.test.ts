@@ -44,7 +44,7 @@ async function setUp(context, files, { settings = "", recipe = "script.toml" } =
     const directory = fs.mkdtempSync(home.at("upload-"));
     const input = Buffer.from(await controller.uploads.at(-1).get("archive").arrayBuffer());
     await execa("tar", ["-x", "-C", directory], { input });
-    return `${directory}/archive/${fs.readdirSync(`${directory}/archive`)[0]}`;
+    return `${directory}/archive/${fs.readdirSync(`${directory}/archive`).find((name) => name.endsWith(".gz"))}`;
   };
   return { home, agent, repository, head, commit, build, artifact };
 }
@@ -106,15 +106,16 @@ test.for(["g++", "clang++"])("bpkg compiles through the cache with %s", async (c
   const { commit, build, artifact } = await setUp(context, files, { recipe: "bpkg" });
   const task = { name: "libanswer", "target-config": `config.cxx=${compiler} config.cc.coptions=-g` };
   const outcome = async (headers = {}) => {
-    const { status, cached } = await build("main", { task, headers });
+    const { status, cached, logs } = await build("main", { task, headers });
+    expect(status, logs.update).toBe("success");
     const { stdout } = await execa("tar", ["-xOf", await artifact(), "--wildcards", "*.a"], { encoding: "hex" });
-    return { status, cached, archive: stdout };
+    return { cached, archive: stdout };
   };
 
   const cold = await outcome();
   commit({ README: "A change." });
 
-  expect(cold).toMatchObject({ status: "success", cached: "0 of 2" });
+  expect(cold.cached).toBe("0 of 2");
   expect(await outcome()).toEqual({ ...cold, cached: "2 of 2" });
   expect(await outcome({ "Brep-Cache": "none" })).toEqual({ ...cold, cached: undefined });
 });
@@ -137,7 +138,10 @@ cc -Ifirst -Isecond -c header.c && cc -o header header.o
 cc -Wall -c spacing.c
 cc -c show.c && cc -c binary.c && cc -c assembly.s
 for name in binary assembly; do cc -z noexecstack -o $name show.o $name.o; done
-SOURCE_DATE_EPOCH=$(cat time) cc -c date.c && cc -o date date.o`;
+export SOURCE_DATE_EPOCH=$(cat time)
+cc -c date.c && cc -o date date.o
+# This is how build2 compiles.
+gcc -E -fdirectives-only date.c -o late.i && gcc -c -x c -fpreprocessed -fdirectives-only late.i && cc -o late late.o`;
   const [before, after] = [0, 1].map((index) => Object.assign({}, ...Object.values(cases).map((each) => each[index])));
   const { commit, build } = await setUp(context, {
     ...barePackage("app"),
@@ -147,14 +151,14 @@ SOURCE_DATE_EPOCH=$(cat time) cc -c date.c && cc -o date date.o`;
     "date.c": says("__TIME__"),
     time: "1",
     "update.sh": script,
-    "test.sh": "echo $(./header) $(./binary) $(./assembly) $(./date)",
+    "test.sh": "echo $(./header) $(./binary) $(./assembly) $(./date) $(./late)",
   });
-  expect((await build()).output).toBe("old old old 00:00:01");
+  expect((await build()).output).toBe("old old old 00:00:01 00:00:01");
 
   commit({ ...after, time: "2" });
   const { output, logs, cached } = await build();
 
-  expect(output).toBe("new new new 00:00:02");
+  expect(output).toBe("new new new 00:00:02 00:00:02");
   expect(logs.update).toContain("spacing.c:1:23: warning:");
   expect(cached).toMatch(/^1 of /);
 });
