@@ -54,7 +54,7 @@ const TWO_FILES = {
   "main.cxx": "#include <cstdio>\nconst char* word ();\nint main () { int unused; std::puts (word ()); }\n",
   "word.cxx": 'const char* word () { return "one"; }\n',
   Makefile: `\
-CXXFLAGS = -g -Wall
+CXXFLAGS = -g -Wall -fPIC -MD '-DUNUSED="a \\ $$b"'
 app: main.o word.o
 \t$(CXX) -o $@ $^
 %.o: %.cxx
@@ -66,7 +66,8 @@ install:
 `,
 };
 
-test.for(["g++", "clang++", "ccache g++"])(
+// ccache would move the option behind the others, which shows in debugging information.
+test.for(["g++ -finput-charset=UTF-8", "clang++", "ccache g++"])(
   "%s compiles only what changed, with the result and warnings of a forced rebuild",
   async (compiler, context) => {
     needs(context, "make", "g++", "clang++");

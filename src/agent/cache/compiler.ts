@@ -54,19 +54,23 @@ export class CompilerCache {
   /** `machine` is any value that identifies the recipe and the environment. */
   static async open(scope: CompilerScope, machine: string, compilers: Compilers, workspace: BuildWorkspace) {
     const read = (name: string): Promise<string> => readFile(new URL(name, SCRIPTS), "utf8");
-    const [compile, preprocess] = await Promise.all([read("compile.sh"), read("preprocess.sh")]);
-    const folder = sha256(JSON.stringify([scope.key, machine, compilers.description, compile, preprocess]));
+    const [body, compile, preprocess] = await Promise.all([
+      read("stand-in.sh"),
+      read("compile.sh"),
+      read("preprocess.sh"),
+    ]);
+    const folder = sha256(JSON.stringify([scope.key, machine, compilers.description, body, compile, preprocess]));
     const kept = await scope.store.find(folder);
 
     const settings = { scripts: SCRIPTS_PATH, kept: KEPT_PATH, own: `${WORK_PATH}/${OWN}`, ccache: compilers.ccache };
     const standIn = (program: string): string => {
       const variables = Object.entries({ ...settings, program }).map(([name, text]) => `brep_${name}=${quoted(text)}`);
-      return ["#!/bin/sh", ...variables, compile].join("\n");
+      return ["#!/bin/sh", ...variables, body].join("\n");
     };
     const programs = [...compilers.paths, ["ccache", compilers.ccache] as const];
     const standIns = Object.fromEntries(programs.map(([name, program]) => [name, standIn(program)]));
     const scripts = path.join(workspace.directory, "compilers");
-    await writeScripts(scripts, { ...standIns, "brep-preprocess": preprocess });
+    await writeScripts(scripts, { ...standIns, "brep-compile": compile, "brep-preprocess": preprocess });
 
     const mounts = [{ source: scripts, target: SCRIPTS_PATH }, ...(kept ? [{ source: kept, target: KEPT_PATH }] : [])];
     return new CompilerCache(scope, workspace, folder, compilers.version, { mounts, firstOnPath: SCRIPTS_PATH });
