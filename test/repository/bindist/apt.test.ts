@@ -50,7 +50,7 @@ async function paste(commands, env = {}) {
   const apt = aptRoot();
   const script = `sudo() { "$@"; }\n${commands.replaceAll("/etc/apt/", apt.path("etc/apt/"))}`;
   const options = { env: { ...apt.env, ...env }, extendEnv: false, input: "y\n", all: true };
-  const { all } = await execa("bash", ["-e", "-o", "pipefail", "-c", script], options);
+  const { all } = await execa("bash", ["--norc", "-e", "-o", "pipefail", "-c", script], options);
   expect(all).not.toMatch(/^(W: (?!.*does not have a stable)|E:|N:)/m);
   return apt;
 }
