@@ -2,11 +2,14 @@ import { posix } from "node:path";
 import { ManifestError } from "../manifest/manifest.js";
 import { parsePositionedManifestList, positionedManifests } from "../manifest/parse.js";
 import { forEachYielding } from "../platform/process/yielding.js";
-import { checkDependencyLength } from "./dependency-limit.js";
 import { InvalidValue, quote } from "./error.js";
 import type { PackageManifest } from "./package/model.js";
 import { readPackageManifest } from "./package/parse.js";
+import { sizeProblem } from "./package/size.js";
 import { readSha256sum, relativePath, Values } from "./values.js";
+
+/** An entry with more values takes too long even to skip. */
+const MAX_SKIPPED_VALUES = 100_000;
 
 export interface IndexedPackage extends PackageManifest {
   /** The archive's path from the repository's root. */
@@ -21,14 +24,16 @@ interface PackageIndex {
 
 /** Parses a pkg repository's `packages.manifest`, letting other work run meanwhile. It throws only `ManifestError`. */
 export async function parsePackageIndex(input: string | Uint8Array): Promise<PackageIndex> {
-  const entries = positionedManifests(input);
+  const entries = positionedManifests(input, MAX_SKIPPED_VALUES);
   const header = entries.next();
   if (header.done) throw new ManifestError("start of manifest expected", { line: 1, column: 1 });
   const values = new Values(header.value);
   const sha256sum = values.one("sha256sum", readSha256sum) ?? values.missing("sha256sum");
   const packages: IndexedPackage[] = [];
   await forEachYielding(entries, (entry) => {
-    const manifest = readPackageManifest(checkDependencyLength(entry), { form: "index" });
+    // One package that is too large must not make the repository's others unusable.
+    if (sizeProblem(entry)) return;
+    const manifest = readPackageManifest(entry, { form: "index" });
     const { location } = manifest;
     if (!location) throw new ManifestError(`${manifest.name} has no location`, entry.start);
     packages.push({ ...manifest, location });

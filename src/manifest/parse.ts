@@ -10,7 +10,7 @@ interface RawManifest {
  * Manifests are read with positions where people wrote them, and are then checked value by value without a pause. This
  * limit keeps that short.
  */
-const MAX_VALUES = 5000;
+export const MAX_VALUES = 5000;
 
 /** Parses a text that holds exactly one manifest. Throws nothing but `ManifestError`. */
 export function parseManifest(input: string | Uint8Array): Manifest {
@@ -38,7 +38,7 @@ export function parseFirstPositionedManifest(input: string | Uint8Array): Positi
 export function parsePositionedManifestList(input: string | Uint8Array): PositionedManifest[] {
   const manifests: PositionedManifest[] = [];
   let values = 0;
-  for (const manifest of positionedManifests(input)) {
+  for (const manifest of positionedManifests(input, MAX_VALUES)) {
     manifests.push(manifest);
     values += Math.max(1, manifest.pairs.length);
     if (values > MAX_VALUES) throw new ManifestError(`more than ${MAX_VALUES} values`, manifest.start);
@@ -47,10 +47,9 @@ export function parsePositionedManifestList(input: string | Uint8Array): Positio
 }
 
 /** Parses a list of any length one manifest at a time, so that the caller can pause between them. */
-export function* positionedManifests(input: string | Uint8Array): Generator<PositionedManifest> {
+export function* positionedManifests(input: string | Uint8Array, maxValues: number): Generator<PositionedManifest> {
   const reader = new PairReader(input);
-  for (const manifest of readAll(reader, MAX_VALUES))
-    yield withPositions(reader, manifest, reader.nextManifestOffset());
+  for (const manifest of readAll(reader, maxValues)) yield withPositions(reader, manifest, reader.nextManifestOffset());
 }
 
 /** Converts a manifest that was not parsed from text for code that expects positions. Every position is 0. */

@@ -3,6 +3,7 @@ import { describe, expect, test } from "vitest";
 import { effectiveSettings, exclusionFrom } from "../../src/build2/build-selection.js";
 import { applyOverrides, parseOverrides } from "../../src/build2/overrides.js";
 import { parsePackageManifest } from "../../src/build2/package/parse.js";
+import { readPackage } from "../../src/build2/package/read-package.js";
 import { packageValues } from "../../src/build2/package/serialize.js";
 import { parsePackageIndex } from "../../src/build2/packages-manifest.js";
 import { parseRepositoriesManifest } from "../../src/build2/repositories-manifest.js";
@@ -203,12 +204,12 @@ test.for([
     "longer than 32768 characters",
   ],
 ])(
-  "a manifest that would take long to read is refused, also in another repository's index (%#)",
+  "a manifest that would take long to read is refused, and left out of another repository's index (%#)",
   async ([values, cause]) => {
     const head = "name: libfoo\nversion: 1.0.0\nsummary: Foo\nlicense: MIT\n";
     expect(() => parsePackageManifest(`: 1\n${head}${values}`)).toThrow(cause);
-    const index = `: 1\nsha256sum: ${"0".repeat(64)}\n:\n${head}${values}location: libfoo-1.0.0.tar.gz\n`;
-    await expect(parsePackageIndex(index)).rejects.toThrow(cause);
+    const index = `: 1\nsha256sum: ${"0".repeat(64)}\n:\n${head}${values}location: a.tar.gz\n:\n${head}location: b.tar.gz\n`;
+    expect((await parsePackageIndex(index)).packages.map(({ location }) => location)).toEqual(["b.tar.gz"]);
   },
 );
 
@@ -220,4 +221,18 @@ test("a list of too many repositories is refused, and an index may list any numb
     `:\nname: lib${number}\nversion: 1.0.0\nsummary: A\nlicense: MIT\nlocation: ${number}.tar.gz\n`;
   const index = `: 1\nsha256sum: ${"0".repeat(64)}\n${Array.from({ length: 1500 }, entry).join("")}`;
   expect((await parsePackageIndex(index)).packages).toHaveLength(1500);
+});
+
+test("a package is refused if only its entry in the index would be too large", async () => {
+  const depends = Array.from({ length: 2500 }, (_, number) => `depends: lib${number}>=1.0\n`).join("");
+  const manifest = `: 1\nname: libfoo\nversion: 1.0.0\nsummary: Foo\nlicense: MIT\n${depends}`;
+  const texts = { manifest, "build/bootstrap.build": "project = libfoo\n" };
+  const files = {
+    list: async (path) => (path === "build" ? ["bootstrap.build"] : []),
+    read: async (paths) =>
+      new Map(paths.map((path) => [path, texts[path] ? Buffer.from(texts[path]) : "does not exist"])),
+  };
+  await expect(readPackage(files)).rejects.toThrow(
+    "its entry in an index would be invalid: the dependencies are longer",
+  );
 });

@@ -99,6 +99,7 @@ testOnBothDatabases("a failure is compared with the last request for the same re
     status: "warning",
     log: expect.stringMatching(/^\/@mended\/libgear\/1\.0\.2\/log\//),
   });
-  const last = await request("last", "1.0.5", "error");
+  const last = await request("last", "1.0.5", "error", { isPrivate: true });
   expect([last.shown, last.log, last.html.includes("@hidden")]).toEqual(["failed before too", undefined, false]);
+  expect(await request("public", "1.0.6", "error")).toMatchObject({ shown: "new failure", version: "1.0.2" });
 });

@@ -4,7 +4,6 @@ import { parsePositionedManifest, unpositioned } from "../../manifest/parse.js";
 import { trimBlanksEnd } from "../../manifest/text.js";
 import { parseEmail } from "../build-settings.js";
 import { completeConstraint, isComplete } from "../constraint.js";
-import { checkDependencyLength } from "../dependency-limit.js";
 import { explained, InvalidValue, quote } from "../error.js";
 import { parsePackageName } from "../name.js";
 import { formatUrl, parseUrl } from "../url.js";
@@ -20,6 +19,7 @@ import {
 } from "./dependencies.js";
 import type { PackageManifest } from "./model.js";
 import { completeDistribution, readBuildfiles, readBuilds, readDistribution } from "./named-values.js";
+import { sizeProblem } from "./size.js";
 import { readChanges, readDescription } from "./texts.js";
 
 export interface PackageOptions {
@@ -45,7 +45,10 @@ const MAX_LIST_ITEMS = 5;
 
 /** Parses a package manifest from its text. The only error that it throws is `ManifestError`. */
 export function parsePackageManifest(input: string | Uint8Array, options: PackageOptions = {}): PackageManifest {
-  return readPackageManifest(checkDependencyLength(parsePositionedManifest(input)), options);
+  const manifest = parsePositionedManifest(input);
+  const problem = sizeProblem(manifest);
+  if (problem) throw problem;
+  return readPackageManifest(manifest, options);
 }
 
 /** Reads a package manifest from name-value pairs that are already parsed. */

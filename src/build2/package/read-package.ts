@@ -4,6 +4,7 @@ import { decodeFile, inlineFiles, type PackageFiles } from "./inline-files.js";
 import type { PackageManifest } from "./model.js";
 import { type PackageOptions, parsePackageManifest, readPackageManifest } from "./parse.js";
 import { packageValues } from "./serialize.js";
+import { sizeProblem } from "./size.js";
 
 /** Reads a package's manifest and inlines the files that it names. Throws a `FileError` with a relative path. */
 export async function readPackage(
@@ -26,7 +27,11 @@ export async function readPackage(
  */
 function checkIndexEntry(manifest: PackageManifest): void {
   try {
-    readPackageManifest(packageValues(manifest), { form: "index" });
+    const values = packageValues(manifest);
+    // Normalizing can make the values longer, and the index adds two.
+    const problem = sizeProblem([...values, ["location", ""], ["sha256sum", ""]]);
+    if (problem) throw problem;
+    readPackageManifest(values, { form: "index" });
   } catch (error) {
     if (!(error instanceof ManifestError)) throw error;
     throw new FileError("manifest", `its entry in an index would be invalid: ${error.description}`);

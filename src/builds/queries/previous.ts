@@ -9,10 +9,16 @@ const SEARCHED_REQUESTS = 20;
 
 type Requests = readonly { readonly id: string; readonly is_private: number }[];
 
-/** Lists the requests before `tenant` for any branch or commit of its repository, newest first. */
+/**
+ * Lists the requests before `tenant` for any branch or commit of its repository, newest first. Only a private request is
+ * compared with private ones.
+ */
 async function earlierRequests({ database }: QueryContext, tenant: string): Promise<Requests> {
   const tenants = database.selectFrom("build_tenants");
-  const own = await tenants.select(["repository_name", "created_at"]).where("id", "=", tenant).executeTakeFirst();
+  const own = await tenants
+    .select(["repository_name", "created_at", "is_private"])
+    .where("id", "=", tenant)
+    .executeTakeFirst();
   if (!own?.repository_name) return [];
   const [name = ""] = own.repository_name.split("#");
   // `$` sorts right after `#`, so the range holds the names that go on with a fragment.
@@ -22,6 +28,7 @@ async function earlierRequests({ database }: QueryContext, tenant: string): Prom
     .select(["id", "is_private"])
     .where(isSameRepository)
     .where("created_at", "<", own.created_at)
+    .where("is_private", "<=", own.is_private)
     .where("interactive", "is", null)
     .orderBy("created_at", "desc")
     .limit(SEARCHED_REQUESTS)
