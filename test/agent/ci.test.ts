@@ -9,11 +9,13 @@ import { COMPANION_FILES, configTemplate } from "../../src/config/template.js";
 import { packTar } from "../../src/platform/archive/pack-tar.js";
 import { IDENTITY, packageOf, submit } from "../repository/support.js";
 import { gitServer } from "../sources/git-server.js";
+import { APT_PROGRAMS, aptClient } from "../support/apt.js";
 import { brep } from "../support/brep.js";
 import { needs } from "../support/needs.js";
 import { sha256 } from "../support/requests.js";
 import { scratchDirectory } from "../support/scratch.js";
 import { startSite } from "../support/site.js";
+import { generated, generator, greetLibrary, greetTests, projectOf } from "./build2-projects.js";
 import { startAgent } from "./controller.js";
 import { agentHome, KEY } from "./local.js";
 import { barePackage, commitAll, library, program, under } from "./packages.js";
@@ -147,20 +149,13 @@ int main (int, char** argv)
   "ask-tests/testscript": "$* $config.ask_tests.word >|\n",
 });
 
-test("bdep ci has each package configuration built as its arguments say", { timeout }, async (context) => {
-  needs(context, "bwrap", "git", "g++", "curl", "tar", "bdep", "bpkg", "b");
-  const git = await gitServer();
-  const site = await startServer(git.url);
-  const repository = git.repository("ask.git");
-  repository.commit({ ...configurableProject(site), ".gitignore": ".bdep/\nbootstrap/\n" }, new Date().toISOString());
-  const home = agentHome();
-  startAgent(home, "--controller", site.url, "--allow", git.url);
-
+/** Clones a project and runs `bdep ci` in it. Resolves to the request's id and the logs of its builds, which must pass. */
+async function runBdepCi(site, repository, home, inits = [["-C", "../gcc", "cc", "config.cxx=g++"]]) {
   const env = { HOME: home.at() };
-  await execa("git", ["clone", repository.url, home.at("ask")], { env });
-  // Each command asks one question: whether to use the unsigned repository, and whether to submit.
-  const bdep = (...args) => execa("bdep", args, { cwd: home.at("ask"), env, input: "y\n", all: true });
-  await bdep("init", "-C", "../ask-gcc", "cc", "config.cxx=g++");
+  await execa("git", ["clone", repository.url, home.at("clone")], { env });
+  // Each command asks at most one question, such as whether to use an unsigned repository or whether to submit.
+  const bdep = (...args) => execa("bdep", args, { cwd: home.at("clone"), env, input: "y\n", all: true });
+  for (const words of inits) await bdep("init", ...words);
   const [, tenant] = /reference: (\S+)/.exec((await bdep("ci", "--server", site.url)).all);
 
   const api = async (name) => (await site.fetch(`@${tenant}/-/api/${name}`)).json();
@@ -173,11 +168,67 @@ test("bdep ci has each package configuration built as its arguments say", { time
     expect(result.status, log).toBe("success");
     logs[`${name} ${packageConfig}`] = log;
   }
+  return { tenant, logs };
+}
+
+test("bdep ci has each package configuration built as its arguments say", { timeout }, async (context) => {
+  needs(context, "bwrap", "git", "g++", "curl", "tar", "bdep", "bpkg", "b");
+  const git = await gitServer();
+  const site = await startServer(git.url);
+  const repository = git.repository("ask.git");
+  repository.commit({ ...configurableProject(site), ".gitignore": ".bdep/\nbootstrap/\n" }, new Date().toISOString());
+  const home = agentHome();
+  startAgent(home, "--controller", site.url, "--allow", git.url);
+
+  const { logs } = await runBdepCi(site, repository, home);
+
   expect(Object.keys(logs).sort()).toEqual(["ask default", "ask tuned"]);
   expect(logs["ask default"]).toContain("\nlight test: 42 plain/ 0 0\n");
   expect(logs["ask tuned"]).toContain("\nloaded test: 42 tuned/everywhere 1 2\n");
   expect(logs["ask tuned"]).toMatch(/^\+ bpkg update .* --diag-color ask$/m);
   expect(logs["ask tuned"]).toContain("does not run the hook bpkg.bindist.archive.post");
+});
+
+test("a project of several packages goes from bdep ci to packages that apt installs", { timeout }, async (context) => {
+  needs(context, "bwrap", "git", "g++", "curl", "dh", "bdep", "bpkg", "b", ...APT_PROGRAMS);
+  const git = await gitServer();
+  const files = serverFiles(`ci-repository-allow ${git.url}`);
+  const site = await startSite(
+    {},
+    {
+      ...files,
+      buildtab: `linux** linux ${os.machine()}-linux-gnu "all default host" config.install.root=/usr/local\n`,
+    },
+  );
+  const version = "1.0.0-a.0.z";
+  const bindist = "default-build-config: +bpkg.bindist.debian: +bbot.bindist.upload:";
+  const packages = {
+    gen: generator([], version),
+    libgreet: greetLibrary(["tests: libgreet-tests == $", bindist], { version }),
+    "libgreet-tests": greetTests("libgreet-tests", version),
+    greeter: generated("greeter", ["depends: * gen == $", "depends: libgreet == $", bindist], {
+      greets: true,
+      version,
+    }),
+  };
+  const repository = git.repository("greeter.git");
+  repository.commit({ ...projectOf(packages), ".gitignore": ".bdep/\nbootstrap/\n" }, new Date().toISOString());
+  const home = agentHome();
+  startAgent(home, "--controller", site.url, "--allow", git.url);
+
+  const { tenant, logs } = await runBdepCi(site, repository, home, [
+    "-C ../host @host --type host -d gen cc config.config.load=~host".split(" "),
+    "-C ../gcc @gcc --default -d libgreet -d libgreet-tests -d greeter cc".split(" "),
+  ]);
+
+  expect(Object.keys(logs).sort()).toEqual(["gen default", "greeter default", "libgreet default"]);
+  expect(logs["libgreet default"]).toMatch(/^libgreet-tests: hello \S+\/prefix\/include\/greet.h$/m);
+  const [, system] = /^uploaded greeter_\S+~([a-z]+[\d.]+)_\w+\.deb$/m.exec(logs["greeter default"]);
+  const apt = await aptClient(`${site.url}@${tenant}/`, `${system}/default/`, { installed: ["libc6", "libgcc-s1"] });
+  await apt.get("update");
+  expect(await apt.get("install", "greeter")).toMatch(/^Setting up libgreet/m);
+  const env = { LD_LIBRARY_PATH: apt.path(`usr/lib/${os.machine()}-linux-gnu`) };
+  expect((await execa(apt.path("usr/bin/greeter"), { env })).stdout).toBe("hello: generated");
 });
 
 test("a published package is built from a signed repository that needs a token", { timeout }, async (context) => {

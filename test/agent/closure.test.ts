@@ -1,14 +1,14 @@
 import { expect, test } from "vitest";
 import { fetchClosure } from "../../src/agent/packages/closure.js";
-import { reachableFrom, specificationOf } from "../../src/agent/packages/source.js";
+import { labelOf, reachableFrom, specificationOf } from "../../src/agent/packages/source.js";
 import { parseArgumentList } from "../../src/agent/recipe/argument-list.js";
 import { parsePackageManifest } from "../../src/build2/package/parse.js";
 import { manifest } from "./packages.js";
 
 const LIBRARIES = { "libmid/1.0.0": ["depends: libz ^1.0.0"], "libz/1.3.0": [], "libz/1.2.0": [], "libz/1.1.0": [] };
 
-/** Resolves to the versions of libz that are fetched for the first of `packages`. */
-async function fetchedLibz(packages, decide, words = []) {
+/** Fetches the first of `packages`. */
+function fetchFirst(packages, decide, words = []) {
   const candidates = Object.entries({ ...packages, ...LIBRARIES }).map(([label, values]) => ({
     manifest: parsePackageManifest(manifest(...label.split("/"), ...values)),
     lookUp: async (name) => candidates.filter((each) => each.manifest.name === name),
@@ -16,8 +16,11 @@ async function fetchedLibz(packages, decide, words = []) {
   }));
   const [root] = candidates;
   const named = parseArgumentList(words).packages;
-  const source = await fetchClosure({ root, tests: root.manifest.tests, named, preferred: [], decide });
-  return reachableFrom(source)
+  return fetchClosure({ root, tests: root.manifest.tests, named, preferred: [], decide });
+}
+
+async function fetchedLibz(packages, decide, words) {
+  return reachableFrom(await fetchFirst(packages, decide, words))
     .map(specificationOf)
     .flatMap((label) => /^libz\/(.*)/.exec(label)?.[1] ?? []);
 }
@@ -65,4 +68,38 @@ test("a constraint that cannot be met names its package", async () => {
   await expect(fetchedLibz(app("constrains: libz >= 2.0.0"), true)).rejects.toThrow(
     /^libmid\/1.0.0 needs libz \^1.0.0, .*app\/1.0.0 allows only libz >= 2.0.0$/,
   );
+});
+
+const OLD_LIBZ = {
+  "libside/2.0.0": ["depends: libz < 1.3.0"],
+  "libside/1.0.0": ["depends: libold"],
+  "libold/1.0.0": [],
+};
+
+test.for([
+  { when: "the newest agree", packages: app(), others: [] },
+  { when: "the configuration picks one", packages: app(), words: ["?libz/1.1.0"], others: [] },
+  {
+    when: "two dependents disagree",
+    packages: { ...app("depends: libside"), ...OLD_LIBZ },
+    others: ["libold/1.0.0", "libside/1.0.0", "libz/1.1.0"],
+  },
+  {
+    when: "the configuration disagrees with a dependent",
+    packages: { "app/1.0.0": ["depends: libside"], ...OLD_LIBZ },
+    words: ["?libz/1.3.0"],
+    others: ["libold/1.0.0", "libside/1.0.0", "libz/1.1.0"],
+  },
+])("other versions are listed, but not fetched, only if needed: $when", async ({ packages, words, others }) => {
+  const root = await fetchFirst(packages, false, words);
+
+  expect(root.otherVersions.map(labelOf).sort()).toEqual(others);
+});
+
+test.for([
+  ["libz", [], "target"],
+  ["gen", ["requires: c++17", "requires: host"], "host"],
+  ["libbuild2-gen", ["requires: bootstrap"], "module"],
+])("%s with %j is a %s package", async ([name, values, kind]) => {
+  expect((await fetchFirst({ [`${name}/9.0.0`]: values }, false)).kind).toBe(kind);
 });

@@ -16,6 +16,8 @@ test.for([
   [step("a.b", "test") + step("a.b", "test"), "step[1].id: a.b is used twice"],
   [step("a.b", "test") + step("a.c", "x") + step("a.d", "test"), "step[2].operation: the steps of test must follow"],
   [step("a.b", "upload"), "the agent's own operation"],
+  [`${step("a.b", "test")}when = "linux"`, "step[0].when"],
+  [`${step("a.b", "test")}enabled-by = "a=1"`, "step[0].enabled-by: expected a variable's name"],
   ["\n[[step]\n", "own.toml:2:"],
   [Buffer.from("# caf\xe9", "latin1"), "must be saved as UTF-8"],
   [Buffer.from("\ufeffformat = 1", "utf16le"), "must be saved as UTF-8"],

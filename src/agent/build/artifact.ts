@@ -1,9 +1,8 @@
 import { createWriteStream } from "node:fs";
-import { mkdir, readdir, realpath } from "node:fs/promises";
+import { mkdir, readdir } from "node:fs/promises";
 import path from "node:path";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
-import { unlessMissing } from "../../fsops/system-error.js";
 import { packTar } from "../../platform/archive/pack-tar.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { limited, TooLarge } from "../../platform/net/request.js";
@@ -26,12 +25,10 @@ export function artifactName(name: string, version: string, target: string, { sy
   return `${name}-${version}-${target.replace(/\W.*/s, "")}-${system.id}${system.version}`;
 }
 
-/** Finds the package's output directory, unless it is empty. A link is refused, as it could lead to any host file. */
+/** Finds the package's output directory, unless it is empty. */
 async function findOutput(workspace: BuildWorkspace, { source }: SuccessfulBuild): Promise<string | undefined> {
-  const output = path.join(await realpath(workspace.work), outputOf(source));
-  const real = await unlessMissing(realpath(output));
-  if (real !== undefined && real !== output) throw new UserError("the output directory was replaced by a link");
-  return real !== undefined && (await readdir(output)).length > 0 ? output : undefined;
+  const output = await workspace.find(outputOf(source), "the output directory");
+  return output !== undefined && (await readdir(output)).length > 0 ? output : undefined;
 }
 
 /** Packs and signs what a build installed, writing to `directory`. Resolves to `undefined` if it installed nothing. */

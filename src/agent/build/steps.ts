@@ -9,16 +9,19 @@ import { type FetchedPackage, specificationOf } from "../packages/source.js";
 import { covers, type StepArguments } from "../recipe/arguments.js";
 import type { Step } from "../recipe/recipe.js";
 import type { CommandRecord } from "../signing/provenance.js";
+import { choiceOf, fetchChosen, offerOtherVersions } from "./choice.js";
 import type { Operations } from "./operations.js";
 import { BuildFailure, type BuildRequest } from "./request.js";
 import { SOURCES_PATH } from "./workspace.js";
 
 // These commands run inside the sandbox, so that a symbolic link left by a build cannot lead them to host files.
 const ENTER = 'mkdir -p "$BREP_BUILD" "$BREP_OUTPUT" "$BREP_SHARED"\ncd "$BREP_BUILD"';
-const CLEAR = 'rm -rf "$BREP_BUILD" "$BREP_OUTPUT"';
+const CLEAR = 'rm -rf "$BREP_BUILD" "$BREP_OUTPUT" "$BREP_BINDIST" "$BREP_CHOICE"';
 
 /** Where a package installs itself, within the work directory. */
 export const outputOf = ({ name }: FetchedPackage): string => `output/${name}`;
+/** Where a package leaves its distribution packages, within the work directory. */
+export const bindistOf = ({ name }: FetchedPackage): string => `bindist/${name}`;
 
 function statusOf({ stopped, exitCode }: SandboxResult): Status {
   if (stopped) return "abort";
@@ -50,6 +53,11 @@ export class StepRunner {
   async run(): Promise<void> {
     const { request, root } = this;
     const { recipe } = request.machine;
+    const scripts = [recipe.prelude, ...recipe.step.map(({ run }) => run)];
+    if (request.environmentName && !scripts.some((script) => script.includes("BREP_ENVIRONMENT"))) {
+      const reason = `the ${recipe.name} recipe does not read BREP_ENVIRONMENT`;
+      this.operations.note(`note: the environment name ${request.environmentName} is left out: ${reason}`);
+    }
     if (recipe.dependencies === "source") return this.runPackage(root, recipe.step);
 
     await this.installDependencies(root, recipe.step[0]?.operation);
@@ -75,7 +83,9 @@ export class StepRunner {
     const { workspace } = this.request;
     workspace.installed.delete(source.name);
     for (const [index, step] of steps.filter((step) => this.stepArguments.isEnabled(step, source)).entries()) {
+      if (step.when === "conflict") await offerOtherVersions(this.request, source);
       await this.runStep(source, { ...step, operation: operation ?? step.operation }, index === 0);
+      if (step.when === "conflict") await fetchChosen(this.request, source, this.operations);
     }
     workspace.installed.set(source.name, source.version);
   }
@@ -136,18 +146,21 @@ export class StepRunner {
   }
 
   private sandboxFor(source: FetchedPackage, step: Step): Sandbox {
-    const { builder, machine, workspace, target, environmentName = "" } = this.request;
+    const { builder, machine, workspace, target, environmentName = "", isSelfHosted = true } = this.request;
     const mounts = [...(builder.sandbox.mounts ?? []), { source: workspace.sources, target: SOURCES_PATH }];
     const sandbox = { ...builder.sandbox, work: workspace.work, mounts, network: machine.network };
     const seen = (...parts: string[]): string => visiblePath(sandbox, path.join(...parts));
     const installed = machine.recipe.dependencies === "installed" ? dependenciesOf(source) : [];
+    const enabled = machine.recipe.step.filter((each) => this.stepArguments.isEnabled(each, source));
     const { overrides } = this.stepArguments;
     const env = {
       ...builder.sandbox.env,
       ...(overrides.length > 0 && { BUILD2_VAR_OVR: overrides.join("\n") }),
       BREP_NAME: source.name,
       BREP_VERSION: source.version,
+      BREP_KIND: source.kind,
       BREP_TARGET: target,
+      BREP_SELF_HOSTED: String(isSelfHosted),
       BREP_ENVIRONMENT: environmentName,
       BREP_JOBS: String(builder.jobs),
       BREP_REPOSITORY: seen(SOURCES_PATH),
@@ -156,7 +169,10 @@ export class StepRunner {
       BREP_SOURCE: seen(SOURCES_PATH, source.tree, source.subdirectory),
       BREP_BUILD: seen("build", source.name),
       BREP_OUTPUT: seen(outputOf(source)),
+      BREP_BINDIST: seen(bindistOf(source)),
+      BREP_CHOICE: seen(choiceOf(source)),
       BREP_SHARED: seen("shared"),
+      BREP_STEPS: enabled.map(({ id }) => id).join(" "),
       BREP_DEPENDENCIES: installed.map((dependency) => seen(outputOf(dependency))).join(" "),
       BREP_TESTS: this.stepArguments.testsFor(step, source).map(specificationOf).join(" "),
     };

@@ -4,10 +4,11 @@ import { formatDependency } from "../../build2/package/dependencies.js";
 import { type Alternatives, type Dependency, isToolchainName } from "../../build2/package/model.js";
 import { isStub } from "../../build2/version.js";
 import { UserError } from "../../platform/errors/user-error.js";
-import type { NamedPackage } from "../recipe/argument-list.js";
-import { type Candidate, type FetchedPackage, labelOf } from "./source.js";
+import { isForInstallation, type NamedPackage } from "../recipe/argument-list.js";
+import { type Candidate, type FetchedPackage, kindOf, labelOf } from "./source.js";
 
 const MAX_PACKAGES = 1000;
+const MAX_LISTED_VERSIONS = 10_000;
 
 interface ClosureRequest {
   readonly root: Candidate;
@@ -18,7 +19,8 @@ interface ClosureRequest {
   readonly preferred: readonly Candidate[];
   /**
    * If true, the agent picks one alternative and one version of each dependency. If false, it fetches the best match
-   * for every constraint of every alternative, and leaves the choice to bpkg, which can evaluate conditions.
+   * for every constraint of every alternative, and leaves the choice to bpkg, which can evaluate conditions. If those
+   * matches conflict, it also lists the other versions.
    */
   readonly decide: boolean;
 }
@@ -37,6 +39,10 @@ const isNamed = ({ manifest }: Candidate, name: string): boolean => nameKey(mani
 const meeting = (candidates: readonly Candidate[], constraints: readonly Dependency[]): Candidate[] =>
   candidates.filter((candidate) => constraints.every((constraint) => fits(candidate, constraint)));
 
+const dependenciesIn = ({ alternatives, buildtime }: Alternatives): Dependency[][] =>
+  alternatives.map(({ dependencies }) => dependencies.filter(({ name }) => !(buildtime && isToolchainName(name))));
+const allDependenciesOf = ({ manifest }: Candidate): Dependency[] => manifest.depends.flatMap(dependenciesIn).flat();
+
 class PackageResolver {
   readonly edges = new Map<Candidate, Candidate[]>();
   tests: Candidate[] = [];
@@ -48,7 +54,8 @@ class PackageResolver {
   private isSettled = false;
 
   constructor(private readonly request: ClosureRequest) {
-    for (const each of request.named.filter(({ isSystem, constraint }) => constraint && !isSystem)) {
+    for (const each of request.named) {
+      if (!each.constraint || each.isSystem || isForInstallation(each)) continue;
       this.limits.set(each, { ...each, origin: "the package configuration", isConditional: false });
     }
   }
@@ -66,14 +73,45 @@ class PackageResolver {
     }
   }
 
+  /** Whether some constraint rules out a version that was picked for another, so that bpkg may want an older one. */
+  hasConflict(): boolean {
+    const picks = [...this.edges.keys()];
+    const constraints = [...picks.flatMap(allDependenciesOf), ...this.limits.values()];
+    return constraints.some((each) => picks.some((pick) => isNamed(pick, each.name) && !fits(pick, each)));
+  }
+
+  /** Lists the picks, and every version that they or any other listed version may depend on. */
+  async allVersions(): Promise<Set<Candidate>> {
+    const found = new Set(this.edges.keys());
+    const asked = new Set<string>();
+    for (const candidate of found) {
+      for (const dependency of allDependenciesOf(candidate)) {
+        const text = formatDependency(dependency);
+        if (asked.has(text)) continue;
+        try {
+          for (const match of await this.matches(candidate, dependency)) found.add(match);
+          asked.add(text);
+        } catch (error) {
+          // An old version may name a repository that is gone. That matters only if bpkg chooses it, and then says so.
+          if (!(error instanceof UserError)) throw error;
+        }
+      }
+      if (found.size > MAX_LISTED_VERSIONS) {
+        const label = labelOf(this.request.root);
+        throw new UserError(`the dependencies of ${label} conflict, and have over ${MAX_LISTED_VERSIONS} versions`);
+      }
+    }
+    return found;
+  }
+
   private async walk(): Promise<void> {
-    const { root, tests, named } = this.request;
+    const { root, tests, named, decide } = this.request;
     this.tests = await this.pickAll(root, tests, true);
     const extras = named
       .filter(({ name }) => ![root, ...this.tests].some((candidate) => isNamed(candidate, name)))
       // bpkg needs a system package's manifest unless it is told the version.
       .filter(({ isSystem, constraint }) => !isSystem || !constraint)
-      .filter(({ name }) => !this.isProvided(name));
+      .filter((each) => !this.isProvided(each.name) && !(decide && isForInstallation(each)));
     const requested = await this.pickAll(root, extras, false);
     const pending = new Set([root, ...this.tests, ...requested]);
     for (const candidate of pending) {
@@ -114,19 +152,18 @@ class PackageResolver {
   /** Whether the build environment is to provide the package, so that the agent must not build it. */
   private isProvided(name: string): boolean {
     const { decide, named } = this.request;
-    return decide && named.some((each) => each.isSystem && nameKey(each.name) === nameKey(name));
+    const isSystem = (each: NamedPackage): boolean => each.isSystem && !isForInstallation(each);
+    return decide && named.some((each) => isSystem(each) && nameKey(each.name) === nameKey(name));
   }
 
-  private async resolve(dependent: Candidate, { alternatives, buildtime }: Alternatives): Promise<Candidate[]> {
-    const groups = alternatives.map(({ dependencies }) =>
-      dependencies.filter(({ name }) => !(buildtime && isToolchainName(name)) && !this.isProvided(name)),
-    );
+  private async resolve(dependent: Candidate, value: Alternatives): Promise<Candidate[]> {
+    const groups = dependenciesIn(value).map((group) => group.filter(({ name }) => !this.isProvided(name)));
     if (!this.request.decide) return this.pickAll(dependent, groups.flat(), false);
     for (const group of groups) {
       const matches = await Promise.all(group.map((dependency) => this.matches(dependent, dependency)));
       if (matches.every(({ length }) => length > 0)) return this.pickAll(dependent, group, true);
     }
-    if (alternatives.some(({ enable }) => enable !== undefined)) return [];
+    if (value.alternatives.some(({ enable }) => enable !== undefined)) return [];
     throw this.unavailable(dependent, groups.flat(), " or ");
   }
 
@@ -199,8 +236,11 @@ export async function fetchClosure(request: ClosureRequest): Promise<FetchedPack
       ...(await candidate.place()),
       name,
       version: version.text,
+      kind: kindOf(candidate.manifest),
       dependencies: [],
       tests: [],
+      testValues: candidate.manifest.tests,
+      otherVersions: [],
     };
     sources.set(key, source);
     for (const dependency of resolver.edges.get(candidate) ?? []) source.dependencies.push(await sourceOf(dependency));
@@ -208,5 +248,13 @@ export async function fetchClosure(request: ClosureRequest): Promise<FetchedPack
   };
   const root = await sourceOf(request.root);
   for (const test of resolver.tests) root.tests.push(await sourceOf(test));
+  if (request.decide || !resolver.hasConflict()) return root;
+
+  const listed = new Set(sources.keys());
+  for (const candidate of await resolver.allVersions()) {
+    const key = nameKey(labelOf(candidate));
+    if (!listed.has(key)) root.otherVersions.push({ manifest: candidate.manifest, fetch: () => sourceOf(candidate) });
+    listed.add(key);
+  }
   return root;
 }

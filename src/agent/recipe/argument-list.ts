@@ -13,6 +13,8 @@ export interface NamedPackage extends Dependency {
   readonly isSystem: boolean;
   /** The options and variables that are for this package alone. */
   readonly group: readonly string[];
+  /** The number of the build configuration that it is meant for, if it names one of `CONFIGURATIONS`. */
+  readonly configuration?: number | undefined;
 }
 
 export interface ArgumentList {
@@ -87,16 +89,30 @@ export function parseArgumentList(list: readonly string[]): ArgumentList {
   return parsed;
 }
 
-export const formatPackage = ({ word, group }: Pick<NamedPackage, "word" | "group">): string[] =>
-  group.length > 0 ? ["{", ...group, "}+", word] : [word];
+export type PackageArgument = Pick<NamedPackage, "word" | "group" | "configuration">;
+
+export function formatPackage({ word, group, configuration }: PackageArgument): string[] {
+  const words = configuration === undefined ? group : [uuidOption(configuration), ...group];
+  return words.length > 0 ? ["{", ...words, "}+", word] : [word];
+}
 
 const UUID_OPTION = "--config-uuid=";
-/** Upstream's agent, bbot, numbers its build configurations, and manifests refer to them. This is the package's own. */
-const MAIN_CONFIGURATION = "--config-uuid=00000000-0000-0000-0000-000000000001";
-/** Matches the configurations in which bbot installs a package and tests the installation. */
-const INSTALLATION_CONFIGURATION = /^--config-uuid=00000000-0000-0000-0000-00000000000[4-7]$/;
+const BBOT_OPTION = /^--config-uuid=00000000-0000-0000-0000-00000000000([1-7])$/;
 
-/** Splits a package into one entry for each `--config-uuid` in its group. The main configuration's is dropped. */
+/** Upstream's agent, bbot, numbers its build configurations, and manifests refer to them by UUIDs that end so. */
+export const CONFIGURATIONS = {
+  target: 1,
+  host: 2,
+  module: 3,
+  install: 4,
+  installedTarget: 5,
+  installedHost: 6,
+  installedModule: 7,
+} as const;
+
+export const uuidOption = (number: number): string => `${UUID_OPTION}00000000-0000-0000-0000-00000000000${number}`;
+
+/** Splits a package into one entry for each `--config-uuid` in its group. bbot's UUIDs become `configuration`. */
 export function perConfiguration(named: NamedPackage): NamedPackage[] {
   const group = named.group.flatMap((word, index, words) => {
     if (word === "--config-uuid") return [];
@@ -105,8 +121,11 @@ export function perConfiguration(named: NamedPackage): NamedPackage[] {
   const options = group.filter((word) => word.startsWith(UUID_OPTION));
   const others = group.filter((word) => !options.includes(word));
   if (options.length === 0) return [named];
-  return options.map((option) => ({ ...named, group: option === MAIN_CONFIGURATION ? others : [option, ...others] }));
+  return options.map((option) => {
+    const [, digit] = BBOT_OPTION.exec(option) ?? [];
+    return digit ? { ...named, group: others, configuration: Number(digit) } : { ...named, group: [option, ...others] };
+  });
 }
 
-export const isForInstallation = ({ group }: NamedPackage): boolean =>
-  group.some((word) => INSTALLATION_CONFIGURATION.test(word));
+export const isForInstallation = ({ configuration = 0 }: NamedPackage): boolean =>
+  configuration >= CONFIGURATIONS.install;

@@ -1,10 +1,10 @@
-import { nameKey } from "../../build2/name.js";
 import { splitWords, unquote, withoutComments } from "../../build2/protocol/words.js";
 import { messageOf } from "../../platform/errors/message.js";
 import { UserError } from "../../platform/errors/user-error.js";
-import { type FetchedPackage, reachableFrom, specificationOf } from "../packages/source.js";
+import { type FetchedPackage, reachableFrom } from "../packages/source.js";
 import {
   type ArgumentList,
+  CONFIGURATIONS,
   formatPackage,
   isForInstallation,
   isVariable,
@@ -12,30 +12,17 @@ import {
   parseArgumentList,
   perConfiguration,
 } from "./argument-list.js";
-import type { Recipe, Step } from "./recipe.js";
+import { isSame, placePackages } from "./placement.js";
+import { type Recipe, SPEC_KINDS, type SpecKind, type Step } from "./recipe.js";
+import { type PrefixedWord, splitByPrefix, wordsFor } from "./step-words.js";
 
-// A target configuration and a package configuration are lists of words. One that starts with `STEP:` is for that
-// step and those below it (`bpkg.test` covers `bpkg.test.separate`); `+STEP:` and `-STEP:` turn steps on and off.
+export { covers } from "./step-words.js";
 
+/** The words of a buildtab line, and those of a package configuration. */
 export interface Configuration {
   readonly targetConfig: readonly string[];
   readonly packageConfig: readonly string[];
 }
-
-interface PrefixedWord {
-  readonly text: string;
-  readonly sign: string;
-  readonly prefix: string;
-  readonly word: string;
-}
-
-const PREFIXED = /^([+-]?)([a-z][a-z\d-]*(?:\.[a-z][a-z\d-]*)*):(.*)$/s;
-const BBOT_TOOLS = ["b", "bpkg", "bbot"];
-/** Maps a step to the other ids that upstream's agent, bbot, has for it, which manifests and buildtabs may use. */
-const BBOT_IDS: Readonly<Record<string, readonly string[]>> = {
-  "bpkg.create": ["b.create", "bpkg.target.create"],
-  "bpkg.configure.build": ["bpkg.global.configure.build", "bpkg.target.configure.build"],
-};
 
 /** Splits a configuration into words, removing quotes and comment lines. */
 export function wordsOf(text: string): string[] {
@@ -46,37 +33,19 @@ export function wordsOf(text: string): string[] {
   }
 }
 
-export const covers = (prefix: string, id: string): boolean => id === prefix || id.startsWith(`${prefix}.`);
-
-/** Separates the words with a `STEP:` prefix. A prefix without a dot must be a known tool, to exclude `sys:libz`. */
-function splitByPrefix(words: readonly string[], recipe: Recipe): { prefixed: PrefixedWord[]; plain: string[] } {
-  const isPrefix = (text: string): boolean =>
-    text.includes(".") || BBOT_TOOLS.includes(text) || recipe.step.some(({ id }) => covers(text, id));
-  const prefixed: PrefixedWord[] = [];
-  const plain: string[] = [];
-  for (const text of words) {
-    const [, sign = "", prefix, word = ""] = PREFIXED.exec(text) ?? [];
-    if (prefix !== undefined && isPrefix(prefix)) prefixed.push({ text, sign, prefix, word });
-    else plain.push(text);
-  }
-  return { prefixed, plain };
-}
-
-function isFor({ id }: Step, { prefix, word }: PrefixedWord): boolean {
-  if (covers(prefix, id)) return true;
-  // A bpkg step takes variables that are addressed to `b`, which it passes on, but not `b`'s options.
-  if (covers("b", prefix) && !isVariable(word)) return false;
-  return (BBOT_IDS[id] ?? []).some((other) => covers(prefix, other));
-}
-
 const isOverride = (variable: string): boolean => variable.startsWith("!");
-const isSame = (named: NamedPackage, source: FetchedPackage): boolean =>
-  !named.isSystem && nameKey(named.name) === nameKey(source.name);
+const specKindOf = (step: Step): SpecKind | undefined => SPEC_KINDS.find((kind) => step.arguments.includes(kind));
 
-/** The packages that a package configuration names, as in `?libz/1.3.1` or `"?libz ^1.3.0"`. */
-export function namedPackages({ packageConfig }: Configuration, recipe: Recipe): NamedPackage[] {
-  const { packages } = parseArgumentList(splitByPrefix(packageConfig, recipe).plain);
-  return packages.flatMap(perConfiguration).filter((named) => !isForInstallation(named));
+const packagesIn = (words: readonly string[]): NamedPackage[] =>
+  parseArgumentList(words).packages.flatMap(perConfiguration);
+
+/** The packages that a configuration names for the build, as in `?libz/1.3.1` or `bpkg.configure.build:?libz`. */
+export function namedPackages({ targetConfig, packageConfig }: Configuration, recipe: Recipe): NamedPackage[] {
+  const { prefixed, plain } = splitByPrefix(packageConfig, recipe);
+  const all = [...splitByPrefix(targetConfig, recipe).prefixed, ...prefixed];
+  const step = recipe.step.find((each) => specKindOf(each) && !each.when);
+  const addressed = step ? wordsFor(step, "target", all).flatMap(({ word }) => word || []) : [];
+  return [...packagesIn(plain), ...packagesIn(addressed)];
 }
 
 /** Distributes the words of a build's target and package configurations among its steps and packages. */
@@ -84,7 +53,8 @@ export class StepArguments {
   /** The package configuration's `!NAME=VALUE` words, which every build2 process is to see. */
   readonly overrides: readonly string[];
   private readonly target: { prefixed: PrefixedWord[]; plain: string[] };
-  private readonly packagePrefixed: readonly PrefixedWord[];
+  /** The prefixed words of both configurations. */
+  private readonly prefixed: readonly PrefixedWord[];
   private readonly list: ArgumentList;
   private readonly named: readonly NamedPackage[];
 
@@ -95,25 +65,28 @@ export class StepArguments {
   ) {
     const { prefixed, plain } = splitByPrefix(configuration.packageConfig, recipe);
     this.target = splitByPrefix(configuration.targetConfig, recipe);
-    this.packagePrefixed = prefixed;
+    this.prefixed = [...this.target.prefixed, ...prefixed];
     this.list = parseArgumentList(plain);
-    this.named = namedPackages(configuration, recipe);
+    this.named = packagesIn(plain);
     this.overrides = this.list.variables.filter(isOverride);
   }
 
   isEnabled(step: Step, source: FetchedPackage): boolean {
+    const applies =
+      step.when === "conflict" ? source.otherVersions.length > 0 : (step.when ?? source.kind) === source.kind;
+    if (!applies) return false;
     const sign = this.addressedTo(step, source).findLast(({ sign }) => sign !== "")?.sign;
-    return sign === undefined ? step.enabled : sign === "+";
+    return sign === undefined ? step.enabled || this.sets(step["enabled-by"]) : sign === "+";
   }
 
   /** Returns the arguments that a step's script gets as `"$@"`. */
   of(step: Step, source: FetchedPackage): string[] {
     const own = this.addressedTo(step, source).flatMap(({ word }) => (word === "" ? [] : [word]));
     const words = step.arguments.flatMap((kind) => {
-      if (kind === "package-spec") return this.packageSpec(source, own);
-      return kind === "target-config" ? this.target.plain : this.groupOf(source).filter(isVariable);
+      if (kind === "target-config") return this.target.plain;
+      return kind === "package-variables" ? this.groupOf(source).filter(isVariable) : this.spec(kind, source, own);
     });
-    return step.arguments.includes("package-spec") ? words : [...words, ...own];
+    return specKindOf(step) ? words : [...words, ...own];
   }
 
   /** Lists the test packages that the step's arguments do not name already, since bpkg refuses a repeated package. */
@@ -124,61 +97,72 @@ export class StepArguments {
 
   /** Returns notes for the build's log about configuration words that appear in no step's command. */
   notes(): string[] {
-    const steps = this.recipe.step.filter((step) => this.isEnabled(step, this.root));
+    const { recipe, root } = this;
+    const steps = recipe.step.filter((step) => this.isEnabled(step, root));
     const takes = (kind: Step["arguments"][number]): boolean => steps.some((step) => step.arguments.includes(kind));
     const leftOut = (words: readonly string[], reason: string): string[] =>
-      words.length > 0 ? [`${words.join(" ")} is left out: the ${this.recipe.name} recipe ${reason}`] : [];
-    const forInstallation = this.list.packages.flatMap(perConfiguration).filter(isForInstallation);
-    const unclaimed = takes("package-spec") ? [] : this.unclaimed(takes("package-variables"));
+      words.length > 0 ? [`${words.join(" ")} is left out: the ${recipe.name} recipe ${reason}`] : [];
+    const unclaimed = takes("package-spec") || takes("linked-spec") ? [] : this.unclaimed(takes("package-variables"));
     return [
       ...this.overrides.map((override) => `every step has ${override} in BUILD2_VAR_OVR`),
-      ...[...this.target.prefixed, ...this.packagePrefixed].flatMap((prefixed) => {
+      ...this.prefixed.flatMap((prefixed) => {
         const { text, sign, prefix } = prefixed;
-        if ((sign === "-" ? this.recipe.step : steps).some((step) => isFor(step, prefixed))) return [];
+        const takers = sign === "-" ? recipe.step : steps;
+        if (takers.some((step) => wordsFor(step, root.kind, [prefixed]).length > 0)) return [];
         const isHook = /\.(pre|post)$/.test(prefix);
         return leftOut([text], isHook ? `does not run the hook ${prefix}` : "runs no step that takes it");
       }),
-      ...forInstallation.flatMap((named) => leftOut(formatPackage(named), "does not test the installation")),
+      ...this.named.filter(isForInstallation).flatMap((named) => {
+        if (named.configuration !== CONFIGURATIONS.install) {
+          return takes("installed-spec") ? [] : leftOut(formatPackage(named), "does not test the installation");
+        }
+        const isUsed = takes("standalone-spec") || (takes("linked-spec") && root.kind === "host");
+        return isUsed ? [] : leftOut(formatPackage(named), "has no separate configuration to install from");
+      }),
       ...leftOut(takes("target-config") ? [] : this.target.plain, "runs no step that takes a target configuration"),
       ...leftOut(unclaimed, "runs no step that takes it"),
     ];
   }
 
-  /** Lists the unprefixed words of the package configuration that are ignored if no step takes `package-spec`. */
+  /** Whether the target configuration, or a word for some step, gives a variable a value. */
+  private sets(variable: string | undefined): boolean {
+    const words = [...this.target.plain, ...this.prefixed.map(({ word }) => word)];
+    const assignment = words.findLast((word) => variable !== undefined && word.startsWith(`${variable}=`));
+    return assignment !== undefined && !assignment.endsWith("=[null]");
+  }
+
+  /** Lists the unprefixed words of the package configuration that are ignored if no step takes the whole of it. */
   private unclaimed(takesVariables: boolean): string[] {
     const built = this.recipe.dependencies === "installed" ? reachableFrom(this.root) : [this.root];
     const packages = this.named.flatMap((named) => {
+      if (isForInstallation(named)) return [];
       const isBuilt = built.some((source) => isSame(named, source));
       const group = named.group.filter((word) => !(isBuilt && takesVariables && isVariable(word)));
       const isMet = isBuilt || (named.isSystem && this.recipe.dependencies === "installed");
-      return isMet && group.length === 0 ? [] : formatPackage({ ...named, group });
+      const isPlain = group.length === 0 && (named.configuration ?? CONFIGURATIONS.target) === CONFIGURATIONS.target;
+      return isMet && isPlain ? [] : formatPackage({ ...named, group });
     });
     const variables = takesVariables ? [] : this.list.variables.filter((word) => !isOverride(word));
     return [...this.list.options, ...variables, ...packages];
   }
 
   private addressedTo(step: Step, source: FetchedPackage): PrefixedWord[] {
-    const words = [...this.target.prefixed, ...(source === this.root ? this.packagePrefixed : [])];
-    return words.filter((word) => isFor(step, word));
+    return wordsFor(step, source.kind, source === this.root ? this.prefixed : this.target.prefixed);
   }
 
   /** Returns one package's options and variables. Variables outside any group belong to the package being built. */
-  private groupOf(source: FetchedPackage): string[] {
+  private groupOf(source: FetchedPackage, withInstallation = false): string[] {
     const loose = source === this.root ? this.list.variables.filter((word) => !isOverride(word)) : [];
-    return [...loose, ...this.named.filter((named) => isSame(named, source)).flatMap(({ group }) => group)];
+    const named = this.named.filter((each) => isSame(each, source) && (withInstallation || !isForInstallation(each)));
+    return [...loose, ...named.flatMap(({ group }) => group)];
   }
 
   /** Returns the arguments of `bpkg build`, in the order that it requires. */
-  private packageSpec(source: FetchedPackage, ownWords: readonly string[]): string[] {
+  private spec(kind: SpecKind, source: FetchedPackage, ownWords: readonly string[]): string[] {
     const own = parseArgumentList(ownWords);
     const isRoot = source === this.root;
-    const tests = source.tests.filter((test) => this.named.some((named) => isSame(named, test)));
-    const built = [source, ...tests];
-    const packages = [
-      ...built.map((each) => ({ word: specificationOf(each), group: this.groupOf(each) })),
-      ...(isRoot ? this.named.filter((named) => !built.some((each) => isSame(named, each))) : []),
-      ...own.packages,
-    ];
+    const groupOf = (each: FetchedPackage): string[] => this.groupOf(each, kind === "installed-spec");
+    const packages = [...placePackages(kind, { source, named: isRoot ? this.named : [], groupOf }), ...own.packages];
     // `--` is added only when needed, because bpkg takes no options after it and a recipe may append its own.
     const needsSeparator = own.variables.length > 0 || packages.some(({ word }) => word.includes("="));
     return [

@@ -17,6 +17,10 @@ const pattern = z.string().transform((text, context) => {
   }
 });
 
+/** The kinds of `step.arguments` that stand for the arguments of `bpkg build`. */
+export const SPEC_KINDS = ["package-spec", "linked-spec", "standalone-spec", "installed-spec"] as const;
+export type SpecKind = (typeof SPEC_KINDS)[number];
+
 const stepSchema = z.strictObject({
   id: z
     .string()
@@ -26,8 +30,13 @@ const stepSchema = z.strictObject({
     .regex(/^[a-z][a-z\d-]*$/, "expected a lower-case word, like test")
     .refine((name) => name !== "fetch" && name !== "upload", "fetch and upload are the agent's own operations"),
   run: z.string().min(1),
-  arguments: z.array(z.enum(["target-config", "package-variables", "package-spec"])).default([]),
+  arguments: z.array(z.enum(["target-config", "package-variables", ...SPEC_KINDS])).default([]),
   enabled: z.boolean().default(true),
+  "enabled-by": z
+    .string()
+    .regex(/^[\w.]+$/, "expected a variable's name, like config.install.root")
+    .optional(),
+  when: z.enum(["host", "module", "conflict"]).optional(),
 });
 export type Step = z.infer<typeof stepSchema>;
 

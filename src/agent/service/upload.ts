@@ -4,9 +4,11 @@ import { messageOf } from "../../platform/errors/message.js";
 import type { Log } from "../../platform/log/log.js";
 import { makeArtifact } from "../build/artifact.js";
 import type { SuccessfulBuild } from "../build/build.js";
+import { ARCHIVE, collectDistributions, withArtifact } from "../build/distributions.js";
 import type { Operations } from "../build/operations.js";
+import { bindistOf } from "../build/steps.js";
 import type { BuildWorkspace } from "../build/workspace.js";
-import { INSTANCE, packUpload, UPLOAD_TYPE } from "./bindist.js";
+import { packUpload, UPLOAD_TYPE } from "./bindist.js";
 import { withRetries } from "./retry.js";
 import type { TaskContext } from "./task-runner.js";
 
@@ -20,23 +22,32 @@ interface BuiltTask {
   readonly log: Log;
 }
 
-/** Uploads the build's artifact, if one is wanted. Resolves to false if that failed. */
+/** Uploads the build's artifact and distribution packages, if they are wanted. Resolves to false if that failed. */
 export async function uploadArtifacts(context: TaskContext, task: BuiltTask): Promise<boolean> {
   const { response, signature, workspace, built, operations, log } = task;
   const url = response.uploadUrls.get(UPLOAD_TYPE);
-  if (url === undefined || !context.uploads) return true;
+  const { builder, interrupt } = context;
   try {
-    const directory = path.join(workspace.directory, INSTANCE);
-    const artifact = await makeArtifact(context.builder, workspace, built, directory, context.interrupt);
-    if (!artifact) return true;
-    const upload = { session: response.session, signature, instance: INSTANCE, archive: `${directory}.tar` };
-    await packUpload(artifact, built, upload.archive);
-    await withRetries(() => context.client.upload(url, upload, context.interrupt), context.retryPolicy, log);
-    operations.enter("upload").note(
-      Object.values(artifact)
-        .map((file) => `uploaded ${path.basename(file)}`)
-        .join("\n"),
-    );
+    if (url === undefined || !context.uploads) {
+      const reason = url === undefined ? "the controller takes none for this build" : "this agent's uploads are off";
+      if (await workspace.find(bindistOf(built.source))) operations.note(`note: no package is uploaded: ${reason}`);
+      return true;
+    }
+    const directory = path.join(workspace.directory, "upload");
+    const artifact = await makeArtifact(builder, workspace, built, path.join(directory, ARCHIVE), interrupt);
+    const made = await collectDistributions(builder, workspace, built, directory, operations);
+    for (const distribution of withArtifact(made, artifact, built)) {
+      const { instance, files } = distribution;
+      const upload = {
+        session: response.session,
+        signature,
+        instance,
+        archive: path.join(directory, `${instance}.tar`),
+      };
+      await packUpload(distribution, built, path.join(directory, instance), upload.archive);
+      await withRetries(() => context.client.upload(url, upload, interrupt), context.retryPolicy, log);
+      operations.enter("upload").note(files.map(({ file }) => `uploaded ${path.basename(file)}`).join("\n"));
+    }
     return true;
   } catch (error) {
     context.interrupt.throwIfAborted();
