@@ -26,7 +26,7 @@ const unitsIn = (directory, units) =>
 const MAIN = 'bool unit0 (const char*);\nint main () { return !unit0 ("word"); }\n';
 const packageIn = (directory, name, values = "") => ({
   [`${directory}manifest`]: `: 1\nname: ${name}\nversion: 1.0.0\nsummary: A sample\nlicense: MIT\n${values}`,
-  [`${directory}build/bootstrap.build`]: `project = ${name}\nusing version\nusing config\nusing test\nusing install\n`,
+  [`${directory}build/bootstrap.build`]: `project = ${name}\nusing version\nusing config\nusing test\nusing install\nusing dist\n`,
   [`${directory}build/root.build`]: "using cxx\ncxx{*}: extension = cpp\n",
 });
 
@@ -82,7 +82,9 @@ async function runRound(ci, project, scratch, round) {
   const through = (id) => timed(() => ci.build(`${url}#main@${id}`, project.name));
   const first = await commit(project.files);
 
-  const options = { cwd: fs.mkdtempSync(path.join(scratch, "hand-")), env: { URL: url, NAME: project.name } };
+  const [cwd, home] = ["hand-", "home-"].map((prefix) => fs.mkdtempSync(path.join(scratch, prefix)));
+  // bpkg has a cache of its own, which must be empty.
+  const options = { cwd, env: { URL: url, NAME: project.name, HOME: home, XDG_CACHE_HOME: home } };
   const hand = await timed(() => execa("sh", ["-c", BY_HAND[project.recipe]], options));
   const cold = await through(first);
   const changed = `${fs.readFileSync(path.join(directory, project.edited), "utf8")}\nint changed_by_benchmark;\n`;
