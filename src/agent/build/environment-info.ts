@@ -1,3 +1,4 @@
+import { allFinished } from "../../fsops/durable.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import type { EnvironmentLease } from "../../sandbox/environments/lease.js";
 import type { Sandbox } from "../../sandbox/options.js";
@@ -31,8 +32,10 @@ export async function inspectEnvironment(
     );
   };
   const plain = (text = ""): string => text.replace(/[^\w.]/g, "_");
-  const [id, version] = (await ask("a shell", RELEASE_SCRIPT)).split(":").map(plain);
-  const tools: Record<string, string> = {};
-  for (const [name, script] of Object.entries(recipe.tools)) tools[name] = await ask(name, script);
+  const release = ask("a shell", RELEASE_SCRIPT);
+  const versions = Object.entries(recipe.tools).map(async ([name, script]) => [name, await ask(name, script)] as const);
+  await allFinished([release, ...versions]);
+  const [id, version] = (await release).split(":").map(plain);
+  const tools = Object.fromEntries(await Promise.all(versions));
   return { system: { id: id || "linux", version: version || "0" }, tools };
 }
