@@ -1,7 +1,9 @@
 # Stands in for a compiler, or for ccache, on a build's PATH. The agent puts these variables before this text:
-#   brep_program  the real program       brep_scripts  the directory of these scripts
-#   brep_ccache   the real ccache        brep_kept     the results of earlier builds
-#                                        brep_own      the directory for this build's results
+#   brep_program          the real program
+#   brep_ccache           the real ccache
+#   brep_scripts          the directory of these scripts
+#   brep_earlier_results  the directory with the results of earlier builds
+#   brep_new_results      the directory for this build's results and statistics
 
 # A build that runs "ccache g++" by itself gets the same as one that runs "g++".
 if [ "$brep_program" = "$brep_ccache" ]; then
@@ -53,7 +55,7 @@ esac
 # The direct mode is off, because it overlooks a new header that hides another.
 export CCACHE_NODIRECT=1 CCACHE_NODEPEND=1 CCACHE_SLOPPINESS= CCACHE_CONFIGPATH=/dev/null
 export CCACHE_PREFIX="$brep_scripts/brep-compile" CCACHE_PREFIX_CPP="$brep_scripts/brep-preprocess"
-export CCACHE_DIR="$brep_own" CCACHE_TEMPDIR="$brep_own/tmp"
-export CCACHE_STATSLOG="$brep_own/statistics" CCACHE_REMOTE_ONLY=1
-export CCACHE_REMOTE_STORAGE="file:$brep_kept|layout=flat|read-only file:$brep_own/new|layout=flat"
+export CCACHE_DIR="$brep_new_results" CCACHE_TEMPDIR="$brep_new_results/tmp"
+export CCACHE_STATSLOG="$brep_new_results/statistics" CCACHE_REMOTE_ONLY=1
+export CCACHE_REMOTE_STORAGE="file:$brep_earlier_results|layout=flat|read-only file:$brep_new_results/new|layout=flat"
 exec "$brep_ccache" "$brep_program" "$@"

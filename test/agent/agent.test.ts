@@ -3,6 +3,7 @@ import fs from "node:fs";
 import os from "node:os";
 import { execa } from "execa";
 import { expect, test } from "vitest";
+import { Cores } from "../../src/agent/build/cores.js";
 import { loadAgentConfig } from "../../src/agent/config.js";
 import { fingerprintOf } from "../../src/agent/signing/keys.js";
 import { isSignatureOf } from "../../src/build2/protocol/challenge.js";
@@ -180,9 +181,9 @@ test("builds run side by side up to the limit, and SIGTERM lets them finish", as
 });
 
 test("each step gets its share of the cores, by the number of builds that run when it starts", async (context) => {
-  const { controller, start, taskFor, waiting } = await setUp(context, "builds = 2");
+  const { home, controller, start, taskFor, waiting } = await setUp(context, "builds = 2");
   const showJobs = { "test.sh": 'echo "jobs: $BREP_JOBS."' };
-  const cores = os.availableParallelism();
+  const alone = new Cores(await loadAgentConfig({ config: home.at("agent.toml") })).join().nextStep();
   const first = controller.add(taskFor("one", { ...WAIT, ...showJobs }));
   start();
   await expect.poll(waiting, { timeout: 100_000 }).toHaveLength(1);
@@ -190,8 +191,8 @@ test("each step gets its share of the cores, by the number of builds that run wh
   const beside = await controller.resultOf(controller.add(taskFor("two", showJobs)));
   fs.writeFileSync(`${waiting()[0]}/go`, "");
 
-  expect(beside.logs.test).toContain(`jobs: ${Math.ceil(cores / 2)}.`);
-  expect((await controller.resultOf(first)).logs.test).toContain(`jobs: ${cores}.`);
+  expect(beside.logs.test).toContain(`jobs: ${Math.ceil(os.availableParallelism() / 2)}.`);
+  expect((await controller.resultOf(first)).logs.test).toContain(`jobs: ${alone}.`);
 });
 
 test("a build that outlasts the stop is given back", async (context) => {

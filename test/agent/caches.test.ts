@@ -36,7 +36,7 @@ async function setUp(context, files, { settings = "", recipe = "script.toml" } =
     const result = await controller.resultOf(
       controller.add(values, { session: `ci/${Math.random()}`, ...header }, headers),
     );
-    const cached = /^took (\d+ of \d+) compilations/m.exec(result.logs.fetch)?.[1];
+    const cached = /^took (\d+ of \d+) compilations/m.exec(Object.values(result.logs).join(""))?.[1];
     return { ...result, cached, output: result.logs.test?.trimEnd().split("\n").at(-1) };
   };
   /** The path of the artifact that was uploaded last. */
@@ -211,7 +211,8 @@ test("the task decides whether a build reads and writes the caches", async (cont
   expect(fs.existsSync(home.at("state/agent/cache"))).toBe(false);
   expect((await build()).cached).toBe("0 of 1");
   expect((await build("main", read)).cached).toBe("1 of 1");
-  for (const how of withoutCaches) expect((await build("main", how)).logs.fetch).not.toContain("cache");
+  for (const how of withoutCaches)
+    expect(Object.values((await build("main", how)).logs).join("")).not.toContain("cache");
   expect(await build("main", { header: { session: "/published" } })).toMatchObject({
     output: "good",
     cached: undefined,

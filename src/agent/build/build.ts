@@ -12,8 +12,8 @@ import type { Recipe } from "../recipe/recipe.js";
 import { fingerprintOf } from "../signing/keys.js";
 import type { CachesRecord, Provenance, Resource } from "../signing/provenance.js";
 import { BUILD_TYPE } from "../signing/provenance.js";
-import type { BuildLog } from "./build-log.js";
 import type { Builder } from "./builder.js";
+import type { CoreShare } from "./cores.js";
 import { type EnvironmentInfo, inspectEnvironment } from "./environment-info.js";
 import type { Operations } from "./operations.js";
 import { BuildFailure, type BuildRequest, type Checksums } from "./request.js";
@@ -69,23 +69,23 @@ async function prepare<T>(preparation: Promise<T>): Promise<T> {
   }
 }
 
-/** Returns a builder whose sandboxes have the compiler cache. */
-function withCache(builder: Builder, cache: CompilerCache | undefined): Builder {
+/** Returns the builder as one build's steps see it, with that build's share of the cores and its compiler cache. */
+function builderFor(builder: Builder, share: CoreShare, cache: CompilerCache | undefined): Builder {
   return {
     ...builder,
     sandbox: { ...builder.sandbox, ...cache?.sandbox },
     get jobs() {
-      return builder.jobs;
+      return share.nextStep();
     },
   };
 }
 
 /** Runs the steps, and resolves to what they took from the compiler cache. A build that fails adds to the cache too. */
-async function runSteps(steps: StepRunner, cache: CompilerCache | undefined, log: BuildLog) {
+async function runSteps(steps: StepRunner, cache: CompilerCache | undefined, operations: Operations) {
   const [outcome] = await Promise.allSettled([steps.run()]);
   const record = await cache?.finish();
   if (record && record.hits + record.misses > 0) {
-    log.note(
+    operations.note(
       `took ${record.hits} of ${record.hits + record.misses} compilations from the cache of ${record.reference}`,
     );
   }
@@ -141,7 +141,7 @@ export async function runBuild(request: BuildRequest, operations: Operations): P
   const { builder, machine, signal, skipIf } = request;
   const start = new Date();
   let checksums: Checksums | undefined;
-  builder.running.add(request.workspace);
+  using share = builder.cores.join();
   try {
     const log = operations.enter("fetch");
     log.countsWarnings = false;
@@ -175,13 +175,13 @@ export async function runBuild(request: BuildRequest, operations: Operations): P
         ? await CompilerCache.open(scope, workerChecksum, compilers, request.workspace)
         : undefined;
     const steps = new StepRunner(
-      { ...request, builder: withCache(builder, cache) },
+      { ...request, builder: builderFor(builder, share, cache) },
       lease,
       operations,
       root,
       stepArguments,
     );
-    const compiler = await runSteps(steps, cache, log);
+    const compiler = await runSteps(steps, cache, operations);
     const caches = request.caches && { sources: [...request.caches.sources], compiler };
     const provenance = provenanceOf(request, root, lease, environmentInfo, steps, caches, start);
     return { checksums, built: { source: root, environmentInfo, provenance } };
@@ -192,7 +192,5 @@ export async function runBuild(request: BuildRequest, operations: Operations): P
     operations.fail(status, messageOf(error));
     // An aborted build says nothing about the package. Leaving out its checksums keeps a rebuild from being skipped.
     return { checksums: status === "abort" ? undefined : checksums };
-  } finally {
-    builder.running.delete(request.workspace);
   }
 }

@@ -15,6 +15,7 @@ import { type Compilers, findCompilers } from "../cache/compilers.js";
 import { type AgentConfig, type BuildLimits, keyFileOf, type MachineConfig, mebibytes } from "../config.js";
 import { loadRecipe, type Recipe } from "../recipe/recipe.js";
 import { readOrCreateKey, readPrivateKey } from "../signing/keys.js";
+import { Cores } from "./cores.js";
 import { type EnvironmentInfo, inspectEnvironment } from "./environment-info.js";
 
 /** The keys, sandbox and limits that all builds of one agent, or of one `brep build`, share. */
@@ -23,10 +24,9 @@ export interface Builder {
   readonly environments: Environments;
   readonly sandbox: Sandbox;
   readonly limits: BuildLimits;
-  /** How many parallel jobs a step may use if it starts now. */
+  /** How many parallel jobs a step may use. In a running build, a step reads this once, as it starts. */
   readonly jobs: number;
-  /** The workspaces of the builds that are fetching or running steps, which share the CPU cores. */
-  readonly running: Set<unknown>;
+  readonly cores: Cores;
   readonly breakpointSeconds: number;
   readonly keyFile: string;
   readonly key: KeyObject;
@@ -69,16 +69,14 @@ export async function openBuilder(config: AgentConfig, log: Log): Promise<Builde
     diskBytes: mebibytes(limits["disk-mib"]),
     processes: limits.processes,
   };
-  const running = new Set<unknown>();
+  const cores = new Cores(config);
   return {
     name: config.name,
     environments: new Environments({ directory, log, keep: config["keep-environments"] }),
     sandbox: { user, unsandboxed, limits: sandboxLimits },
     limits,
-    get jobs() {
-      return config.jobs ?? Math.ceil(os.availableParallelism() / Math.max(1, running.size));
-    },
-    running,
+    jobs: cores.leastJobs,
+    cores,
     breakpointSeconds: config["interactive-seconds"],
     keyFile,
     key,

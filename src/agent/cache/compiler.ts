@@ -1,6 +1,7 @@
 import { chmod, lstat, mkdir, opendir, readFile, realpath, writeFile } from "node:fs/promises";
 import path from "node:path";
 import { sha256 } from "../../fsops/sha256.js";
+import { shellWord } from "../../platform/process/shell-word.js";
 import { type Sandbox, WORK_PATH } from "../../sandbox/options.js";
 import type { BuildWorkspace } from "../build/workspace.js";
 import type { CompilerCacheRecord } from "../signing/provenance.js";
@@ -26,8 +27,6 @@ export interface CompilerScope {
   readonly reference: string;
   readonly mayWrite: boolean;
 }
-
-const quoted = (word: string): string => `'${word.replaceAll("'", "'\\''")}'`;
 
 async function writeScripts(directory: string, scripts: Readonly<Record<string, string>>): Promise<void> {
   await mkdir(directory);
@@ -62,9 +61,16 @@ export class CompilerCache {
     const folder = sha256(JSON.stringify([scope.key, machine, compilers.description, body, compile, preprocess]));
     const kept = await scope.store.find(folder);
 
-    const settings = { scripts: SCRIPTS_PATH, kept: KEPT_PATH, own: `${WORK_PATH}/${OWN}`, ccache: compilers.ccache };
+    const settings = {
+      scripts: SCRIPTS_PATH,
+      earlier_results: KEPT_PATH,
+      new_results: `${WORK_PATH}/${OWN}`,
+      ccache: compilers.ccache,
+    };
     const standIn = (program: string): string => {
-      const variables = Object.entries({ ...settings, program }).map(([name, text]) => `brep_${name}=${quoted(text)}`);
+      const variables = Object.entries({ ...settings, program }).map(
+        ([name, text]) => `brep_${name}=${shellWord(text)}`,
+      );
       return ["#!/bin/sh", ...variables, body].join("\n");
     };
     const programs = [...compilers.paths, ["ccache", compilers.ccache] as const];

@@ -1,5 +1,4 @@
 import { existsSync } from "node:fs";
-import os from "node:os";
 import path from "node:path";
 import { makeDirectory } from "../../fsops/durable.js";
 import { acquireLock, type Lock, LockTimeout } from "../../fsops/lock.js";
@@ -11,6 +10,7 @@ import { thisProcess } from "../../platform/process/identity.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
 import { checksumOf } from "../build/build.js";
 import { type Builder, openBuilder, openMachine } from "../build/builder.js";
+import { buildsAtOnce } from "../build/cores.js";
 import { Caches } from "../cache/caches.js";
 import { CacheStore } from "../cache/store.js";
 import { type AgentConfig, agentDirectory, mebibytes } from "../config.js";
@@ -23,7 +23,6 @@ import { type TaskContext, TaskRunner } from "./task-runner.js";
 
 /** How long to wait for the state directory's lock. A killed agent's lock goes stale within this time. */
 const LOCK_SECONDS = 13;
-const CORES_PER_BUILD = 4;
 
 /** The signals for the three stages of shutting down, in the order in which they abort. */
 export interface StopSignals {
@@ -34,9 +33,6 @@ export interface StopSignals {
   /** The agent stops waiting for controllers to answer. */
   readonly giveUp: AbortSignal;
 }
-
-const buildsAtOnce = (config: AgentConfig): number =>
-  config.builds ?? Math.ceil(os.availableParallelism() / CORES_PER_BUILD);
 
 function reportCompilerCache({ machine: { compilers }, header: { name } }: MachineOffer, log: Log): void {
   if (typeof compilers === "string") log.warning(`machine ${name} caches no compilations: ${compilers}`);
