@@ -57,6 +57,32 @@ describe("the bpkg recipe", { timeout: SECONDS * 1000 }, () => {
     for (const text of [logs.test, logs["test-installed"]]) expect(text).toContain("\nnote: elsewhere is not tested");
   });
 
+  test("passes a package that can be neither tested nor installed", async (context) => {
+    const files = {
+      ...barePackage("plain"),
+      "build/bootstrap.build": "project = plain\nusing config\n",
+      buildfile: "./:\n",
+    };
+    const task = { name: "plain", ...INSTALLS, "package-config": "+bpkg.bindist.debian: +bbot.bindist.upload:" };
+
+    const { status, logs, log, uploads } = await build(context, files, task);
+
+    expect(status, log).toBe("success");
+    expect(logs.test).toContain("\nnote: this step is left out, as plain has no test operation\n");
+    expect(logs.bindist).toContain("\nnote: this step is left out, as plain has no install operation\n");
+    expect(uploads).toEqual([]);
+  });
+
+  test("configures a build-time dependency in the host configuration that its UUID names", async (context) => {
+    const files = projectOf({ gen: generator(), uses: generated("uses", ["depends: * gen"]) });
+    const config = "{ --config-uuid=00000000-0000-0000-0000-000000000002 config.c.poptions=-DWORD }+ ?gen";
+
+    const { status, logs, log } = await build(context, files, { name: "uses", "package-config": config });
+
+    expect(status, log).toBe("success");
+    expect(logs.test).toContain("\nuses: with the word\n");
+  });
+
   test("finds out that an installation lacks a header", async (context) => {
     const files = greetLibrary([], { installsHeader: false });
 
