@@ -28,7 +28,7 @@ is_cacheable() {
       -D*) ;;
       @* | *.s | assembler | -xassembler | -Wa,*=* | -Xassembler | -Xclang | -B* | -specs | --config | *=native) return 1 ;;
       -fmodule* | -fprebuilt-module* | -fplugin* | -fprofile-use* | -fauto-profile* | -fbranch-probabilities) return 1 ;;
-      -fdump* | -fopt-info* | -fsave-* | -ftime-* | -fcallgraph-info*) return 1 ;;
+      -fpch-* | -fdump* | -fopt-info* | -fsave-* | -ftime-* | -fcallgraph-info*) return 1 ;;
       -*=*) if [ -f "${brep_word##*=}" ]; then return 1; fi ;;
     esac
   done

@@ -10,7 +10,7 @@ const COMPILER = /^([\w.]+-)*(cc|c\+\+|gcc|g\+\+|clang|clang\+\+)(-[\d.]+)?$/;
 
 // A link to ccache is no compiler. The last command describes the assemblers, whose upgrades ccache does not notice.
 const SURVEY = `
-for tool in ccache sed grep sort cksum; do command -v $tool >/dev/null || { echo "lacks $tool"; exit; }; done
+for tool in ccache sed grep cut sort cksum sha256sum; do command -v $tool >/dev/null || { echo "lacks $tool"; exit; }; done
 ccache --version | sed 1q
 ccache=$(command -v ccache)
 echo "program $ccache"
