@@ -6,7 +6,7 @@ import { SandboxError } from "../../sandbox/options.js";
 import { chownToSandboxUser } from "../../sandbox/user.js";
 import { CompilerCache } from "../cache/compiler.js";
 import { findCompilers } from "../cache/compilers.js";
-import { type FetchedPackage, reachableFrom, specificationOf } from "../packages/source.js";
+import { type FetchedPackage, labelOf, reachableFrom, specificationOf } from "../packages/source.js";
 import { covers, StepArguments } from "../recipe/arguments.js";
 import type { Recipe } from "../recipe/recipe.js";
 import { fingerprintOf } from "../signing/keys.js";
@@ -161,7 +161,9 @@ export async function runBuild(request: BuildRequest, operations: Operations): P
     for (const version of Object.values(environmentInfo.tools)) log.note(`using ${version}`);
 
     const workerChecksum = checksumOf([machine.recipe.sha256, lease.digest, machine.network, environmentInfo]);
-    const dependencyChecksum = checksumOf([reachableFrom(root).map(resourceOf), request.configuration]);
+    // Where bpkg chooses among versions, a newly published older one can change its choice.
+    const others = root.otherVersions.map(labelOf);
+    const dependencyChecksum = checksumOf([reachableFrom(root).map(resourceOf), request.configuration, ...others]);
     checksums = { workerChecksum, dependencyChecksum };
     if (skipIf?.workerChecksum === workerChecksum && skipIf.dependencyChecksum === dependencyChecksum) {
       return { checksums, isSkipped: true };

@@ -1,4 +1,4 @@
-import { copyFile, rename, rm, writeFile } from "node:fs/promises";
+import { copyFile, cp, rename, rm, writeFile } from "node:fs/promises";
 import path from "node:path";
 import type { OperationResult } from "../../build2/protocol/result.js";
 import { makeDirectory } from "../../fsops/durable.js";
@@ -14,12 +14,13 @@ export class Output {
     if (await makeDirectory(this.directory)) await writeFile(path.join(this.directory, ".gitignore"), "*\n");
   }
 
-  /** Removes an earlier run's log and artifact for this package, which could be mistaken for this run's. */
+  /** Removes an earlier run's log, artifact and distribution packages for this package, which could be mistaken for this run's. */
   async removeEarlier(name: string, artifactName: string): Promise<void> {
     const archive = path.join(this.directory, artifactName);
     for (const file of [this.logOf(name), archive, signatureFile(archive), provenanceFile(archive)]) {
       await rm(file, { force: true });
     }
+    await rm(this.packagesOf(name), { recursive: true, force: true });
   }
 
   async saveLog(name: string, operations: readonly OperationResult[]): Promise<string> {
@@ -36,6 +37,18 @@ export class Output {
       await rename(temporary, path.join(this.directory, path.basename(file)));
     }
     return path.join(this.directory, path.basename(archive));
+  }
+
+  /** Copies a directory of distribution packages here, where it appears whole. */
+  async savePackages(name: string, directory: string): Promise<void> {
+    const temporary = path.join(this.directory, `.${name}.packages`);
+    await rm(temporary, { recursive: true, force: true });
+    await cp(directory, temporary, { recursive: true });
+    await rename(temporary, this.packagesOf(name));
+  }
+
+  private packagesOf(name: string): string {
+    return path.join(this.directory, `${name}.packages`);
   }
 
   private logOf(name: string): string {

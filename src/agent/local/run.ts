@@ -3,6 +3,7 @@ import path from "node:path";
 import { messageOf } from "../../platform/errors/message.js";
 import { artifactName, makeArtifact } from "../build/artifact.js";
 import { runBuild, type SuccessfulBuild } from "../build/build.js";
+import { collectDistributions } from "../build/distributions.js";
 import { Operations } from "../build/operations.js";
 import type { BuildRequest } from "../build/request.js";
 import { mebibytes } from "../config.js";
@@ -28,6 +29,9 @@ async function saveArtifact({ common, output }: LocalRun, built: SuccessfulBuild
   try {
     const directory = path.join(workspace.directory, "artifacts");
     const artifact = await makeArtifact(builder, workspace, built, directory, signal);
+    const packages = path.join(directory, `${built.source.name}.packages`);
+    const distributions = await collectDistributions(builder, workspace, built, packages, operations);
+    if (distributions.length > 0) await output.savePackages(built.source.name, packages);
     return artifact && (await output.saveArtifact(artifact));
   } catch (error) {
     signal.throwIfAborted();
