@@ -176,6 +176,15 @@ test("a package that a step's word names is fetched too", async () => {
   expect(named.map(({ word }) => word)).toEqual(["?libm", "?libz/1.2.0"]);
 });
 
+test("the make recipe says that it cannot evaluate a test package's condition", async () => {
+  const root = { ...APP, testValues: [{ name: "app-tests", enable: "$windows" }] };
+
+  expect((await configure("", { root, recipeName: "make" })).notes).toEqual([
+    "app-tests is tested whatever its condition, which only bpkg can evaluate",
+  ]);
+  expect((await configure("", { root })).notes).toEqual([]);
+});
+
 test("with make, each package gets its own variables", async () => {
   const config = "A=1 !B=2 { C=3 }+ ?libz { D=4 }+ app-tests make:E=5 ?sys:libm";
   const { words, overrides, notes } = await configure(config, { recipeName: "make" });

@@ -20,7 +20,14 @@ async function build(context, scripts, settings = "") {
     const name = `app${index}`;
     writeFiles(home.at("git", name), { ...barePackage(name), "install.sh": script });
     const url = `file://${home.at("git", name)}#main@${commitAll(home.at("git", name))}`;
-    return controller.add({ name, "repository-url": url, "repository-type": "git", environment: "clang" });
+    return controller.add({
+      name,
+      "repository-url": url,
+      "repository-type": "git",
+      environment: "clang",
+      "package-config": "-script.test:",
+      interactive: "script.test",
+    });
   });
   startAgent(
     home,
@@ -63,6 +70,7 @@ test("each kind of package is signed and uploaded, and archives join the artifac
   expect(results[0].status).toBe("success");
   expect(results[0].logs.install).toContain("note: the packages of libz are left to its own build");
   expect(results[0].logs.fetch).toContain("note: the environment name clang is left out");
+  expect(results[0].logs.fetch).toContain("note: the breakpoint script.test is left out");
   expect(controller.uploads.map((form) => form.get("instance"))).toEqual(["archive", "debian"]);
   for (const form of controller.uploads) {
     await execa("tar", ["-x", "-C", home.at()], { input: Buffer.from(await form.get("archive").arrayBuffer()) });

@@ -53,11 +53,7 @@ export class StepRunner {
   async run(): Promise<void> {
     const { request, root } = this;
     const { recipe } = request.machine;
-    const scripts = [recipe.prelude, ...recipe.step.map(({ run }) => run)];
-    if (request.environmentName && !scripts.some((script) => script.includes("BREP_ENVIRONMENT"))) {
-      const reason = `the ${recipe.name} recipe does not read BREP_ENVIRONMENT`;
-      this.operations.note(`note: the environment name ${request.environmentName} is left out: ${reason}`);
-    }
+    this.noteUnused();
     if (recipe.dependencies === "source") return this.runPackage(root, recipe.step);
 
     await this.installDependencies(root, recipe.step[0]?.operation);
@@ -66,6 +62,21 @@ export class StepRunner {
       if (!test.dependencies.includes(root)) test.dependencies.push(root);
       await this.installDependencies(test, "test");
       await this.runPackage(test, recipe.step, "test");
+    }
+  }
+
+  /** Names the parts of the request, other than its words, that will have no effect. */
+  private noteUnused(): void {
+    const { machine, environmentName, breakpoint = "none" } = this.request;
+    const { name, prelude, step: steps } = machine.recipe;
+    const scripts = [prelude, ...steps.map(({ run }) => run)];
+    if (environmentName && !scripts.some((script) => script.includes("BREP_ENVIRONMENT"))) {
+      const reason = `the ${name} recipe does not read BREP_ENVIRONMENT`;
+      this.operations.note(`note: the environment name ${environmentName} is left out: ${reason}`);
+    }
+    const stops = steps.filter(({ id }) => covers(breakpoint, id));
+    if (stops.length > 0 && !stops.some((step) => this.stepArguments.isEnabled(step, this.root))) {
+      this.operations.note(`note: the breakpoint ${breakpoint} is left out: that step does not run in this build`);
     }
   }
 

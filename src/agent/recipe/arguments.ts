@@ -75,8 +75,9 @@ export class StepArguments {
     const applies =
       step.when === "conflict" ? source.otherVersions.length > 0 : (step.when ?? source.kind) === source.kind;
     if (!applies) return false;
+    const variable = step["enabled-by"];
     const sign = this.addressedTo(step, source).findLast(({ sign }) => sign !== "")?.sign;
-    return sign === undefined ? step.enabled || this.sets(step["enabled-by"]) : sign === "+";
+    return sign === undefined ? step.enabled && (variable === undefined || this.sets(variable)) : sign === "+";
   }
 
   /** Returns the arguments that a step's script gets as `"$@"`. */
@@ -103,6 +104,7 @@ export class StepArguments {
     const leftOut = (words: readonly string[], reason: string): string[] =>
       words.length > 0 ? [`${words.join(" ")} is left out: the ${recipe.name} recipe ${reason}`] : [];
     const unclaimed = takes("package-spec") || takes("linked-spec") ? [] : this.unclaimed(takes("package-variables"));
+    const conditional = recipe.dependencies === "installed" ? root.testValues.filter(({ enable }) => enable) : [];
     return [
       ...this.overrides.map((override) => `every step has ${override} in BUILD2_VAR_OVR`),
       ...this.prefixed.flatMap((prefixed) => {
@@ -119,15 +121,16 @@ export class StepArguments {
         const isUsed = takes("standalone-spec") || (takes("linked-spec") && root.kind === "host");
         return isUsed ? [] : leftOut(formatPackage(named), "has no separate configuration to install from");
       }),
+      ...conditional.map(({ name }) => `${name} is tested whatever its condition, which only bpkg can evaluate`),
       ...leftOut(takes("target-config") ? [] : this.target.plain, "runs no step that takes a target configuration"),
       ...leftOut(unclaimed, "runs no step that takes it"),
     ];
   }
 
   /** Whether the target configuration, or a word for some step, gives a variable a value. */
-  private sets(variable: string | undefined): boolean {
+  private sets(variable: string): boolean {
     const words = [...this.target.plain, ...this.prefixed.map(({ word }) => word)];
-    const assignment = words.findLast((word) => variable !== undefined && word.startsWith(`${variable}=`));
+    const assignment = words.findLast((word) => word.startsWith(`${variable}=`));
     return assignment !== undefined && !assignment.endsWith("=[null]");
   }
 
