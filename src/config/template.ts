@@ -94,11 +94,15 @@ export const COMPANION_FILES: Readonly<Record<string, string>> = {
 # finished only when every line is built, so list only what you have agents for.
 #
 # MACHINE-PATTERN  NAME  TARGET  CLASSES  [ARGUMENT...]  [~WARNING-REGEX...]
+#
+# The classes host and build2 have tools and build system modules built with the
+# arguments of the line. Leave them out for a target that cannot run here. The
+# argument config.install.root=/usr/local has installations tested too.
 
 # On an ARM machine, the target is aarch64-linux-gnu.
-linux**  linux  x86_64-linux-gnu  "all default linux"
+linux**  linux  x86_64-linux-gnu  "all default linux host build2"
 
-#linux*-gcc*    linux-gcc-O3  x86_64-linux-gnu  "all linux gcc optimized"  config.cc.coptions=-O3
-#linux*-clang*  linux-clang   x86_64-linux-gnu  "all default linux clang"  config.cxx=clang++
+#linux*-gcc*    linux-gcc-O3  x86_64-linux-gnu  "all linux gcc optimized host build2"  config.cc.coptions=-O3
+#linux*-clang*  linux-clang   x86_64-linux-gnu  "all default linux clang host build2"  config.cxx=clang++
 `,
 };

@@ -79,6 +79,11 @@ test.for([
     `?libz ?sys:libm ?libbuild2-x { ${uuid(1)} ${uuid(4)} }+ ?liby`,
     "{ @2 }+ app/1.0.0 { @4 }+ app/1.0.0 { @2 }+ ?libz { @4 }+ ?libz ?sys:libm { @3 }+ ?libbuild2-x ?liby { @4 }+ ?liby",
   ],
+  [
+    { ...TOOL, tests: [] },
+    `{ ${uuid(2)} a=1 }+ app { ${uuid(4)} b=2 }+ app`,
+    "{ @2 a=1 }+ app/1.0.0 { @4 b=2 }+ app/1.0.0",
+  ],
   [MODULE, "", "{ @3 }+ libbuild2-app/1.0.0 uses/1.0.0"],
 ])("packages go into the configurations for their kinds: %#", async ([root, config, expected]) => {
   expect(brief((await configure(config, { root })).words("bpkg.configure.build"))).toBe(expected);
@@ -198,6 +203,7 @@ test.for([
   ["bpkg", "+bpkg.update.post:a.bx", "does not run the hook bpkg.update.post"],
   ["make", "+bpkg.bindist.debian:", "runs no step that takes it"],
   ["bpkg", "bpkg.bindist.debian:--recursive=full", "runs no step that takes it"],
+  ["bpkg", `{ ${uuid(2)} a=1 }+ app`, "does not build it in that configuration"],
   ["bpkg", "+bbot.sys-install:", "runs no step that takes it"],
   ["bpkg", "bpkg.host.create:a=1", "runs no step that takes it"],
   ["bpkg", "bpkg.test-separate-installed.create_for_host:a=1", "runs no step that takes it"],

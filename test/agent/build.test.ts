@@ -315,17 +315,17 @@ test("an interrupted run ends its build, cleans up and still gives a summary", a
   expect(fs.readdirSync(it.at("state/agent/local"))).toEqual([]);
 });
 
-test("distribution packages are kept with their signatures, until the package is built again", async (context) => {
+test("distribution packages are kept with their provenance, until the package is built again", async (context) => {
   needs(context, "bwrap");
   const result = JSON.stringify({ package: { files: [{ type: "main.deb", path: "app.deb" }] } });
   const install = `mkdir -p "$BREP_BINDIST/debian"; cd "$BREP_BINDIST/debian"; echo '${result}' > bindist-result.json; touch app.deb`;
   const { root, script, verify } = project({ manifest: manifest("app"), "install.sh": install });
   const packages = `${root}/brep-output/app.packages`;
 
-  expect(await script()).toMatchObject({ exitCode: 0 });
+  expect(await script("--package-config", "+bbot.bindist.upload:")).toMatchObject({ exitCode: 0 });
   expect((await verify(`${packages}/debian/app.deb`)).buildDefinition.externalParameters.package).toBe("app");
 
-  fs.rmSync(`${root}/install.sh`);
+  // Without the upload step, what a build leaves there is ignored.
   expect(await script()).toMatchObject({ exitCode: 0 });
   expect(fs.existsSync(packages)).toBe(false);
 });

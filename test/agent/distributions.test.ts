@@ -25,7 +25,7 @@ async function build(context, scripts, settings = "") {
       "repository-url": url,
       "repository-type": "git",
       environment: "clang",
-      "package-config": "-script.test:",
+      "package-config": "-script.test: +bbot.bindist.upload:",
       interactive: "script.test",
     });
   });
@@ -76,7 +76,7 @@ test("each kind of package is signed and uploaded, and archives join the artifac
     await execa("tar", ["-x", "-C", home.at()], { input: Buffer.from(await form.get("archive").arrayBuffer()) });
   }
   const types = [...home.read("archive/bindist-result.manifest").matchAll(/file-type: (.*)/g)].map(([, type]) => type);
-  expect(types).toEqual(["tar.gz", "sig", "intoto.jsonl", "tar.xz", "sig", "intoto.jsonl"]);
+  expect(types).toEqual(["tar.gz", "sig", "intoto.jsonl", "tar.xz", "intoto.jsonl"]);
   expect(home.read("debian/bindist-result.manifest")).toContain(`: 1
 distribution: debian
 architecture: amd64
@@ -90,7 +90,12 @@ package-file-type: main.deb
 package-file-path: app_1_amd64.deb
 package-file-system-name: app
 `);
-  expect(fs.readdirSync(home.at("debian"))).not.toContain("libz.deb");
+  expect(fs.readdirSync(home.at("debian"))).toEqual([
+    "app.changes",
+    "app_1_amd64.deb",
+    "app_1_amd64.deb.intoto.jsonl",
+    "bindist-result.manifest",
+  ]);
   expect((await home.verify(home.at("debian/app_1_amd64.deb"))).buildDefinition.externalParameters.package).toBe(
     "app0",
   );
@@ -99,7 +104,7 @@ package-file-system-name: app
 test("packages that are not as the result says fail the upload, and nothing is sent", async (context) => {
   const clash = [
     { type: "tar.gz", path: "a.tar.gz" },
-    { type: "other", path: "a.tar.gz.sig" },
+    { type: "other", path: "a.tar.gz.intoto.jsonl" },
   ];
   const cases = [
     [leave("debian", DEB, ""), "app_1_amd64.deb is not a file"],
@@ -109,7 +114,10 @@ test("packages that are not as the result says fail the upload, and nothing is s
     [leave("debian", DEB, "rm bindist-result.json"), "bindist-result.json is missing"],
     [leave("debian", DEB, "echo { > bindist-result.json"), "invalid bindist/app5/debian/bindist-result.json"],
     [leave("debian", [{ type: "main.deb", path: ".." }], ""), "package.files.0.path: expected one word"],
-    [leave("archive", clash, "touch a.tar.gz a.tar.gz.sig"), "two files of the archive upload are named a.tar.gz.sig"],
+    [
+      leave("archive", clash, "touch a.tar.gz a.tar.gz.intoto.jsonl"),
+      "two files of the archive upload are named a.tar.gz.intoto.jsonl",
+    ],
     [leave("alpine", DEB, ""), "BREP_BINDIST may hold only debian, fedora, archive"],
   ];
 

@@ -66,6 +66,7 @@ arguments = ["target-config", "package-variables"]
 run = 'if [ -f "$BREP_SOURCE/${operation}.sh" ]; then . "$BREP_SOURCE/${operation}.sh"; fi'
 `,
   )
+  .concat('[[step]]\nid = "bbot.bindist.upload"\noperation = "install"\nenabled = false\nrun = "true"\n')
   .join("");
 
 export function git(cwd, ...args) {

@@ -4,11 +4,12 @@ import { ifValid } from "../../build2/error.js";
 import { nameKey } from "../../build2/name.js";
 import { type Alternatives, isToolchainName, type PackageManifest } from "../../build2/package/model.js";
 import { packageValues } from "../../build2/package/serialize.js";
-import { compareVersions, parseVersion } from "../../build2/version.js";
+import { parseVersion, type Version, versionKey } from "../../build2/version.js";
 import { isWithin } from "../../fsops/is-within.js";
 import { serializeManifest } from "../../manifest/serialize.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { chownToSandboxUser } from "../../sandbox/user.js";
+import { MAX_PACKAGES } from "../packages/closure.js";
 import { type FetchedPackage, labelOf, reachableFrom, specificationOf } from "../packages/source.js";
 import type { Operations } from "./operations.js";
 import type { BuildRequest } from "./request.js";
@@ -49,7 +50,12 @@ async function writeOutline(directory: string, manifest: PackageManifest): Promi
 }
 
 /** Adds the versions that were not fetched to the builds' repository, as manifests without sources. */
-export async function offerOtherVersions(request: BuildRequest, root: FetchedPackage): Promise<void> {
+export async function offerOtherVersions(
+  request: BuildRequest,
+  root: FetchedPackage,
+  operations: Operations,
+): Promise<void> {
+  for (const problem of root.listingProblems) operations.note(`note: some versions are not offered: ${problem}`);
   const outlines: ListedPackage[] = [];
   for (const { manifest } of root.otherVersions) {
     const outline = { name: manifest.name, version: manifest.version.text };
@@ -60,19 +66,16 @@ export async function offerOtherVersions(request: BuildRequest, root: FetchedPac
   await publish(request, [...reachableFrom(root), ...outlines]);
 }
 
+const keyOf = (name: string, version: Version): string => `${nameKey(name)}/${versionKey(version)}`;
+
 /** Fetches the versions that the step chose, and takes the rest out of the repository again. */
 export async function fetchChosen(request: BuildRequest, root: FetchedPackage, operations: Operations): Promise<void> {
   const report = (await request.workspace.readReport(choiceOf(root))) ?? "";
-  const chosen = [...report.matchAll(/(?<!\S)([^\s/]+)\/([^\s#]+)/g)].map(([, name = "", version = ""]) => ({
-    key: nameKey(name),
-    version: ifValid(() => parseVersion(version)),
-  }));
+  const words = [...report.matchAll(/(?<!\S)([^\s/]+)\/([^\s#]+)/g)];
+  if (words.length > MAX_PACKAGES) throw new UserError(`the build chose over ${MAX_PACKAGES} packages`);
+  const chosen = new Set(words.map(([, name = "", version = ""]) => ifValid(() => keyOf(name, parseVersion(version)))));
   for (const { manifest, fetch } of root.otherVersions) {
-    const isChosen = chosen.some(
-      ({ key, version }) =>
-        version && key === nameKey(manifest.name) && compareVersions(version, manifest.version) === 0,
-    );
-    if (!isChosen) continue;
+    if (!chosen.has(keyOf(manifest.name, manifest.version))) continue;
     const source = await fetch();
     root.dependencies.push(source);
     operations.note(`fetched ${specificationOf(source)} from ${source.uri}`);

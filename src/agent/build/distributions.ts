@@ -7,7 +7,8 @@ import { hasCode } from "../../fsops/system-error.js";
 import { messageOf } from "../../platform/errors/message.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { mebibytes } from "../config.js";
-import { provenanceFile, signArtifact, signatureFile } from "../signing/sign.js";
+import { specificationOf } from "../packages/source.js";
+import { attestFile, provenanceFile } from "../signing/sign.js";
 import type { Artifact } from "./artifact.js";
 import type { SuccessfulBuild } from "./build.js";
 import type { Builder } from "./builder.js";
@@ -20,6 +21,7 @@ import type { BuildWorkspace } from "./workspace.js";
 export const ARCHIVE = "archive";
 const INSTANCES = ["debian", "fedora", ARCHIVE];
 const RESULT_FILE = "bindist-result.json";
+const UPLOAD_STEP = "bbot.bindist.upload";
 const MAX_FILES = 64;
 
 interface DistributionFile {
@@ -67,21 +69,26 @@ async function readResult(workspace: BuildWorkspace, name: string): Promise<z.in
   }
 }
 
-const withSignatures = (entry: DistributionFile): DistributionFile[] => [
-  entry,
-  { type: "sig", file: signatureFile(entry.file) },
-  { type: "intoto.jsonl", file: provenanceFile(entry.file) },
-];
+/** Finds the directory of the packages to upload. Any buildfile could fill it, so it counts only after the upload step. */
+export async function findPackages(
+  workspace: BuildWorkspace,
+  { source, provenance }: SuccessfulBuild,
+): Promise<string | undefined> {
+  const { commands } = provenance.buildDefinition.internalParameters;
+  const isWanted = commands.some((each) => each.step === UPLOAD_STEP && each.package === specificationOf(source));
+  return isWanted ? workspace.find(bindistOf(source)) : undefined;
+}
 
-/** Copies the packages that a build left in `$BREP_BINDIST` to `directory`, each kind into its own, and signs them. */
+/** Copies the packages that a build left in `$BREP_BINDIST` to `directory`, each kind into its own, with provenance. */
 export async function collectDistributions(
   builder: Builder,
   workspace: BuildWorkspace,
-  { source, environmentInfo, provenance }: SuccessfulBuild,
+  built: SuccessfulBuild,
   directory: string,
   operations: Operations,
 ): Promise<Distribution[]> {
-  const root = await workspace.find(bindistOf(source));
+  const { source, environmentInfo, provenance } = built;
+  const root = await findPackages(workspace, built);
   const distributions: Distribution[] = [];
   const limit = builder.limits["artifact-mib"];
   let bytes = 0;
@@ -107,8 +114,8 @@ export async function collectDistributions(
       // These two only describe how the Debian packages were built.
       if (type === "buildinfo" || type === "changes") files.push({ type, file });
       else {
-        await signArtifact(file, provenance, builder.signingKey);
-        files.push(...withSignatures({ type, file, systemName }));
+        await attestFile(file, provenance, builder.signingKey);
+        files.push({ type, file, systemName }, { type: "intoto.jsonl", file: provenanceFile(file) });
       }
     }
     const { architecture, os_release: release } = result;
@@ -126,6 +133,11 @@ export function withArtifact(
 ): readonly Distribution[] {
   if (!artifact) return distributions;
   const archives = distributions.find(({ instance }) => instance === ARCHIVE);
-  const files = [...withSignatures({ type: "tar.gz", file: artifact.archive }), ...(archives?.files ?? [])];
+  const files = [
+    { type: "tar.gz", file: artifact.archive },
+    { type: "sig", file: artifact.signature },
+    { type: "intoto.jsonl", file: artifact.provenance },
+    ...(archives?.files ?? []),
+  ];
   return [{ system, ...archives, instance: ARCHIVE, files }, ...distributions.filter((each) => each !== archives)];
 }

@@ -94,7 +94,7 @@ export class StepRunner {
     const { workspace } = this.request;
     workspace.installed.delete(source.name);
     for (const [index, step] of steps.filter((step) => this.stepArguments.isEnabled(step, source)).entries()) {
-      if (step.when === "conflict") await offerOtherVersions(this.request, source);
+      if (step.when === "conflict") await offerOtherVersions(this.request, source, this.operations);
       await this.runStep(source, { ...step, operation: operation ?? step.operation }, index === 0);
       if (step.when === "conflict") await fetchChosen(this.request, source, this.operations);
     }
@@ -185,6 +185,7 @@ export class StepRunner {
       BREP_SHARED: seen("shared"),
       BREP_STEPS: enabled.map(({ id }) => id).join(" "),
       BREP_DEPENDENCIES: installed.map((dependency) => seen(outputOf(dependency))).join(" "),
+      BREP_CONDITIONAL_TESTS: source.testValues.flatMap(({ name, enable }) => (enable ? name : [])).join(" "),
       BREP_TESTS: this.stepArguments.testsFor(step, source).map(specificationOf).join(" "),
     };
     return { ...sandbox, env };

@@ -7,7 +7,7 @@ import { UserError } from "../../platform/errors/user-error.js";
 import { isForInstallation, type NamedPackage } from "../recipe/argument-list.js";
 import { type Candidate, type FetchedPackage, kindOf, labelOf } from "./source.js";
 
-const MAX_PACKAGES = 1000;
+export const MAX_PACKAGES = 1000;
 const MAX_LISTED_VERSIONS = 10_000;
 
 interface ClosureRequest {
@@ -81,12 +81,13 @@ class PackageResolver {
   }
 
   /** Lists the picks, and every version that they or any other listed version may depend on. */
-  async allVersions(): Promise<Set<Candidate>> {
+  async allVersions(problems: Set<string>): Promise<Set<Candidate>> {
     const found = new Set(this.edges.keys());
     const asked = new Set<string>();
     for (const candidate of found) {
       for (const dependency of allDependenciesOf(candidate)) {
-        const text = formatDependency(dependency);
+        // What is found depends on the dependent's repositories, which its versions nearly always share.
+        const text = `${nameKey(candidate.manifest.name)} ${formatDependency(dependency)}`;
         if (asked.has(text)) continue;
         try {
           for (const match of await this.matches(candidate, dependency)) found.add(match);
@@ -94,6 +95,7 @@ class PackageResolver {
         } catch (error) {
           // An old version may name a repository that is gone. That matters only if bpkg chooses it, and then says so.
           if (!(error instanceof UserError)) throw error;
+          problems.add(error.message);
         }
       }
       if (found.size > MAX_LISTED_VERSIONS) {
@@ -241,6 +243,7 @@ export async function fetchClosure(request: ClosureRequest): Promise<FetchedPack
       tests: [],
       testValues: candidate.manifest.tests,
       otherVersions: [],
+      listingProblems: new Set(),
     };
     sources.set(key, source);
     for (const dependency of resolver.edges.get(candidate) ?? []) source.dependencies.push(await sourceOf(dependency));
@@ -251,7 +254,7 @@ export async function fetchClosure(request: ClosureRequest): Promise<FetchedPack
   if (request.decide || !resolver.hasConflict()) return root;
 
   const listed = new Set(sources.keys());
-  for (const candidate of await resolver.allVersions()) {
+  for (const candidate of await resolver.allVersions(root.listingProblems)) {
     const key = nameKey(labelOf(candidate));
     if (!listed.has(key)) root.otherVersions.push({ manifest: candidate.manifest, fetch: () => sourceOf(candidate) });
     listed.add(key);

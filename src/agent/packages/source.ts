@@ -47,6 +47,8 @@ export interface FetchedPackage extends Placement {
   readonly testValues: readonly TestDependency[];
   /** If the newest versions of the dependencies conflict, this lists all the others. Only the root has any. */
   readonly otherVersions: OtherVersion[];
+  /** Why some repositories could not be read for `otherVersions`. */
+  readonly listingProblems: Set<string>;
 }
 
 export const labelOf = ({ manifest }: Pick<Candidate, "manifest">): string =>

@@ -104,6 +104,13 @@ export class StepArguments {
     const leftOut = (words: readonly string[], reason: string): string[] =>
       words.length > 0 ? [`${words.join(" ")} is left out: the ${recipe.name} recipe ${reason}`] : [];
     const unclaimed = takes("package-spec") || takes("linked-spec") ? [] : this.unclaimed(takes("package-variables"));
+    const passed = takes("linked-spec") ? steps.flatMap((step) => this.of(step, root)) : undefined;
+    const misplaced = this.named.filter(
+      (named) =>
+        passed &&
+        [root, ...root.tests].some((each) => isSame(named, each)) &&
+        named.group.some((word) => !passed.includes(word)),
+    );
     const conditional = recipe.dependencies === "installed" ? root.testValues.filter(({ enable }) => enable) : [];
     return [
       ...this.overrides.map((override) => `every step has ${override} in BUILD2_VAR_OVR`),
@@ -121,6 +128,7 @@ export class StepArguments {
         const isUsed = takes("standalone-spec") || (takes("linked-spec") && root.kind === "host");
         return isUsed ? [] : leftOut(formatPackage(named), "has no separate configuration to install from");
       }),
+      ...misplaced.flatMap((named) => leftOut(formatPackage(named), "does not build it in that configuration")),
       ...conditional.map(({ name }) => `${name} is tested whatever its condition, which only bpkg can evaluate`),
       ...leftOut(takes("target-config") ? [] : this.target.plain, "runs no step that takes a target configuration"),
       ...leftOut(unclaimed, "runs no step that takes it"),
@@ -154,9 +162,11 @@ export class StepArguments {
   }
 
   /** Returns one package's options and variables. Variables outside any group belong to the package being built. */
-  private groupOf(source: FetchedPackage, withInstallation = false): string[] {
+  private groupOf(source: FetchedPackage, configuration?: number): string[] {
     const loose = source === this.root ? this.list.variables.filter((word) => !isOverride(word)) : [];
-    const named = this.named.filter((each) => isSame(each, source) && (withInstallation || !isForInstallation(each)));
+    const isHere = (each: NamedPackage): boolean =>
+      configuration === undefined ? !isForInstallation(each) : (each.configuration ?? configuration) === configuration;
+    const named = this.named.filter((each) => isSame(each, source) && isHere(each));
     return [...loose, ...named.flatMap(({ group }) => group)];
   }
 
@@ -164,7 +174,7 @@ export class StepArguments {
   private spec(kind: SpecKind, source: FetchedPackage, ownWords: readonly string[]): string[] {
     const own = parseArgumentList(ownWords);
     const isRoot = source === this.root;
-    const groupOf = (each: FetchedPackage): string[] => this.groupOf(each, kind === "installed-spec");
+    const groupOf = this.groupOf.bind(this);
     const packages = [...placePackages(kind, { source, named: isRoot ? this.named : [], groupOf }), ...own.packages];
     // `--` is added only when needed, because bpkg takes no options after it and a recipe may append its own.
     const needsSeparator = own.variables.length > 0 || packages.some(({ word }) => word.includes("="));

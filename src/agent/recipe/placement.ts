@@ -10,7 +10,7 @@ interface Packages {
   /** The packages that the package configuration names. */
   readonly named: readonly NamedPackage[];
   /** Returns the options and variables of the package or one of its test packages. */
-  groupOf(source: FetchedPackage): string[];
+  groupOf(source: FetchedPackage, configuration?: number): string[];
 }
 
 const { target, host, module, install, installedTarget, installedHost, installedModule } = CONFIGURATIONS;
@@ -24,7 +24,7 @@ const runsOnHost = (test: FetchedPackage, { kind, testValues }: FetchedPackage):
 
 const argumentFor = ({ groupOf }: Packages, each: FetchedPackage, configuration?: number): PackageArgument => ({
   word: specificationOf(each),
-  group: groupOf(each),
+  group: groupOf(each, configuration),
   configuration,
 });
 
@@ -32,7 +32,7 @@ const othersIn = ({ source, named }: Packages): NamedPackage[] =>
   named.filter((each) => ![source, ...source.tests].some((built) => isSame(each, built)));
 
 /** Names the package and only those test packages that have arguments. The recipe adds the others. */
-function single(packages: Packages): PackageArgument[] {
+function unlinked(packages: Packages): PackageArgument[] {
   const { source, named } = packages;
   const tests = source.tests.filter((test) => named.some((each) => isSame(each, test)));
   const others = othersIn(packages).filter((each) => !isForInstallation(each));
@@ -42,15 +42,15 @@ function single(packages: Packages): PackageArgument[] {
 /** bpkg installs only from a target configuration, so a host package is configured a second time. */
 function linked(packages: Packages): PackageArgument[] {
   const { source } = packages;
-  const own: number[] = { target: [target], host: [host, install], module: [module] }[source.kind];
+  const mainPlaces: number[] = { target: [target], host: [host, install], module: [module] }[source.kind];
   const placesOf = (each: NamedPackage): (number | undefined)[] => {
     if (each.configuration !== undefined)
-      return isForInstallation(each) && !own.includes(each.configuration) ? [] : [each.configuration];
+      return isForInstallation(each) && !mainPlaces.includes(each.configuration) ? [] : [each.configuration];
     if (source.kind === "target" || (each.isSystem && each.word.startsWith("?"))) return [undefined];
-    return isModuleName(each.name) ? [module] : own;
+    return isModuleName(each.name) ? [module] : mainPlaces;
   };
   return [
-    ...own.map((configuration) => argumentFor(packages, source, configuration)),
+    ...mainPlaces.map((configuration) => argumentFor(packages, source, configuration)),
     ...source.tests.map((test) => argumentFor(packages, test, runsOnHost(test, source) ? host : target)),
     ...othersIn(packages).flatMap((each) => placesOf(each).map((configuration) => ({ ...each, configuration }))),
   ];
@@ -59,7 +59,10 @@ function linked(packages: Packages): PackageArgument[] {
 /** Names a module for the configuration that it is installed from. bpkg allows it only once among linked ones. */
 function standalone(packages: Packages): PackageArgument[] {
   const others = othersIn(packages).filter(({ configuration = install }) => configuration === install);
-  return [argumentFor(packages, packages.source), ...others.map((each) => ({ ...each, configuration: undefined }))];
+  return [
+    { ...argumentFor(packages, packages.source, install), configuration: undefined },
+    ...others.map((each) => ({ ...each, configuration: undefined })),
+  ];
 }
 
 /** Names the test packages, with the package as one that the system provides. */
@@ -72,7 +75,9 @@ function installed(packages: Packages): PackageArgument[] {
     .filter(({ name }) => !placed.some((each) => nameKey(each.name) === nameKey(name)));
   const configuration = { target: undefined, host: installedHost, module: installedModule }[source.kind];
   return [
-    ...source.tests.map((test) => argumentFor(packages, test, runsOnHost(test, source) ? installedHost : undefined)),
+    ...source.tests.map((test) =>
+      argumentFor(packages, test, runsOnHost(test, source) ? installedHost : installedTarget),
+    ),
     { word: `?sys:${specificationOf(source)}`, group: [], configuration },
     ...placed,
     ...unplaced,
@@ -80,7 +85,7 @@ function installed(packages: Packages): PackageArgument[] {
 }
 
 const PLACES = {
-  "package-spec": single,
+  "package-spec": unlinked,
   "linked-spec": linked,
   "standalone-spec": standalone,
   "installed-spec": installed,

@@ -4,9 +4,8 @@ import { messageOf } from "../../platform/errors/message.js";
 import type { Log } from "../../platform/log/log.js";
 import { makeArtifact } from "../build/artifact.js";
 import type { SuccessfulBuild } from "../build/build.js";
-import { ARCHIVE, collectDistributions, withArtifact } from "../build/distributions.js";
+import { ARCHIVE, collectDistributions, findPackages, withArtifact } from "../build/distributions.js";
 import type { Operations } from "../build/operations.js";
-import { bindistOf } from "../build/steps.js";
 import type { BuildWorkspace } from "../build/workspace.js";
 import { packUpload, UPLOAD_TYPE } from "./bindist.js";
 import { withRetries } from "./retry.js";
@@ -30,7 +29,7 @@ export async function uploadArtifacts(context: TaskContext, task: BuiltTask): Pr
   try {
     if (url === undefined || !context.uploads) {
       const reason = url === undefined ? "the controller takes none for this build" : "this agent's uploads are off";
-      if (await workspace.find(bindistOf(built.source))) operations.note(`note: no package is uploaded: ${reason}`);
+      if (await findPackages(workspace, built)) operations.note(`note: no package is uploaded: ${reason}`);
       return true;
     }
     const directory = path.join(workspace.directory, "upload");
