@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { BuildDatabase } from "../tables.js";
 
@@ -22,10 +23,12 @@ export class QueueWatch {
   /** Resolves to the mark once it differs from `known`, `seconds` have passed, or `signal` has aborted. */
   async waitForChange(known: string, seconds: number, signal: AbortSignal): Promise<string> {
     const deadline = performance.now() + seconds * 1000;
+    // After the signal, the server may close its database, and a look that then fails is no error.
+    const aborted = once(signal, "abort").then(() => known);
     let mark = known;
     while (mark === known && !signal.aborted && performance.now() < deadline) {
       this.nextLook ??= this.lookSoon();
-      mark = await this.nextLook;
+      mark = await Promise.race([this.nextLook, aborted]);
     }
     return mark;
   }
