@@ -28,13 +28,17 @@ export async function listBuilds(
 ): Promise<Listing<BuildInfo>> {
   const cells = (filter.result === "unbuilt" ? unstartedBuilds : startedBuilds)(context, filter);
   const selected = sql`(${cells}) as cell where ${resultCondition(filter.result)}`;
-  const [count] = (await sql<{ total: number }>`select count(*) as total from ${selected}`.execute(context.database))
-    .rows;
-  const total = count?.total ?? 0;
-  if (offset >= total) return { total, items: [] };
+  async function count(): Promise<number> {
+    const { rows } = await sql<{ total: number }>`select count(*) as total from ${selected}`.execute(context.database);
+    return rows[0]?.total ?? 0;
+  }
+  // Counting first spares the sorting for a page beyond the end. A first page that is not full needs no count.
+  const known = offset > 0 ? await count() : undefined;
+  if (known !== undefined && offset >= known) return { total: known, items: [] };
 
   const { rows } = await sql<BuildStateRow>`
     select * from ${selected} order by changed_at desc, name_key, version_key desc, job_id, toolchain
     limit ${limit} offset ${offset}`.execute(context.database);
+  const total = known ?? (rows.length < limit ? rows.length : await count());
   return { total, items: await withPrevious(context, rows.map(buildInfoOf)) };
 }
