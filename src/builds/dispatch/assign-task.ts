@@ -1,3 +1,4 @@
+import { ifValid } from "../../build2/error.js";
 import { parseLocation, withFragment } from "../../build2/location.js";
 import type { Task } from "../../build2/protocol/task.js";
 import type { CacheAccess } from "../../build2/protocol/task-headers.js";
@@ -70,8 +71,10 @@ function cacheAccessOf({ previous, hardCutoff = -1 }: JobAssignment): CacheAcces
 }
 
 function branchOf({ tenant: { repository_url: url, repository_type: type } }: JobAssignment): string | undefined {
-  const filters = url !== null && type === "git" ? parseRefFilters(parseLocation(url, type).fragment) : [];
-  const name = filters.length === 1 ? filters[0]?.name : undefined;
+  if (url === null || type !== "git") return undefined;
+  // A stored location that this release would refuse must not hold up the queue.
+  const filters = ifValid(() => parseRefFilters(parseLocation(url, type).fragment));
+  const name = filters?.length === 1 ? filters[0]?.name : undefined;
   return name !== undefined && name.length <= MAX_BRANCH_LENGTH ? name : undefined;
 }
 
