@@ -46,6 +46,17 @@ export type BuildTables = {
     archived_at: number | null;
     archive_cause: "canceled" | "expired" | "interactive" | null;
     archive_reason: string | null;
+    /** The request's `service-*` values, if a third-party service such as a forge started it. */
+    service_type: string | null;
+    service_id: string | null;
+    service_data: string | null;
+    /** 1 for a fork's pull request, whose builds must not write to anything that other builds read. */
+    is_untrusted: Generated<number>;
+    /**
+     * Where agents fetch a forge's private repository, relative to the server's root. `repository_credentials` is then
+     * the tenant's pass for that place, and the forge's own credentials stay on the server.
+     */
+    relay_path: string | null;
   };
   build_packages: {
     id: Generated<number>;

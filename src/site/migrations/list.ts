@@ -5,6 +5,7 @@ import { up as builds } from "./004-builds.js";
 import { up as remoteJobs } from "./005-remote-jobs.js";
 import { up as credentials } from "./006-credentials.js";
 import { up as logs } from "./007-logs.js";
+import { up as forges } from "./008-forges.js";
 
 /** Add a new migration at the end. Databases record these names, so a released name must never change. */
 export const MIGRATIONS: Migrations = new Map([
@@ -14,4 +15,5 @@ export const MIGRATIONS: Migrations = new Map([
   ["005-remote-jobs", remoteJobs],
   ["006-credentials", credentials],
   ["007-logs", logs],
+  ["008-forges", forges],
 ]);
