@@ -1,5 +1,7 @@
 import { bindistOptions } from "./options/bindist.js";
 import { buildOptions } from "./options/builds.js";
+import { giteaOptions } from "./options/gitea.js";
+import { gitlabOptions } from "./options/gitlab.js";
 import { intakeOptions } from "./options/intake.js";
 import { limitOptions } from "./options/limits.js";
 import { loadingOptions } from "./options/loading.js";
@@ -16,6 +18,8 @@ export const SECTIONS = {
   "Loading CI requests": loadingOptions,
   "Binary packages": bindistOptions,
   Builds: buildOptions,
+  "Gitea and Forgejo": giteaOptions,
+  GitLab: gitlabOptions,
   Pages: pageOptions,
 };
 

@@ -1,4 +1,6 @@
 import type { Config } from "../config/config.js";
+import { giteaOptions } from "../config/options/gitea.js";
+import { gitlabOptions } from "../config/options/gitlab.js";
 import type { ForgeModule } from "./forge.js";
 
 export interface AdapterEntry {
@@ -10,7 +12,10 @@ export interface AdapterEntry {
 }
 
 /** The forges. A server loads only the adapters that it is configured with. */
-export const ADAPTERS: readonly AdapterEntry[] = [];
+export const ADAPTERS: readonly AdapterEntry[] = [
+  { name: "gitea", options: giteaOptions, load: () => import("./gitea/adapter.js") },
+  { name: "gitlab", options: gitlabOptions, load: () => import("./gitlab/adapter.js") },
+];
 
 export const configuredAdapters = (config: Config): AdapterEntry[] =>
   ADAPTERS.filter(({ options }) => Object.keys(options).some(config.isGiven));
