@@ -1,6 +1,7 @@
 import { bindistOptions } from "./options/bindist.js";
 import { buildOptions } from "./options/builds.js";
 import { giteaOptions } from "./options/gitea.js";
+import { githubOptions } from "./options/github.js";
 import { gitlabOptions } from "./options/gitlab.js";
 import { intakeOptions } from "./options/intake.js";
 import { limitOptions } from "./options/limits.js";
@@ -20,6 +21,7 @@ export const SECTIONS = {
   Builds: buildOptions,
   "Gitea and Forgejo": giteaOptions,
   GitLab: gitlabOptions,
+  GitHub: githubOptions,
   Pages: pageOptions,
 };
 

@@ -15,6 +15,8 @@ export interface AdapterEntry {
 export const ADAPTERS: readonly AdapterEntry[] = [
   { name: "gitea", options: giteaOptions, load: () => import("./gitea/adapter.js") },
   { name: "gitlab", options: gitlabOptions, load: () => import("./gitlab/adapter.js") },
+  // As in upstream, GitHub's other options may be given while it is off.
+  { name: "github", options: { "ci-github-app-webhook-secret": true }, load: () => import("./github/adapter.js") },
 ];
 
 export const configuredAdapters = (config: Config): AdapterEntry[] =>

@@ -5,15 +5,6 @@ const all = (names: readonly string[], because: string): OptionTable =>
 
 const DATABASE_SETTINGS = ["user", "password", "role", "name", "host", "port", "max-connections", "retry"];
 
-const GITHUB_SETTINGS = [
-  "app-webhook-secret",
-  "app-id-private-key",
-  "app-id-name",
-  "jwt-validity-period",
-  "builds-aggregate-report",
-  "max-jobs-per-window",
-];
-
 /** Upstream's options that have no meaning here. */
 export const ignoredOptions: OptionTable = {
   ...all(
@@ -21,10 +12,9 @@ export const ignoredOptions: OptionTable = {
     "the database is SQLite in state-dir, or PostgreSQL at database-url",
   ),
   ...all(["openssl", "openssl-option", "openssl-envvar"], "signatures are checked without the openssl program"),
-  ...all(["build-queued-timeout", "build-queued-batch"], "no third-party service is told of queued builds"),
   ...all(
-    GITHUB_SETTINGS.map((setting) => `ci-github-${setting}`),
-    "there is no GitHub integration",
+    ["build-queued-timeout", "build-queued-batch"],
+    "a forge is told of queued builds at once, within its rate limit",
   ),
   ...all(["build-package-order"], "tenants take turns, and each builds its dependencies first"),
   ...all(["reviews-url"], "pages show no reviews"),
