@@ -121,6 +121,8 @@ export class BuildController {
     const base = tenantUrl(site, build.tenant);
     const types = [...this.config["upload-data"].keys()].filter(
       (type) =>
+        // What a fork built must not be signed with an agent's key or served by this site.
+        !assigned.isUntrusted &&
         !this.config["upload-toolchain-exclude"].get(type)?.includes(build.toolchainName) &&
         !this.config["upload-repository-exclude"].get(type)?.includes(build.repositoryName),
     );

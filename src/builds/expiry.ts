@@ -40,6 +40,7 @@ export async function removeTenants(database: BuildDatabase, options: CleanOptio
       await database.transaction().execute(async (transaction) => {
         await transaction.deleteFrom("build_tenants").where("id", "=", id).execute();
         await transaction.deleteFrom("sessions").where("tenant", "=", id).execute();
+        await transaction.deleteFrom("build_changes").where("tenant", "=", id).execute();
         await dequeueTenant(transaction, id);
       });
     }

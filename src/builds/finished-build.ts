@@ -4,6 +4,7 @@ import { type PackedLog, packShortLog, replaceLogs } from "./logs/stored.js";
 import type { ResultInfo } from "./queries/types.js";
 import type { Attempt, JobRecord } from "./records.js";
 import type { BuildDatabase } from "./tables.js";
+import { noteChange } from "./tenants.js";
 
 /** A build that has just got a result, with what is needed to decide on an email and to write it. */
 export interface FinishedBuild {
@@ -50,5 +51,6 @@ export async function abortJob(
     .returning("id")
     .executeTakeFirstOrThrow();
   await replaceLogs(transaction, id, packed);
+  await noteChange(transaction, job.key.tenant);
   return { job, status: "abort", previous: undefined, wasForced: false, operations: result.operations };
 }

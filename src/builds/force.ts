@@ -3,6 +3,7 @@ import { Refusal } from "../platform/errors/refusal.js";
 import type { Buildtab } from "./buildtab.js";
 import { isRunning, lockBuild } from "./records.js";
 import type { BuildDatabase } from "./tables.js";
+import { noteChange } from "./tenants.js";
 
 export const buildExpired = (why: string): Refusal => new Refusal(404, `package build configuration expired: ${why}`);
 
@@ -15,6 +16,7 @@ export async function forceRebuild(database: BuildDatabase, buildtab: Buildtab, 
     if (build.lane_id === null) throw buildExpired("its request is archived, or its package no longer asks for it");
     const phase = isRunning(build) ? "forcing" : "forced";
     await transaction.updateTable("builds").set({ phase, is_forced: 1 }).where("id", "=", build.id).execute();
+    await noteChange(transaction, key.tenant);
     return build.phase !== phase;
   });
 }

@@ -13,7 +13,7 @@ import { logPacker, type PackedLog, replaceLogs } from "./logs/stored.js";
 import { isRunning, loadJob, lockBuild } from "./records.js";
 import { authenticateSession, closeSession, findSession } from "./sessions.js";
 import { type BuildDatabase, type BuildRow, NO_STATUS } from "./tables.js";
-import { credentialsOf, lockTenant } from "./tenants.js";
+import { credentialsOf, lockTenant, noteChange } from "./tenants.js";
 
 export function checkResultFits(session: BuildSession, result: BuildResult<unknown>): void {
   if (nameKey(result.name) !== nameKey(session.name)) throw invalidSession("package name mismatch");
@@ -110,6 +110,7 @@ export async function recordResult(
     // A session from `brep session open` has no build to store the result in.
     if (!build || !isRunning(build)) return undefined;
 
+    await noteChange(transaction, session.tenant);
     if (status === "interrupt") await interrupt(transaction, build);
     else if (status === "skip") {
       checkSkip(build, request);

@@ -58,6 +58,8 @@ export type BuildTables = {
      */
     relay_path: string | null;
   };
+  /** Each row says that a build of a tenant with a service has changed. Whoever tells the service deletes it. */
+  build_changes: { id: Generated<number>; tenant: string };
   build_packages: {
     id: Generated<number>;
     tenant: string;

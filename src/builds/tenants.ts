@@ -14,6 +14,14 @@ export async function credentialsOf(database: BuildDatabase, id: string): Promis
   return (await tenants.where("id", "=", id).executeTakeFirst())?.repository_credentials ?? undefined;
 }
 
+/** Records that a tenant's builds have changed, if a service such as a forge has to hear of that. */
+export async function noteChange(transaction: BuildDatabase, id: string): Promise<void> {
+  if (id === "") return;
+  const tenant = transaction.selectFrom("build_tenants").select("id").where("id", "=", id);
+  const served = tenant.where("service_type", "is not", null);
+  await transaction.insertInto("build_changes").columns(["tenant"]).expression(served).execute();
+}
+
 /** Takes a tenant out of every queue. The caller must have locked it. */
 export async function dequeueTenant(transaction: BuildDatabase, id: string): Promise<void> {
   await transaction.deleteFrom("build_arrivals").where("tenant", "=", id).execute();
@@ -31,6 +39,7 @@ export async function archiveTenant(
   await transaction.updateTable("build_tenants").set(archived).where("id", "=", id).execute();
   await transaction.updateTable("builds").set({ lane_id: null }).where("tenant", "=", id).execute();
   await dequeueTenant(transaction, id);
+  await noteChange(transaction, id);
 }
 
 /** Cancels a CI request. Resolves to `false` if it was archived already. */
@@ -48,5 +57,6 @@ export function cancelTenant(database: BuildDatabase, id: string, reason: string
 /** Whether a CI request that can still be built has credentials for its repository. */
 export async function hasPrivateRepository(database: BuildDatabase): Promise<boolean> {
   const live = database.selectFrom("build_tenants").select("id").where("archived_at", "is", null);
-  return (await live.where("repository_credentials", "is not", null).limit(1).executeTakeFirst()) !== undefined;
+  const guarded = live.where("repository_credentials", "is not", null).where("relay_path", "is", null);
+  return (await guarded.limit(1).executeTakeFirst()) !== undefined;
 }

@@ -1,5 +1,6 @@
 import type { Builds } from "../builds/builds.js";
 import type { Config } from "../config/config.js";
+import type { Forges } from "../forges/forges.js";
 import type { HandlerResult } from "../intake/handler.js";
 import type { Log } from "../platform/log/log.js";
 import type { Repository } from "../repository/repository.js";
@@ -12,6 +13,8 @@ export interface BuiltinParts {
   readonly repository: Repository | undefined;
   /** Resolves to `undefined` on a site that builds nothing. */
   builds(): Promise<Builds | undefined>;
+  /** Resolves to `undefined` on a site that has no forge. */
+  forges(): Promise<Forges | undefined>;
 }
 
 /** What a built-in handler gets with each request. */

@@ -1,4 +1,5 @@
 import { openBuilds } from "../builds/open.js";
+import { openForges } from "../forges/open.js";
 import { openRepository } from "../repository/open.js";
 import { onFirstUse } from "../site/on-first-use.js";
 import type { Site } from "../site/site.js";
@@ -6,5 +7,6 @@ import type { BuiltinParts } from "./builtin.js";
 
 export function createBuiltinParts(site: Site): BuiltinParts {
   // The build queue is opened on first use, because on a full disk crash recovery must first make room for it.
-  return { site, repository: openRepository(site), builds: onFirstUse(() => openBuilds(site)) };
+  const builds = onFirstUse(() => openBuilds(site));
+  return { site, repository: openRepository(site), builds, forges: onFirstUse(() => openForges(site)) };
 }

@@ -53,7 +53,7 @@ function interpret(file: string, lines: readonly (Setting | Problem)[]): { confi
       if (!(error instanceof BadValue)) throw error;
       return { severity: "error", place, message: `${name}: ${error.message}` };
     }
-    const mistake = option.caveats?.get(value) ?? likelyMistake(option, value);
+    const mistake = likelyMistake(option, value);
     return mistake ? { severity: "warning", place, message: `${name} is '${value}': ${mistake}` } : undefined;
   }
 

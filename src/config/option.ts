@@ -11,8 +11,6 @@ export interface Option<T> {
   readonly shape: "single" | "list" | "keyed";
   /** For an upstream option that has no effect here, the reason why. */
   readonly ignoredBecause?: string;
-  /** Values that load with a warning, each with its reason. */
-  readonly caveats?: ReadonlyMap<string, string>;
   initial(): T;
   /** Applies one more line to the option's current value, and returns the new value. Throws `BadValue`. */
   add(current: T, text: string, directory: string): T;

@@ -1,5 +1,6 @@
 import { bindistOptions } from "./options/bindist.js";
 import { buildOptions } from "./options/builds.js";
+import { forgeOptions } from "./options/forges.js";
 import { giteaOptions } from "./options/gitea.js";
 import { githubOptions } from "./options/github.js";
 import { gitlabOptions } from "./options/gitlab.js";
@@ -17,6 +18,7 @@ export const SECTIONS = {
   "Submit, CI and upload": intakeOptions,
   "Package repository": repositoryOptions,
   "Loading CI requests": loadingOptions,
+  Forges: forgeOptions,
   "Binary packages": bindistOptions,
   Builds: buildOptions,
   "Gitea and Forgejo": giteaOptions,

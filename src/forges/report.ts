@@ -28,12 +28,17 @@ export interface Report<Data = unknown> {
   readonly commit: string;
   /** The head that started the run. */
   readonly ref: string;
+  /** All heads that are at the commit now. */
+  readonly refs: readonly string[];
   /** It is `undefined` if the run was refused. */
   readonly source: RunSource | undefined;
   /** Starts at 1, and rises whenever everything is built again in a new tenant. */
   readonly attempt: number;
   readonly state: RunState;
-  /** Why the run was canceled, why it failed without a failed build, or why its builds wait. It may have several lines. */
+  /**
+   * Why the run was canceled, why it failed without a failed build, why its builds wait, or what became of a passed
+   * tag's publication. It may have several lines.
+   */
   readonly reason: string | undefined;
   /** The server's root URL, ending in a slash. */
   readonly site: string;

@@ -6,6 +6,7 @@ import {
   CACHE_HEADER,
   MAX_WAIT_SECONDS,
   QUEUE_HEADER,
+  UNTRUSTED_HEADER,
   WAIT_HEADER,
 } from "../build2/protocol/task-headers.js";
 import { INTERACTIVE_MODES, parseTaskRequest } from "../build2/protocol/task-request.js";
@@ -13,7 +14,7 @@ import type { BuildController } from "../builds/controller.js";
 import type { TaskScope } from "../builds/dispatch/check-request.js";
 import { Refusal } from "../platform/errors/refusal.js";
 import { readBody } from "../platform/http/body.js";
-import { type Exchange, refuseUnintended } from "../platform/http/exchange.js";
+import { type Exchange, isFromThisMachine, refuseUnintended } from "../platform/http/exchange.js";
 import { endOfWaiting } from "../platform/http/listener.js";
 import { allValues, lastValue } from "../platform/http/parameters.js";
 import { MANIFEST_TYPE, send } from "../platform/http/reply.js";
@@ -39,6 +40,7 @@ function reply(exchange: Exchange, response: TaskResponse | undefined, mark: str
     [LOG_HEADER]: response?.logUrl,
     [CACHE_HEADER]: response?.cacheAccess,
     [BRANCH_HEADER]: response?.branch && encodeURIComponent(response.branch),
+    [UNTRUSTED_HEADER]: response?.isUntrusted ? "true" : undefined,
     [QUEUE_HEADER]: response ? undefined : mark,
   };
   for (const [name, value] of Object.entries(headers)) if (value) exchange.response.setHeader(name, value);
@@ -59,10 +61,10 @@ export async function buildTask(
   if (!interactive) throw new Refusal(400, "invalid parameter interactive: expected false, true or both");
   const repositories = [...allValues(query, "r"), ...allValues(query, "repository")];
 
-  // Upstream's agents can filter tasks by a tenant's service type. Here `ci` selects the CI requests, an empty type
-  // selects everything, and other types select nothing.
-  const types = query.filter(({ name }) => SERVICE_TYPE_NAMES.includes(name)).map(({ value }) => value);
-  const wantsAll = types.length === 0 || types.some((type) => !type);
+  // As in upstream, the empty service type selects the tenants without a service, and so the published packages.
+  // The type `ci` is our own, and selects every CI request.
+  const types = query.filter(({ name }) => SERVICE_TYPE_NAMES.includes(name)).map(({ value }) => value ?? "");
+  const serviceTypes = types.length === 0 || types.includes("ci") ? undefined : types;
 
   const body = await readBody(exchange, { maxSize: parts.config["build-task-request-max-size"], tooLarge: TOO_LARGE });
   const [seconds, known] = [waitSecondsOf(exchange), exchange.request.get(QUEUE_HEADER)];
@@ -75,9 +77,9 @@ export async function buildTask(
   // The mark is read before the search, so that a job which arrives during the search changes it.
   const mark = seconds === undefined ? undefined : await controller.queue.mark();
   const caller = agentCallerOf(parts, exchange);
-  const locateSection = wantsAll ? await locator?.(caller.site) : undefined;
+  const locateSection = types.length === 0 || types.includes("") ? await locator?.(caller.site) : undefined;
   const credentialsInTask = parts.config["build-credentials"] === "in-task";
-  const scope = { interactive, repositories, locateSection, credentialsInTask };
-  const response = wantsAll || types.includes("ci") ? await controller.takeTask(request, scope, caller) : undefined;
-  reply(exchange, response, mark);
+  const place = { site: caller.site, isLocal: isFromThisMachine(exchange) };
+  const scope = { interactive, repositories, serviceTypes, locateSection, credentialsInTask, ...place };
+  reply(exchange, await controller.takeTask(request, scope, caller), mark);
 }

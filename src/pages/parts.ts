@@ -1,5 +1,6 @@
 import type { Builds } from "../builds/builds.js";
 import type { Config } from "../config/config.js";
+import type { Forges } from "../forges/forges.js";
 import { Catalog } from "../repository/catalog/catalog.js";
 import type { Repository } from "../repository/repository.js";
 import type { Access } from "../site/auth/access.js";
@@ -15,6 +16,8 @@ interface PageSources {
   readonly repository: Repository | undefined;
   /** Resolves to `undefined` on a site that builds nothing. */
   builds(): Promise<Builds | undefined>;
+  /** Resolves to `undefined` on a site that has no forge. */
+  forges(): Promise<Forges | undefined>;
 }
 
 /** Everything that pages need: their sources, and the caches that all requests share. */

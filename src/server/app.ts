@@ -41,6 +41,9 @@ function functionNameOf(
   if (exchange.request.path !== "/") return undefined;
   const named = exchange.query[0]?.name;
   if (named !== undefined && functions.has(named)) return named;
+  // Upstream lets a GitHub App's webhook address be the root, with `root-global-view ci-github`.
+  if (exchange.request.get("x-github-event") && exchange.query.some(({ name }) => name === "app-id"))
+    return "ci-github";
   const view = parts.config[exchange.tenant === "" ? "root-global-view" : "root-tenant-view"];
   return functions.has(view) ? view : undefined;
 }

@@ -46,6 +46,12 @@ export async function checkSite(config: Config): Promise<Problem[]> {
   return problems;
 }
 
+/** Asks other servers, such as forges, whether they accept the site's credentials. */
+export async function probeSite(config: Config): Promise<Problem[]> {
+  const found = await Promise.all((await featuresOf(config)).map((feature) => feature.probe?.(config) ?? []));
+  return found.flat();
+}
+
 /** Reads the repository's index. This is not part of `checkSite`, because a starting server reads the index anyway. */
 export async function checkIndex(config: Config): Promise<Problem[]> {
   const directory = repositoryDirectory(config);

@@ -2,6 +2,7 @@ import { Registry } from "prom-client";
 import type { BuiltinParts } from "../builtin/builtin.js";
 import { createBuiltinParts } from "../builtin/parts.js";
 import type { RequestParts } from "../handlers/parts.js";
+import type { Inbox } from "../intake/inbox.js";
 import { createPageParts } from "../pages/parts.js";
 import type { Site } from "../site/site.js";
 
@@ -9,11 +10,13 @@ import type { Site } from "../site/site.js";
 export interface ServerParts extends BuiltinParts, RequestParts {
   /** What `/-/metrics` shows. Every name in it starts with `brep_`. */
   readonly metrics: Registry;
+  /** The inboxes by their kind's name. The intake feature adds them, for features that make requests themselves. */
+  readonly inboxes: Map<string, Inbox>;
 }
 
 export function createServerParts(site: Site): ServerParts {
   const { config, access } = site;
-  const { repository, builds } = createBuiltinParts(site);
-  const pages = createPageParts({ config, access, repository, builds });
-  return { site, config, access, repository, builds, pages, metrics: new Registry() };
+  const { repository, builds, forges } = createBuiltinParts(site);
+  const pages = createPageParts({ config, access, repository, builds, forges });
+  return { site, config, access, repository, builds, forges, pages, metrics: new Registry(), inboxes: new Map() };
 }

@@ -1,10 +1,16 @@
 import path from "node:path";
 import pLimit from "p-limit";
 import type { RepositoryLocation } from "../build2/location.js";
+import { joinCredentials } from "../platform/net/credentials.js";
 import type { SourceCache } from "./cache.js";
 import { Clone } from "./git/clone.js";
 import type { NetworkAccess } from "./git/endpoint.js";
 import type { SelectedCommit } from "./git/references.js";
+
+export interface FetchAccess extends NetworkAccess {
+  /** Gives the `USER:PASSWORD` for a git repository or its LFS server. No other location inherits such a login. */
+  readonly loginFor?: ((url: string) => string | undefined) | undefined;
+}
 
 /** The state that all fetches for one request share: the allow-list, the deadline, the byte budget and the clones. */
 export class FetchContext {
@@ -16,7 +22,7 @@ export class FetchContext {
   private bytesUsed = 0;
 
   constructor(
-    readonly access: NetworkAccess & { readonly signal: AbortSignal },
+    readonly access: FetchAccess & { readonly signal: AbortSignal },
     readonly limits: { readonly maxBytes: number; readonly timeoutSeconds: number },
     private readonly directory: () => Promise<string>,
     readonly cache?: SourceCache | undefined,
@@ -35,10 +41,14 @@ export class FetchContext {
     return path.join(await this.directory(), String(this.names++));
   }
 
+  withLogin(url: string): string {
+    return joinCredentials(url, this.access.loginFor?.(url));
+  }
+
   clone({ url }: RepositoryLocation): Promise<Clone> {
     const clone =
       this.clones.get(url) ??
-      this.temporaryPath().then((directory) => Clone.open(url, directory, this.access, this.cache));
+      this.temporaryPath().then((directory) => Clone.open(this.withLogin(url), directory, this.access, this.cache));
     this.clones.set(url, clone);
     return clone;
   }

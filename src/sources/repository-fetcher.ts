@@ -5,14 +5,13 @@ import { FileError } from "../build2/file-error.js";
 import { type RepositoryLocation, withoutCredentials } from "../build2/location.js";
 import type { SourceCache } from "./cache.js";
 import { readDirectoryRepository } from "./directory-repository.js";
-import { FetchContext } from "./fetch-context.js";
-import type { NetworkAccess } from "./git/endpoint.js";
+import { type FetchAccess, FetchContext } from "./fetch-context.js";
 import { readGitRepository } from "./git-repository.js";
 import { readPkgRepository } from "./pkg-repository.js";
 import { SourceError, type SourceRepository } from "./source.js";
 import { TimeLimit } from "./time-limit.js";
 
-interface FetcherOptions extends NetworkAccess {
+interface FetcherOptions extends FetchAccess {
   /** Limits the total of all downloads and, separately, each unpacked archive or commit. */
   readonly maxBytes: number;
   /** Limits the total time of all fetching. The time between fetches does not count. */
@@ -35,12 +34,13 @@ export class RepositoryFetcher implements AsyncDisposable {
   private directory: Promise<string> | undefined;
 
   constructor(private readonly options: FetcherOptions) {
-    const { allowList, resolver, signal, timeoutSeconds, temporaryDirectory = os.tmpdir() } = options;
+    const { allowList, resolver, loginFor, signal, timeoutSeconds, temporaryDirectory = os.tmpdir() } = options;
     const giveUp = (): void => this.stop.abort(new SourceError(`fetching did not finish in ${timeoutSeconds} seconds`));
     this.timeLimit = new TimeLimit(timeoutSeconds, giveUp);
     const access = {
       allowList,
       resolver,
+      loginFor,
       signal: AbortSignal.any(signal ? [this.stop.signal, signal] : [this.stop.signal]),
     };
     const directory = (): Promise<string> => {

@@ -63,5 +63,6 @@ async function readPointers(tree: CommitTree, entries: readonly TreeEntry[], max
 
 async function endpointOf(tree: CommitTree): Promise<URL> {
   const entry = tree.entry(".lfsconfig");
-  return lfsEndpoint(tree.location, new Map(entry?.type === "file" ? await readConfig(tree.git, entry) : []));
+  const config = new Map(entry?.type === "file" ? await readConfig(tree.git, entry) : []);
+  return new URL(tree.context.withLogin(lfsEndpoint(tree.location, config).href));
 }

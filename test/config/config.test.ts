@@ -72,10 +72,6 @@ test("reports every problem, each with its line", () => {
       "error: 'brep-conf' is Apache's; remove it, or write 'conf' if it names another file than this",
     ],
     ['<Location "/pkg">', "error: '<Location' is Apache's; copy only its brep-* lines, without that prefix"],
-    [
-      "root-global-view ci-github",
-      "warning: root-global-view is 'ci-github': there is no GitHub integration, so the root shows the packages",
-    ],
     ["root=/pkg", "error: unknown option 'root=/pkg'; a space, not '=', separates name and value"],
     ["zzzzzzzzzzzz 1", "error: unknown option 'zzzzzzzzzzzz'"],
     ["submit-max-size 10M", "error: submit-max-size: '10M' is not a whole number without a unit"],

@@ -17,5 +17,7 @@ export const CACHE_HEADER = "brep-cache";
  * the commit, which does not tell whose cache to use.
  */
 export const BRANCH_HEADER = "brep-branch";
+/** In a reply with a task, `true` if the code comes from a fork. The agent must not use its own logins for it. */
+export const UNTRUSTED_HEADER = "brep-untrusted";
 export const CACHE_ACCESSES = ["none", "read", "write"] as const;
 export type CacheAccess = (typeof CACHE_ACCESSES)[number];

@@ -64,6 +64,8 @@ export interface TaskResponse {
   readonly cacheAccess?: CacheAccess | undefined;
   /** The one branch or tag that the CI request named, which is another such header. */
   readonly branch?: string | undefined;
+  /** Whether the code comes from a fork, which a header also says. */
+  readonly isUntrusted?: boolean | undefined;
 }
 
 const UPLOAD_URL = "-upload-url";

@@ -13,6 +13,7 @@ import type { MachineInfo } from "../queries/types.js";
 import type { Attempt, JobRecord } from "../records.js";
 import { openSession, type RunningBuild, type Signer } from "../sessions.js";
 import { type BuildDatabase, NO_STATUS, type Row } from "../tables.js";
+import { noteChange } from "../tenants.js";
 import type { CheckedTaskRequest, UsableLane } from "./capabilities.js";
 
 /** A longer name is not passed on, because a proxy may refuse a long header. */
@@ -27,6 +28,8 @@ export interface AssignedTask {
   readonly task: Task;
   readonly cacheAccess: CacheAccess;
   readonly branch: string | undefined;
+  /** Whether the code comes from a fork. */
+  readonly isUntrusted: boolean;
   /** Whether the repository has credentials that the task leaves out. */
   readonly lacksCredentials: boolean;
 }
@@ -43,13 +46,19 @@ interface JobAssignment {
   readonly hardCutoff?: number | undefined;
 }
 
-function repositoryOf({ agent, tenant, job }: JobAssignment): TaskRepository {
+/** Where agents have no keys, only an agent on the server's own machine gets the pass for the git relay. */
+const hasCredentialsInTask = ({ agent, tenant }: JobAssignment): boolean =>
+  agent.credentialsInTask || (tenant.relay_path !== null && agent.fingerprint === undefined && agent.isLocal);
+
+function repositoryOf(assignment: JobAssignment): TaskRepository {
+  const { agent, tenant, job } = assignment;
   if (job.section !== null && agent.locateSection) return agent.locateSection(job.section);
-  const { repository_url: url, repository_type: type, repository_name: name, fingerprint } = tenant;
+  const { repository_type: type, repository_name: name, fingerprint } = tenant;
+  const url = tenant.relay_path === null ? tenant.repository_url : agent.site + tenant.relay_path;
   if (url === null || type === null || name === null) throw new Error(`the tenant '${tenant.id}' has no repository`);
   const { pinnedFragment } = job.spec;
   const pinned = pinnedFragment === undefined ? url : withFragment(parseLocation(url, "git"), pinnedFragment).text;
-  const credentials = agent.credentialsInTask ? (tenant.repository_credentials ?? undefined) : undefined;
+  const credentials = hasCredentialsInTask(assignment) ? (tenant.repository_credentials ?? undefined) : undefined;
   return { url: joinCredentials(pinned, credentials), type, name, fingerprint: fingerprint ?? undefined };
 }
 
@@ -64,10 +73,11 @@ function setupChecksum({ config, machine }: UsableLane): string {
   return sha256(JSON.stringify([machine.id, config.environment, config.arguments, config.warningRegexes]));
 }
 
-/** A forced or hard rebuild is there to show what a build from nothing does. */
-function cacheAccessOf({ previous, hardCutoff = -1 }: JobAssignment): CacheAccess {
+/** A forced or hard rebuild is there to show what a build from nothing does. A fork's code is a stranger's. */
+function cacheAccessOf({ tenant, previous, hardCutoff = -1 }: JobAssignment): CacheAccess {
   const isHard = previous && previous.status !== NO_STATUS && previous.hard_at <= hardCutoff;
-  return isHard || previous?.is_forced ? "none" : "write";
+  if (isHard || previous?.is_forced) return "none";
+  return tenant.is_untrusted ? "read" : "write";
 }
 
 function branchOf({ tenant: { repository_url: url, repository_type: type } }: JobAssignment): string | undefined {
@@ -143,8 +153,9 @@ export async function assignTask(
   selector: BuildSelector,
   assignment: JobAssignment,
 ): Promise<AssignedTask> {
-  const { agent, tenant, job, lane } = assignment;
+  const { tenant, job, lane } = assignment;
   const agentChecksum = await markRunning(transaction, assignment);
+  if (tenant.service_type !== null) await noteChange(transaction, tenant.id);
   const build: RunningBuild = {
     ...job.key,
     project: job.spec.project,
@@ -152,9 +163,10 @@ export async function assignTask(
     machineName: lane.machine.name,
     machineSummary: lane.machine.summary,
   };
-  const lacksCredentials = tenant.repository_credentials !== null && !agent.credentialsInTask;
+  const lacksCredentials = tenant.repository_credentials !== null && !hasCredentialsInTask(assignment);
   const { session, challenge } = await openSession(transaction, build, signerOf(assignment), { lacksCredentials });
   const task = await taskOf(transaction, selector, assignment);
   const caching = { cacheAccess: cacheAccessOf(assignment), branch: branchOf(assignment) };
-  return { build, session, challenge, agentChecksum, task, ...caching, lacksCredentials };
+  const isUntrusted = tenant.is_untrusted === 1;
+  return { build, session, challenge, agentChecksum, task, ...caching, isUntrusted, lacksCredentials };
 }

@@ -21,6 +21,12 @@ export interface CheckedTaskRequest {
   readonly credentialsInTask: boolean;
   /** The canonical names of the repositories that the agent builds from. An empty list means all of them. */
   readonly repositories: readonly string[];
+  /** The service types whose tenants the agent builds; the empty one stands for no service. `undefined` means all. */
+  readonly serviceTypes: readonly string[] | undefined;
+  /** The server's root URL as the agent sees it. */
+  readonly site: string;
+  /** Whether the agent is on the server's machine, with no proxy in between. */
+  readonly isLocal: boolean;
   /** Returns the location of a section of the published packages. It is `undefined` if the agent gets none of those. */
   readonly locateSection: ((section: string) => TaskRepository) | undefined;
 }
@@ -66,14 +72,16 @@ export async function loadCapabilities(
   buildtab: Buildtab,
   agent: CheckedTaskRequest,
 ): Promise<AgentCapabilities> {
-  const { toolchain, repositories, locateSection } = agent;
+  const { toolchain, repositories, serviceTypes, locateSection } = agent;
   const isFiltered = repositories.length > 0;
   const named = database
     .selectFrom("build_tenants")
     .select("id")
-    .where("repository_name", "in", repositories)
-    .where("archived_at", "is", null);
-  const wantsRequests = !isFiltered || (await named.limit(1).execute()).length > 0;
+    .where("archived_at", "is", null)
+    .$if(isFiltered, (query) => query.where("repository_name", "in", repositories))
+    .$if(serviceTypes !== undefined, (query) => query.where(sql`coalesce(service_type, '')`, "in", serviceTypes));
+  const limitsTenants = isFiltered || serviceTypes !== undefined;
+  const wantsRequests = !limitsTenants || (await named.limit(1).execute()).length > 0;
   const wantsSection = (section: string): boolean =>
     locateSection !== undefined && (!isFiltered || repositories.includes(locateSection(section).name));
 
@@ -94,7 +102,7 @@ export async function loadCapabilities(
       lanes.set(row.id, { id: row.id, config, machine, auxiliaries, hasNewJobs, seenAt: row.seen_at ?? 0 });
   }
   const wantsTenant =
-    isFiltered && wantsRequests ? sql<SqlBool>`(tenant = '' or tenant in ${named})` : sql<SqlBool>`true`;
+    limitsTenants && wantsRequests ? sql<SqlBool>`(tenant = '' or tenant in ${named})` : sql<SqlBool>`true`;
   return { ...agent, lanes, wantsTenant };
 }
 

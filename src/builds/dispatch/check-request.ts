@@ -10,7 +10,11 @@ import { checkAuxiliaryNames } from "./auxiliaries.js";
 import type { CheckedTaskRequest } from "./capabilities.js";
 
 /** The limits that the request's URL and the server put on which tasks the agent may get. */
-export interface TaskScope extends Pick<CheckedTaskRequest, "repositories" | "locateSection" | "credentialsInTask"> {
+export interface TaskScope
+  extends Pick<
+    CheckedTaskRequest,
+    "repositories" | "serviceTypes" | "site" | "isLocal" | "locateSection" | "credentialsInTask"
+  > {
   readonly interactive: InteractiveMode;
 }
 
@@ -35,7 +39,7 @@ function shownLogin({ agent, interactiveLogin }: TaskRequest, rewrites: readonly
 /** Validates a task request. Returns `undefined` if its URL and its manifest ask for opposite interactive modes. */
 export function checkTaskRequest(
   request: TaskRequest,
-  { interactive, repositories, locateSection, credentialsInTask }: TaskScope,
+  { interactive, ...scope }: TaskScope,
   keys: AgentKeys | undefined,
   rewrites: readonly LoginRewrite[],
 ): CheckedTaskRequest | undefined {
@@ -55,8 +59,6 @@ export function checkTaskRequest(
     login: shownLogin(request, rewrites),
     fingerprint,
     isCustom: fingerprint !== undefined && !keys?.has(fingerprint),
-    repositories,
-    locateSection,
-    credentialsInTask,
+    ...scope,
   };
 }

@@ -33,6 +33,12 @@ export interface TenantSettings {
   /** The breakpoint at which an interactive build stops. */
   readonly interactive?: string | undefined;
   readonly isPrivate?: boolean | undefined;
+  /** The third-party service that started the request. */
+  readonly service?: { readonly type: string; readonly id: string; readonly data: string | undefined } | undefined;
+  /** Whether the code comes from a fork. */
+  readonly isUntrusted?: boolean | undefined;
+  /** Where on this server agents fetch the repository, and the `USER:PASSWORD` that they need there. */
+  readonly relay?: { readonly path: string; readonly pass: string } | undefined;
 }
 
 export interface PublishedPackage {
@@ -84,12 +90,17 @@ export class Planner {
         .values({
           id: settings.id,
           repository_url: location?.url ?? null,
-          repository_credentials: location?.credentials ?? null,
+          repository_credentials: settings.relay?.pass ?? location?.credentials ?? null,
           repository_type: settings.repository?.type ?? null,
           repository_name: settings.repository?.name ?? null,
           fingerprint: settings.repository?.fingerprint ?? null,
           interactive: settings.interactive ?? null,
           is_private: Number(settings.isPrivate ?? false),
+          service_type: settings.service?.type ?? null,
+          service_id: settings.service?.id ?? null,
+          service_data: settings.service?.data ?? null,
+          is_untrusted: Number(settings.isUntrusted ?? false),
+          relay_path: settings.relay?.path ?? null,
           created_at: Date.now(),
         })
         .onConflict((conflict) => conflict.doNothing())

@@ -1,6 +1,7 @@
 import { sql } from "kysely";
 import { STATUSES } from "../../build2/protocol/status.js";
 import {
+  allBuilds,
   type BuildStateRow,
   buildInfoOf,
   type Condition,
@@ -41,4 +42,10 @@ export async function listBuilds(
     limit ${limit} offset ${offset}`.execute(context.database);
   const total = known ?? (rows.length < limit ? rows.length : await count());
   return { total, items: await withPrevious(context, rows.map(buildInfoOf)) };
+}
+
+export async function listAllBuilds(context: QueryContext, tenant: string): Promise<BuildInfo[]> {
+  const { rows } = await sql<BuildStateRow>`
+    select * from (${allBuilds(context, { tenant })}) as cell order by job_id, toolchain`.execute(context.database);
+  return rows.map(buildInfoOf);
 }

@@ -8,7 +8,7 @@ import type { BuildDatabase, Row } from "../tables.js";
 import { cutoffsAt } from "../timeouts.js";
 import type { QueryContext } from "./build-states.js";
 import { LargeAnswerCache } from "./large-answer-cache.js";
-import { listBuilds } from "./listing.js";
+import { listAllBuilds, listBuilds } from "./listing.js";
 import { loadBuild, loadLogs } from "./logs.js";
 import { loadMatrix } from "./matrix.js";
 import { summarize } from "./summary.js";
@@ -98,6 +98,7 @@ export function buildQueries(database: BuildDatabase, selector: BuildSelector, c
     tenants: (slice) => read((context) => listTenants(context, slice)),
     builds: (filter, slice) =>
       listings.get([filter, slice], () => read((context) => listBuilds(context, filter, slice))),
+    allOf: (tenant) => read((context) => listAllBuilds(context, tenant)),
     summary: (filter) => summaries.get(filter, () => read((context) => summarize(context, filter))),
     matrix: (tenant, slice, filter) => read((context) => loadMatrix(context, tenant, { ...filter, ...slice })),
     build: (key) => read((context) => loadBuild(context, key)),

@@ -163,6 +163,8 @@ export interface BuildQueries {
   tenants(slice: Slice): Promise<Listing<TenantInfo>>;
   /** Lists builds, newest first. Ties are sorted by name and then by descending version. */
   builds(filter: BuildFilter, slice: Slice): Promise<Listing<BuildInfo>>;
+  /** Lists every build of a tenant, started or not, as they all were at one moment. */
+  allOf(tenant: string): Promise<readonly BuildInfo[]>;
   summary(filter: Omit<BuildFilter, "result">): Promise<Summary>;
   /** Lists a page of the tenant's packages, sorted by name. */
   matrix(tenant: string, slice: Slice, filter?: Pick<BuildFilter, "name" | "version">): Promise<Matrix>;

@@ -2,9 +2,8 @@ import type { RepositoryLocation } from "../../build2/location.js";
 import type { Config } from "../../config/config.js";
 import { Refusal } from "../../platform/errors/refusal.js";
 import { UserError } from "../../platform/errors/user-error.js";
-import { AllowList } from "../../platform/net/allow-list.js";
 import { LocationRefused } from "../../platform/net/location.js";
-import { RepositoryFetcher } from "../../sources/repository-fetcher.js";
+import { type ExtraAccess, openCiFetcher } from "../../sources/ci-fetcher.js";
 import type { SourceRepository } from "../../sources/source.js";
 
 /** Fetches a CI request's repository. Clones go into the request's directory, so a crash leaves none elsewhere. */
@@ -13,15 +12,9 @@ export async function readRepository(
   directory: string,
   config: Config,
   signal: AbortSignal,
+  access?: ExtraAccess,
 ): Promise<SourceRepository> {
-  const allowed = config["ci-repository-allow"];
-  await using fetcher = new RepositoryFetcher({
-    allowList: new AllowList(allowed.length > 0 ? allowed : ["*"]),
-    maxBytes: config["ci-fetch-max-size"],
-    timeoutSeconds: config["ci-fetch-timeout"],
-    temporaryDirectory: directory,
-    signal,
-  });
+  await using fetcher = openCiFetcher(config, directory, signal, access);
   try {
     return await fetcher.open(location);
   } catch (error) {

@@ -2,6 +2,7 @@ import path from "node:path";
 import { parseArgs } from "node:util";
 import { tenantUrl } from "../../builds/urls.js";
 import type { Config } from "../../config/config.js";
+import { Refusal } from "../../platform/errors/refusal.js";
 import { splitCredentials } from "../../platform/net/credentials.js";
 import { checkWithUsage, RESULT_URL_OPTION, withTrailingSlash } from "../arguments.js";
 import type { BuiltinHandler, BuiltinParts } from "../builtin.js";
@@ -42,7 +43,11 @@ export function create(args: readonly string[], parts: BuiltinParts): BuiltinHan
     if (!builds) throw new Error("load needs a configuration with build-config");
 
     const request = await readLoadRequest(directory);
-    const repository = await readRepository(request.location, directory, config, signal);
+    const id = path.basename(directory);
+    const { location, interactive, service, isAnnounced } = request;
+    const task = isAnnounced ? await (await parts.forges())?.taskOf(id, service, { log, signal }) : undefined;
+    if (isAnnounced && !task) throw new Refusal(422, "no service is waiting for this request to be loaded");
+    const repository = await readRepository(location, directory, config, signal, task?.access);
     const { packages, others } = await selectPackages(repository, request, config["ci-max-packages"]);
     if (request.isSimulated) {
       const lines = planLines(await builds.preview(packages, others), { listsBuilds: true });
@@ -50,8 +55,6 @@ export function create(args: readonly string[], parts: BuiltinParts): BuiltinHan
     }
 
     signal.throwIfAborted();
-    const id = path.basename(directory);
-    const { location, interactive } = request;
     const planned = await builds.createTenant({
       id,
       repository: {
@@ -63,7 +66,10 @@ export function create(args: readonly string[], parts: BuiltinParts): BuiltinHan
       packages,
       testPackages: others,
       interactive,
-      isPrivate: options.private,
+      service,
+      isPrivate: options.private || task?.relay !== undefined,
+      isUntrusted: task?.isUntrusted,
+      relay: task?.relay,
     });
     log.info(`queued ${packages.length} packages of ${location.canonicalName}`);
 

@@ -7,9 +7,10 @@ import { applyOverrides } from "../../build2/overrides.js";
 import type { PackageManifest } from "../../build2/package/model.js";
 import { type PackageReference, parsePackageReference, refersTo } from "../../build2/package-reference.js";
 import type { NewTenant } from "../../builds/builds.js";
+import type { TenantSettings } from "../../builds/planning/planner.js";
 import { unlessMissing } from "../../fsops/system-error.js";
 import { OVERRIDES_FILE, REQUEST_FILE } from "../../intake/result.js";
-import { ManifestError, type PositionedManifest, valueOf, valuesOf } from "../../manifest/manifest.js";
+import { type Manifest, ManifestError, type PositionedManifest, valueOf, valuesOf } from "../../manifest/manifest.js";
 import { parseManifest, parsePositionedManifest } from "../../manifest/parse.js";
 import { Refusal } from "../../platform/errors/refusal.js";
 import { forEachYielding } from "../../platform/process/yielding.js";
@@ -32,6 +33,19 @@ interface LoadRequest {
   readonly overrides: PositionedManifest | undefined;
   readonly interactive: string | undefined;
   readonly isSimulated: boolean;
+  readonly service: TenantSettings["service"];
+  /** Whether the service has announced this request, which then fills in the task that it made. */
+  readonly isAnnounced: boolean;
+}
+
+/** Reads the `service-*` values by upstream's rules. The id defaults to the request's reference. */
+function serviceOf(request: Manifest, reference: string): Pick<LoadRequest, "service" | "isAnnounced"> {
+  const [id, type, data, action] = ["id", "type", "data", "action"].map(
+    (name) => valueOf(request, `service-${name}`) || undefined,
+  );
+  if (action && action !== "start" && action !== "load") throw new Error(`unrecognized service action '${action}'`);
+  if (id && !type) throw new Error("service-id requires service-type");
+  return { service: type ? { type, id: id ?? reference, data } : undefined, isAnnounced: action === "load" };
 }
 
 /** Reads a CI request's files. The server has validated them, so a parse error here is internal and not a refusal. */
@@ -51,6 +65,7 @@ export async function readLoadRequest(directory: string): Promise<LoadRequest> {
     overrides: overridesText && inFile(overridesFile, () => parsePositionedManifest(overridesText)),
     interactive: valueOf(request, "interactive") || undefined,
     isSimulated,
+    ...serviceOf(request, path.basename(directory)),
   };
 }
 

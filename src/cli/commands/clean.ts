@@ -37,7 +37,7 @@ export function register(program: Command): void {
   program
     .command("clean")
     .description("remove what is older than an age")
-    .argument("[what...]", "failed, bindist, tenants, builds, sessions or requests (default: all but requests)")
+    .argument("[what...]", "failed, bindist, tenants, builds, forges, sessions or requests (default: all but requests)")
     .requiredOption("--older-than <duration>", "such as 30d or 12h", parseDuration)
     .option("--dry-run", "list what would go, and remove nothing")
     .addOption(configOption())

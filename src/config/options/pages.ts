@@ -3,18 +3,16 @@ import { choice, count, integer, text } from "../value-types.js";
 
 const view = choice("packages", "builds", "build-configs", "about", "submit", "ci", "advanced-search");
 
-/** Upstream's view `ci-github` receives GitHub's webhooks at the root. It is accepted here, and shows the packages. */
-const rootView = (summary: string) => ({
-  ...defaulted(
+/** Upstream's view `ci-github` receives GitHub's webhooks at the root. Here any view does, so it shows the packages. */
+const rootView = (summary: string) =>
+  defaulted(
     { ...view, parse: (value, directory) => (value === "ci-github" ? "packages" : view.parse(value, directory)) },
     "packages",
     summary,
-  ),
-  caveats: new Map([["ci-github", "there is no GitHub integration, so the root shows the packages"]]),
-});
+  );
 
 export const pageOptions = {
-  "root-global-view": rootView("The page at the root. Upstream's `ci-github` gives `packages`, with a warning."),
+  "root-global-view": rootView("The page at the root. Upstream's `ci-github` gives `packages`."),
   "root-tenant-view": rootView("The page at a tenant's root."),
   "tenant-name": defaulted(text(), "tenant", "What pages call a tenant."),
   logo: optional(text("XHTML"), "Shown in the header."),

@@ -28,7 +28,11 @@ export async function queriesOf(
   const { queries } = await buildsOf(request);
   const id = request.links.tenant;
   const tenant = id ? await queries.tenant(id) : undefined;
-  if (id && !tenant) throw unknownTenant(request.config["tenant-name"], id);
+  if (id && !tenant) {
+    // A forge links to a request's page from the start, and has little room for the reason why loading failed.
+    const reason = await (await request.parts.forges())?.whyNoTenant(id);
+    throw reason === undefined ? unknownTenant(request.config["tenant-name"], id) : new Refusal(404, reason);
+  }
   return { queries, tenant };
 }
 

@@ -38,6 +38,12 @@ export function originOf({ request }: Exchange, configuredHost: string | undefin
   throw new Refusal(400, "invalid Host header");
 }
 
+/** Whether a request came over loopback, with none of the headers that a proxy adds. */
+export function isFromThisMachine({ request: { socket, headers } }: Exchange): boolean {
+  const isForwarded = Object.keys(headers).some((name) => /^(x-forwarded-.*|forwarded|x-real-ip|via)$/.test(name));
+  return !isForwarded && /^(::1$|(::ffff:)?127\.)/.test(socket.remoteAddress ?? "");
+}
+
 /** Refuses HEAD requests, prefetches and cross-site requests, so that none of them changes anything by accident. */
 export function refuseUnintended({ request, response }: Exchange): void {
   if (request.method !== "GET" && request.method !== "POST") {

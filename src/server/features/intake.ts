@@ -74,6 +74,7 @@ export async function start(parts: ServerParts): Promise<Feature> {
   for (const plan of inboxPlans(site.config))
     intakes.push(await openIntake(site, plan, await createHandler(parts, launcher, plan)));
   const inboxes = intakes.map(({ inbox }) => inbox);
+  for (const inbox of inboxes) parts.inboxes.set(inbox.settings.kind.name, inbox);
   registerMetrics(parts.metrics, inboxes);
 
   const submissions = intakes.find(({ plan }) => plan.family === "submit");

@@ -3,12 +3,19 @@ import type { Migration } from "../../platform/db/migrate.js";
 
 // These tables and their columns are explained in forges/tables.ts and builds/tables.ts.
 export const up: Migration = async (database, { id, text }) => {
+  const work = sql`revision integer not null default 0,
+      due_at bigint,
+      held_until bigint not null default 0,
+      holder ${text},
+      tries integer not null default 0,
+      failing_since bigint`;
   const statements = [
     sql`alter table build_tenants add column service_type ${text}`,
     sql`alter table build_tenants add column service_id ${text}`,
     sql`alter table build_tenants add column service_data ${text}`,
     sql`alter table build_tenants add column is_untrusted integer not null default 0`,
     sql`alter table build_tenants add column relay_path ${text}`,
+    sql`create table build_changes (id ${id}, tenant ${text} not null)`,
 
     sql`create table forge_events (
       id ${id},
@@ -17,10 +24,7 @@ export const up: Migration = async (database, { id, text }) => {
       event ${text} not null,
       site ${text} not null,
       received_at bigint not null,
-      due_at bigint,
-      held_until bigint not null default 0,
-      holder ${text},
-      tries integer not null default 0,
+      ${work},
       unique (forge, delivery)
     )`,
     sql`create index forge_events_by_due_time on forge_events (due_at)`,
@@ -36,17 +40,14 @@ export const up: Migration = async (database, { id, text }) => {
       site ${text} not null,
       tenant ${text} not null unique,
       attempt integer not null,
-      loads integer not null default 0,
-      failure ${text},
-      outcome ${text},
+      phase ${text} not null,
+      requests integer not null default 0,
+      reason ${text},
+      state ${text} not null,
+      is_reported integer not null default 0,
       memory ${text},
-      revision integer not null default 0,
-      seen_change bigint not null default 0,
       active_at bigint not null,
-      due_at bigint,
-      held_until bigint not null default 0,
-      holder ${text},
-      tries integer not null default 0,
+      ${work},
       unique (forge, repository_id, commit_id, account)
     )`,
     sql`create index forge_runs_by_due_time on forge_runs (due_at)`,

@@ -8,6 +8,7 @@ import { basicAuthorization, describeUrl, LocationRefused, parseLocation } from 
 import { request } from "../../platform/net/request.js";
 import { downloadOnce } from "../cache.js";
 import type { FetchContext } from "../fetch-context.js";
+import type { NetworkAccess } from "../git/endpoint.js";
 import { SourceError } from "../source.js";
 import { withLogin } from "./endpoint.js";
 import type { Pointer } from "./pointer.js";
@@ -16,7 +17,7 @@ import type { Pointer } from "./pointer.js";
 const BATCH_OBJECTS = 100;
 const PARALLEL_DOWNLOADS = 8;
 const MAX_REPLY_BYTES = 4 * 1024 * 1024;
-const MEDIA_TYPE = "application/vnd.git-lfs+json";
+export const MEDIA_TYPE = "application/vnd.git-lfs+json";
 
 export interface LfsFile extends Pointer {
   readonly path: string;
@@ -67,7 +68,7 @@ export async function fetchLfsFiles(
   for (let [first] = pending; first; [first] = pending) {
     const batch = pending.splice(0, BATCH_OBJECTS);
     const url = await withFileName(first, endpoint());
-    const objects = await withFileName(first, askForDownloads(context, url, batch));
+    const objects = await withFileName(first, askForDownloads(context.access, url, batch));
     const keep = async (file: LfsFile): Promise<void> => {
       const object = objects.find((each) => each?.oid === file.oid);
       context.lfsObjects.set(keyOf(file), await withFileName(file, download(context, url, file, object ?? {})));
@@ -78,8 +79,9 @@ export async function fetchLfsFiles(
   return new Map(files.map((file) => [file.path, context.lfsObjects.get(keyOf(file)) ?? ""]));
 }
 
-async function askForDownloads(
-  { access }: FetchContext,
+/** Asks an LFS server where it has these objects. */
+export async function askForDownloads(
+  access: NetworkAccess,
   endpoint: URL,
   pointers: readonly Pointer[],
 ): Promise<readonly (BatchObject | null)[]> {
@@ -100,7 +102,7 @@ async function askForDownloads(
     status = response.status;
     reply = parseReply(await buffer(response.body));
   } catch (error) {
-    access.signal.throwIfAborted();
+    access.signal?.throwIfAborted();
     throw error instanceof LocationRefused ? error : new Error(`cannot reach ${describeUrl(url)}: ${messageOf(error)}`);
   }
   if (status !== 200)
@@ -117,20 +119,26 @@ function parseReply(body: Buffer): BatchReply | undefined {
   }
 }
 
+/** Reads from the batch API's reply how to request an object. */
+export function downloadOf(endpoint: URL, oid: string, object: BatchObject) {
+  const { href, header } = object.actions?.download ?? {};
+  if (typeof href !== "string")
+    throw new Error(`${describeUrl(endpoint)} does not give the object ${oid}${quotedReason(object.error?.message)}`);
+  const headers = Object.fromEntries(Object.entries(header ?? {}).map(([name, value]) => [name, String(value)]));
+  return { url: withLogin(parseLocation(href).url, endpoint), headers };
+}
+
 async function download(
   context: FetchContext,
   endpoint: URL,
   { oid, size }: Pointer,
   object: BatchObject,
 ): Promise<string> {
-  const { href, header } = object.actions?.download ?? {};
-  if (typeof href !== "string")
-    throw new Error(`${describeUrl(endpoint)} does not give the object ${oid}${quotedReason(object.error?.message)}`);
+  const { url, headers } = downloadOf(endpoint, oid, object);
   const file = await context.temporaryPath();
-  const url = withLogin(parseLocation(href).url, endpoint);
   const options = {
     ...context.access,
-    headers: Object.fromEntries(Object.entries(header ?? {}).map(([name, value]) => [name, String(value)])),
+    headers,
     maxBytes: size,
     timeoutSeconds: context.limits.timeoutSeconds,
     sha256: oid,
