@@ -35,7 +35,7 @@ async function placeOf(api: Api, project: string, head: string, signal: AbortSig
 }
 
 async function withNewHeads(api: Api, report: Report, memory: Memory, signal: AbortSignal): Promise<Memory> {
-  const heads = [...new Set([...memory.heads, report.ref])];
+  const heads = [...new Set([...memory.heads, report.ref, ...report.refs])];
   const places = [...memory.places];
   for (const head of heads.slice(memory.heads.length)) {
     const place = await placeOf(api, report.repository.id, head, signal);

@@ -26,7 +26,7 @@ function headline({ state, reason, builds: all }: Report, failure: ReportedBuild
     return failure ? `${failed} of ${total} failed` : because("Failed");
   }
   const warned = all.filter(({ status }) => status === "warning").length;
-  return `${total} passed${warned > 0 ? `, ${warned} with warnings` : ""}`;
+  return because(`${total} passed${warned > 0 ? `, ${warned} with warnings` : ""}`);
 }
 
 function oneShortLine(text: string): string {
