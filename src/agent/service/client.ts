@@ -17,6 +17,7 @@ import {
   CACHE_HEADER,
   MAX_WAIT_SECONDS,
   QUEUE_HEADER,
+  UNTRUSTED_HEADER,
   WAIT_HEADER,
 } from "../../build2/protocol/task-headers.js";
 import { serializeTaskRequest, type TaskRequest } from "../../build2/protocol/task-request.js";
@@ -121,7 +122,8 @@ export class ControllerClient {
     const given = headers[CACHE_HEADER];
     const cacheAccess = given === undefined ? undefined : (CACHE_ACCESSES.find((each) => each === given) ?? "none");
     const branch = headers[BRANCH_HEADER] && percentDecode(headers[BRANCH_HEADER].toString());
-    const response = { ...task, cacheAccess, branch, logUrl: headers[LOG_HEADER]?.toString() };
+    const isUntrusted = UNTRUSTED_HEADER in headers;
+    const response = { ...task, cacheAccess, branch, isUntrusted, logUrl: headers[LOG_HEADER]?.toString() };
     const credentialsUrl = headers[CREDENTIALS_HEADER];
     if (typeof credentialsUrl !== "string") return { response };
     // Otherwise one controller could take a task from another, and have this agent fetch its credentials.

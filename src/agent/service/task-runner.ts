@@ -98,8 +98,10 @@ export class TaskRunner {
     const maySkip = response.agentChecksum === context.agentChecksum && task.interactive === undefined;
     const repositoryUrl = joinCredentials(task.repositoryUrl, await this.requestCredentials());
     await workspace.create();
+    // A fork could name any repository that the agent's logins can read as a prerequisite, and print its files.
+    const policy = { ...context.policy, ...(response.isUntrusted && { logins: [] }), cache: caches?.sources };
     // The repositories stay open during the steps, since bpkg may choose a version that has not been fetched.
-    await using repositories = new Repositories({ ...context.policy, cache: caches?.sources }, workspace, signal);
+    await using repositories = new Repositories(policy, workspace, signal);
     const { checksums, isSkipped, built } = await runBuild(
       {
         builder,
