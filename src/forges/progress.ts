@@ -42,7 +42,7 @@ export async function progressOf(
   const notes = async () => (await queries.summary({ tenant: run.tenant })).notes;
 
   if (builds.length === 0)
-    return { state: "failed", reason: ["there is nothing to build", ...(await notes())].join("\n"), builds };
+    return { state: "failed", reason: ["There is nothing to build.", ...(await notes())].join("\n"), builds };
   if (has("canceled")) {
     // The tenant is read again, because it may have been archived just now.
     return { state: "canceled", reason: (await queries.tenant(run.tenant))?.archived?.reason ?? EXPIRED, builds };

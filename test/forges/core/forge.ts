@@ -87,7 +87,7 @@ export async function createForgeSite(options = {}) {
       "ci-gitea-webhook-secret-file": "secret",
       ...(typeof options === "function" ? options(forge.url) : options),
     },
-    { token: TOKEN, secret: SECRET, buildtab: 'linux*  linux-gcc  x86_64-linux-gnu  "all default linux"\n' },
+    { token: TOKEN, secret: SECRET, buildtab: 'linux**  linux-gcc  x86_64-linux-gnu  "all default linux"\n' },
   );
   const helpers = {
     /** Sends the webhook for a change of a reference. */

@@ -1,5 +1,6 @@
 import fs from "node:fs";
 import { expect, test } from "vitest";
+import { Caches } from "../../../src/agent/cache/caches.js";
 import { parseLocation } from "../../../src/build2/location.js";
 import { AllowList } from "../../../src/platform/net/allow-list.js";
 import { RepositoryFetcher } from "../../../src/sources/repository-fetcher.js";
@@ -8,13 +9,16 @@ import { needs } from "../../support/needs.js";
 import { scratchDirectory } from "../../support/scratch.js";
 import { gear, startForgeSite, TOKEN } from "./forge.js";
 
-/** Fetches a task's sources as an agent does, and resolves to their directory. */
-async function checkOut({ task }) {
+/** Fetches a task's sources as an agent does, and works out the compiler cache that it would use. */
+async function checkOut(taken) {
   const allowList = new AllowList(["127.0.0.1"]);
   await using fetcher = new RepositoryFetcher({ allowList, maxBytes: 1e7, timeoutSeconds: 100 });
   const directory = scratchDirectory();
-  await (await fetcher.open(parseLocation(task.repositoryUrl))).packages[0].fetchInto(directory);
-  return directory;
+  const repository = await fetcher.open(parseLocation(taken.task.repositoryUrl));
+  const [{ fetchInto, commit }] = repository.packages;
+  await fetchInto(directory);
+  const caches = new Caches({ maxBytes: 1 }).forTask("site", { ...taken, cacheAccess: taken.headers["brep-cache"] });
+  return { directory, cache: caches.scopeOf(repository, { digest: { gitCommit: commit } }) };
 }
 
 function submodules(...repositories) {
@@ -58,7 +62,8 @@ test("an agent reads a private repository through the relay, and never sees the 
   const taken = await site.takeWithHeaders();
   expect(taken.headers).toMatchObject({ "brep-cache": "write", "brep-branch": "%2Fheads%2Fmain" });
   expect(taken.uploadUrls.size).toBe(1);
-  const directory = await checkOut(taken);
+  const { directory, cache } = await checkOut(taken);
+  expect(cache).toMatchObject({ reference: "refs/heads/main", mayWrite: true });
   const read = (name) => fs.readFileSync(`${directory}/${name}`, "utf8");
   expect(["data.bin", "open/README.md", "private-shared/README.md"].map(read)).toEqual([
     "large",
@@ -83,7 +88,9 @@ test("an agent reads a private repository through the relay, and never sees the 
   const { target_url } = await forge.shows(commit, "success");
   expect((await askRelay(taken, `private-gear${REFS}`)).status).toBe(401);
   expect(await (await site.fetch("?builds")).text()).not.toContain("libgear");
-  const log = await (await fetch(`${target_url}/libgear/1.0.0/log/x86_64-linux-gnu/linux-gcc/default/public/0.17.0`)).text();
+  const log = await (
+    await fetch(`${target_url}/libgear/1.0.0/log/x86_64-linux-gnu/linux-gcc/default/public/0.17.0`)
+  ).text();
   expect(log).toContain(`${site.url}-/git/gitea/team/private-gear.git`);
   const texts = [taken.task.repositoryUrl, site.log, log, JSON.stringify(await site.rows("build_tenants"))];
   for (const text of [...texts, await replies[0].text()]) {
@@ -91,8 +98,13 @@ test("an agent reads a private repository through the relay, and never sees the 
     expect(text).not.toContain(btoa(`oauth2:${TOKEN}`));
   }
 
-  // With no keys, whoever comes through a proxy gets no pass. The address stays, since agents' caches go by it.
-  const next = await site.push(repository);
+  // The next push has another pass, and the same cache.
+  const next = await site.push(repository, { ".gitmodules": "" });
+  const again = await site.takeWithHeaders();
+  expect((await checkOut(again)).cache).toEqual(cache);
+  await site.report(again, "interrupt");
+
+  // With no keys, whoever comes through a proxy gets no pass.
   const remote = await site.takeWithHeaders({ "x-forwarded-for": "192.0.2.1" });
   expect(remote.task.repositoryUrl).toBe(`${site.url}-/git/gitea/team/private-gear.git#/heads/main@${next}`);
 });

@@ -3,77 +3,83 @@ import { testOnBothDatabases } from "../../support/databases.js";
 import { needs } from "../../support/needs.js";
 import { createForgeSite, gear, startForgeSite } from "./forge.js";
 
-testOnBothDatabases("two servers build each commit once, and cancel what is superseded", async ({ config, context }) => {
-  needs(context, "git");
-  const { forge, site } = await startForgeSite({ ...config, "build-forced-rebuild-timeout": 0 });
-  await site.start();
-  const repository = forge.repository("gear");
-  const first = repository.commit(gear());
-  repository.git("branch", "copy");
+const BROWSER = { headers: { accept: "text/html" } };
 
-  const replies = await Promise.all(
-    site.servers.flatMap((server) => [
-      site.announce(repository, "refs/heads/main", { server, delivery: "one" }),
-      site.announce(repository, "refs/heads/copy", { server }),
-    ]),
-  );
-  expect(replies.filter((reply) => reply === "nothing new to do")).toHaveLength(1);
-  await forge.shows(first, "pending", /Waiting for 1 build/);
-  await site.settled();
-  expect(await site.rows("build_tenants")).toMatchObject([{ service_type: "ci-gitea", service_id: `1:${first}` }]);
+testOnBothDatabases(
+  "two servers build each commit once, and cancel what is superseded",
+  async ({ config, context }) => {
+    needs(context, "git");
+    const { forge, site } = await startForgeSite({ ...config, "build-forced-rebuild-timeout": 0 });
+    await site.start();
+    const repository = forge.repository("gear");
+    const first = repository.commit(gear());
+    repository.git("branch", "copy");
 
-  // The other branch still wants the first commit.
-  const second = await site.push(repository);
-  expect(forge.statusesOf(first).at(-1).state).toBe("pending");
-  repository.git("branch", "--delete", "copy");
-  await site.announce(repository, "refs/heads/copy");
-  await forge.shows(first, "error", /refs\/heads\/copy was deleted or closed/);
-  const third = await site.push(repository);
-  await forge.shows(second, "error", new RegExp(`superseded by ${third.slice(0, 12)}`));
+    const replies = await Promise.all(
+      site.servers.flatMap((server) => [
+        site.announce(repository, "refs/heads/main", { server, delivery: "one" }),
+        site.announce(repository, "refs/heads/copy", { server }),
+      ]),
+    );
+    expect(replies.filter((reply) => reply === "nothing new to do")).toHaveLength(1);
+    await forge.shows(first, "pending", /Waiting for 1 build/);
+    await site.settled();
+    expect(await site.rows("build_tenants")).toMatchObject([{ service_type: "ci-gitea", service_id: `1:${first}` }]);
 
-  expect(await site.takeAll({}, "&t=&t=ci-github")).toEqual([]);
-  const [taken, ...others] = await site.takeAll({}, "&t=ci-gitea");
-  expect([taken.task.repositoryUrl, others]).toEqual([`${repository.url}#/heads/main@${third}`, []]);
-  await site.report(taken, "error", { "update-status": "error", "update-log": "ok\ngear.cxx:3:1: error: no" });
-  const { target_url } = await forge.shows(third, "failure", /gear.cxx:3:1: error: no/);
-  expect(await (await fetch(target_url)).text()).toContain('id="first-error"');
+    // The other branch still wants the first commit.
+    const second = await site.push(repository);
+    expect(forge.statusesOf(first).at(-1).state).toBe("pending");
+    repository.git("branch", "--delete", "copy");
+    await site.announce(repository, "refs/heads/copy");
+    await forge.shows(first, "error", /refs\/heads\/copy was deleted or closed/);
+    const third = await site.push(repository);
+    await forge.shows(second, "error", new RegExp(`superseded by ${third.slice(0, 12)}`));
 
-  // A rebuild that is forced on this site's own page is reported too, however often.
-  const tenant = taken.session.split("/")[0];
-  const key = "pn=libgear&pv=1.0.0&tg=x86_64-linux-gnu&tc=linux-gcc&pc=default&tn=public&tv=0.17.0";
-  for (const [status, state] of [
-    ["abort", "failure"],
-    ["success", "success"],
-  ]) {
-    expect((await site.fetch(`@${tenant}?build-force&${key}&reason=again`, { method: "POST" })).status).toBe(200);
-    await forge.shows(third, "pending");
-    await site.report(await site.take(), status);
-    await forge.shows(third, state);
-  }
+    expect(await site.takeAll({}, "&t=&t=ci-github")).toEqual([]);
+    const [taken, ...others] = await site.takeAll({}, "&t=ci-gitea");
+    expect([taken.task.repositoryUrl, others]).toEqual([`${repository.url}#/heads/main@${third}`, []]);
+    await site.report(taken, "error", { "update-status": "error", "update-log": "ok\ngear.cxx:3:1: error: no" });
+    const { target_url } = await forge.shows(third, "failure", /gear.cxx:3:1: error: no/);
+    expect(target_url).toMatch(/#first-error$/);
+    expect(await (await fetch(target_url, BROWSER)).text()).toContain('id="first-error"');
 
-  // A branch that goes back to a canceled commit has it built, and a finished commit keeps its verdict.
-  repository.git("reset", "--hard", second);
-  await site.announce(repository);
-  await forge.shows(second, "pending", /Waiting/);
-  await site.report(await site.take(), "warning");
-  await forge.shows(second, "success");
-  expect(forge.statusesOf(third).at(-1).state).toBe("success");
-  expect(site.list("ci-data")).toEqual([]);
+    // A rebuild that is forced on this site's own page is reported too, however often.
+    const tenant = taken.session.split("/")[0];
+    const key = "pn=libgear&pv=1.0.0&tg=x86_64-linux-gnu&tc=linux-gcc&pc=default&tn=public&tv=0.17.0";
+    for (const [status, state] of [
+      ["abort", "failure"],
+      ["success", "success"],
+    ]) {
+      expect((await site.fetch(`@${tenant}?build-force&${key}&reason=again`, { method: "POST" })).status).toBe(200);
+      await forge.shows(third, "pending");
+      await site.report(await site.take(), status);
+      await forge.shows(third, state);
+    }
 
-  await expect.poll(async () => (await site.rows("forge_runs")).filter(({ due_at }) => due_at)).toEqual([]);
-  const cleaned = await site.brep("clean", "--older-than", "0s");
-  expect(cleaned.stdout).toContain("removed 2 heads of forges\nremoved 3 runs of forges");
-  // The events stay for a week, so that a late redelivery is still recognized.
-  expect(await site.announce(repository, "refs/heads/main", { delivery: "one" })).toBe("nothing new to do");
-  expect(site.log).not.toMatch(/unable to/);
-});
+    // A branch that goes back to a canceled commit has it built, and a finished commit keeps its verdict.
+    repository.git("reset", "--hard", second);
+    await site.announce(repository);
+    await forge.shows(second, "pending", /Waiting/);
+    await site.report(await site.take(), "warning");
+    await forge.shows(second, "success");
+    expect(forge.statusesOf(third).at(-1).state).toBe("success");
+    expect(site.list("ci-data")).toEqual([]);
+
+    await expect.poll(async () => (await site.rows("forge_runs")).filter(({ due_at }) => due_at)).toEqual([]);
+    const cleaned = await site.brep("clean", "--older-than", "0s");
+    expect(cleaned.stdout).toContain("removed 2 heads of forges\nremoved 3 runs of forges");
+    // The events stay for a week, so that a late redelivery is still recognized.
+    expect(await site.announce(repository, "refs/heads/main", { delivery: "one" })).toBe("nothing new to do");
+    expect(site.log).not.toMatch(/unable to/);
+  },
+);
 
 test("a commit that cannot be built ends with the reason", async (context) => {
   needs(context, "git");
   const { forge, site } = await startForgeSite();
   const cases = [
-    [{ manifest: ": 1\nname: <b>\n" }, /unable to fetch repository information: manifest:2:7: .*<b>/],
-    [gear("1.0.0", "builds: none ; It is retired.\n"), /there is nothing to build.*It is retired/],
+    [gear("1.0.0", "<b>: bold\n"), /unable to fetch repository information: manifest:6:1: .*<b>/],
+    [gear("1.0.0", "builds: none ; It is retired.\n"), /There is nothing to build.*it is retired/],
   ];
   const shown = [];
   for (const [index, [files, reason]] of cases.entries()) {
@@ -82,7 +88,7 @@ test("a commit that cannot be built ends with the reason", async (context) => {
     await site.announce(repository);
     shown.push(await forge.shows(commit, "failure", reason));
   }
-  const page = await fetch(shown[0].target_url, { headers: { accept: "text/html" } });
+  const page = await fetch(shown[0].target_url, BROWSER);
   expect(await page.text()).toMatch(/nothing was built: unable to fetch .*&lt;b&gt;/);
 
   const commit = await site.push(forge.repository("gear"), gear());
