@@ -16,9 +16,10 @@ export interface SentCheck {
   readonly digest?: string;
 }
 
-const digestOf = ({ url, externalId, title, version }: Check): string =>
+/** A rebuild can fail with another error, so the times of the explained results count too. */
+const digestOf = ({ url, externalId, title, summary, progress, explained }: Check): string =>
   createHash("sha256")
-    .update(JSON.stringify([url, externalId, title, version]))
+    .update(JSON.stringify([url, externalId, title, progress ?? summary, explained.map(({ result }) => result?.finishedAt)]))
     .digest("base64")
     .slice(0, 16);
 

@@ -20,8 +20,8 @@ export interface Check {
   readonly summary: readonly string[];
   /** The builds whose first error or warning is shown. */
   readonly explained: readonly ReportedBuild[];
-  /** The check is sent again only when this, or its link, ID or title, changes. */
-  readonly version: unknown;
+  /** Stands in for the summary in deciding whether the check has changed, so that it is sent less often. */
+  readonly progress?: unknown;
 }
 
 type Appearance = Pick<Check, "status" | "conclusion" | "title">;
@@ -76,7 +76,6 @@ export function buildChecks({ builds }: Report): Check[] {
         externalId: idOfBuild(build),
         summary: [isBuilt ? `${sentence} ${link("Open the log", build.url)}.` : sentence],
         explained: isBuilt && build.status !== "success" ? [build] : [],
-        version: isBuilt ? build.result?.finishedAt : undefined,
       };
     });
 }
@@ -84,7 +83,7 @@ export function buildChecks({ builds }: Report): Check[] {
 /** Ends a check whose build is no longer a part of the run. */
 export function abandonedCheck({ url }: Report, name: string): Check {
   const summary = ["The build was given up, because the commit's builds were started again or canceled."];
-  return { ...CANCELED, name, url, externalId: RERUN_ALL, summary, explained: [], version: undefined };
+  return { ...CANCELED, name, url, externalId: RERUN_ALL, summary, explained: [] };
 }
 
 function statistics({ builds }: Report): string {
@@ -129,7 +128,7 @@ export function conclusionCheck(report: Report, { appName, aggregateBecause, upd
 
   // Each build starts and ends. If there are fewer calls than that, the counts are updated in even steps.
   const step = Math.floor((builds.filter(hasResult).length * updates) / builds.length);
-  const progress = updates >= 2 * builds.length ? summary : [builds.length, aggregateBecause, step];
+  const isThrottled = !isFinal && updates < 2 * builds.length;
   return {
     ...appearance,
     name: `CONCLUSION (${appName})`,
@@ -137,9 +136,7 @@ export function conclusionCheck(report: Report, { appName, aggregateBecause, upd
     externalId: failed.length > 0 && aggregateBecause === undefined ? RERUN_NOTHING : RERUN_ALL,
     summary,
     explained: isFinal ? failed.slice(0, MAX_FINDINGS) : [],
-    version: isFinal
-      ? [summary, builds.reduce((last, { result }) => Math.max(last, result?.finishedAt ?? 0), 0)]
-      : progress,
+    progress: isThrottled ? [builds.length, aggregateBecause, reason, step] : undefined,
   };
 }
 

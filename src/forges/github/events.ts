@@ -5,8 +5,6 @@ import type { ForgeEvent, HeadEvent } from "../forge.js";
 import { buildOfId, RERUN_NOTHING } from "./check-id.js";
 import type { Repository, RepositoryData } from "./repository.js";
 
-/** `bdep publish` pushes to this branch, which holds no package. */
-const CONTROL_BRANCH = "refs/heads/build2-control";
 const PULL_REQUEST_ACTIONS = ["opened", "synchronize", "reopened", "closed"];
 
 const commitId = z.string().regex(/^([0-9a-f]{40}|[0-9a-f]{64})$/, "expected a commit ID");
@@ -66,7 +64,7 @@ function repositoryOf(payload: unknown, { apiUrl, appId, warningsFail }: Recipie
 
 function pushEvent(payload: unknown, recipient: Recipient): HeadEvent<RepositoryData> | undefined {
   const { ref, after, deleted, head_commit, pusher } = read(PUSH, payload);
-  if (ref === CONTROL_BRANCH || !/^refs\/(heads|tags)\//.test(ref)) return undefined;
+  if (!/^refs\/(heads|tags)\//.test(ref)) return undefined;
   // For an annotated tag, `after` is the tag's own ID.
   const commit = deleted ? undefined : (head_commit?.id ?? after);
   const sender = pusher.email ? { name: pusher.name, email: pusher.email } : undefined;

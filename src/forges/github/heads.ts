@@ -30,8 +30,9 @@ async function needsLogin({ url, data }: Repository, signal: AbortSignal): Promi
   if (data.isPrivate || new URL(url).host === "github.com") return data.isPrivate;
   const options = { headers: { "git-protocol": "version=2" }, timeoutSeconds: TIMEOUT_SECONDS, signal };
   using response = await request(new URL(`${url}/info/refs?service=git-upload-pack`), options);
-  if (response.status >= 500) throw new Error(`${url} answered with status ${response.status}${response.via}`);
-  return response.status !== 200;
+  const { status, via } = response;
+  if (status === 429 || status >= 500) throw new Error(`${url} answered with status ${status}${via}`);
+  return status !== 200;
 }
 
 /** Builds `commit`, or else the test merge of a fork's pull request. */
@@ -80,7 +81,7 @@ async function resolvePullRequest(question: Question, pull_number: number): Prom
   const merge = pull.mergeable ? pull.merge_commit_sha : null;
   if (merge && (await isMergeOf(question.client, merge, commit))) return build(question, commit, merge);
   waitUpTo(MERGE_TRIES, question, `GitHub has not made the test merge of pull request ${pull_number} yet`);
-  return refuse("GitHub did not make a test merge commit to build.");
+  return refuse("GitHub did not make a test merge commit to build. Re-run this check to ask again.");
 }
 
 /** Asks GitHub where a branch, tag or pull request is now, and decides what to build for it. */
