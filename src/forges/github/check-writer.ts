@@ -19,7 +19,9 @@ export interface SentCheck {
 /** A rebuild can fail with another error, so the times of the explained results count too. */
 const digestOf = ({ url, externalId, title, summary, progress, explained }: Check): string =>
   createHash("sha256")
-    .update(JSON.stringify([url, externalId, title, progress ?? summary, explained.map(({ result }) => result?.finishedAt)]))
+    .update(
+      JSON.stringify([url, externalId, title, progress ?? summary, explained.map(({ result }) => result?.finishedAt)]),
+    )
     .digest("base64")
     .slice(0, 16);
 

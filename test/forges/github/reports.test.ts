@@ -1,10 +1,29 @@
+import os from "node:os";
 import { expect, test } from "vitest";
+import { COMPANION_FILES } from "../../../src/config/template.js";
+import { startAgent } from "../../agent/controller.js";
+import { agentHome } from "../../agent/local.js";
+import { library } from "../../agent/packages.js";
 import { packageFiles } from "../../sources/git-server.js";
+import { needs } from "../../support/needs.js";
 import { APP_ID, failure } from "./github.js";
-import { CONCLUSION, finish, LINUX, startWorld, WINDOWS } from "./site.js";
+import { all, CONCLUSION, finish, LINUX, startWorld, WINDOWS } from "./site.js";
 
-const all = (state) => ({ [CONCLUSION]: state, [LINUX]: state, [WINDOWS]: state });
 const writes = (github) => github.calls.filter(({ route }) => /^(POST|PATCH).*check-runs/.test(route));
+
+test("a real agent's compiler error in a private repository becomes an annotation", async (context) => {
+  needs(context, "bwrap", "make", "g++");
+  const { site, project } = await startWorld(
+    {},
+    { buildtab: COMPANION_FILES.buildtab.replaceAll("x86_64", os.machine()) },
+  );
+  const commit = await project("answer", { isPrivate: true, files: library("1.0.0-a.0.z", "forty_two") }).push("main");
+  const agent = startAgent(agentHome(), "--controller", site.url, "--recipe", "make");
+  await expect.poll(() => commit.states()[CONCLUSION], { timeout: 100_000 }).toBe("failure");
+  const message = expect.stringMatching(/^answer\.cxx:2:\d+: error: .*forty_two/);
+  expect(commit.check(CONCLUSION).annotations).toMatchObject([{ path: "answer.cxx", start_line: 2, message }]);
+  expect(agent.log + site.log).not.toContain("ghs_");
+});
 
 test("a failed check has its first error, as text and as an annotation", async () => {
   const { site, project } = await startWorld();

@@ -1,10 +1,9 @@
 import { expect, test } from "vitest";
-import { CONCLUSION, finish, LINUX, startWorld, WINDOWS } from "./site.js";
+import { all, CONCLUSION, finish, LINUX, startWorld, WINDOWS } from "./site.js";
 
-// The scenarios with which upstream's developers test their App by hand. Each has a repository of its own, so that
+// The scenarios that upstream lists for testing its App. Each has a repository of its own, so that
 // several can run at once on one server.
 
-const all = (state) => ({ [CONCLUSION]: state, [LINUX]: state, [WINDOWS]: state });
 const LINUX_FAILED = { ...all("failure"), [WINDOWS]: "success" };
 const callsOf = (github, route) => github.calls.filter((call) => call.route.includes(route));
 
@@ -41,7 +40,7 @@ async function failAndRerun(site, commit, location) {
   expect(commit.tenant()).not.toBe(tenant);
 }
 
-/** Shows that nothing canceled a commit's builds. Call it once a later event is known to have been handled. */
+/** Shows that nothing canceled a commit's builds. */
 async function stillBuilds(site, commit, tasks) {
   for (const task of tasks) await finish(site, task, "success");
   await commit.shows(all("success"));
@@ -109,8 +108,10 @@ test("branch pushes", async () => {
       await project.push("two", commit.sha);
       await project.push("three", commit.sha);
       const tasks = await commit.take();
+      await project.settled();
       await project.delete("one");
-      await (await project.push("two")).take();
+      await project.push("two");
+      await project.settled();
       await stillBuilds(site, commit, tasks);
       expect(github.checks.filter(({ head_sha }) => head_sha === commit.sha)).toHaveLength(3);
     },
@@ -129,6 +130,7 @@ test("branch pushes", async () => {
         .toBe(true);
       project.git("update-ref", "refs/heads/a/b#ü", commit.sha);
       await project.tellPush("refs/heads/a/b#ü", old);
+      await project.settled();
       await stillBuilds(site, commit, await commit.take());
       expect(github.checksOn(old)).toEqual({});
     },
@@ -159,14 +161,14 @@ test("pull requests from a branch of the repository", async () => {
       const commit = await project.push("topic");
       const tasks = await commit.take();
       await project.pull(1, "opened", { sha: commit.sha });
-      await askedAbout(project, 1);
+      await project.settled();
       await stillBuilds(site, commit, tasks);
       expect(github.checks.filter(({ head_sha }) => head_sha === commit.sha)).toHaveLength(3);
     },
     async "not mergeable, or behind its base"(project) {
       const conflicting = await project.pull(1, "opened", { mergeable: false, mergeable_state: "dirty" });
       const behind = await project.pull(2, "opened", { mergeable_state: "behind" });
-      await Promise.all([askedAbout(project, 1), askedAbout(project, 2)]);
+      await project.settled();
       await (await project.pull(3, "opened")).take();
       expect([conflicting.states(), behind.states()]).toEqual([{}, {}]);
     },
@@ -208,7 +210,9 @@ test("pull requests from a fork", async () => {
       const commit = await project.pull(1, "opened", { isFork });
       const tasks = await commit.take();
       await project.pull(2, "opened", { isFork, sha: commit.sha });
-      await (await project.pull(1, "synchronize", { isFork })).take();
+      await project.settled();
+      await project.pull(1, "synchronize", { isFork });
+      await project.settled();
       await stillBuilds(site, commit, tasks);
     },
     async "not mergeable, or behind its base"(project) {

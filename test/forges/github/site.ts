@@ -11,6 +11,8 @@ export const HOOK = `?ci-github&app-id=${APP_ID}&warning=failure`;
 export const CONCLUSION = "CONCLUSION (acme CI)";
 export const LINUX = "linux-gcc/x86_64-linux-gnu/public-0.17.0";
 export const WINDOWS = "windows-msvc/x86_64-microsoft-win32/public-0.17.0";
+/** The checks of a commit whose two builds are in the same state. */
+export const all = (state) => ({ [CONCLUSION]: state, [LINUX]: state, [WINDOWS]: state });
 const MACHINES = ["linux-gcc_12", "windows-msvc_17"];
 const NO_COMMIT = "0".repeat(40);
 
@@ -129,6 +131,12 @@ function projectOn(world, name, { isPrivate = false, target = HOOK, files = pack
     ...repository,
     root,
     view,
+    /** Waits until the server has acted on every webhook about this repository. */
+    async settled() {
+      const { database } = await world.site.builds();
+      const waiting = database.selectFrom("forge_events").select("event").where("due_at", "is not", null);
+      await expect.poll(() => waiting.where("event", "like", `%${repository.nodeId}%`).execute()).toEqual([]);
+    },
     /** Makes a commit that no reference names yet. */
     change(changes = {}, parent = root) {
       repository.git("checkout", "--quiet", "--detach", parent);
