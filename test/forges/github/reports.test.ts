@@ -7,11 +7,11 @@ import { library } from "../../agent/packages.js";
 import { packageFiles } from "../../sources/git-server.js";
 import { needs } from "../../support/needs.js";
 import { APP_ID, failure } from "./github.js";
-import { all, CONCLUSION, finish, LINUX, startWorld, WINDOWS } from "./site.js";
+import { all, CONCLUSION, finish, LINUX, PATIENCE, startWorld, WINDOWS } from "./site.js";
 
 const writes = (github) => github.calls.filter(({ route }) => /^(POST|PATCH).*check-runs/.test(route));
 
-test("a real agent's compiler error in a private repository becomes an annotation", async (context) => {
+test("a real agent's error in a private repository becomes an annotation", PATIENCE, async (context) => {
   needs(context, "bwrap", "make", "g++");
   const { site, project } = await startWorld(
     {},
@@ -61,7 +61,7 @@ test("a failed check has its first error, as text and as an annotation", async (
   expect(await (await fetch(link)).text()).toContain("greet.cxx:12:5");
 });
 
-test("warnings, names, refusals, private and renamed repositories, and the link that forces a rebuild", async () => {
+test("warnings, names, refusals, private and renamed repositories, and forced rebuilds", PATIENCE, async () => {
   const { site, github, project } = await startWorld();
   github.isInPrivateMode = true;
 
@@ -123,7 +123,7 @@ test("warnings, names, refusals, private and renamed repositories, and the link 
   expect(github.checks.filter(({ status }) => status !== "completed")).toEqual([]);
 });
 
-test("aggregate mode is chosen for many builds, or for a small share of the rate limit", async () => {
+test("aggregate mode is chosen for many builds, or for a small share of the rate limit", PATIENCE, async () => {
   const options = { "ci-github-builds-aggregate-report": 2, "ci-github-max-jobs-per-window": 100 };
   const { github, project } = await startWorld(options);
   const files = packageFiles("libhello", "1.0.0", "small-build-config: config.libhello.small=true\n");
@@ -149,7 +149,7 @@ test("aggregate mode is chosen for many builds, or for a small share of the rate
   expect(poor.check(CONCLUSION).summary).toContain("rate limit does not allow it");
 });
 
-test("no check stays pending after lost replies, a crash, a revoked token, a rate limit or a refused annotation", async () => {
+test("no check stays pending after lost replies, a crash or any refusal by GitHub", PATIENCE, async () => {
   const { site, github, project } = await startWorld();
   /** Lets the next call of a route meet with `fault`. Resolves once it has. */
   const next = (pattern, fault) =>

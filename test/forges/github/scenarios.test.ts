@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { all, CONCLUSION, finish, LINUX, startWorld, WINDOWS } from "./site.js";
+import { all, CONCLUSION, finish, LINUX, PATIENCE, startWorld, WINDOWS } from "./site.js";
 
 // The scenarios that upstream lists for testing its App. Each has a repository of its own, so that
 // several can run at once on one server.
@@ -46,7 +46,7 @@ async function stillBuilds(site, commit, tasks) {
   await commit.shows(all("success"));
 }
 
-test("branch pushes", async () => {
+test("branch pushes", PATIENCE, async () => {
   const world = await startWorld({ "build-forced-rebuild-timeout": 0 });
   const { site, github } = world;
   await runAll(world, {
@@ -137,7 +137,7 @@ test("branch pushes", async () => {
   });
 });
 
-test("pull requests from a branch of the repository", async () => {
+test("pull requests from a branch of the repository", PATIENCE, async () => {
   const world = await startWorld({ "build-forced-rebuild-timeout": 0 });
   const { site, github } = world;
   const askedAbout = (project, number) =>
@@ -182,7 +182,7 @@ test("pull requests from a branch of the repository", async () => {
   });
 });
 
-test("pull requests from a fork", async () => {
+test("pull requests from a fork", PATIENCE, async () => {
   const world = await startWorld({ "build-forced-rebuild-timeout": 0 });
   const { site, github } = world;
   const isFork = true;

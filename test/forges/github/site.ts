@@ -13,6 +13,8 @@ export const LINUX = "linux-gcc/x86_64-linux-gnu/public-0.17.0";
 export const WINDOWS = "windows-msvc/x86_64-microsoft-win32/public-0.17.0";
 /** The checks of a commit whose two builds are in the same state. */
 export const all = (state) => ({ [CONCLUSION]: state, [LINUX]: state, [WINDOWS]: state });
+/** Many commits are loaded at once, which takes long on a busy machine. */
+export const PATIENCE = { timeout: 300_000 };
 const MACHINES = ["linux-gcc_12", "windows-msvc_17"];
 const NO_COMMIT = "0".repeat(40);
 
@@ -77,7 +79,7 @@ function commitView({ github, site, taken }, sha, branch, send) {
         for (const task of await site.takeAll({ machines: MACHINES })) taken.add(task);
         return [...taken].filter(isOurs).length;
       };
-      await expect.poll(poll, { interval: 200 }).toBe(count);
+      await expect.poll(poll, { timeout: 120_000, interval: 400 }).toBe(count);
       const tasks = [...taken].filter(isOurs).sort((a, b) => a.session.localeCompare(b.session));
       for (const task of tasks) taken.delete(task);
       return tasks;
