@@ -101,7 +101,13 @@ test("a push to a private repository turns green, and a broken one turns red", {
   const mended = commit(library("1.0.0-a.0.z", "43"));
   push("main:refs/heads/mend", "bob");
   await api("POST", "/pulls", { title: "Mend it", head: "bob:mend", base: "main" }, "bob");
-  await shows(mended, "success", "1 build passed");
+  const forked = await shows(mended, "success", "1 build passed");
+  const operationsOf = async ({ target_url }) => {
+    const { items } = await (await fetch(`${target_url}/-/api/builds`)).json();
+    return items[0].result.operations.map(({ name }) => name);
+  };
+  expect(await operationsOf(green)).toContain("upload");
+  expect(await operationsOf(forked)).not.toContain("upload");
 
   const tenant = /@([\w-]+)/.exec(green.target_url)[1];
   expect(await (await site.fetch("-/api/tenants")).text()).not.toContain(tenant);

@@ -13,6 +13,7 @@ function siteFor(url, token = TOKEN) {
   const options = {
     "ci-data": "ci-data",
     "ci-handler": "builtin:load",
+    "build-forced-rebuild-timeout": 0,
     "ci-gitlab-url": url,
     "ci-gitlab-token-file": "token",
     "ci-gitlab-webhook-secret-file": "secret",
@@ -124,6 +125,11 @@ test("reports on a merge request's source branch, and never on a branch that a f
 
   const forked = change();
   await mergeRequest(2, "open", forked, { source_project_id: FORK, source_branch: "main" });
+  const { target_url } = await shows([forked, "main", FORK], "running");
+  await build("error", { "update-status": "error", "update-log": "error: by chance" });
+  await shows([forked, "main", FORK], "failed");
+  const key = "pn=libtide&pv=1.0.0&tg=x86_64-linux-gnu&tc=linux-gcc&pc=default&tn=public&tv=0.17.0";
+  expect(await site.post(`${target_url}?build-force&${key}`, { reason: "flaky" })).toMatchObject({ status: 200 });
   await shows([forked, "main", FORK], "running");
   await build("success");
   await shows([forked, "main", FORK], "success");
