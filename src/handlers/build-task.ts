@@ -61,10 +61,9 @@ export async function buildTask(
   if (!interactive) throw new Refusal(400, "invalid parameter interactive: expected false, true or both");
   const repositories = [...allValues(query, "r"), ...allValues(query, "repository")];
 
-  // As in upstream, the empty service type selects the tenants without a service, and so the published packages.
-  // The type `ci` is our own, and selects every CI request.
+  // As in upstream, the empty service type selects the published packages.
   const types = query.filter(({ name }) => SERVICE_TYPE_NAMES.includes(name)).map(({ value }) => value ?? "");
-  const serviceTypes = types.length === 0 || types.includes("ci") ? undefined : types;
+  const serviceTypes = types.length === 0 ? undefined : types;
 
   const body = await readBody(exchange, { maxSize: parts.config["build-task-request-max-size"], tooLarge: TOO_LARGE });
   const [seconds, known] = [waitSecondsOf(exchange), exchange.request.get(QUEUE_HEADER)];

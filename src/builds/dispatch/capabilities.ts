@@ -7,6 +7,9 @@ import type { TaskRepository } from "../planning/planner.js";
 import type { BuildDatabase } from "../tables.js";
 import { pickAuxiliaries } from "./auxiliaries.js";
 
+/** Upstream gives the type `ci` to every CI request that no other service has started. */
+const SERVICE_TYPE = sql<string>`coalesce(service_type, 'ci')`;
+
 /** An agent's task request after validation, with the limits that its URL sets. */
 export interface CheckedTaskRequest {
   readonly request: TaskRequest;
@@ -21,7 +24,7 @@ export interface CheckedTaskRequest {
   readonly credentialsInTask: boolean;
   /** The canonical names of the repositories that the agent builds from. An empty list means all of them. */
   readonly repositories: readonly string[];
-  /** The service types whose tenants the agent builds; the empty one stands for no service. `undefined` means all. */
+  /** The service types whose CI requests the agent builds. `undefined` means all. */
   readonly serviceTypes: readonly string[] | undefined;
   /** The server's root URL as the agent sees it. */
   readonly site: string;
@@ -78,8 +81,9 @@ export async function loadCapabilities(
     .selectFrom("build_tenants")
     .select("id")
     .where("archived_at", "is", null)
+    .where("id", "!=", "")
     .$if(isFiltered, (query) => query.where("repository_name", "in", repositories))
-    .$if(serviceTypes !== undefined, (query) => query.where(sql`coalesce(service_type, '')`, "in", serviceTypes));
+    .$if(serviceTypes !== undefined, (query) => query.where(SERVICE_TYPE, "in", serviceTypes));
   const limitsTenants = isFiltered || serviceTypes !== undefined;
   const wantsRequests = !limitsTenants || (await named.limit(1).execute()).length > 0;
   const wantsSection = (section: string): boolean =>

@@ -18,7 +18,7 @@ test("a version tag that builds green is published for its owner", async (contex
     repository.git("tag", name);
     await site.announce(repository, `refs/tags/${name}`);
     await forge.shows(commit, "pending", /Waiting/);
-    for (const taken of await site.takeAll({}, "&t=ci")) await site.report(taken, status);
+    for (const taken of await site.takeAll({}, "&t=ci-gitea")) await site.report(taken, status);
     await forge.shows(commit, status === "success" ? "success" : "failure");
     return commit;
   }

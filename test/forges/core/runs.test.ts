@@ -35,7 +35,7 @@ testOnBothDatabases(
     const third = await site.push(repository);
     await forge.shows(second, "error", new RegExp(`superseded by ${third.slice(0, 12)}`));
 
-    expect(await site.takeAll({}, "&t=&t=ci-github")).toEqual([]);
+    expect(await site.takeAll({}, "&t=&t=ci&t=ci-github")).toEqual([]);
     const [taken, ...others] = await site.takeAll({}, "&t=ci-gitea");
     expect([taken.task.repositoryUrl, others]).toEqual([`${repository.url}#/heads/main@${third}`, []]);
     await site.report(taken, "error", { "update-status": "error", "update-log": "ok\ngear.cxx:3:1: error: no" });

@@ -19,16 +19,17 @@ testOnBothDatabases("a database from before forges is upgraded, and a backup has
   expect(await site.rows("build_tenants")).toMatchObject([{ service_type: null, is_untrusted: 0, relay_path: null }]);
   expect((await site.fetch("@old")).status).toBe(200);
 
-  // A request without a service is what the empty type selects, and `ci` selects both kinds.
+  // The type `ci` selects the requests without a service, and the empty type only published packages.
   await site.queue("plain", ["libtide"]);
   const commit = await site.push(forge.repository("private-gear"), gear());
-  expect((await site.takeAll({}, "&t=")).map(({ task }) => task.name)).toEqual(["libtide"]);
+  expect(await site.takeAll({}, "&t=")).toEqual([]);
+  expect((await site.takeAll({}, "&t=ci")).map(({ task }) => task.name)).toEqual(["libtide"]);
 
   expect((await site.brep("backup", site.path("site.tar"))).exitCode).toBe(0);
   await site.server.stop();
   expect((await brep(["restore", site.path("site.tar"), site.path("restored")])).exitCode).toBe(0);
   site.config = site.path("restored", "brep.conf");
   await site.start();
-  await site.report(await site.take({}, "&t=ci"));
+  await site.report(await site.take({}, "&t=ci-gitea"));
   await forge.shows(commit, "success");
 });
