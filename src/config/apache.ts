@@ -1,4 +1,5 @@
 import type { Config } from "./config.js";
+import { githubOptions } from "./options/github.js";
 import { ignoredOptions } from "./options/ignored.js";
 import type { Problem } from "./problem.js";
 
@@ -20,7 +21,11 @@ export function pastedLineAdvice(name: string, isOption: (name: string) => boole
 
 /** Warns if a file seems to come from upstream brep and lacks the options that are usually set in Apache's file. */
 export function leftInApache(config: Config): Problem[] {
-  const isUpstreams = Object.keys(ignoredOptions).some(config.isGiven) || !["listen", "state-dir"].some(config.isGiven);
+  // A new site may well use GitHub, but would not have those options without the secret that turns it on.
+  const hasStrayGithub =
+    !config.isGiven("ci-github-app-webhook-secret") && Object.keys(githubOptions).some(config.isGiven);
+  const isUpstreams =
+    hasStrayGithub || Object.keys(ignoredOptions).some(config.isGiven) || !["listen", "state-dir"].some(config.isGiven);
   if (!isUpstreams || USUALLY_IN_APACHE.some(config.isGiven)) return [];
   const message =
     "unset, as are host and email. Upstream keeps them in Apache's file as brep-root, brep-host and brep-email: " +

@@ -8,6 +8,8 @@ export interface AdapterEntry {
   readonly name: string;
   /** The forge is on if any of these options is given, so that one that is half set up gets its errors. */
   readonly options: object;
+  /** Whether a server starts with this forge off, instead of refusing to start, if its set-up has an error. */
+  readonly isLenient?: boolean;
   load(): Promise<ForgeModule>;
 }
 
@@ -15,8 +17,14 @@ export interface AdapterEntry {
 export const ADAPTERS: readonly AdapterEntry[] = [
   { name: "gitea", options: giteaOptions, load: () => import("./gitea/adapter.js") },
   { name: "gitlab", options: gitlabOptions, load: () => import("./gitlab/adapter.js") },
-  // As in upstream, GitHub's other options may be given while it is off.
-  { name: "github", options: { "ci-github-app-webhook-secret": true }, load: () => import("./github/adapter.js") },
+  // As in upstream, GitHub's other options may be given while it is off. Earlier releases ignored all of them, and a
+  // configuration that started then must still start.
+  {
+    name: "github",
+    options: { "ci-github-app-webhook-secret": true },
+    isLenient: true,
+    load: () => import("./github/adapter.js"),
+  },
 ];
 
 export const configuredAdapters = (config: Config): AdapterEntry[] =>

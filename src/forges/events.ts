@@ -1,3 +1,4 @@
+import { cutoffsAt } from "../builds/timeouts.js";
 import { forUpdate, lockName } from "../platform/db/portable.js";
 import type { ForgeCall, ForgeEvent, HeadEvent, RerunEvent, Resolution, RunSource } from "./forge.js";
 import { limited } from "./forges.js";
@@ -32,9 +33,9 @@ async function planHead({ forges, row, key, resolve }: EventContext, event: Head
 
 /** A conflict may be solved by now, a test merge replaced, or a repository made private, so the forge is asked. */
 async function planOfRerun({ resolve }: EventContext, run: Run): Promise<RunSource | string> {
-  const now = run.phase === "failed" || run.source?.isUntrusted ? await resolve(run.event) : undefined;
-  if (now?.kind === "build" && now.commit === run.commit_id) return now.source;
-  return run.source ?? (now?.kind === "refuse" && now.commit === run.commit_id ? now.reason : (run.reason ?? ""));
+  const now = await resolve(run.event);
+  if (now.kind === "build" && now.commit === run.commit_id) return now.source;
+  return run.source ?? (now.kind === "refuse" && now.commit === run.commit_id ? now.reason : (run.reason ?? ""));
 }
 
 async function planRerun(context: EventContext, event: RerunEvent): Promise<Change> {
@@ -42,6 +43,10 @@ async function planRerun(context: EventContext, event: RerunEvent): Promise<Chan
   const found = await selectRun(forges.database, key, event.commit).executeTakeFirst();
   if (!found) return event.otherwise ? planHead(context, event.otherwise) : async () => true;
   const run = parseRun(found);
+  if (event.isThrottled) {
+    const startedAt = (await builds.queries.tenant(run.tenant))?.createdAt ?? run.active_at;
+    if (startedAt > cutoffsAt(forges.config, Date.now()).forced) return async () => true;
+  }
   const isUnderWay = run.phase === "loading" || (event.build && (await repeatBuild(builds, run.tenant, event.build)));
   const plan = isUnderWay ? undefined : await planOfRerun(context, run);
   return async (transaction) => {

@@ -41,6 +41,8 @@ export interface RerunEvent<Data = unknown> {
   readonly commit: string;
   /** If this build cannot be repeated, as when its tenant is archived, all are. */
   readonly build?: Omit<BuildKey, "tenant"> | undefined;
+  /** For a request that anyone may be able to send: it is dropped within `build-forced-rebuild-timeout` of the last. */
+  readonly isThrottled?: boolean;
   /** Takes this event's place if the run has been removed. */
   readonly otherwise?: HeadEvent<Data> | undefined;
 }
@@ -52,6 +54,8 @@ export interface RunSource {
   /** The reference and commit to fetch. For a test merge, this is not the commit that gets the report. */
   readonly ref: string;
   readonly commit: string;
+  /** For a test merge, the branch that it merges into. */
+  readonly base?: string;
   /** Whether reading the repository takes credentials. */
   readonly isPrivate: boolean;
   /** Whether the code comes from a fork. */
@@ -103,8 +107,9 @@ export interface ReportMemory<State> {
 }
 
 /**
- * The adapter of one forge. If `resolve` or `report` throws, it is called again after a growing pause, for up to three
- * days. `TryLater` sets the pause, and `GiveUp` ends the attempts. No error's message may hold a credential.
+ * The adapter of one forge. If `resolve` or `report` throws, it is called again after a growing pause, which
+ * `TryLater` can set. After `GiveUp` or three days, an event is dropped, and a report is tried only rarely.
+ * No error's message may hold a credential.
  */
 export interface Forge<Data = unknown, State = unknown> {
   /** Verifies and parses a webhook without calling the forge. Throws a `Refusal` if it is not genuine or not valid. */

@@ -37,7 +37,10 @@ export const headsOf = (database: ForgeDatabase, run: number): Promise<HeadRow[]
 async function needsAttempt(transaction: ForgeDatabase, run: Run, source: RunSource, isNewHere: boolean) {
   // A fork's test merge says nothing about the commit itself, once that is in the repository.
   if (!run.source || (run.source.isUntrusted && !source.isUntrusted)) return true;
-  if (run.phase === "failed") return run.source.commit !== source.commit && run.source.isUntrusted;
+  // Nor does a test merge with one base say anything about that with another.
+  if (run.source.isUntrusted && run.source.base !== source.base) return true;
+  // What kept the commit from being loaded may have passed.
+  if (run.phase === "failed") return true;
   if (!isNewHere || run.phase === "loading") return false;
   if (run.phase === "canceled") return true;
   const tenants = transaction.selectFrom("build_tenants").select("archived_at").where("id", "=", run.tenant);
@@ -57,9 +60,12 @@ async function joinRun(transaction: ForgeDatabase, move: HeadMove, commit: strin
   }
   const run = parseRun(row);
   const restarts = typeof plan !== "string" && (await needsAttempt(transaction, run, plan, head?.run_id !== run.id));
-  const refreshed = restarts ? event : { ...run.event, repository: event.repository };
+  // A fork can propose any commit of the repository, and must not get to replace it with a test merge.
+  const own =
+    typeof plan !== "string" && plan.isUntrusted && run.source?.isUntrusted === false ? run.source : undefined;
+  const refreshed = restarts && !own ? event : { ...run.event, repository: event.repository };
   await wakeRun(transaction, run.tenant, { event: JSON.stringify(refreshed), site, is_reported: 0 });
-  if (restarts) await restartRun(transaction, run, plan);
+  if (restarts) await restartRun(transaction, run, own ?? plan);
   return run.id;
 }
 

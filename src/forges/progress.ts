@@ -33,6 +33,8 @@ export async function progressOf(
   site: string,
 ): Promise<Progress> {
   if (!tenant || run.phase !== "loaded") return { ...withoutTenant(run), builds: [] };
+  // This is asked first, so that a toolchain which turns up in between is not missed by both queries.
+  const awaitsToolchain = await queries.awaitsToolchain(run.tenant);
   const builds = (await queries.allOf(run.tenant)).map((build): ReportedBuild => {
     const outcome = outcomeOf(build, run.event.repository.warningsFail);
     const hasLog = outcome === "passed" || outcome === "failed";
@@ -52,5 +54,7 @@ export async function progressOf(
     return { state: "building", reason: (isStuck && (await notes()).join("\n")) || undefined, builds };
   }
   if (has("failed")) return { state: "failed", reason: undefined, builds };
+  if (awaitsToolchain)
+    return { state: "building", reason: "The agents of another toolchain have not asked for work yet.", builds };
   return { state: "passed", reason: run.reason ?? undefined, builds };
 }

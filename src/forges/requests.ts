@@ -10,7 +10,7 @@ const MAX_REQUESTS = 6;
 
 /** Matches the messages of a git or LFS server that is down or overloaded, but not of one that refuses. */
 const IS_PASSING =
-  /cannot (reach|resolve)|unable to access(?!.*returned error: 4(?!29))|RPC failed|early EOF|HTTP status (429|5)/;
+  /cannot (reach|resolve)|unable to access(?!.*returned error: 4(?!29))|RPC failed(?!; HTTP 4(?!29))|early EOF|HTTP status (429|5)/;
 
 export const isPassingFailure = (error: unknown): boolean => IS_PASSING.test(messageOf(error));
 

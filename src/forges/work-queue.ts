@@ -8,6 +8,7 @@ import type { ForgeDatabase, WorkColumns } from "./tables.js";
 const MAX_RUNNING = 4;
 const HOLD_MILLISECONDS = 10_000;
 const LONGEST_PAUSE_MILLISECONDS = 600_000;
+const RARE_PAUSE_MILLISECONDS = 6 * 3_600_000;
 const GIVE_UP_MILLISECONDS = 3 * 24 * 3_600_000;
 
 type WorkRow = Selectable<WorkColumns>;
@@ -26,6 +27,8 @@ export interface Work<Row> {
   readonly condition: Expression<SqlBool>;
   /** Names the work on a row, for the log. */
   describe(row: Row): string;
+  /** Whether a row is deleted once its work seems hopeless. Otherwise that is still tried, but rarely. */
+  readonly dropsHopeless?: boolean;
   /** Must be safe to repeat, since a server can crash at any point. */
   step(row: Row, call: ForgeCall): Promise<NextStep>;
 }
@@ -88,7 +91,8 @@ export class WorkQueue<Row extends WorkRow> {
         (error) => (stop.signal.aborted ? {} : this.afterFailure(row, error)),
       )
       .finally(() => clearInterval(timer));
-    await held.set({ held_until: 0, ...values, holder: null }).execute();
+    if (values) await held.set({ held_until: 0, ...values, holder: null }).execute();
+    else await this.database.deleteFrom(this.work.table).where("id", "=", row.id).execute();
   }
 
   /** The values that put a row to rest until `dueAt`, unless new work has come for it. */
@@ -97,13 +101,16 @@ export class WorkQueue<Row extends WorkRow> {
     return { due_at, tries: 0, failing_since: null };
   }
 
+  /** The values that schedule the next try, or `undefined` if the row is to be deleted. */
   private afterFailure(row: Row, error: unknown) {
     const now = Date.now();
     const failing_since = row.failing_since ?? now;
     const what = this.work.describe(row);
     if (error instanceof GiveUp || failing_since < now - GIVE_UP_MILLISECONDS) {
-      this.log.error(`unable to ${what}, and giving up: ${messageOf(error)}`);
-      return this.rest(row, null);
+      const { dropsHopeless } = this.work;
+      this.log.error(`unable to ${what}, and giving up${dropsHopeless ? "" : " for now"}: ${messageOf(error)}`);
+      const pause = Math.min(Math.max(now - failing_since, 60_000), RARE_PAUSE_MILLISECONDS);
+      return dropsHopeless ? undefined : { ...this.rest(row, now + pause), failing_since };
     }
     const isAsked = error instanceof TryLater;
     const due_at = isAsked ? Math.ceil(error.at) : now + Math.min(1000 * 2 ** row.tries, LONGEST_PAUSE_MILLISECONDS);

@@ -24,6 +24,8 @@ function workOf(parts: ForgeParts): [Work<EventRow>, Work<RunRow>, Work<RunRow>]
     {
       table: "forge_events",
       condition: isOurs,
+      // Without its row, the event counts as new if someone has it delivered again.
+      dropsHopeless: true,
       describe: ({ forge, delivery }) => `handle the ${forge} event ${delivery}`,
       step: (row, call) => handleEvent(parts, row, call),
     },

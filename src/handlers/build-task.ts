@@ -61,9 +61,9 @@ export async function buildTask(
   if (!interactive) throw new Refusal(400, "invalid parameter interactive: expected false, true or both");
   const repositories = [...allValues(query, "r"), ...allValues(query, "repository")];
 
-  // As in upstream, the empty service type selects the published packages.
+  // The empty service type selects what has no service: the published packages and the CI requests of clients.
   const types = query.filter(({ name }) => SERVICE_TYPE_NAMES.includes(name)).map(({ value }) => value ?? "");
-  const serviceTypes = types.length === 0 ? undefined : types;
+  const serviceTypes = types.length === 0 ? undefined : types.map((type) => type || "ci");
 
   const body = await readBody(exchange, { maxSize: parts.config["build-task-request-max-size"], tooLarge: TOO_LARGE });
   const [seconds, known] = [waitSecondsOf(exchange), exchange.request.get(QUEUE_HEADER)];

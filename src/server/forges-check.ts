@@ -1,18 +1,8 @@
 import type { Config } from "../config/config.js";
-import type { Problem } from "../config/problem.js";
+import { isError, type Problem } from "../config/problem.js";
 import { configuredAdapters } from "../forges/adapters.js";
+import { setupProblems, usableAdapters } from "../forges/setup.js";
 import { allowListEntryProblem } from "../platform/net/allow-list.js";
-
-function requirements(config: Config): Problem[] {
-  const problems = (["ci-data", "ci-handler", "build-config"] as const)
-    .filter((name) => config[name] === undefined)
-    .map((name) => config.problem(name, "it must be set to build a forge's commits"));
-  if (config["ci-handler"] !== undefined && config["ci-handler"] !== "builtin:load") {
-    const message = "a forge's commits are built only if it runs the bundled load handler on this configuration";
-    problems.push(config.problem("ci-handler", message, { severity: "warning" }));
-  }
-  return problems;
-}
 
 function publishingProblems(config: Config): Problem[] {
   return [...config["ci-forge-publish"]].flatMap(([key, places]) =>
@@ -27,16 +17,25 @@ function publishingProblems(config: Config): Problem[] {
 }
 
 export async function checkForges(config: Config): Promise<Problem[]> {
-  const problems = [...requirements(config), ...publishingProblems(config)];
+  const problems = publishingProblems(config);
   for (const key of config["ci-forge-share"]) {
     const problem = allowListEntryProblem(key);
     if (problem) problems.push(config.problem("ci-forge-share", problem, { key }));
   }
-  for (const { load } of configuredAdapters(config)) problems.push(...(await (await load()).check(config)));
+  for (const entry of configuredAdapters(config)) {
+    for (const problem of await setupProblems(config, entry)) {
+      const warning = {
+        ...problem,
+        severity: "warning",
+        message: `${problem.message}; ?ci-${entry.name} is off`,
+      } as const;
+      problems.push(entry.isLenient && isError(problem) ? warning : problem);
+    }
+  }
   return problems;
 }
 
 export async function probeForges(config: Config): Promise<Problem[]> {
-  const probes = configuredAdapters(config).map(async ({ load }) => (await (await load()).create(config)).probe());
+  const probes = (await usableAdapters(config)).map(async ({ load }) => (await (await load()).create(config)).probe());
   return (await Promise.all(probes)).flat();
 }

@@ -118,7 +118,7 @@ test("an agent with several controllers asks for credentials only at the one tha
   const log = new Log(({ message }) => warnings.push(message));
   const offer = { agent: "a", toolchainName: "t", toolchainVersion: "1", machines: [] };
   const urlFrom = async (controller) =>
-    (await new ControllerClient([first, second]).requestTask(controller, offer, AbortSignal.any([]), log))
+    (await new ControllerClient([first, second]).requestTask(controller, offer, AbortSignal.any([]), log)).response
       .credentialsUrl;
 
   expect(await urlFrom(`${first}/own`)).toBe(`${first}/?build-credentials`);

@@ -83,7 +83,7 @@ export async function loadCapabilities(
     .where("archived_at", "is", null)
     .where("id", "!=", "")
     .$if(isFiltered, (query) => query.where("repository_name", "in", repositories))
-    .$if(serviceTypes !== undefined, (query) => query.where(SERVICE_TYPE, "in", serviceTypes));
+    .$if(serviceTypes !== undefined, (query) => query.where(SERVICE_TYPE, "in", serviceTypes ?? []));
   const limitsTenants = isFiltered || serviceTypes !== undefined;
   const wantsRequests = !limitsTenants || (await named.limit(1).execute()).length > 0;
   const wantsSection = (section: string): boolean =>

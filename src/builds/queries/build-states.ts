@@ -130,6 +130,16 @@ export function unstartedBuilds(
     where ${all([jobCondition(context, filter), extra])} and not exists (select 1 from builds as build where ${isTaken})`;
 }
 
+/** Whether an active toolchain has yet to learn of one of a tenant's jobs, because all its agents have been busy. */
+export async function hasUnseenJobs(context: QueryContext, tenant: string): Promise<boolean> {
+  const { rows } = await sql`
+    select 1 from ${JOBS} join build_queues as queue on queue.lane_id = job.lane_id
+    where ${jobCondition(context, { tenant })} and tenant.archived_at is null
+      and queue.admitted_through < job.position and queue.seen_at >= ${context.seenSince}
+    limit 1`.execute(context.database);
+  return rows.length > 0;
+}
+
 export function allBuilds(context: QueryContext, filter: BuildFilter, extra?: Condition): RawBuilder<BuildStateRow> {
   return sql`${startedBuilds(context, filter, extra)} union all ${unstartedBuilds(context, filter, extra)}`;
 }

@@ -6,7 +6,7 @@ import type { BuildSelector } from "../planning/selector.js";
 import { splitToolchain } from "../records.js";
 import type { BuildDatabase, Row } from "../tables.js";
 import { cutoffsAt } from "../timeouts.js";
-import type { QueryContext } from "./build-states.js";
+import { hasUnseenJobs, type QueryContext } from "./build-states.js";
 import { LargeAnswerCache } from "./large-answer-cache.js";
 import { listAllBuilds, listBuilds } from "./listing.js";
 import { loadBuild, loadLogs } from "./logs.js";
@@ -99,6 +99,7 @@ export function buildQueries(database: BuildDatabase, selector: BuildSelector, c
     builds: (filter, slice) =>
       listings.get([filter, slice], () => read((context) => listBuilds(context, filter, slice))),
     allOf: (tenant) => read((context) => listAllBuilds(context, tenant)),
+    awaitsToolchain: (tenant) => read((context) => hasUnseenJobs(context, tenant)),
     summary: (filter) => summaries.get(filter, () => read((context) => summarize(context, filter))),
     matrix: (tenant, slice, filter) => read((context) => loadMatrix(context, tenant, { ...filter, ...slice })),
     build: (key) => read((context) => loadBuild(context, key)),

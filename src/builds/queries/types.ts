@@ -165,6 +165,8 @@ export interface BuildQueries {
   builds(filter: BuildFilter, slice: Slice): Promise<Listing<BuildInfo>>;
   /** Lists every build of a tenant, started or not, as they all were at one moment. */
   allOf(tenant: string): Promise<readonly BuildInfo[]>;
+  /** Whether more builds of the tenant will appear, once the agents of another toolchain ask for work. */
+  awaitsToolchain(tenant: string): Promise<boolean>;
   summary(filter: Omit<BuildFilter, "result">): Promise<Summary>;
   /** Lists a page of the tenant's packages, sorted by name. */
   matrix(tenant: string, slice: Slice, filter?: Pick<BuildFilter, "name" | "version">): Promise<Matrix>;

@@ -12,7 +12,8 @@ const name = z.string().regex(/^\P{Cc}{1,1024}$/u, "expected a name");
 const checkSuite = z.object({ head_sha: commitId, head_branch: name.nullish() });
 const app = z.object({ id: z.int() });
 
-const ACTION = z.object({ action: z.string().optional() });
+const ACTION = z.object({ action: z.string().optional(), changes: z.unknown().optional() });
+const NEW_BASE = z.object({ base: z.object({}) });
 const ORIGIN = z.object({
   installation: z.object({ id: z.int() }),
   repository: z.object({
@@ -94,9 +95,10 @@ function rerunEvent(
 
 /** Turns a webhook's payload into the core's event. Most of GitHub's events and actions call for none. */
 export function eventOf(type: string, payload: unknown, recipient: Recipient): ForgeEvent<RepositoryData> | undefined {
-  const { action = "" } = read(ACTION, payload);
+  const { action = "", changes } = read(ACTION, payload);
   if (type === "push") return pushEvent(payload, recipient);
-  if (type === "pull_request" && PULL_REQUEST_ACTIONS.includes(action)) {
+  const hasNewBase = action === "edited" && NEW_BASE.safeParse(changes).success;
+  if (type === "pull_request" && (hasNewBase || PULL_REQUEST_ACTIONS.includes(action))) {
     return pullRequestEvent(payload, recipient, action === "closed");
   }
   if (action !== "rerequested") return undefined;

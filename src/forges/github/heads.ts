@@ -36,10 +36,14 @@ async function needsLogin({ url, data }: Repository, signal: AbortSignal): Promi
 }
 
 /** Builds `commit`, or else the test merge of a fork's pull request. */
-async function build({ event, signal }: Question, commit: string, merge?: string): Promise<Resolution> {
+async function build(
+  { event, signal }: Question,
+  commit: string,
+  merge?: { commit: string; base: string },
+): Promise<Resolution> {
   const isPrivate = await needsLogin(event.repository, signal);
   const ref = merge ? event.ref.replace(/head$/, "merge") : event.ref;
-  return { kind: "build", commit, source: { ref, commit: merge ?? commit, isPrivate, isUntrusted: Boolean(merge) } };
+  return { kind: "build", commit, source: { ref, commit, ...merge, isPrivate, isUntrusted: Boolean(merge) } };
 }
 
 async function resolveReference(question: Question): Promise<Resolution> {
@@ -79,7 +83,8 @@ async function resolvePullRequest(question: Question, pull_number: number): Prom
 
   if (pull.mergeable && !isFork) return build(question, commit);
   const merge = pull.mergeable ? pull.merge_commit_sha : null;
-  if (merge && (await isMergeOf(question.client, merge, commit))) return build(question, commit, merge);
+  if (merge && (await isMergeOf(question.client, merge, commit)))
+    return build(question, commit, { commit: merge, base: pull.base.ref });
   waitUpTo(MERGE_TRIES, question, `GitHub has not made the test merge of pull request ${pull_number} yet`);
   return refuse("GitHub did not make a test merge commit to build. Re-run this check to ask again.");
 }

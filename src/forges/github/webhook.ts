@@ -51,7 +51,10 @@ async function forceRebuild(webhook: Webhook): Promise<Delivery<RepositoryData>>
   }
   const repositories = /\p{Cc}/u.test(id + commit) ? [] : await webhook.findRuns(id, commit);
   if (repositories.length === 0) throw new Refusal(400, "this commit of this repository has no builds here");
-  return { events: repositories.map((repository) => ({ kind: "rerun", repository, commit })), reply: "Rebuilding." };
+  return {
+    events: repositories.map((repository) => ({ kind: "rerun", repository, commit, isThrottled: true })),
+    reply: "Rebuilding, unless the builds were started within the server's build-forced-rebuild-timeout.",
+  };
 }
 
 /** Handles `?ci-github`. */

@@ -40,7 +40,7 @@ async function startForge() {
     const reply = (status, body) => response.writeHead(status).end(JSON.stringify(body));
     const { url, headers } = request;
     const refusal = forge.refuse(request);
-    if (refusal) return refusal === "hang" || response.writeHead(refusal, { "retry-after": "2" }).end();
+    if (refusal) return refusal === "hang" || response.writeHead(refusal, { "retry-after": "2" }).end("{}");
     if (url.startsWith("/api/"))
       return headers.authorization === `Bearer ${TOKEN}` ? answerApi(request, reply) : reply(401, {});
     if (url.includes("/private") && headers.authorization !== LOGIN) return reply(401, {});

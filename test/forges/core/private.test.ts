@@ -132,9 +132,20 @@ test("a fork's pull request reads nothing else, and writes to no cache", async (
   await forge.shows(commit, "success");
 
   // Once the commit is in the repository, it is built as the repository's own.
+  repository.git("update-ref", "-d", "refs/pull/1/head");
+  await site.announce(repository, "refs/pull/1/head");
   await site.announce(repository);
   await forge.shows(commit, "pending", /Waiting/);
   expect((await site.takeWithHeaders()).headers["brep-cache"]).toBe("write");
+
+  // A fork that proposes a canceled commit of the repository does not make it a fork's.
+  await site.push(repository);
+  await forge.shows(commit, "error");
+  repository.git("update-ref", "refs/pull/3/head", commit);
+  await site.announce(repository, "refs/pull/3/head");
+  await forge.shows(commit, "pending", /Waiting/);
+  const runs = (await site.rows("forge_runs")).filter(({ commit_id }) => commit_id === commit);
+  expect(runs.map(({ source }) => JSON.parse(source).isUntrusted)).toEqual([false]);
 
   // Loading would put the other repository's file on the request's page.
   const readme = { "README.md": { symlink: "private-shared/README.md" } };

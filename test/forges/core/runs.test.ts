@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { testOnBothDatabases } from "../../support/databases.js";
 import { needs } from "../../support/needs.js";
+import { startSite } from "../../support/site.js";
 import { createForgeSite, gear, startForgeSite } from "./forge.js";
 
 const BROWSER = { headers: { accept: "text/html" } };
@@ -133,6 +134,39 @@ test("outages, a rate limit and a crash leave no commit pending", async (context
   await forge.shows(other, "pending", /Waiting/);
   expect(site.log).toMatch(/trying again in \d s: the rate limit/);
   expect(await site.rows("build_tenants")).toHaveLength(2);
+});
+
+test("a commit waits for a busy toolchain, and what was given up can be sent again", async (context) => {
+  needs(context, "git");
+  const { forge, site } = await startForgeSite();
+  const repository = forge.repository("gear");
+  const busy = { "toolchain-name": "busy" };
+  await site.push(repository, gear());
+  await site.take(busy);
+
+  const commit = repository.commit({});
+  forge.refuse = ({ url }) => url.includes("/repositories/") && 404;
+  await site.announce(repository, "refs/heads/main", { delivery: "again" });
+  await expect.poll(() => site.rows("forge_events")).toHaveLength(1);
+  forge.refuse = ({ url }) => url.endsWith("/git-upload-pack") && 403;
+  expect(await site.announce(repository, "refs/heads/main", { delivery: "again" })).toBe("event is queued");
+  await forge.shows(commit, "failure", /unable to fetch/);
+  forge.refuse = () => undefined;
+  await site.announce(repository);
+  await forge.shows(commit, "pending", /Waiting/);
+
+  await site.report(await site.take());
+  await forge.shows(commit, "pending", /another toolchain/);
+  await site.report(await site.take(busy));
+  await forge.shows(commit, "success", /2 builds passed/);
+});
+
+test("an upstream configuration whose GitHub set-up cannot work still starts", async () => {
+  const site = await startSite({ "ci-github-app-webhook-secret": "missing", "ci-github-app-id-private-key": "1=gone" });
+  expect(site.log).toMatch(/warning.*ci-github-app-webhook-secret: .*missing.*\?ci-github is off/);
+  expect(site.log).toContain("ci-handler: it must be builtin:load");
+  expect((await site.fetch("?ci-github&app-id=1", { method: "POST" })).status).toBe(503);
+  expect((await site.brep("check")).exitCode).toBe(0);
 });
 
 test("only `brep check` calls the forge, and it names what is wrong", async () => {

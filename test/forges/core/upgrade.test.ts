@@ -19,11 +19,11 @@ testOnBothDatabases("a database from before forges is upgraded, and a backup has
   expect(await site.rows("build_tenants")).toMatchObject([{ service_type: null, is_untrusted: 0, relay_path: null }]);
   expect((await site.fetch("@old")).status).toBe(200);
 
-  // The type `ci` selects the requests without a service, and the empty type only published packages.
-  await site.queue("plain", ["libtide"]);
+  // The type `ci` selects the requests without a service, and so does the empty type.
+  await site.queue("plain", ["liba", "libb"]);
   const commit = await site.push(forge.repository("private-gear"), gear());
-  expect(await site.takeAll({}, "&t=")).toEqual([]);
-  expect((await site.takeAll({}, "&t=ci")).map(({ task }) => task.name)).toEqual(["libtide"]);
+  expect((await site.take({}, "&t=ci")).task.name).toBe("liba");
+  expect((await site.takeAll({}, "&t=")).map(({ task }) => task.name)).toEqual(["libb"]);
 
   expect((await site.brep("backup", site.path("site.tar"))).exitCode).toBe(0);
   await site.server.stop();

@@ -68,11 +68,11 @@ const repositoryOperations = (github) => ({
   "GET /repos/{owner}/{repo}/pulls/{pull_number}": ({ repository, pull_number }) => {
     const pull = repository.pulls.get(Number(pull_number));
     if (!pull) return failure(404, "Not Found");
-    const { sha, isFork, ...values } = pull;
+    const { sha, isFork, into = "main", ...values } = pull;
     // The example's labels and teams do not follow the schema.
     const example = { ...replyExample("pull-request"), labels: [], requested_teams: [] };
     const repo = { ...example.base.repo, id: example.base.repo.id + Number(isFork) };
-    return [200, { ...example, ...values, head: { ...example.head, sha, repo } }];
+    return [200, { ...example, ...values, base: { ...example.base, ref: into }, head: { ...example.head, sha, repo } }];
   },
   "GET /repos/{owner}/{repo}/commits/{ref}/check-runs": ({ ref }) => {
     const check_runs = Object.values(github.checksOn(ref)).map(checkReply);

@@ -114,7 +114,14 @@ test("warnings, names, refusals, private and renamed repositories, and forced re
     const [tenant, link] = [commit.tenant(), commit.forceLink()];
     expect(await (await fetch(link)).text()).toContain("missing rebuild reason");
     expect((await fetch(`${link.replace("R_node", "R_other")}stuck`)).status).toBe(400);
-    expect(await (await fetch(`${link}stuck`)).text()).toContain("Rebuilding.");
+    expect(await (await fetch(`${link}stuck`)).text()).toContain("Rebuilding, unless");
+    // The link does nothing while the attempt is young.
+    const { database } = await site.builds();
+    const reruns = database.selectFrom("forge_events").select("due_at").where("event", "like", '%"rerun"%');
+    await expect.poll(() => reruns.execute()).toEqual([{ due_at: null }]);
+    expect(await database.selectFrom("forge_runs").select("id").where("attempt", ">", 1).execute()).toEqual([]);
+    await database.updateTable("build_tenants").set({ created_at: 1 }).where("id", "=", tenant).execute();
+    await fetch(`${link}stuck`);
     await expect.poll(commit.tenant).not.toBe(tenant);
     await commit.build("success", "success");
     await commit.shows(all("success"));

@@ -65,7 +65,7 @@ test("`brep check` names what is wrong with the options and with the App", async
   expect(github.claims.exp - github.claims.iat).toBe(180);
   expect(await check({ "ci-github-app-id-name": "7=other" }, { "secret.txt": "\n", "app.pem": "text" })).toEqual(
     lines(
-      1,
+      0,
       "secret.txt is empty",
       `needs 'ci-github-app-id-name ${APP_ID}=NAME'`,
       "app.pem is not an App's",
