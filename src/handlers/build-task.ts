@@ -78,7 +78,7 @@ export async function buildTask(
   const caller = agentCallerOf(parts, exchange);
   const locateSection = types.length === 0 || types.includes("") ? await locator?.(caller.site) : undefined;
   const credentialsInTask = parts.config["build-credentials"] === "in-task";
-  const place = { site: caller.site, isLocal: isFromThisMachine(exchange) };
+  const place = { site: caller.site, isLocal: isFromThisMachine(exchange, parts.config.host) };
   const scope = { interactive, repositories, serviceTypes, locateSection, credentialsInTask, ...place };
   reply(exchange, await controller.takeTask(request, scope, caller), mark);
 }

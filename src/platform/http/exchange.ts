@@ -38,10 +38,17 @@ export function originOf({ request }: Exchange, configuredHost: string | undefin
   throw new Refusal(400, "invalid Host header");
 }
 
-/** Whether a request came over loopback, with none of the headers that a proxy adds. */
-export function isFromThisMachine({ request: { socket, headers } }: Exchange): boolean {
+const LOOPBACK = /^(localhost|\[?::1\]?|(::ffff:)?127(\.\d+){3})$/;
+
+/**
+ * Whether a request came over loopback, and not through a proxy. Some proxies add no header, so on a site whose address
+ * is not a loopback one, no request is known to be local.
+ */
+export function isFromThisMachine(exchange: Exchange, configuredHost: string | undefined): boolean {
+  const { socket, headers } = exchange.request;
   const isForwarded = Object.keys(headers).some((name) => /^(x-forwarded-.*|forwarded|x-real-ip|via)$/.test(name));
-  return !isForwarded && /^(::1$|(::ffff:)?127\.)/.test(socket.remoteAddress ?? "");
+  const { hostname } = new URL(originOf(exchange, configuredHost));
+  return !isForwarded && LOOPBACK.test(hostname) && LOOPBACK.test(socket.remoteAddress ?? "");
 }
 
 /** Refuses HEAD requests, prefetches and cross-site requests, so that none of them changes anything by accident. */

@@ -109,6 +109,16 @@ test("an agent reads a private repository through the relay, and never sees the 
   expect(remote.task.repositoryUrl).toBe(`${site.url}-/git/gitea/team/private-gear.git#/heads/main@${next}`);
 });
 
+test("with no keys, a site that has a public address gives nobody a pass, as its proxy may add no header", async (context) => {
+  needs(context, "git");
+  const { forge, site } = await startForgeSite((url) => ({ ...options(url), host: "https://pkg.example.org" }));
+  const commit = await site.push(forge.repository("private-gear"), gear());
+
+  const { task } = await site.takeWithHeaders();
+
+  expect(task.repositoryUrl).toBe(`https://pkg.example.org/-/git/gitea/team/private-gear.git#/heads/main@${commit}`);
+});
+
 test("a fork's pull request reads nothing else, and writes to no cache", async (context) => {
   needs(context, "git");
   const { forge, site } = await startForgeSite(options);
