@@ -14,8 +14,8 @@ import { createSite } from "../support/site.js";
 function open(options = {}) {
   const site = createSite({ ...PUBLISH, "bindist-root": "root", ...options });
   const here = openHere(site);
-  const handle = (name, directory, { args = [], timeout = 0, signal = new AbortController().signal }) =>
-    asHandler(BUILTINS.get(name).create(args, here), timeout)(directory, { log: here.site.log, signal });
+  const handle = async (name, directory, { args = [], timeout = 0, signal = new AbortController().signal }) =>
+    asHandler((await BUILTINS.get(name).load()).create(args, here), timeout)(directory, { log: here.site.log, signal });
   return { site, here, handle };
 }
 
@@ -32,12 +32,11 @@ test.for([["check"], ["publish"], ["git", "target.git"]])(
   "builtin:%s stops reading an archive when told",
   async ([name, ...args]) => {
     const { here } = open({ "package-max-unpacked-size": 2 ** 34 });
+    const handler = (await BUILTINS.get(name).load()).create(args, here);
     const run = { log: here.site.log, signal: AbortSignal.timeout(50) };
 
     // Read to its end, the archive would be refused as truncated.
-    await expect(
-      BUILTINS.get(name).create(args, here)(await submissionDirectory(slowArchive()), run),
-    ).rejects.toMatchObject({ name: "AbortError" });
+    await expect(handler(await submissionDirectory(slowArchive()), run)).rejects.toMatchObject({ name: "AbortError" });
   },
 );
 

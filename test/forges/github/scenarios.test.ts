@@ -165,15 +165,6 @@ test("pull requests from a branch of the repository", PATIENCE, async () => {
       await stillBuilds(site, commit, tasks);
       expect(github.checks.filter(({ head_sha }) => head_sha === commit.sha)).toHaveLength(3);
     },
-    async "a head that is also proposed for another branch is built again"(project) {
-      const commit = await project.pull(1, "opened", { isFork });
-      await commit.build("success", "success");
-      await commit.shows(all("success"));
-      const tenant = commit.tenant();
-      const other = await project.pull(2, "opened", { isFork, sha: commit.sha, into: "stable" });
-      await expect.poll(commit.tenant).not.toBe(tenant);
-      expect((await commit.take())[0].task.repositoryUrl).toContain(other.merge);
-    },
     async "not mergeable, or behind its base"(project) {
       const conflicting = await project.pull(1, "opened", { mergeable: false, mergeable_state: "dirty" });
       const behind = await project.pull(2, "opened", { mergeable_state: "behind" });
@@ -200,6 +191,15 @@ test("pull requests from a fork", PATIENCE, async () => {
       const commit = await project.pull(1, "opened", { isFork });
       await failAndRerun(site, commit, commit.merge);
       expect(github.checksOn(commit.merge)).toEqual({});
+    },
+    async "a head that is also proposed for another branch is built again"(project) {
+      const commit = await project.pull(1, "opened", { isFork });
+      await commit.build("success", "success");
+      await commit.shows(all("success"));
+      const tenant = commit.tenant();
+      const other = await project.pull(2, "opened", { isFork, sha: commit.sha, into: "stable" });
+      await expect.poll(commit.tenant).not.toBe(tenant);
+      expect((await commit.take())[0].task.repositoryUrl).toContain(other.merge);
     },
     async "a new commit cancels the last, as does closing"(project) {
       const commit = await project.pull(1, "opened", { isFork });
