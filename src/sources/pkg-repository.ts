@@ -2,7 +2,6 @@ import { publicDecrypt, X509Certificate } from "node:crypto";
 import { createReadStream } from "node:fs";
 import { open, rm, stat } from "node:fs/promises";
 import path from "node:path";
-import { buffer } from "node:stream/consumers";
 import { setTimeout as delay } from "node:timers/promises";
 import { certificateProblem } from "../build2/certificate.js";
 import { failInFile, inFile } from "../build2/file-error.js";
@@ -37,7 +36,12 @@ export async function readPkgRepository(
 
 /** Reads the repository, or returns a string that says which of its files do not match each other. */
 async function readOnce(context: FetchContext, location: RepositoryLocation): Promise<SourceRepository | string> {
-  const read = (file: string): Promise<Buffer> => buffer(chunksOf(context, location, file, MAX_METADATA_BYTES));
+  // `buffer` of node:stream/consumers would hold several copies of a large index.
+  async function read(file: string): Promise<Buffer> {
+    const chunks: Buffer[] = [];
+    for await (const chunk of chunksOf(context, location, file, MAX_METADATA_BYTES)) chunks.push(chunk);
+    return Buffer.concat(chunks);
+  }
   const repositoriesFile = await read("repositories.manifest");
   const { certificate, links: written } = inFile("repositories.manifest", () =>
     parseRepositoriesManifest(repositoriesFile),
