@@ -1,4 +1,4 @@
-import { chmod, lstat, mkdir, opendir, readFile, realpath, writeFile } from "node:fs/promises";
+import { chmod, lstat, mkdir, opendir, readFile, writeFile } from "node:fs/promises";
 import path from "node:path";
 import { sha256 } from "../../fsops/sha256.js";
 import { shellWord } from "../../platform/process/shell-word.js";
@@ -98,7 +98,8 @@ export class CompilerCache {
 
   private async keepResults(): Promise<void> {
     const { store } = this.scope;
-    const directory = await this.ownPath("new");
+    const directory = await this.workspace.find(path.join(OWN, "new"));
+    if (directory === undefined) return;
     let [entries, bytes] = [0, 0];
     for await (const { name } of await opendir(directory)) {
       const file = path.join(directory, name);
@@ -112,15 +113,9 @@ export class CompilerCache {
   }
 
   private async readStatistics(): Promise<string> {
-    const file = await this.ownPath("statistics");
+    const file = await this.workspace.find(path.join(OWN, "statistics"));
+    if (file === undefined) return "";
     const status = await lstat(file);
     return status.isFile() && status.size <= MAX_STATISTICS_BYTES ? readFile(file, "latin1") : "";
-  }
-
-  /** A link is refused, as it could lead to any host file. */
-  private async ownPath(name: string): Promise<string> {
-    const file = path.join(await realpath(this.workspace.work), OWN, name);
-    if ((await realpath(file)) !== file) throw new Error(`${file} is behind a link`);
-    return file;
   }
 }
