@@ -33,6 +33,19 @@ export interface Release extends ReleaseMetadata {
   readonly entry: Buffer;
 }
 
+/** Why and when a release was withdrawn. */
+export interface Yank {
+  /** One line of the operator's text. */
+  readonly reason: string;
+  /** In milliseconds since 1970. */
+  readonly time: number;
+}
+
+/** A release that is out of the index, but whose archives can still be downloaded. */
+export interface YankedRelease extends Release {
+  readonly yank: Yank;
+}
+
 export function releaseOf(metadata: ReleaseMetadata, entry: Buffer): Release {
   const { section, name, version, location, sha256sum, size, published, publisher, replaced } = metadata;
   const key = nameKey(name);

@@ -2,7 +2,7 @@ import { constants } from "node:fs";
 import { copyFile, link } from "node:fs/promises";
 import path from "node:path";
 import { makeDirectory } from "../fsops/durable.js";
-import { compareReleases, type Release } from "./release.js";
+import { compareReleases, type Release, type Yank, type YankedRelease } from "./release.js";
 import type { RemovedArchive, RepositoryState, Snapshot } from "./snapshot.js";
 import { insertSorted, removeSorted } from "./sorted.js";
 import type { Layout } from "./store/layout.js";
@@ -11,6 +11,7 @@ import type { WriterDirectory } from "./store/writer-directory.js";
 /** An editable copy of a snapshot, which collects changes until they are committed. Callers check the rules. */
 export class SnapshotDraft implements RepositoryState {
   readonly releases: Release[];
+  readonly yanked: YankedRelease[];
   readonly sections: Map<string, string>;
   owners: ReadonlyMap<string, string>;
   removed: readonly RemovedArchive[];
@@ -29,6 +30,7 @@ export class SnapshotDraft implements RepositoryState {
     private readonly writerDirectory: WriterDirectory,
   ) {
     this.releases = [...base.releases];
+    this.yanked = [...base.yanked];
     this.sections = new Map(base.sections);
     this.owners = base.owners;
     this.removed = base.removed;
@@ -63,6 +65,12 @@ export class SnapshotDraft implements RepositoryState {
     this.touch(release.section);
   }
 
+  /** Takes a release out of the index, and keeps it with its archives. */
+  yank(release: Release, yank: Yank): void {
+    this.unlist(release);
+    insertSorted(this.yanked, { ...release, yank }, compareReleases);
+  }
+
   recordRemoved(archive: RemovedArchive): void {
     if (!this.removed.some(({ sha256sum }) => sha256sum === archive.sha256sum))
       this.removed = [...this.removed, archive];
@@ -91,8 +99,8 @@ export class SnapshotDraft implements RepositoryState {
   }
 
   toSnapshot(generation: string): Snapshot {
-    const { releases, sections, owners, removed, certificate } = this;
-    return { generation, releases, sections, owners, removed, certificate };
+    const { releases, yanked, sections, owners, removed, certificate } = this;
+    return { generation, releases, yanked, sections, owners, removed, certificate };
   }
 
   private touch(section: string): void {

@@ -1,5 +1,5 @@
 import { nameKey } from "../build2/name.js";
-import { compareReleases, type Release } from "./release.js";
+import { compareReleases, type Release, type YankedRelease } from "./release.js";
 import { partitionPoint } from "./sorted.js";
 
 /** An archive that was published and later removed. Clients may still have it in their fetch caches. */
@@ -14,8 +14,10 @@ export interface RemovedArchive {
 export interface Snapshot {
   /** The name of this state's directory under `index/`. Each commit makes a new one; it is empty before the first. */
   readonly generation: string;
-  /** The releases of all sections, sorted by `compareReleases`. */
+  /** The releases in the indexes of all sections, sorted by `compareReleases`. */
   readonly releases: readonly Release[];
+  /** The withdrawn releases, in the same order. None of them is in `releases`. */
+  readonly yanked: readonly YankedRelease[];
   /** The text of each section's `repositories.manifest`. The section directly under `1/` has the empty name. */
   readonly sections: ReadonlyMap<string, string>;
   /** Maps a package's name in lower case to the name of the token that owns the package. */
@@ -31,14 +33,20 @@ export type RepositoryState = Omit<Snapshot, "generation">;
 export const EMPTY: Snapshot = {
   generation: "",
   releases: [],
+  yanked: [],
   sections: new Map(),
   owners: new Map(),
   removed: [],
   certificate: undefined,
 };
 
-/** Returns the releases of a package, lowest version first. The case of `name` is ignored. */
-export function releasesNamed({ releases }: RepositoryState, name: string): Release[] {
+/** Returns the listed releases of a package, lowest version first. The case of `name` is ignored. */
+export const releasesNamed = ({ releases }: RepositoryState, name: string): Release[] => named(releases, name);
+
+/** Like `releasesNamed`, but returns the package's yanked releases. */
+export const yankedNamed = ({ yanked }: RepositoryState, name: string): YankedRelease[] => named(yanked, name);
+
+function named<T extends Release>(releases: readonly T[], name: string): T[] {
   const key = nameKey(name);
   const start = partitionPoint(releases, (release) => release.key < key);
   const end = partitionPoint(releases, (release) => release.key <= key);

@@ -47,7 +47,7 @@ export function headLine({ releases, sections, owners, removed, certificate }: R
 export function parseHead(line: Buffer, file: string): Omit<RepositoryState, "releases"> & { count: number } {
   const { format, releases, sections, owners, removed = [], certificate }: Head = JSON.parse(line.toString());
   if (format > FORMAT) throw new NewerFormat(`${file} has format ${format}, which needs a newer brep`);
-  return { count: releases, sections: new Map(sections), owners: new Map(owners), removed, certificate };
+  return { count: releases, yanked: [], sections: new Map(sections), owners: new Map(owners), removed, certificate };
 }
 
 const lines = new WeakMap<Release, Buffer>();
