@@ -3,7 +3,7 @@ import type { Config } from "../config/config.js";
 import type { Forges } from "../forges/forges.js";
 import type { Log } from "../platform/log/log.js";
 import { Catalog } from "../repository/catalog/catalog.js";
-import type { OtherRepositories } from "../repository/catalog/other-repository.js";
+import type { OtherRepository } from "../repository/other.js";
 import type { Repository } from "../repository/repository.js";
 import type { Access } from "../site/auth/access.js";
 import { type Fragment, parseFragment } from "./fragment.js";
@@ -17,8 +17,7 @@ interface PageSources {
   /** This is `undefined` on a site without a repository. */
   readonly repository: Repository | undefined;
   readonly log?: Log;
-  /** This is `undefined` on a site without a mirror. */
-  readonly mirrors?: OtherRepositories | undefined;
+  readonly mirrors?: readonly OtherRepository[];
   /** Resolves to `undefined` on a site that builds nothing. */
   builds(): Promise<Builds | undefined>;
   /** Resolves to `undefined` on a site that has no forge. */
