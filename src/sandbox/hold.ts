@@ -36,13 +36,8 @@ export async function holdSandbox(
   file: string,
   { signal, timeoutSeconds, onOpen }: HoldOptions = {},
 ): Promise<"released" | "timeout" | "abort"> {
-  const { root, work, workPath, cwd, mounts, env, network, user, userName, unsandboxed } = sandbox;
   const limits = { ...sandbox.limits, timeoutSeconds: undefined, outputBytes: undefined, diskBytes: undefined };
-  const held: HeldSandbox = {
-    version: 1,
-    holder: identify(process.pid) ?? "",
-    sandbox: { root, work, workPath, cwd, mounts, env, network, user, userName, unsandboxed, limits },
-  };
+  const held: HeldSandbox = { version: 1, holder: identify(process.pid) ?? "", sandbox: { ...sandbox, limits } };
   const deadline = Date.now() + (timeoutSeconds || Number.POSITIVE_INFINITY) * 1000;
   await replaceFile(file, JSON.stringify(held), { mode: 0o600 });
   try {

@@ -63,6 +63,8 @@ export function requireProgram(name: string, systemPackage: string): string {
   return program;
 }
 
+export const hasNetwork = ({ network, joinNetwork }: Sandbox): boolean => Boolean(network || joinNetwork);
+
 /** Returns the bubblewrap options that all containers share: namespaces, no capabilities, seccomp and the variables. */
 export function isolationOptions(
   network: boolean | undefined,
@@ -169,12 +171,12 @@ export function launchBuild(command: readonly string[], sandbox: Sandbox, limits
   const { args, files } = buildFileSystem(sandbox, locate);
   const bubblewrap = inputs.bubblewrap([
     ...["--unshare-user", "--disable-userns", "--uid", String(uid), "--gid", String(gid)],
-    ...isolationOptions(sandbox.network, environmentOf(sandbox, visiblePath(sandbox, ".")), inputs),
+    ...isolationOptions(hasNetwork(sandbox), environmentOf(sandbox, visiblePath(sandbox, ".")), inputs),
     ...args,
     ...inputs.files(files),
     ...["--remount-ro", "/dev", "--remount-ro", "/", "--chdir", visiblePath(sandbox, sandbox.cwd ?? ".")],
   ]);
-  const argv = [...bubblewrap, ...withResourceLimits(command, limits)];
+  const argv = [...(sandbox.joinNetwork ?? []), ...bubblewrap, ...withResourceLimits(command, limits)];
   if (prefix.length === 0) return { argv, isolated: true, inputs, user: isRoot() ? user : undefined };
   const stepDown = [requireProgram("setpriv", "util-linux"), `--reuid=${user.uid}`, `--regid=${user.gid}`];
   return { argv: [...prefix, ...stepDown, "--clear-groups", ...argv], isolated: true, inputs };

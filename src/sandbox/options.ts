@@ -47,6 +47,8 @@ export interface Sandbox {
   readonly firstOnPath?: string | undefined;
   /** Shares the host's network. */
   readonly network?: boolean | undefined;
+  /** A command prefix that enters a private network, which is then the only network. `network` must be off. */
+  readonly joinNetwork?: readonly string[] | undefined;
   /** The host user that runs the command. Only root can choose one, and its default is `nobody`. */
   readonly user?: HostUser | undefined;
   /** If set, the user has this name and its host ids in the sandbox. Otherwise it is `build`, with id 1000. */
