@@ -93,7 +93,7 @@ function readLink(values: Values, role: RepositoryLink["role"], manifest: Positi
   return { ...link, trust: values.one("trust", readFingerprint) };
 }
 
-function readFingerprint(value: string): string {
+export function readFingerprint(value: string): string {
   if (/^[0-9a-f]{2}(:[0-9a-f]{2}){31}$/i.test(value)) return value.toUpperCase();
   throw new InvalidValue("a fingerprint is 32 pairs of hexadecimal digits, joined by ':'");
 }

@@ -7,6 +7,7 @@ import { gitlabOptions } from "./options/gitlab.js";
 import { intakeOptions } from "./options/intake.js";
 import { limitOptions } from "./options/limits.js";
 import { loadingOptions } from "./options/loading.js";
+import { mirrorOptions } from "./options/mirrors.js";
 import { pageOptions } from "./options/pages.js";
 import { repositoryOptions } from "./options/repository.js";
 import { serverOptions } from "./options/server.js";
@@ -17,6 +18,7 @@ export const SECTIONS = {
   "Access and limits": limitOptions,
   "Submit, CI and upload": intakeOptions,
   "Package repository": repositoryOptions,
+  Mirrors: mirrorOptions,
   "Loading CI requests": loadingOptions,
   Forges: forgeOptions,
   "Binary packages": bindistOptions,

@@ -17,6 +17,6 @@ export interface ServerParts extends BuiltinParts, RequestParts {
 export function createServerParts(site: Site): ServerParts {
   const { config, access } = site;
   const { repository, builds, forges } = createBuiltinParts(site);
-  const pages = createPageParts({ config, access, repository, builds, forges });
+  const pages = createPageParts({ config, access, repository, builds, forges, log: site.log });
   return { site, config, access, repository, builds, forges, pages, metrics: new Registry(), inboxes: new Map() };
 }

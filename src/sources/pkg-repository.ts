@@ -69,8 +69,17 @@ async function readOnce(context: FetchContext, location: RepositoryLocation): Pr
   return { location, fingerprint, packages, links };
 }
 
+/** Throws unless a repository is signed with one of the `trust` fingerprints or, if there are none, is unsigned. */
+export function checkTrust(location: RepositoryLocation, fingerprint: string | undefined, trust: readonly string[]) {
+  const digits = (text: string): string => text.replaceAll(":", "").toUpperCase();
+  if (fingerprint && !trust.some((each) => digits(each) === digits(fingerprint)))
+    throw new SourceError(`${withoutCredentials(location).text} is signed with ${fingerprint}, which is not trusted`);
+  if (!fingerprint && trust.length > 0 && location.type === "pkg")
+    throw new SourceError(`${withoutCredentials(location).text} should be signed, but is not`);
+}
+
 /** Verifies the index's signature and returns the certificate's fingerprint. The caller decides whether to trust it. */
-function authenticate(pem: string, location: RepositoryLocation, checksum: string, signature: string): string {
+export function authenticate(pem: string, location: RepositoryLocation, checksum: string, signature: string): string {
   const { scheme, host, port, path } = location;
   const problem = certificateProblem(
     pem,
@@ -118,18 +127,23 @@ async function unpack(
   }
 }
 
+/** Returns the URL of a file in a repository, with the location's credentials. */
+export function urlOfFile(location: RepositoryLocation, file: string): string {
+  const { scheme, user, host, port, query } = location;
+  const filePath = path.posix.join("/", location.path, file);
+  return formatUrl({ scheme, authority: { user, host, port }, path: filePath.slice(1), query });
+}
+
 async function* chunksOf(
   context: FetchContext,
   location: RepositoryLocation,
   file: string,
   limit: number,
 ): AsyncIterable<Buffer> {
-  const { scheme, user, host, port, query } = location;
-  const filePath = path.posix.join("/", location.path, file);
-  const url = formatUrl({ scheme, authority: { user, host, port }, path: filePath.slice(1), query });
+  const url = urlOfFile(location, file);
   if (location.isLocal) {
     context.access.allowList.check(url);
-    return yield* createReadStream(filePath);
+    return yield* createReadStream(path.posix.join(location.path, file));
   }
   const limits = { maxBytes: Math.min(limit, context.bytesLeft), timeoutSeconds: context.limits.timeoutSeconds };
   for await (const chunk of fetchChunks(url, { ...context.access, ...limits })) {

@@ -2,12 +2,12 @@ import { mkdtemp, rm } from "node:fs/promises";
 import os from "node:os";
 import path from "node:path";
 import { FileError } from "../build2/file-error.js";
-import { type RepositoryLocation, withoutCredentials } from "../build2/location.js";
+import type { RepositoryLocation } from "../build2/location.js";
 import type { SourceCache } from "./cache.js";
 import { readDirectoryRepository } from "./directory-repository.js";
 import { type FetchAccess, FetchContext } from "./fetch-context.js";
 import { readGitRepository } from "./git-repository.js";
-import { readPkgRepository } from "./pkg-repository.js";
+import { checkTrust, readPkgRepository } from "./pkg-repository.js";
 import { SourceError, type SourceRepository } from "./source.js";
 import { TimeLimit } from "./time-limit.js";
 
@@ -60,12 +60,7 @@ export class RepositoryFetcher implements AsyncDisposable {
   ): Promise<SourceRepository> {
     this.options.allowList.check(location.url);
     const repository = await this.timeLimit.count(() => this.read(location));
-    const { fingerprint } = repository;
-    const digits = (text: string): string => text.replaceAll(":", "").toUpperCase();
-    if (fingerprint && trust && !trust.some((each) => digits(each) === digits(fingerprint)))
-      throw new SourceError(`${withoutCredentials(location).text} is signed with ${fingerprint}, which is not trusted`);
-    if (!fingerprint && trust?.length && location.type === "pkg")
-      throw new SourceError(`${withoutCredentials(location).text} should be signed, but is not`);
+    if (trust) checkTrust(location, repository.fingerprint, trust);
     const packages = repository.packages.map((each) => ({
       ...each,
       fetchInto: (directory: string) => this.timeLimit.count(() => each.fetchInto(directory)),

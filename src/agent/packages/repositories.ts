@@ -7,11 +7,14 @@ import { UserError } from "../../platform/errors/user-error.js";
 import type { AllowList } from "../../platform/net/allow-list.js";
 import { LocationRefused } from "../../platform/net/location.js";
 import type { SourceCache } from "../../sources/cache.js";
+import { checkTrust } from "../../sources/pkg-repository.js";
 import { RepositoryFetcher } from "../../sources/repository-fetcher.js";
 import type { SourceLink, SourcePackage, SourceRepository } from "../../sources/source.js";
 import type { BuildWorkspace } from "../build/workspace.js";
 import { type BuildLimits, mebibytes } from "../config.js";
 import { copyFiles, listFiles, pinVersion } from "./files.js";
+import { withLoginFrom } from "./logins.js";
+import { SiteMirrors } from "./mirrors.js";
 import type { Candidate, Placement } from "./source.js";
 
 const MAX_REPOSITORIES = 100;
@@ -22,6 +25,10 @@ export interface FetchPolicy {
   readonly logins: readonly string[];
   readonly limits: BuildLimits;
   readonly cache?: SourceCache | undefined;
+  /** The root URLs of sites whose mirrors are read in place of the originals. Their logins must be in `logins`. */
+  readonly mirrors?: readonly string[];
+  /** The root URL of the server that gave the task. Its mirrors are used too, if it has any. */
+  readonly controller?: string;
 }
 
 type Tree = Omit<Placement, "subdirectory">;
@@ -35,6 +42,7 @@ function explainRefusal(error: unknown): never {
 /** The repositories that a build fetches from. Each is read once, when a package is first looked up in it. */
 export class Repositories implements AsyncDisposable {
   private readonly fetcher: RepositoryFetcher;
+  private readonly mirrors: SiteMirrors;
   private readonly opened = new Map<string, Promise<SourceRepository>>();
   private readonly candidates = new Map<SourcePackage, Candidate>();
   private readonly trees = new Map<string, Promise<Tree>>();
@@ -44,8 +52,9 @@ export class Repositories implements AsyncDisposable {
     private readonly workspace: BuildWorkspace,
     signal: AbortSignal,
   ) {
+    this.mirrors = new SiteMirrors(policy, signal);
     this.fetcher = new RepositoryFetcher({
-      allowList: policy.allowList,
+      allowList: this.mirrors.allowList,
       maxBytes: mebibytes(policy.limits["source-mib"]),
       timeoutSeconds: policy.limits["fetch-seconds"],
       temporaryDirectory: workspace.directory,
@@ -79,21 +88,25 @@ export class Repositories implements AsyncDisposable {
     if (!this.opened.has(key) && this.opened.size >= MAX_REPOSITORIES) {
       throw new UserError(`the dependencies lead to more than ${MAX_REPOSITORIES} repositories`);
     }
-    const options = trust.length > 0 ? { trust } : {};
-    const opening = this.opened.get(key) ?? this.fetcher.open(this.withLogin(location), options).catch(explainRefusal);
+    const opening = this.opened.get(key) ?? this.read(location, trust).catch(explainRefusal);
     this.opened.set(key, opening);
     return opening;
   }
 
+  private async read(location: RepositoryLocation, trust: readonly string[]): Promise<SourceRepository> {
+    const copy = await this.mirrors.find(location);
+    if (!copy) return this.fetcher.open(this.withLogin(location), trust.length > 0 ? { trust } : {});
+    // The site has verified the original's signature, and tells whose it was.
+    if (trust.length > 0) checkTrust(location, copy.originFingerprint, trust);
+    return this.fetcher.open(copy.location, { trust: copy.fingerprint === undefined ? [] : [copy.fingerprint] });
+  }
+
   private withLogin(location: RepositoryLocation): RepositoryLocation {
     if (location.user !== "" || !location.scheme.startsWith("http")) return location;
-    const url = new URL(location.url);
-    const login = this.policy.logins
-      .map((text) => new URL(text))
-      .find((each) => each.origin === url.origin && (each.username || each.password));
-    if (!login) return location;
-    Object.assign(url, { username: login.username, password: login.password });
-    return withFragment(parseLocation(url.href, location.type), location.fragment);
+    const url = withLoginFrom(this.policy.logins, location.url);
+    return url.username || url.password
+      ? withFragment(parseLocation(url.href, location.type), location.fragment)
+      : location;
   }
 
   /**

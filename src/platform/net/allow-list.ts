@@ -84,12 +84,17 @@ export function allowListEntryProblem(entry: string): string | undefined {
 export class AllowList {
   private readonly rules: readonly Rule[];
 
-  constructor(entries: readonly string[]) {
+  constructor(private readonly entries: readonly string[]) {
     this.rules = entries.map((entry) => {
       const rule = parseRule(entry);
       if (!rule) throw new UserError(allowListEntryProblem(entry));
       return rule;
     });
+  }
+
+  /** Returns a list that also has these entries. */
+  with(more: readonly string[]): AllowList {
+    return new AllowList([...this.entries, ...more]);
   }
 
   /** Throws `LocationRefused` unless the list allows `url` and, if given, the address that its host `resolved` to. */
