@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { makeDirectory } from "../fsops/durable.js";
 import { acquireLock } from "../fsops/lock.js";
 import { messageOf } from "../platform/errors/message.js";
+import { GzipCache } from "../platform/http/gzip-cache.js";
 import type { Log } from "../platform/log/log.js";
 import { IndexFetches } from "./index-fetches.js";
 import type { Keys } from "./keys.js";
@@ -33,6 +34,7 @@ interface QueuedChange {
 export class Repository {
   readonly layout: Layout;
   readonly fetches = new IndexFetches();
+  readonly compressed = new GzipCache();
   private known = EMPTY;
   /** The snapshot that this process committed last, which is kept so that it need not be read back from disk. */
   private written = EMPTY;
