@@ -28,6 +28,31 @@ const machineSchema = z.strictObject({
   environment: environmentSchema.default({}),
 });
 
+const auxiliarySchema = z.strictObject({
+  name: word,
+  summary: line.optional(),
+  /** Shell scripts: `run` is the service, and `ready` is tried until it succeeds and prints the settings. */
+  run: z.string().min(1),
+  ready: z.string().min(1),
+  copies: count.max(9).default(1),
+  environment: environmentSchema.default({}),
+  limits: z
+    .strictObject({
+      "start-seconds": seconds.default(300),
+      "memory-mib": z.number().positive().optional(),
+      "files-mib": z.number().positive().default(1024),
+      processes: count.default(1024),
+    })
+    .prefault({}),
+});
+
+const auxiliariesSchema = z.array(auxiliarySchema).superRefine((machines, context) => {
+  for (const [index, { name }] of machines.entries()) {
+    if (machines.findIndex((other) => other.name === name) === index) continue;
+    context.addIssue({ code: "custom", path: [index, "name"], message: `${name} is used twice; set copies instead` });
+  }
+});
+
 const limitsSchema = z.strictObject({
   "build-seconds": seconds.default(5400),
   "fetch-seconds": seconds.default(900),
@@ -64,9 +89,11 @@ const configSchema = z.strictObject({
   unsandboxed: z.boolean().default(false),
   limits: limitsSchema.prefault({}),
   machine: z.array(machineSchema).min(1).prefault([{}]),
+  auxiliary: auxiliariesSchema.default([]),
 });
 
 export type MachineConfig = z.infer<typeof machineSchema>;
+export type AuxiliaryConfig = z.infer<typeof auxiliarySchema>;
 export type BuildLimits = z.infer<typeof limitsSchema>;
 export type AgentConfig = z.infer<typeof configSchema> & {
   readonly "state-dir": string;

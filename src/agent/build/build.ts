@@ -1,18 +1,19 @@
-import { sha256 } from "../../fsops/sha256.js";
 import { messageOf } from "../../platform/errors/message.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import type { EnvironmentLease } from "../../sandbox/environments/lease.js";
 import { SandboxError } from "../../sandbox/options.js";
 import { chownToSandboxUser } from "../../sandbox/user.js";
+import { Auxiliaries } from "../auxiliary/auxiliaries.js";
 import { CompilerCache } from "../cache/compiler.js";
 import { findCompilers } from "../cache/compilers.js";
 import { type FetchedPackage, labelOf, reachableFrom, specificationOf } from "../packages/source.js";
 import { covers, StepArguments } from "../recipe/arguments.js";
 import type { Recipe } from "../recipe/recipe.js";
 import { fingerprintOf } from "../signing/keys.js";
-import type { CachesRecord, Provenance, Resource } from "../signing/provenance.js";
+import type { AuxiliaryRecord, CachesRecord, Provenance, Resource } from "../signing/provenance.js";
 import { BUILD_TYPE } from "../signing/provenance.js";
 import type { Builder } from "./builder.js";
+import { checksumOf } from "./checksum.js";
 import type { CoreShare } from "./cores.js";
 import { type EnvironmentInfo, inspectEnvironment } from "./environment-info.js";
 import type { Operations } from "./operations.js";
@@ -32,8 +33,6 @@ interface BuildOutcome {
   readonly isSkipped?: boolean;
   readonly built?: SuccessfulBuild;
 }
-
-export const checksumOf = (value: unknown): string => sha256(JSON.stringify(value));
 
 export function checkBreakpoint(breakpoint: string | undefined, { step: steps }: Recipe): void {
   const ids = steps.map(({ id }) => id);
@@ -69,15 +68,26 @@ async function prepare<T>(preparation: Promise<T>): Promise<T> {
   }
 }
 
-/** Returns the builder as one build's steps see it, with that build's share of the cores and its compiler cache. */
-function builderFor(builder: Builder, share: CoreShare, cache: CompilerCache | undefined): Builder {
+/** Returns the builder as one build's steps see it, with its share of the cores, compiler cache and network. */
+function builderFor(
+  { builder, machine }: BuildRequest,
+  share: CoreShare,
+  cache: CompilerCache | undefined,
+  auxiliaries: Auxiliaries | undefined,
+): Builder {
   return {
     ...builder,
-    sandbox: { ...builder.sandbox, ...cache?.sandbox },
+    sandbox: { ...builder.sandbox, network: machine.network, ...cache?.sandbox, ...auxiliaries?.sandbox },
     get jobs() {
       return share.nextStep();
     },
   };
+}
+
+async function startAuxiliaries({ builder, machine, auxiliaries = [], signal }: BuildRequest, operations: Operations) {
+  if (auxiliaries.length === 0) return undefined;
+  if (machine.network) operations.note("note: the host's network is left out, as this build has auxiliary machines");
+  return Auxiliaries.start(builder, auxiliaries, signal, (text) => operations.note(text));
 }
 
 /** Runs the steps, and resolves to what they took from the compiler cache. A build that fails adds to the cache too. */
@@ -99,7 +109,7 @@ function provenanceOf(
   lease: EnvironmentLease,
   environmentInfo: EnvironmentInfo,
   steps: StepRunner,
-  caches: CachesRecord,
+  { caches, auxiliaries }: { caches: CachesRecord; auxiliaries: AuxiliaryRecord[] | undefined },
   start: Date,
 ): Provenance {
   const { builder, machine, target, configuration } = request;
@@ -120,11 +130,12 @@ function provenanceOf(
         environment: { name: system, digest: { sha256: lease.digest } },
         recipe: { name: recipe.name, digest: { sha256: recipe.sha256 } },
         sandboxed: !unsandboxed,
-        network: unsandboxed || machine.network,
+        network: unsandboxed || (machine.network && !auxiliaries),
         interactive: steps.hitBreakpoint,
         tools: environmentInfo.tools,
         prelude: recipe.prelude,
         commands: steps.commands,
+        auxiliaries,
         caches,
       },
       resolvedDependencies: reachableFrom(root).map(resourceOf),
@@ -160,7 +171,9 @@ export async function runBuild(request: BuildRequest, operations: Operations): P
     );
     for (const version of Object.values(environmentInfo.tools)) log.note(`using ${version}`);
 
-    const workerChecksum = checksumOf([machine.recipe.sha256, lease.digest, machine.network, environmentInfo]);
+    const system = [machine.recipe.sha256, lease.digest, machine.network, environmentInfo];
+    const services = (request.auxiliaries ?? []).map(({ label, machine }) => [label, machine.header.id]);
+    const workerChecksum = checksumOf([...system, ...services]);
     // Where bpkg chooses among versions, a newly published older one can change its choice.
     const others = root.otherVersions.map(labelOf);
     const dependencyChecksum = checksumOf([reachableFrom(root).map(resourceOf), request.configuration, ...others]);
@@ -169,28 +182,40 @@ export async function runBuild(request: BuildRequest, operations: Operations): P
       return { checksums, isSkipped: true };
     }
 
-    const stepArguments = new StepArguments(request.configuration, machine.recipe, root);
+    await using auxiliaries = await startAuxiliaries(request, operations);
+    const stepArguments = new StepArguments(request.configuration, machine.recipe, root, auxiliaries?.settings);
     for (const note of stepArguments.notes()) log.note(`note: ${note}`);
     if (typeof compilers === "string") log.note(`note: compilations are not cached: ${compilers}`);
     const cache =
       scope && typeof compilers === "object"
-        ? await CompilerCache.open(scope, workerChecksum, compilers, request.workspace)
+        ? await CompilerCache.open(scope, checksumOf(system), compilers, request.workspace)
         : undefined;
     const steps = new StepRunner(
-      { ...request, builder: builderFor(builder, share, cache) },
+      { ...request, builder: builderFor(request, share, cache, auxiliaries), signal: auxiliaries?.signal ?? signal },
       lease,
       operations,
       root,
       stepArguments,
     );
-    const compiler = await runSteps(steps, cache, operations);
+    const compiler = await runSteps(steps, cache, operations).catch(
+      (error) => auxiliaries?.blame(error) ?? Promise.reject(error),
+    );
     const caches = request.caches && { sources: [...request.caches.sources], compiler };
-    const provenance = provenanceOf(request, root, lease, environmentInfo, steps, caches, start);
+    const provenance = provenanceOf(
+      request,
+      root,
+      lease,
+      environmentInfo,
+      steps,
+      { caches, auxiliaries: auxiliaries?.records },
+      start,
+    );
     return { checksums, built: { source: root, environmentInfo, provenance } };
   } catch (error) {
     signal.throwIfAborted();
     const isPackagesFault = error instanceof UserError && !(error instanceof SandboxError);
     const status = error instanceof BuildFailure ? error.status : isPackagesFault ? "error" : "abort";
+    if (error instanceof BuildFailure && error.details) operations.note(error.details);
     operations.fail(status, messageOf(error));
     // An aborted build says nothing about the package. Leaving out its checksums keeps a rebuild from being skipped.
     return { checksums: status === "abort" ? undefined : checksums };

@@ -8,6 +8,7 @@ import type { Log } from "../../platform/log/log.js";
 import { findProgram } from "../../platform/process/find-program.js";
 import type { EnvironmentDefinition } from "../../sandbox/environments/definition.js";
 import { Environments } from "../../sandbox/environments/environments.js";
+import type { EnvironmentLease } from "../../sandbox/environments/lease.js";
 import type { Sandbox } from "../../sandbox/options.js";
 import { requireSandbox } from "../../sandbox/probe.js";
 import { currentUser, lookUpUser } from "../../sandbox/user.js";
@@ -98,21 +99,31 @@ function toolDirectories(recipe: Recipe, secrets: readonly string[]): string[] {
   return [...new Set(prefixes)].filter((prefix) => !closed.some((file) => isWithin(file, prefix)));
 }
 
+/** Cancels the making of an environment, and receives the output of its scripts. */
+export interface OpeningProgress {
+  readonly signal: AbortSignal;
+  onOutput(chunk: Buffer): void;
+}
+
+export async function checkSecretsHidden(builder: Builder, lease: EnvironmentLease): Promise<void> {
+  for (const secret of builder.sandbox.unsandboxed ? [] : new Set(builder.secrets)) {
+    const { exitCode } = await lease.run(["/bin/sh", "-c", '[ -e "$0" ]', secret], builder.sandbox);
+    if (exitCode === 0) throw new UserError(`${secret} is in a directory that builds can see; keep secrets elsewhere`);
+  }
+}
+
 /** Creates a machine's environment if needed, and checks that it has the recipe's tools and exposes no secrets. */
 export async function openMachine(
   builder: Builder,
   config: MachineConfig,
-  progress: { signal: AbortSignal; onOutput(chunk: Buffer): void },
+  progress: OpeningProgress,
 ): Promise<BuildMachine> {
   const recipe = await loadRecipe(config.recipe ?? "bpkg");
   const isHost = config.environment.url === undefined;
   const tools = config.environment.tools ?? (isHost ? toolDirectories(recipe, builder.secrets) : undefined);
   const environment = { ...config.environment, tools };
   await using lease = await builder.environments.acquire(environment, progress);
-  for (const secret of builder.sandbox.unsandboxed ? [] : new Set(builder.secrets)) {
-    const { exitCode } = await lease.run(["/bin/sh", "-c", '[ -e "$0" ]', secret], builder.sandbox);
-    if (exitCode === 0) throw new UserError(`${secret} is in a directory that builds can see; keep secrets elsewhere`);
-  }
+  await checkSecretsHidden(builder, lease);
   const environmentInfo = await inspectEnvironment(lease, builder.sandbox, recipe).catch((error) => {
     if (!(error instanceof UserError)) throw error;
     const advice = "Install it, list its directory under the environment's tools, or choose another --recipe.";

@@ -1,4 +1,5 @@
 import type { Status } from "../../build2/protocol/status.js";
+import type { AuxiliaryUse } from "../auxiliary/machine.js";
 import type { CompilerScope } from "../cache/compiler.js";
 import type { FetchedPackage } from "../packages/source.js";
 import type { Configuration } from "../recipe/arguments.js";
@@ -35,6 +36,7 @@ export interface BuildRequest {
   /** The environment name from the buildtab. The agent only passes it to the recipe, as `BREP_ENVIRONMENT`. */
   readonly environmentName?: string | undefined;
   readonly configuration: Configuration;
+  readonly auxiliaries?: readonly AuxiliaryUse[] | undefined;
   /** Where an interactive build stops: `error`, `warning`, `none` or a step's id. */
   readonly breakpoint?: string | undefined;
   /** Receives the lines that say where the build stopped and how to enter its sandbox. */
@@ -44,13 +46,14 @@ export interface BuildRequest {
   readonly signal: AbortSignal;
 }
 
-/** The error that ends a build with `status`. Its message is written to the build's log. */
+/** The error that ends a build with `status`. Its `details` and then its message are written to the build's log. */
 export class BuildFailure extends Error {
   override readonly name = "BuildFailure";
 
   constructor(
     readonly status: Status,
     message: string,
+    readonly details?: string,
   ) {
     super(message);
   }

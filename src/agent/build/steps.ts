@@ -159,7 +159,7 @@ export class StepRunner {
   private sandboxFor(source: FetchedPackage, step: Step): Sandbox {
     const { builder, machine, workspace, target, environmentName = "", isSelfHosted = true } = this.request;
     const mounts = [...(builder.sandbox.mounts ?? []), { source: workspace.sources, target: SOURCES_PATH }];
-    const sandbox = { ...builder.sandbox, work: workspace.work, mounts, network: machine.network };
+    const sandbox = { ...builder.sandbox, work: workspace.work, mounts };
     const seen = (...parts: string[]): string => visiblePath(sandbox, path.join(...parts));
     const installed = machine.recipe.dependencies === "installed" ? dependenciesOf(source) : [];
     const enabled = machine.recipe.step.filter((each) => this.stepArguments.isEnabled(each, source));

@@ -5,15 +5,16 @@ import { fetchClosure } from "../packages/closure.js";
 import { copyFiles, pinVersion } from "../packages/files.js";
 import type { Repositories } from "../packages/repositories.js";
 import type { Candidate, FetchedPackage } from "../packages/source.js";
-import { type Configuration, namedPackages } from "../recipe/arguments.js";
+import { namedPackages } from "../recipe/arguments.js";
 import type { Recipe } from "../recipe/recipe.js";
+import type { PackageSetup } from "./configurations.js";
 import type { Plan } from "./plan.js";
 import type { LocalPackage } from "./project.js";
 
 interface PlanFetch {
   readonly plan: Plan;
   readonly recipe: Recipe;
-  readonly configuration: Configuration;
+  readonly setups: ReadonlyMap<LocalPackage, PackageSetup>;
   readonly repositories: Repositories;
   readonly workspace: BuildWorkspace;
 }
@@ -44,15 +45,16 @@ async function copyProjects({ plan, workspace, repositories }: PlanFetch) {
 
 /** Fetches the sources of every package before any is built. A failure is reported when that package is built. */
 export async function fetchPlan(request: PlanFetch): Promise<Map<LocalPackage, Promise<FetchedPackage>>> {
-  const { plan, recipe, configuration } = request;
+  const { recipe, setups } = request;
   const candidates = await copyProjects(request);
   const fetched = new Map<LocalPackage, Promise<FetchedPackage>>();
   for (const [each, root] of candidates) {
-    if (!plan.packages.includes(each)) continue;
+    const setup = setups.get(each);
+    if (!setup) continue;
     const source = fetchClosure({
       root,
       tests: each.manifest.tests,
-      named: namedPackages(configuration, recipe),
+      named: namedPackages(setup.configuration, recipe),
       preferred: [...candidates.values()],
       decide: recipe.dependencies === "installed",
     });

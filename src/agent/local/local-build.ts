@@ -10,6 +10,7 @@ import type { Log } from "../../platform/log/log.js";
 import { AllowList } from "../../platform/net/allow-list.js";
 import { identify, liveness } from "../../platform/process/identity.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
+import { auxiliaryMachineOf, prepareAuxiliaries } from "../auxiliary/machine.js";
 import { checkBreakpoint } from "../build/build.js";
 import { openBuilder, openMachine } from "../build/builder.js";
 import { BuildWorkspace } from "../build/workspace.js";
@@ -22,7 +23,7 @@ import {
   mebibytes,
 } from "../config.js";
 import { Repositories } from "../packages/repositories.js";
-import { wordsOf } from "../recipe/arguments.js";
+import { type ConfigurationOptions, setUpPackages } from "./configurations.js";
 import { fetchPlan } from "./fetch-plan.js";
 import { Output } from "./output.js";
 import type { PackageChoice, Plan } from "./plan.js";
@@ -30,12 +31,10 @@ import { Projects } from "./projects.js";
 import { type PackageResult, Progress } from "./report.js";
 import { buildPlan } from "./run.js";
 
-export interface LocalOptions extends PackageChoice, ConfigOptions {
+export interface LocalOptions extends PackageChoice, ConfigOptions, ConfigurationOptions {
   readonly output: string;
   readonly machine?: string;
   readonly target?: string;
-  readonly targetConfig?: string;
-  readonly packageConfig?: string;
   readonly interactive?: string;
   readonly failFast?: boolean;
   readonly keep?: boolean;
@@ -87,14 +86,13 @@ export async function runLocalBuild(
 ): Promise<PackageResult[]> {
   const target = canonicalTarget(options.target ?? `${os.machine()}-linux-gnu`);
   if (!target) throw new UserError(`invalid target ${options.target}; expected a triplet such as x86_64-linux-gnu`);
-  const configuration = {
-    targetConfig: wordsOf(options.targetConfig ?? ""),
-    packageConfig: wordsOf(options.packageConfig ?? ""),
-  };
+  const setups = setUpPackages(plan, options, config.auxiliary.map(auxiliaryMachineOf), log);
   const builder = await openBuilder(config, log);
   const onOutput = (chunk: Buffer): unknown => process.stderr.write(chunk);
   const machine = await openMachine(builder, chooseMachine(config, options.machine, plan), { signal, onOutput });
   checkBreakpoint(options.interactive, machine.recipe);
+  const auxiliaries = [...setups.values()].flatMap((setup) => setup.auxiliaries.map((use) => use.machine));
+  await prepareAuxiliaries(builder, auxiliaries, { signal, onOutput });
   const output = new Output(path.resolve(options.output));
   await output.create();
 
@@ -104,10 +102,18 @@ export async function runLocalBuild(
     const allowList = new AllowList(config.allow.length > 0 ? config.allow : ["*"]);
     const policy = { allowList, logins: [...config.controllers, ...config.logins], limits: config.limits };
     await using repositories = new Repositories(policy, workspace, signal);
-    const fetched = await fetchPlan({ plan, recipe: machine.recipe, configuration, repositories, workspace });
-    const common = { builder, machine, workspace, target, configuration, breakpoint: options.interactive, signal };
+    const fetched = await fetchPlan({ plan, recipe: machine.recipe, setups, repositories, workspace });
+    const common = { builder, machine, workspace, target, breakpoint: options.interactive, signal };
     const progress = new Progress(plan.packages.length, options.verbose ?? false);
-    const results = await buildPlan({ plan, fetched, common, output, progress, failFast: options.failFast ?? false });
+    const results = await buildPlan({
+      plan,
+      setups,
+      fetched,
+      common,
+      output,
+      progress,
+      failFast: options.failFast ?? false,
+    });
     if (results.some(({ artifact }) => artifact)) log.info(`artifacts are signed with ${builder.signingKeyFile}`);
     return results;
   } finally {

@@ -8,6 +8,7 @@ import { Operations } from "../build/operations.js";
 import type { BuildRequest } from "../build/request.js";
 import { mebibytes } from "../config.js";
 import { type FetchedPackage, labelOf, reachableFrom } from "../packages/source.js";
+import type { PackageSetup } from "./configurations.js";
 import type { Output } from "./output.js";
 import type { Plan } from "./plan.js";
 import type { LocalPackage } from "./project.js";
@@ -15,9 +16,10 @@ import { hasPassed, type PackageResult, type Progress } from "./report.js";
 
 interface LocalRun {
   readonly plan: Plan;
+  readonly setups: ReadonlyMap<LocalPackage, PackageSetup>;
   readonly fetched: ReadonlyMap<LocalPackage, Promise<FetchedPackage>>;
   /** What the builds have in common. */
-  readonly common: Omit<BuildRequest, "id" | "fetch">;
+  readonly common: Omit<BuildRequest, "id" | "fetch" | keyof PackageSetup>;
   readonly output: Output;
   readonly progress: Progress;
   /** Whether to skip all remaining packages after the first failure. */
@@ -40,7 +42,12 @@ async function saveArtifact({ common, output }: LocalRun, built: SuccessfulBuild
   }
 }
 
-async function buildOne(run: LocalRun, each: LocalPackage, fetched: Promise<FetchedPackage>): Promise<PackageResult> {
+async function buildOne(
+  run: LocalRun,
+  each: LocalPackage,
+  setup: PackageSetup,
+  fetched: Promise<FetchedPackage>,
+): Promise<PackageResult> {
   const { common, output, progress } = run;
   const start = performance.now();
   const logLimit = mebibytes(common.builder.limits["log-mib"]);
@@ -48,7 +55,8 @@ async function buildOne(run: LocalRun, each: LocalPackage, fetched: Promise<Fetc
   const onBreakpoint = (lines: readonly string[]): void => {
     for (const line of lines) progress.note(line);
   };
-  const { built } = await runBuild({ ...common, id: randomUUID(), fetch: () => fetched, onBreakpoint }, operations);
+  const request = { ...common, ...setup, id: randomUUID(), fetch: () => fetched, onBreakpoint };
+  const { built } = await runBuild(request, operations);
   if (built) common.workspace.retain(reachableFrom(built.source));
   const artifact = built && (await saveArtifact(run, built, operations));
 
@@ -62,7 +70,7 @@ async function buildOne(run: LocalRun, each: LocalPackage, fetched: Promise<Fetc
 
 /** Builds the plan's packages in order. After an interruption, the rest count as skipped. */
 export async function buildPlan(run: LocalRun): Promise<PackageResult[]> {
-  const { plan, fetched, common, output, progress } = run;
+  const { plan, setups, fetched, common, output, progress } = run;
   const results: PackageResult[] = [];
   const failures: LocalPackage[] = [];
   const skip = (each: LocalPackage, cause: string): PackageResult => ({
@@ -72,8 +80,8 @@ export async function buildPlan(run: LocalRun): Promise<PackageResult[]> {
   });
 
   const buildOrSkip = async (each: LocalPackage): Promise<PackageResult> => {
-    const source = fetched.get(each);
-    if (common.signal.aborted || !source) return skip(each, "interrupted");
+    const [setup, source] = [setups.get(each), fetched.get(each)];
+    if (common.signal.aborted || !setup || !source) return skip(each, "interrupted");
     const { name, version } = each.manifest;
     await output.removeEarlier(
       name,
@@ -86,7 +94,7 @@ export async function buildPlan(run: LocalRun): Promise<PackageResult[]> {
       progress.end(result);
       return result;
     }
-    const result = await buildOne(run, each, source).catch((error) => {
+    const result = await buildOne(run, each, setup, source).catch((error) => {
       if (!common.signal.aborted) throw error;
       return skip(each, "interrupted");
     });

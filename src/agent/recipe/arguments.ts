@@ -1,6 +1,7 @@
 import { splitWords, unquote, withoutComments } from "../../build2/protocol/words.js";
 import { messageOf } from "../../platform/errors/message.js";
 import { UserError } from "../../platform/errors/user-error.js";
+import { expandSettings, type Settings } from "../auxiliary/settings.js";
 import { type FetchedPackage, reachableFrom } from "../packages/source.js";
 import {
   type ArgumentList,
@@ -62,6 +63,7 @@ export class StepArguments {
     configuration: Configuration,
     private readonly recipe: Recipe,
     private readonly root: FetchedPackage,
+    private readonly settings: Settings = {},
   ) {
     const { prefixed, plain } = splitByPrefix(configuration.packageConfig, recipe);
     this.target = splitByPrefix(configuration.targetConfig, recipe);
@@ -85,7 +87,9 @@ export class StepArguments {
     const own = this.addressedTo(step, source).flatMap(({ word }) => (word === "" ? [] : [word]));
     const words = step.arguments.flatMap((kind) => {
       if (kind === "target-config") return this.target.plain;
-      return kind === "package-variables" ? this.groupOf(source).filter(isVariable) : this.spec(kind, source, own);
+      if (kind !== "package-variables") return this.spec(kind, source, own);
+      const variables = this.groupOf(source).filter(isVariable);
+      return variables.map((word) => expandSettings(word, this.settings));
     });
     return specKindOf(step) ? words : [...words, ...own];
   }

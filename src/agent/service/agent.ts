@@ -8,9 +8,12 @@ import type { Log } from "../../platform/log/log.js";
 import { AllowList } from "../../platform/net/allow-list.js";
 import { thisProcess } from "../../platform/process/identity.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
-import { checksumOf } from "../build/build.js";
+import { Auxiliaries } from "../auxiliary/auxiliaries.js";
+import { auxiliaryMachineOf, offeredAuxiliaries, prepareAuxiliaries } from "../auxiliary/machine.js";
 import { type Builder, openBuilder, openMachine } from "../build/builder.js";
+import { checksumOf } from "../build/checksum.js";
 import { buildsAtOnce } from "../build/cores.js";
+import { BuildFailure } from "../build/request.js";
 import { Caches } from "../cache/caches.js";
 import { CacheStore } from "../cache/store.js";
 import { type AgentConfig, agentDirectory, mebibytes } from "../config.js";
@@ -40,7 +43,7 @@ function reportCompilerCache({ machine: { compilers }, header: { name } }: Machi
 }
 
 /** Opens the agent's key and machines, checks that they are usable, and logs what it found. */
-export async function prepareAgent(config: AgentConfig, log: Log, signal: AbortSignal) {
+async function prepareAgent(config: AgentConfig, log: Log, signal: AbortSignal) {
   const builder: Builder = await openBuilder(config, log);
   if (builder.key.asymmetricKeyType !== "rsa") throw new UserError(`${builder.keyFile}: an agent's key must be RSA`);
   const publicKey = publicKeyFile(builder.keyFile);
@@ -48,8 +51,8 @@ export async function prepareAgent(config: AgentConfig, log: Log, signal: AbortS
   log.info(`key ${fingerprintOf(builder.key)}: a server with build-bot-agent-keys needs ${known} there`);
 
   const offers: MachineOffer[] = [];
+  const progress = { signal, onOutput: (chunk: Buffer) => log.info(chunk.toString().trimEnd()) };
   for (const machine of config.machine) {
-    const progress = { signal, onOutput: (chunk: Buffer) => log.info(chunk.toString().trimEnd()) };
     const offer = offerOf(await openMachine(builder, machine, progress), machine);
     const identity = ({ header, toolchainName, toolchainVersion }: MachineOffer): string =>
       `machine ${header.name} with toolchain ${toolchainName}-${toolchainVersion}`;
@@ -61,7 +64,24 @@ export async function prepareAgent(config: AgentConfig, log: Log, signal: AbortS
     if (config["cache-mib"] > 0) reportCompilerCache(offer, log);
     offers.push(offer);
   }
-  return { builder, offers };
+  const auxiliaries = config.auxiliary.map(auxiliaryMachineOf);
+  await prepareAuxiliaries(builder, auxiliaries, progress);
+  for (const { header } of auxiliaries) log.info(`auxiliary machine ${header.name}: ${header.summary}`);
+  return { builder, offers, auxiliaries };
+}
+
+/** Does all that an agent does before it asks for tasks, and starts each auxiliary machine once. */
+export async function checkAgent(config: AgentConfig, log: Log, signal: AbortSignal): Promise<void> {
+  const { builder, auxiliaries } = await prepareAgent(config, log, signal);
+  try {
+    for (const machine of auxiliaries) {
+      await using _trial = await Auxiliaries.start(builder, [{ label: "", machine }], signal, (text) => log.info(text));
+    }
+  } catch (error) {
+    if (!(error instanceof BuildFailure)) throw error;
+    for (const line of error.details ? error.details.split("\n") : []) log.info(line);
+    throw new UserError(error.message);
+  }
 }
 
 async function lockState(directory: string): Promise<Lock> {
@@ -83,7 +103,7 @@ export async function runAgent(config: AgentConfig, version: string, log: Log, g
   // An agent that takes the directory over removes the builds in it, so they are given back instead of failing.
   const orLost = (signal: AbortSignal): AbortSignal => AbortSignal.any([signal, lock.lost]);
   const signals = { ...given, stop: orLost(given.stop), interrupt: orLost(given.interrupt) };
-  const { builder, offers } = await prepareAgent(config, log, signals.stop);
+  const { builder, offers, auxiliaries } = await prepareAgent(config, log, signals.stop);
 
   const allowed = [...controllers.map((url) => new URL(url).origin), ...config.allow];
   log.info(`sources may come from ${allowed.join(", ")}`);
@@ -96,6 +116,7 @@ export async function runAgent(config: AgentConfig, version: string, log: Log, g
   const outbox = new Outbox(path.join(state, "results"), client, retryPolicy, signals.giveUp);
   const context: TaskContext = {
     builder,
+    auxiliaries,
     policy: { allowList: new AllowList(allowed), logins: [...controllers, ...config.logins], limits: config.limits },
     client,
     outbox,
@@ -112,6 +133,7 @@ export async function runAgent(config: AgentConfig, version: string, log: Log, g
   const poller = new Poller({
     controllers,
     offers,
+    auxiliaries: offeredAuxiliaries(auxiliaries).map(({ header }) => header),
     builder,
     client,
     interactive: config.interactive,

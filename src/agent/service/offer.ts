@@ -1,8 +1,8 @@
 import type { Machine } from "../../build2/protocol/task-request.js";
 import { asStandardVersion } from "../../build2/standard-version.js";
 import { toGraphic } from "../../manifest/text.js";
-import { checksumOf } from "../build/build.js";
 import type { BuildMachine } from "../build/builder.js";
+import { checksumOf } from "../build/checksum.js";
 import type { MachineConfig } from "../config.js";
 
 const COMPILERS: Readonly<Record<string, string>> = { "g++": "gcc", gcc: "gcc", "clang++": "clang", clang: "clang" };

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import path from "node:path";
 import type { TaskResponse } from "../../build2/protocol/task.js";
-import type { InteractiveMode } from "../../build2/protocol/task-request.js";
+import type { InteractiveMode, Machine } from "../../build2/protocol/task-request.js";
 import type { Log } from "../../platform/log/log.js";
 import type { Builder } from "../build/builder.js";
 import { BuildWorkspace } from "../build/workspace.js";
@@ -18,6 +18,7 @@ const SHORTEST_REST_SECONDS = 0.2;
 export interface PollSettings {
   readonly controllers: readonly string[];
   readonly offers: readonly MachineOffer[];
+  readonly auxiliaries: readonly Machine[];
   readonly builder: Builder;
   readonly client: ControllerClient;
   readonly interactive: InteractiveMode;
@@ -122,7 +123,7 @@ export class Poller {
   }
 
   private async ask(url: string, signal: AbortSignal): Promise<PollOutcome> {
-    const { builder, client, interactive, directory, log } = this.settings;
+    const { auxiliaries, builder, client, interactive, directory, log } = this.settings;
     const workspace = new BuildWorkspace(path.join(directory, randomUUID()));
     let oldestMark: string | undefined;
     for (const offer of [...this.offers]) {
@@ -135,7 +136,7 @@ export class Poller {
         interactiveMode: interactive,
         interactiveLogin: interactive === "false" ? undefined : `brep sandbox --enter ${workspace.breakpoint}`,
         fingerprint: fingerprintOf(builder.key),
-        machines: [offer.header],
+        machines: [offer.header, ...auxiliaries],
       };
       const { response, queueMark } = await client.requestTask(url, request, signal, log);
       oldestMark ??= queueMark;

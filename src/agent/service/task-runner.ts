@@ -6,6 +6,8 @@ import { unquote } from "../../build2/protocol/words.js";
 import { messageOf } from "../../platform/errors/message.js";
 import type { Log } from "../../platform/log/log.js";
 import { joinCredentials } from "../../platform/net/credentials.js";
+import { auxiliariesOfTask } from "../auxiliary/choose.js";
+import type { AuxiliaryMachine } from "../auxiliary/machine.js";
 import { runBuild } from "../build/build.js";
 import type { Builder, BuildMachine } from "../build/builder.js";
 import { Operations } from "../build/operations.js";
@@ -24,6 +26,7 @@ import { uploadArtifacts } from "./upload.js";
 /** The settings and services that all of an agent's tasks share. */
 export interface TaskContext {
   readonly builder: Builder;
+  readonly auxiliaries: readonly AuxiliaryMachine[];
   readonly policy: FetchPolicy;
   readonly client: ControllerClient;
   readonly outbox: Outbox;
@@ -117,6 +120,7 @@ export class TaskRunner {
         target: task.target,
         environmentName: task.environment,
         configuration,
+        auxiliaries: auxiliariesOfTask(task, context.auxiliaries),
         breakpoint: task.interactive,
         onBreakpoint: (lines) => this.log.info(lines.join("; ")),
         skipIf: maySkip ? task : undefined,

@@ -29,6 +29,15 @@ const compilerCache = z.object({
   misses: z.number(),
 });
 
+const auxiliary = z.object({
+  name: z.string(),
+  /** The `NAME` of `build-auxiliary-NAME`, or empty. */
+  label: z.string(),
+  environment: resource,
+  run: z.string(),
+  ready: z.string(),
+});
+
 const predicate = z.object({
   buildDefinition: z.object({
     buildType: z.literal(BUILD_TYPE),
@@ -49,6 +58,8 @@ const predicate = z.object({
       tools: z.record(z.string(), z.string()),
       prelude: z.string(),
       commands: z.array(command),
+      /** It is absent if the build had no auxiliary machines. */
+      auxiliaries: z.array(auxiliary).optional(),
       /** It is absent if the build was kept from all caches. */
       caches: z.object({ sources: z.array(z.string()), compiler: compilerCache.optional() }).optional(),
     }),
@@ -69,6 +80,7 @@ export const statementSchema = z.object({
 });
 
 export type Resource = z.infer<typeof resource>;
+export type AuxiliaryRecord = z.infer<typeof auxiliary>;
 export type CommandRecord = z.infer<typeof command>;
 export type CompilerCacheRecord = z.infer<typeof compilerCache>;
 export type CachesRecord = Provenance["buildDefinition"]["internalParameters"]["caches"];

@@ -97,6 +97,10 @@ export function describeVerified({ statement, signer }: Verified): string[] {
     ...resolvedDependencies.map((source, index) => [index === 0 ? "source" : "dependency", describeResource(source)]),
     ["environment", describeResource(used.environment)],
     ["isolation", used.interactive ? `${isolation}; was open to changes at a breakpoint` : isolation],
+    ...(used.auxiliaries ?? []).map(({ name, label, environment }) => [
+      "auxiliary",
+      `${name}${label && ` (${label})`} ${describeResource(environment)}`,
+    ]),
     ["recipe", describeResource(used.recipe)],
     ...Object.values(used.tools).map((version) => ["tool", version]),
     ...describeCaches(used.caches).map((use) => ["cached", use]),

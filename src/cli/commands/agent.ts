@@ -3,7 +3,7 @@ import path from "node:path";
 import { type Command, Option } from "commander";
 import type { ConfigOptions } from "../../agent/config.js";
 import { keyFileOf, loadAgentConfig } from "../../agent/config.js";
-import { prepareAgent, runAgent } from "../../agent/service/agent.js";
+import { checkAgent, runAgent } from "../../agent/service/agent.js";
 import { fingerprintOf, publicPem, readOrCreateKey } from "../../agent/signing/keys.js";
 import { Log } from "../../platform/log/log.js";
 import { stderrSink } from "../../platform/log/sinks.js";
@@ -20,7 +20,7 @@ async function run(options: AgentFlags, version: string): Promise<void> {
   const log = new Log(stderrSink(options.logFormat));
   const signals = stopSignals(config["stop-seconds"], log);
   try {
-    if (options.check) await prepareAgent(config, log, signals.stop);
+    if (options.check) await checkAgent(config, log, signals.stop);
     else await runAgent(config, version, log, signals);
   } catch (error) {
     if (error !== signals.stop.reason) throw error;
@@ -42,7 +42,7 @@ export function register(program: Command): void {
     .option("--controller <url>", "the root URL of a server; may be repeated", repeated)
     .option("--builds <count>", "how many builds run at once (default: one for every 4 cores)");
   addBuilderOptions(agent)
-    .option("--check", "check the configuration, the sandbox and the tools, then exit")
+    .option("--check", "check the configuration, the sandbox, the tools and the auxiliary machines, then exit")
     .addOption(new Option("--log-format <format>").choices(["text", "json"]).default("text"))
     .action((options) => run(options, program.version() ?? ""));
   agent

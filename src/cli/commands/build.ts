@@ -57,6 +57,7 @@ export function register(program: Command): void {
     .option("-o, --output <directory>", "where logs and artifacts go", "brep-output")
     .option("--target <triplet>", "what the artifacts are for (default: this machine)")
     .option("--target-config <arguments>", "as on a buildtab line, such as config.cxx=clang++")
+    .option("--build-config <name>", "a configuration from the packages' manifests, such as default")
     .option("--package-config <arguments>", "as in a manifest's build-config value")
     .option("--interactive <breakpoint>", "stop at an error, a warning or a step, and leave the sandbox open")
     .option("--fail-fast", "skip every package after the first failure")
