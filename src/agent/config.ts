@@ -72,6 +72,7 @@ const configSchema = z.strictObject({
   key: z.string().min(1).optional(),
   "signing-key": z.string().min(1).optional(),
   allow: allowListSchema.default([]),
+  mirrors: z.array(httpUrl).default([]),
   logins: z.array(httpUrl).default([]),
   builds: count.optional(),
   jobs: count.optional(),
@@ -106,6 +107,7 @@ export interface ConfigOptions {
   readonly config?: string;
   readonly controller?: readonly string[];
   readonly allow?: readonly string[];
+  readonly mirror?: readonly string[];
   readonly recipe?: string;
   readonly stateDir?: string;
   readonly key?: string;
@@ -118,6 +120,7 @@ export interface ConfigOptions {
 const optionsSchema = z.object({
   "--controller": z.array(httpUrl).default([]),
   "--allow": allowListSchema.default([]),
+  "--mirror": z.array(httpUrl).default([]),
   "--builds": z.coerce.number<string>("expected a number").pipe(count).optional(),
   "--jobs": z.coerce.number<string>("expected a number").pipe(count).optional(),
 });
@@ -130,9 +133,15 @@ export const mebibytes = (amount: number): number => Math.ceil(amount * 1024 * 1
 
 /** Reads the configuration file, if any, and applies the command line's options. Paths are made absolute. */
 export async function loadAgentConfig(options: ConfigOptions): Promise<AgentConfig> {
-  const { config: file, controller, allow, builds, jobs } = options;
+  const { config: file, controller, allow, mirror, builds, jobs } = options;
   const stored = file === undefined ? configSchema.parse({}) : checkToml(file, configSchema, readToml(file));
-  const flags = { "--controller": controller, "--allow": allow, "--builds": builds, "--jobs": jobs };
+  const flags = {
+    "--controller": controller,
+    "--allow": allow,
+    "--mirror": mirror,
+    "--builds": builds,
+    "--jobs": jobs,
+  };
   const given = checkToml("brep", optionsSchema, flags);
 
   const base = path.dirname(path.resolve(file ?? "."));
@@ -144,9 +153,12 @@ export async function loadAgentConfig(options: ConfigOptions): Promise<AgentConf
   };
   return {
     ...stored,
-    secretFile: [...stored.logins, ...stored.controllers].some((url) => new URL(url).password) ? file : undefined,
+    secretFile: [...stored.logins, ...stored.controllers, ...stored.mirrors].some((url) => new URL(url).password)
+      ? file
+      : undefined,
     controllers: [...stored.controllers, ...given["--controller"]],
     allow: [...stored.allow, ...given["--allow"]],
+    mirrors: [...stored.mirrors, ...given["--mirror"]],
     builds: given["--builds"] ?? stored.builds,
     jobs: given["--jobs"] ?? stored.jobs,
     unsandboxed: options.unsandboxed || stored.unsandboxed,

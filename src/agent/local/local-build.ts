@@ -100,7 +100,8 @@ export async function runLocalBuild(
   try {
     log.info(`building with ${machine.recipe.name}: ${plan.packages.map(({ manifest }) => manifest.name).join(", ")}`);
     const allowList = new AllowList(config.allow.length > 0 ? config.allow : ["*"]);
-    const policy = { allowList, logins: [...config.controllers, ...config.logins], limits: config.limits };
+    const { controllers, logins, mirrors, limits } = config;
+    const policy = { allowList, logins: [...controllers, ...logins, ...mirrors], mirrors, limits };
     await using repositories = new Repositories(policy, workspace, signal);
     const fetched = await fetchPlan({ plan, recipe: machine.recipe, setups, repositories, workspace });
     const common = { builder, machine, workspace, target, breakpoint: options.interactive, signal };

@@ -117,7 +117,12 @@ export async function runAgent(config: AgentConfig, version: string, log: Log, g
   const context: TaskContext = {
     builder,
     auxiliaries,
-    policy: { allowList: new AllowList(allowed), logins: [...controllers, ...config.logins], limits: config.limits },
+    policy: {
+      allowList: new AllowList(allowed),
+      logins: [...controllers, ...config.logins, ...config.mirrors],
+      mirrors: config.mirrors,
+      limits: config.limits,
+    },
     client,
     outbox,
     retryPolicy,
@@ -149,7 +154,8 @@ export async function runAgent(config: AgentConfig, version: string, log: Log, g
     const { controller, response, offer, workspace } = assignment;
     const taskLog = log.about(`${response.task.name}/${response.task.version}`);
     const taskCaches = caches.forTask(withoutLogin(controller).href, response);
-    const job = new TaskRunner(context, response, offer.machine, workspace, taskCaches, taskLog)
+    const taskContext = { ...context, policy: { ...context.policy, controller } };
+    const job = new TaskRunner(taskContext, response, offer.machine, workspace, taskCaches, taskLog)
       .run()
       .catch((error) => taskLog.error(messageOf(error)))
       .finally(() => running.delete(job));

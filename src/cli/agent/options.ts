@@ -8,6 +8,7 @@ export function addBuilderOptions(command: Command): Command {
     .option("--config <file>", "an agent configuration in TOML; see etc/agent.toml")
     .option("--recipe <recipe>", "bpkg, make or a recipe file")
     .option("--allow <location>", "a host or URL that sources may be fetched from; may be repeated", repeated)
+    .option("--mirror <url>", "the root URL of a server whose mirrors replace their origins; may be repeated", repeated)
     .option("--key <file>", "the private key (default: made in the state directory)")
     .option("--signing-key <file>", "another private key to sign artifacts with")
     .option("--state-dir <directory>", "where keys, environments and running builds are kept")
