@@ -18,7 +18,7 @@ const unlessListed = (file: string): string =>
  */
 export const DEFAULT_COMMANDS = {
   install: `export DEBIAN_FRONTEND=noninteractive\n${firstOf("install", {
-    apk: 'add "$@"',
+    apk: `add \${BREP_VIRTUAL:+--virtual "$BREP_VIRTUAL"} "$@"`,
     "apt-get": 'install -y --no-install-recommends --no-remove "$@"',
     dnf: 'install -y "$@"',
     zypper: '--non-interactive install "$@"',
@@ -31,3 +31,6 @@ export const DEFAULT_COMMANDS = {
   })}`,
   group: `${unlessListed("/etc/group")}\n${firstOf("group", { groupadd: '-r "$1"', addgroup: '-S "$1"' })}`,
 } as const;
+
+/** Removes virtual packages with what only they needed. Other package managers have none, so nothing is removed. */
+export const REMOVE_VIRTUAL = 'if command -v apk >/dev/null; then exec apk del "$@"; fi';

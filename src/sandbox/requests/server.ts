@@ -6,6 +6,7 @@ import { UserError } from "../../platform/errors/user-error.js";
 import type { Log } from "../../platform/log/log.js";
 import { visiblePath } from "../launch.js";
 import { type RunControls, type Sandbox, SYSTEM_PATH } from "../options.js";
+import { ABUILD_PROGRAMS, abuildVariables } from "./abuild.js";
 import { Actions, type Target } from "./actions.js";
 import { CLIENT } from "./client.js";
 import { authorize } from "./policy.js";
@@ -56,13 +57,18 @@ export class PrivilegedRequestServer {
   ) {
     this.actions = new Actions(target);
     for (const shown of [directory, path.join(directory, "bin")]) makeReadableDirectory(shown);
-    writeReadableFile(path.join(directory, "bin/brep-request"), CLIENT, 0o755);
+    for (const [name, script] of Object.entries({ "brep-request": CLIENT, ...ABUILD_PROGRAMS })) {
+      writeReadableFile(path.join(directory, "bin", name), script, 0o755);
+    }
   }
 
   /** Returns `options` with the request socket added, and with `brep-request` on `PATH`. */
   attach(options: Sandbox & RunControls): Sandbox & RunControls {
     const sandbox = { ...options, mounts: [...(options.mounts ?? []), { source: this.directory, target: MOUNT_PATH }] };
-    const searched = `${options.env?.PATH ?? SYSTEM_PATH}:${visiblePath(sandbox, `${MOUNT_PATH}/bin`)}`;
+    const programs = visiblePath(sandbox, `${MOUNT_PATH}/bin`);
+    const others = options.env?.PATH ?? SYSTEM_PATH;
+    // abuild looks `abuild-fetch` up on PATH, and the system's own works only with a network.
+    const searched = options.network || options.unsandboxed ? `${others}:${programs}` : `${programs}:${others}`;
     const serveSocket = async (socket: Duplex, ended: AbortSignal): Promise<void> => {
       for await (const line of linesOf(socket)) {
         if (ended.aborted || this.count > MAX_REQUESTS) return;
@@ -71,7 +77,7 @@ export class PrivilegedRequestServer {
         if (isNew) await this.answer(id, words, sandbox, ended);
       }
     };
-    return { ...sandbox, env: { ...options.env, PATH: searched }, serveSocket };
+    return { ...sandbox, env: { ...abuildVariables(programs), ...options.env, PATH: searched }, serveSocket };
   }
 
   private async answer(id: string, words: readonly string[], sandbox: Sandbox, signal: AbortSignal): Promise<void> {
