@@ -18,8 +18,11 @@ const MAX_TEXT_BYTES = 1024 * 1024;
 const MAX_PARTS = 1000;
 const TEXT_LIMIT = { maxSize: MAX_TEXT_BYTES, tooLarge: `the parameters exceed ${MAX_TEXT_BYTES} bytes` };
 
+/** The part in which `stap` sends its script and tapsets. */
+export const STAP_ARCHIVE = "client.zip";
+
 /** Only these parts are written to disk. Any other part may be a secret, so it stays in memory even if it is a file. */
-const FILE_PARAMETERS = ["source", "files"];
+const FILE_PARAMETERS = ["source", "files", STAP_ARCHIVE];
 
 const STORED_PREFIX = "upload-";
 
@@ -56,6 +59,7 @@ class UploadReader implements BuildUpload {
   private textBytes = 0;
   private fileBytes = 0;
   private fileCount = 0;
+  private hasStapArchive = false;
 
   constructor(private readonly options: UploadOptions) {}
 
@@ -65,6 +69,8 @@ class UploadReader implements BuildUpload {
 
   add(parameter: Parameter): void {
     const { name, value = "", isGarbled } = parameter;
+    // After its archive, `stap` sends the path that the archive has on its own machine.
+    if (name === "files" && this.hasStapArchive) return;
     if (FILE_PARAMETERS.includes(name)) throw new Refusal(400, `${name} must be sent as a file of a multipart form`);
     if (isGarbled) throw new Refusal(400, `parameter ${name} is not UTF-8 text`);
     this.countText(Buffer.byteLength(name + value));
@@ -73,6 +79,7 @@ class UploadReader implements BuildUpload {
   }
 
   async addFile({ name, value = "" }: Parameter, content: Readable): Promise<void> {
+    this.hasStapArchive ||= name === STAP_ARCHIVE;
     if (FILE_PARAMETERS.includes(name)) return this.save(name, value, content);
     const chunks: Buffer[] = [];
     for await (const chunk of content.iterator({ destroyOnReturn: false })) {

@@ -1,8 +1,9 @@
 import { z } from "zod";
 import { Refusal } from "../../../platform/errors/refusal.js";
-import { lastValue, type Parameter } from "../../../platform/http/parameters.js";
+import { lastValue } from "../../../platform/http/parameters.js";
 import { allowListEntryProblem } from "../../../platform/net/allow-list.js";
 import { argument } from "../../config/values.js";
+import { jsonParameter } from "../../http/json-parameter.js";
 import type { BuildUpload } from "../../http/upload.js";
 import type { ImageSettings } from "./settings.js";
 
@@ -24,21 +25,6 @@ export interface BuildPolicy {
 export interface Timeouts {
   readonly default_sec: number;
   readonly max_sec: number;
-}
-
-/** A parameter that holds JSON, or `undefined` if it is absent or empty. */
-export function jsonParameter<Shape>(
-  parameters: readonly Parameter[],
-  name: string,
-  schema: z.ZodType<Shape>,
-  expected: string,
-) {
-  const text = lastValue(parameters, name);
-  try {
-    return text ? schema.parse(JSON.parse(text)) : undefined;
-  } catch {
-    throw new Refusal(400, `invalid ${name}: expected ${expected}`);
-  }
 }
 
 function numberWithin({ parameters }: BuildUpload, name: string, least: number, most: number): number | undefined {

@@ -4,8 +4,8 @@ import path from "node:path";
 import { z } from "zod";
 import { unlessMissing } from "../../../fsops/system-error.js";
 import { Refusal } from "../../../platform/errors/refusal.js";
+import { jsonParameter } from "../../http/json-parameter.js";
 import type { BuildUpload } from "../../http/upload.js";
-import { jsonParameter } from "./request.js";
 
 const PREFIX = "secret.";
 const ID = /^\w[\w.-]{0,63}$/;

@@ -1,4 +1,4 @@
-import { chmod, copyFile, open } from "node:fs/promises";
+import { open } from "node:fs/promises";
 import path from "node:path";
 import { Environments } from "../../../sandbox/environments/environments.js";
 import type { EnvironmentLease } from "../../../sandbox/environments/lease.js";
@@ -12,8 +12,10 @@ import type { JobDirectories, JobOutcome, RemoteJob, ResultFile, RunningJob } fr
 import { type BuildSandbox, exitCodeOf, prepareSandbox, TIMED_OUT, withHostFiles } from "../build-sandbox.js";
 import type { JobApi, JobApiContext, RequestReader } from "../job-api.js";
 import { chooseEnvironment, type EnvironmentChoice } from "./choose-environment.js";
+import { placeInputs } from "./place-inputs.js";
 import { type KernelTarget, parseQueuedRequest, type QueuedRequest } from "./request.js";
 import { type QueuedSettings, queuedSettings } from "./settings.js";
+import { STAP_FIELD, STAP_VERSION, stapOptions, stapRoutes } from "./stap-client.js";
 import { storeFiles } from "./store-files.js";
 
 /** The result's JSON lists every file, so their number is limited. */
@@ -30,13 +32,15 @@ class QueuedApi implements JobApi<QueuedRequest, QueuedResult> {
   readonly removable = true;
   readonly reader: RequestReader<QueuedRequest> = {
     requestDescription: "queued builds, which have kver, arch and cmd_args",
-    recognizes: ({ parameters }) => parameters.some(({ name }) => ["kver", "arch", "cmd_args"].includes(name)),
+    recognizes: ({ parameters }) =>
+      parameters.some(({ name }) => ["kver", "arch", "cmd_args", STAP_FIELD].includes(name)),
     accept: async (upload) => {
       const request = parseQueuedRequest(upload);
       this.choose(request);
       return request;
     },
   };
+  readonly router = stapRoutes();
 
   constructor(
     private readonly config: ServerConfig,
@@ -46,10 +50,7 @@ class QueuedApi implements JobApi<QueuedRequest, QueuedResult> {
   ) {}
 
   async run(job: RunningJob<QueuedRequest>): Promise<JobOutcome<QueuedResult>> {
-    for (const { name, stored } of job.request.inputs) {
-      await copyFile(path.join(job.directory, stored), path.join(job.workspace, name));
-      await chmod(path.join(job.workspace, name), 0o644);
-    }
+    const inputs = await placeInputs(job, this.config.build);
     // The environment is chosen again, because the server may have restarted with others since it accepted the job.
     const choice = this.choose(job.request);
     await using lease = await this.environments.acquire(choice.definition, {
@@ -58,10 +59,13 @@ class QueuedApi implements JobApi<QueuedRequest, QueuedResult> {
     });
     const timeoutSeconds = this.settings.timeout_sec ?? this.config.build.timeouts.default_sec;
     const deadline = Date.now() + timeoutSeconds * 1000;
-    const run = await this.execute(job, choice, lease, timeoutSeconds);
+    const options = stapOptions(inputs, this.treeOf(job).seenAs);
+    const run = await this.execute(job, { ...choice, args: [...options, ...choice.args] }, lease, timeoutSeconds);
     const result = { backend: choice.backend };
     if (run.stopped) return { exitCode: exitCodeOf(run) || 1, error: `the command ${run.failure}`, result };
-    const files = await collectInTime("the files", deadline, job.signal, (signal) => this.keepFiles(job, signal));
+    const files = await collectInTime("the files", deadline, job.signal, (signal) =>
+      this.keepFiles(job, inputs, signal),
+    );
     if (files) return { exitCode: run.exitCode, files, result };
     const error = `the build's ${timeoutSeconds} seconds ran out while its files were being collected`;
     return { exitCode: TIMED_OUT, error, result };
@@ -72,7 +76,9 @@ class QueuedApi implements JobApi<QueuedRequest, QueuedResult> {
   }
 
   describe({ request, outcome }: RemoteJob<QueuedRequest, QueuedResult>): Record<string, unknown> {
-    return { kver: request.kver, arch: request.arch, cmd_args: request.args, ...outcome?.result };
+    // `stap` cannot parse a reply that arrives in several pieces, as one with a long script among its arguments would.
+    const more = request.stap ? { version: STAP_VERSION } : { cmd_args: request.args };
+    return { kver: request.kver, arch: request.arch, ...more, ...outcome?.result };
   }
 
   private choose(target: KernelTarget): EnvironmentChoice {
@@ -103,17 +109,22 @@ class QueuedApi implements JobApi<QueuedRequest, QueuedResult> {
     return run;
   }
 
+  private treeOf({ workspace }: JobDirectories) {
+    return { root: workspace, seenAs: visiblePath({ ...this.sandbox, work: workspace }, ".") };
+  }
+
   private async keepFiles(
-    { workspace, directory, request }: RunningJob<QueuedRequest>,
+    job: JobDirectories,
+    inputs: ReadonlySet<string>,
     signal: AbortSignal,
   ): Promise<ResultFile[]> {
-    const tree = { root: workspace, seenAs: visiblePath({ ...this.sandbox, work: workspace }, ".") };
+    const tree = this.treeOf(job);
     const found = await selectFiles(tree, { include: this.settings.files, exclude: [] }, MAX_RESULT_FILES, signal);
-    const made = found.filter(({ name }) => !request.inputs.some((input) => input.name === name));
+    const made = found.filter(({ name }) => !inputs.has(name));
     return storeFiles(
       tree,
       made,
-      directory,
+      job.directory,
       this.config.artifacts.max_bytes ?? this.config.build.max_extracted_bytes,
       signal,
     );

@@ -1,6 +1,7 @@
 import { Refusal } from "../../../platform/errors/refusal.js";
 import { lastValue } from "../../../platform/http/parameters.js";
-import type { BuildUpload, UploadedFile } from "../../http/upload.js";
+import { type BuildUpload, STAP_ARCHIVE, type UploadedFile } from "../../http/upload.js";
+import { stapParameters } from "./stap-client.js";
 
 /** Linux refuses to start a program with a longer argument. */
 const MAX_ARGUMENT_BYTES = 130_000;
@@ -14,6 +15,8 @@ export interface QueuedRequest extends KernelTarget {
   readonly args: readonly string[];
   /** Files for the work directory, such as a script. */
   readonly inputs: readonly Pick<UploadedFile, "name" | "stored">[];
+  /** Is set if the client is `stap`. `archive` is the stored zip file to unpack into the work directory. */
+  readonly stap?: { readonly archive: string | undefined };
 }
 
 /** Reads `kver` or `arch`. They are put into the operator's paths and scripts, so special characters are refused. */
@@ -46,11 +49,19 @@ function inputsOf({ files }: BuildUpload): QueuedRequest["inputs"] {
   });
 }
 
-export function parseQueuedRequest(upload: BuildUpload): QueuedRequest {
+function parsePlainRequest(upload: BuildUpload): QueuedRequest {
   return {
     kver: plainWord(upload, "kver"),
     arch: plainWord(upload, "arch"),
     args: argumentsOf(upload),
     inputs: inputsOf(upload),
   };
+}
+
+export function parseQueuedRequest(upload: BuildUpload): QueuedRequest {
+  const parameters = stapParameters(upload.parameters);
+  if (!parameters) return parsePlainRequest(upload);
+  const archive = upload.files.find(({ parameter }) => parameter === STAP_ARCHIVE);
+  const files = upload.files.filter((file) => file !== archive);
+  return { ...parsePlainRequest({ parameters, files }), stap: { archive: archive?.stored } };
 }
