@@ -5,6 +5,8 @@ import { unlessMissing } from "../fsops/system-error.js";
 import { UserError } from "../platform/errors/user-error.js";
 import { allArchivePaths, archivePath, compareReleases, labelOf, type Release } from "../repository/release.js";
 import { EMPTY } from "../repository/snapshot.js";
+import { partitionPoint } from "../repository/sorted.js";
+import { isAuditFile, listAuditFiles } from "../repository/store/audit-files.js";
 import { INDEX_FILES, Layout, RECORDS } from "../repository/store/layout.js";
 import { indexLinks } from "../repository/store/links.js";
 import { currentGeneration } from "../repository/store/read.js";
@@ -43,7 +45,7 @@ async function* linesOf(handle: FileHandle): AsyncGenerator<Buffer, undefined> {
   }
 }
 
-/** Reads a generation's records a line at a time. Resolves to the head, and to the releases without their entries. */
+/** Reads a generation's records a line at a time. Resolves to the head, and to the listed and yanked releases. */
 async function readRecords(layout: Layout, { name, files }: Generation) {
   const file = path.join(layout.generations, name, RECORDS);
   const damaged = new UserError(`${file} is missing or damaged; see 'brep repo verify'`);
@@ -60,9 +62,15 @@ async function readRecords(layout: Layout, { name, files }: Generation) {
   }
   const head = await parseNext((line) => parseHead(line, file));
   async function* releases(): AsyncGenerator<Release, undefined> {
+    let next = 0;
     for (let index = 0; index < head.count; index++) {
-      yield await parseNext((line) => parseRecord(line, () => Buffer.alloc(0)));
+      const release = await parseNext((line) => parseRecord(line, () => Buffer.alloc(0)));
+      const end = partitionPoint(head.yanked, (yanked) => compareReleases(yanked, release) < 0);
+      yield* head.yanked.slice(next, end);
+      yield release;
+      next = end;
     }
+    yield* head.yanked.slice(next);
   }
   return { head, releases: releases() };
 }
@@ -123,6 +131,15 @@ async function addArchives(writer: BackupWriter, layout: Layout, stored: Layout)
   }
 }
 
+/** Adds the audit log as it was in a generation, so that it tells of no later change. */
+async function addAuditLog(writer: BackupWriter, layout: Layout, stored: Layout, { files }: Generation): Promise<void> {
+  const [last, handle] = [...files].find(([name]) => isAuditFile(name)) ?? [];
+  for (const name of await listAuditFiles(layout.audit)) {
+    if (!last || name < last) await writer.addFile(path.join(layout.audit, name), path.join(stored.audit, name));
+  }
+  if (last && handle) await writer.addOpenFile(handle, path.join(stored.audit, last));
+}
+
 /** Adds a repository as it was at one moment, with one generation of its index. */
 export async function addRepository(writer: BackupWriter, source: string, name: string): Promise<void> {
   const [layout, stored] = [new Layout(source), new Layout(name)];
@@ -141,6 +158,7 @@ export async function addRepository(writer: BackupWriter, source: string, name: 
   for (const [file, handle] of generation.files) {
     await writer.addOpenFile(handle, path.join(stored.generations, generation.name, file));
   }
+  await addAuditLog(writer, layout, stored, generation);
   await writer.addLink(generation.name, stored.current);
   const { head } = await readRecords(layout, generation);
   for (const { file, target } of indexLinks(stored, { ...EMPTY, ...head })) await writer.addLink(target, file);

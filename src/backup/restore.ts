@@ -13,7 +13,7 @@ import { TreeWriter } from "../platform/archive/tree-writer.js";
 import { creationRecordOf } from "../platform/db/loss.js";
 import { messageOf } from "../platform/errors/message.js";
 import { UserError } from "../platform/errors/user-error.js";
-import { audit } from "../repository/admin/audit.js";
+import { verifyRepository } from "../repository/admin/verify.js";
 import { repositoryCreationRecord } from "../repository/loss.js";
 import { openRepository } from "../repository/open.js";
 import { checkSite } from "../server/check.js";
@@ -82,7 +82,7 @@ async function problemsOf(configFile: string): Promise<string[]> {
   const repository = openRepository(site);
   if (!repository || (await repository.current()).generation === "") return errors;
   await repositoryCreationRecord(repository.layout.root, config["state-dir"]).write();
-  return [...errors, ...(await audit(repository, config)).errors];
+  return [...errors, ...(await verifyRepository(repository, config)).errors];
 }
 
 interface RestoreOptions {

@@ -13,6 +13,7 @@ interface CommandModule {
  */
 const COMMANDS = new Map<string, () => Promise<CommandModule>>([
   ["agent", () => import("./commands/agent.js")],
+  ["audit", () => import("./commands/audit.js")],
   ["backup", () => import("./commands/backup.js")],
   ["build", () => import("./commands/build.js")],
   ["builds", () => import("./commands/builds.js")],

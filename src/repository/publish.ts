@@ -1,22 +1,25 @@
 import { posix } from "node:path";
 import { quote } from "../build2/error.js";
 import { nameKey } from "../build2/name.js";
-import { parseVersion } from "../build2/version.js";
+import { compareVersions, parseVersion } from "../build2/version.js";
 import { LockTimeout } from "../fsops/lock.js";
 import { hasCode } from "../fsops/system-error.js";
 import { valueOf } from "../manifest/manifest.js";
 import { Refusal } from "../platform/errors/refusal.js";
-import { archivePath, newRelease, type Release } from "./release.js";
+import type { Actor } from "../site/audit/entry.js";
+import { archivePath, isYanked, labelOf, newRelease, type Release } from "./release.js";
 import type { Repository } from "./repository.js";
+import { nextRevision } from "./reuse.js";
 import { checkAgainst, conflictingNames, type NamedVersion } from "./rules.js";
 import { chooseSection, prepareRepository, type SectionMap } from "./sections.js";
 import { sectionManifest } from "./settings.js";
-import { type RepositoryState, releasesNamed } from "./snapshot.js";
+import { type RepositoryState, storedNamed, yankedNamed } from "./snapshot.js";
 import type { SnapshotDraft } from "./snapshot-draft.js";
 import { INDEX_FILES } from "./store/layout.js";
 import type { Submission } from "./submission.js";
 
 const LONGEST_FILE_NAME = 255;
+const LONGEST_ADDRESS = 254;
 
 const badProject = (project: string): Refusal =>
   new Refusal(400, `project name ${quote(project)} cannot name a directory of the repository`);
@@ -28,8 +31,14 @@ function checkAdmission(state: RepositoryState, candidate: NamedVersion, publish
   if (publisher !== undefined && owner !== undefined && owner !== publisher) {
     throw new Refusal(401, `package owner authentication failed\n  info: ${candidate.name} belongs to token ${owner}`);
   }
-  const conflicting = conflictingNames(candidate).flatMap((name) => releasesNamed(state, name));
-  const revisions = checkAgainst(candidate, conflicting);
+  const yanked = yankedNamed(state, key).find(({ version }) => compareVersions(version, candidate.version) === 0);
+  if (yanked) {
+    const advice = `publish a correction as the new revision ${nextRevision(yanked.version)}, or as a new version`;
+    throw new Refusal(422, `${labelOf(yanked)} was yanked: ${yanked.yank.reason}\n  info: ${advice}`);
+  }
+  const conflicting = conflictingNames(candidate).flatMap((name) => storedNamed(state, name));
+  // A yanked revision is not replaced, so that its reason stays on view.
+  const revisions = checkAgainst(candidate, conflicting).filter((revision) => !isYanked(revision));
   // Other packages' replaced revisions are not in the index, but their archives still take up file names.
   const unlisted = conflicting
     .filter((conflict) => conflict.key !== key)
@@ -56,6 +65,22 @@ function plan(
   return { release: newRelease(metadata, values), old };
 }
 
+/** Says who published a submission: whoever sent it, or the moderator who approved it. */
+function actorOf({ request, approver }: Submission): Actor {
+  const [token, address] = [valueOf(request, "token-name"), valueOf(request, "client-ip")];
+  // A client can send any value, but its request always has an address, which a forge's never has.
+  const tag = address === undefined ? valueOf(request, "tag") : undefined;
+  const details = {
+    via: tag ? "forge" : "submission",
+    tag,
+    repository: tag && valueOf(request, "control"),
+    address,
+    author: valueOf(request, "author-email")?.slice(0, LONGEST_ADDRESS),
+  };
+  if (approver) return { by: approver.by, details: { token, ...details, ...approver.details } };
+  return { by: token === undefined ? "anonymous" : `token:${token}`, details };
+}
+
 async function add(repository: Repository, draft: SnapshotDraft, submission: Submission, sections: SectionMap) {
   const { release, old } = plan(draft, submission, sections);
   const { section, key, publisher } = release;
@@ -67,7 +92,9 @@ async function add(repository: Repository, draft: SnapshotDraft, submission: Sub
   draft.setSection(section, repositories);
   if (old) draft.unlist(old);
   draft.add(release);
-  if (publisher !== undefined && !draft.owners.has(key)) draft.setOwner(key, publisher);
+  const actor = actorOf(submission);
+  draft.log(actor, "publish", release, { replaces: old?.version.text });
+  if (publisher !== undefined && !draft.owners.has(key)) draft.setOwner(key, publisher, actor);
   return release;
 }
 

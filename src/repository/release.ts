@@ -46,6 +46,8 @@ export interface YankedRelease extends Release {
   readonly yank: Yank;
 }
 
+export const isYanked = (release: Release): release is YankedRelease => "yank" in release;
+
 export function releaseOf(metadata: ReleaseMetadata, entry: Buffer): Release {
   const { section, name, version, location, sha256sum, size, published, publisher, replaced } = metadata;
   const key = nameKey(name);

@@ -1,8 +1,10 @@
 import { constants } from "node:fs";
 import { copyFile, link } from "node:fs/promises";
 import path from "node:path";
+import { describeCertificate } from "../build2/certificate.js";
 import { makeDirectory } from "../fsops/durable.js";
-import { compareReleases, type Release, type Yank, type YankedRelease } from "./release.js";
+import { type Action, type Actor, type AuditEntry, auditEntry, type Details } from "../site/audit/entry.js";
+import { compareReleases, isYanked, labelOf, type Release, type Yank, type YankedRelease } from "./release.js";
 import type { RemovedArchive, RepositoryState, Snapshot } from "./snapshot.js";
 import { insertSorted, removeSorted } from "./sorted.js";
 import type { Layout } from "./store/layout.js";
@@ -23,6 +25,8 @@ export class SnapshotDraft implements RepositoryState {
   /** Maps the final path of each new archive to its staged file in the writer's directory. */
   readonly addedArchives = new Map<string, string>();
   readonly deletions = new Set<string>();
+  /** What the commit adds to the audit log. */
+  readonly entries: AuditEntry[] = [];
 
   constructor(
     readonly base: Snapshot,
@@ -54,21 +58,31 @@ export class SnapshotDraft implements RepositoryState {
     this.edits++;
   }
 
+  /** Adds a release to the index or, if it is yanked, to the list of those. */
   add(release: Release): void {
-    insertSorted(this.releases, release, compareReleases);
+    insertSorted(isYanked(release) ? this.yanked : this.releases, release, compareReleases);
     this.touch(release.section);
   }
 
-  /** Removes a release from the index without deleting its archive. */
+  /** Removes a release, whether listed or yanked, without deleting its archive. */
   unlist(release: Release): void {
-    removeSorted(this.releases, release, compareReleases);
+    removeSorted(isYanked(release) ? this.yanked : this.releases, release, compareReleases);
     this.touch(release.section);
   }
 
   /** Takes a release out of the index, and keeps it with its archives. */
   yank(release: Release, yank: Yank): void {
+    const yanked: YankedRelease = { ...release, yank };
     this.unlist(release);
-    insertSorted(this.yanked, { ...release, yank }, compareReleases);
+    this.add(yanked);
+  }
+
+  /** Adds an entry to the audit log, which is committed together with the draft's other edits. */
+  log(actor: Actor, action: Action, subject: Release | string, details?: Details): void {
+    if (typeof subject === "string") this.entries.push(auditEntry(actor, action, subject, details));
+    else
+      this.log(actor, action, labelOf(subject), { section: subject.section, ...details, sha256sum: subject.sha256sum });
+    this.edits++;
   }
 
   recordRemoved(archive: RemovedArchive): void {
@@ -77,12 +91,14 @@ export class SnapshotDraft implements RepositoryState {
     this.edits++;
   }
 
-  setOwner(key: string, owner: string | undefined): void {
+  setOwner(key: string, owner: string | undefined, actor: Actor): void {
+    const previous = this.owners.get(key);
+    if (owner === previous) return;
     const owners = new Map(this.owners);
     if (owner === undefined) owners.delete(key);
     else owners.set(key, owner);
     this.owners = owners;
-    this.edits++;
+    this.log(actor, "owner", key, { owner, previous });
   }
 
   /** Sets a section's `repositories.manifest`. `undefined` removes the section, which must have no releases. */
@@ -91,6 +107,16 @@ export class SnapshotDraft implements RepositoryState {
     if (repositories === undefined) this.sections.delete(name);
     else this.sections.set(name, repositories);
     this.touch(name);
+  }
+
+  /** Sets the certificate. The sections' `repositories.manifest` files must then be set to match. */
+  setCertificate(certificate: string | undefined, actor: Actor): void {
+    if (certificate === this.certificate) return;
+    const [fingerprint = "none", previous] = [certificate, this.certificate].map(
+      (pem) => pem && describeCertificate(pem).fingerprint,
+    );
+    this.certificate = certificate;
+    this.log(actor, "certificate", fingerprint, { previous });
   }
 
   /** Marks every section as changed, so that the commit writes all index files again. */

@@ -46,6 +46,14 @@ export const releasesNamed = ({ releases }: RepositoryState, name: string): Rele
 /** Like `releasesNamed`, but returns the package's yanked releases. */
 export const yankedNamed = ({ yanked }: RepositoryState, name: string): YankedRelease[] => named(yanked, name);
 
+/** Returns a package's releases, whether listed or yanked, lowest version first. */
+export const storedNamed = (state: RepositoryState, name: string): Release[] =>
+  [...releasesNamed(state, name), ...yankedNamed(state, name)].sort(compareReleases);
+
+/** Returns all releases, whether listed or yanked, sorted by `compareReleases`. */
+export const allStored = ({ releases, yanked }: RepositoryState): Release[] =>
+  [...releases, ...yanked].sort(compareReleases);
+
 function named<T extends Release>(releases: readonly T[], name: string): T[] {
   const key = nameKey(name);
   const start = partitionPoint(releases, (release) => release.key < key);

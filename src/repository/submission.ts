@@ -8,6 +8,7 @@ import { type Manifest, valueOf } from "../manifest/manifest.js";
 import { parseManifest } from "../manifest/parse.js";
 import { serializeManifest } from "../manifest/serialize.js";
 import { Refusal } from "../platform/errors/refusal.js";
+import type { Actor } from "../site/audit/entry.js";
 import { type PackageArchive, readPackageArchive } from "./package-archive.js";
 import { InvalidArchive } from "./verify/verify-archive.js";
 
@@ -19,6 +20,8 @@ export interface Submission extends PackageArchive {
   /** The project that the manifest names, or else the package's name. */
   readonly project: string;
   readonly isSimulated: boolean;
+  /** The moderator who has approved it, if it was queued. */
+  readonly approver?: Actor;
 }
 
 /** Reads and verifies a submission, as every submit handler does first. An invalid package is a 400 `Refusal`. */

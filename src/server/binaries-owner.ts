@@ -2,7 +2,7 @@ import { nameKey } from "../build2/name.js";
 import { buildDatabaseOf } from "../builds/open.js";
 import { CI_TENANT, type PackageVersion } from "../repository/bindist/list.js";
 import { openRepository } from "../repository/open.js";
-import { releasesNamed } from "../repository/snapshot.js";
+import { storedNamed } from "../repository/snapshot.js";
 import type { Site } from "../site/site.js";
 
 /**
@@ -21,7 +21,7 @@ export function goneCheckOf(site: Site): (owner: PackageVersion) => Promise<bool
   async function isVersionGone({ name, version }: PackageVersion): Promise<boolean> {
     const state = await repository?.current();
     if (!state) return false;
-    const releases = releasesNamed(state, name);
+    const releases = storedNamed(state, name);
     if (releases.some((release) => release.version.text === version)) return false;
     const key = nameKey(name);
     const former = [...state.removed.filter((old) => old.key === key), ...releases.flatMap(({ replaced }) => replaced)];

@@ -6,7 +6,7 @@ import { configOption } from "../config-option.js";
 import { key } from "../repo/key.js";
 import { importFrom, reindex, verify } from "../repo/maintain.js";
 import { approve, reject } from "../repo/moderate.js";
-import { list, owner, remove } from "../repo/packages.js";
+import { list, owner, remove, unyank, yank } from "../repo/packages.js";
 
 const LONGEST_DAYS = 36_500;
 
@@ -42,6 +42,17 @@ export function register(program: Command): void {
     .action(list);
   command("approve", "publish a queued submission").argument("<reference>").action(approve);
   command("reject", "delete a queued submission").argument("<reference>").action(reject);
+  command("yank", "take versions out of the index, and keep their archives for those who have fetched")
+    .argument("<package...>", "NAME/VERSION", addReference)
+    .requiredOption("--reason <text>", "why; it is shown on the version's page")
+    .option("--all", "let a NAME alone stand for all its versions")
+    .option("--section <section>", "only in this section")
+    .action(yank);
+  command("unyank", "put yanked versions back into the index")
+    .argument("<package...>", "NAME/VERSION", addReference)
+    .option("--all", "let a NAME alone stand for all its yanked versions")
+    .option("--section <section>", "only in this section")
+    .action(unyank);
   command("remove", "take versions out of the index, and delete their archives")
     .argument("<package...>", "NAME/VERSION", addReference)
     .option("--all", "let a NAME alone stand for all its versions")

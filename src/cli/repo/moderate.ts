@@ -14,6 +14,7 @@ import { publish } from "../../repository/publish.js";
 import { labelOf } from "../../repository/release.js";
 import { releasesNamed } from "../../repository/snapshot.js";
 import { readSubmission } from "../../repository/submission.js";
+import { operator } from "../../site/audit/entry.js";
 import { printColumns } from "../columns.js";
 import { type ConfigOption, withRepository } from "./open.js";
 
@@ -61,7 +62,11 @@ export const approve = (reference: string, options: ConfigOption): Promise<void>
       const namesakes = releasesNamed(await repository.current(), submission.manifest.name);
       const release =
         namesakes.find(({ sha256sum }) => sha256sum === submission.sha256sum) ??
-        (await publish(repository, submission, site.config["repository-section"]));
+        (await publish(
+          repository,
+          { ...submission, approver: operator("approval") },
+          site.config["repository-section"],
+        ));
       const parts = { config: site.config, repository, prerequisites: openPrerequisites(site) };
       const notes = await publishWarnings(parts, release, submission);
       return [`package is published: ${labelOf(release)}`, ...notes];

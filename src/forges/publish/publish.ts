@@ -54,6 +54,7 @@ async function submit(publication: Publication, { manifest }: SourcePackage, dir
     "author-name": tag.sender && toGraphic(tag.sender.name),
     "author-email": tag.sender && toGraphic(tag.sender.email),
     control: tag.repository.url,
+    tag: toGraphic(tag.ref),
   });
   const reference = sha256sum.slice(0, 12);
   const caller = { log: log.about(reference), origin: () => new URL(run.site).origin };

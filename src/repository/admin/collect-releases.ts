@@ -2,11 +2,12 @@ import { posix } from "node:path";
 import { compareVersions } from "../../build2/version.js";
 import { textProblem } from "../../manifest/text.js";
 import { UserError } from "../../platform/errors/user-error.js";
-import { archivePath, compareReleases, labelOf, newRelease, type Release } from "../release.js";
+import { archivePath, compareReleases, isYanked, labelOf, newRelease, type Release } from "../release.js";
+import type { YankLookup } from "./known-yanks.js";
 import { type Inspection, sectionOf } from "./scan.js";
 
 interface CollectedReleases {
-  /** The releases in index order. Only a version's highest revision is listed; the others are in its `replaced`. */
+  /** The releases in index order. A lower revision is in the `replaced` of the next one, unless it is yanked. */
   readonly releases: Release[];
   /** One message for each file that could not become a release. */
   readonly problems: string[];
@@ -28,8 +29,10 @@ function foldRevisions(found: Release[], problems: string[]): Release[] {
     newest.set(release.section, kept);
     const last = kept.at(-1);
     if (!last || !isSameVersion(last, release)) kept.push(release);
-    else if (compareReleases(last, release) < 0) kept.splice(-1, 1, replacing(release, last));
-    else problems.push(`${archivePath(release)}: ${labelOf(release)} is also in ${archivePath(last)}`);
+    else if (compareReleases(last, release) === 0)
+      problems.push(`${archivePath(release)}: ${labelOf(release)} is also in ${archivePath(last)}`);
+    else if (isYanked(last)) kept.push(release);
+    else kept.splice(-1, 1, replacing(release, last));
   }
   return [...newest.values()].flat().sort(compareReleases);
 }
@@ -41,6 +44,7 @@ function foldRevisions(found: Release[], problems: string[]): Release[] {
 export function collectReleases(
   inspections: ReadonlyMap<string, Inspection>,
   sections: readonly string[],
+  yankOf: YankLookup,
   known: ReadonlyMap<string, Release> = new Map(),
 ): CollectedReleases {
   const problems: string[] = [];
@@ -56,9 +60,10 @@ export function collectReleases(
       const { name, version } = manifest;
       const { published, publisher } = old ?? { published: inspection.modified, publisher: undefined };
       const location = posix.relative(`/${section}`, `/${file}`);
-      found.push(
-        newRelease({ section, name, version, location, sha256sum, size, published, publisher, replaced: [] }, values),
-      );
+      const metadata = { section, name, version, location, sha256sum, size, published, publisher, replaced: [] };
+      const release = newRelease(metadata, values);
+      const yank = yankOf(release);
+      found.push(yank ? Object.assign(release, { yank }) : release);
     }
   }
   return { releases: foldRevisions(found, problems), problems };

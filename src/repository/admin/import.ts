@@ -1,22 +1,25 @@
 import { existsSync } from "node:fs";
 import { lstat, readdir, readFile, realpath } from "node:fs/promises";
 import path from "node:path";
-import { compareVersions } from "../../build2/version.js";
+import { compareVersions, parseVersion } from "../../build2/version.js";
 import { sectionNameProblem } from "../../config/options/repository.js";
 import { makeDirectory, replaceFile } from "../../fsops/durable.js";
 import { unlessMissing } from "../../fsops/system-error.js";
 import { UserError } from "../../platform/errors/user-error.js";
-import { allArchivePaths, archivePath, labelOf, type Release, releasesByArchivePath } from "../release.js";
+import { operator } from "../../site/audit/entry.js";
+import { allArchivePaths, archivePath, isYanked, labelOf, type Release, releasesByArchivePath } from "../release.js";
 import type { Repository } from "../repository.js";
 import { reuseWarning } from "../reuse.js";
 import { applySettings, prepareRepository, type SectionMap } from "../sections.js";
 import { readSettingsFile, type Settings, sectionManifest, settingsFile, withCertificate } from "../settings.js";
-import { releasesNamed } from "../snapshot.js";
+import { allStored, storedNamed } from "../snapshot.js";
 import type { SnapshotDraft } from "../snapshot-draft.js";
-import { type Layout, REPOSITORIES, SIGNATURE } from "../store/layout.js";
+import { Layout, REPOSITORIES, SIGNATURE } from "../store/layout.js";
+import { salvageSnapshot } from "../store/read.js";
 import { collectReleases, isSameVersion, replacing, stopOnProblems } from "./collect-releases.js";
 import { installKey } from "./key.js";
-import { adoptArchives, type Report } from "./reindex.js";
+import { knownYanks, type YankLookup } from "./known-yanks.js";
+import { adoptArchives, describeAdded, logAdded, type Report } from "./reindex.js";
 import { ArchiveInspector, isIndexFile, listFiles, refuseObsolete } from "./scan.js";
 
 export interface ImportOptions {
@@ -69,7 +72,8 @@ async function adoptSections(
   options: ImportOptions,
 ) {
   const warnings: string[] = [];
-  draft.certificate = await chooseCertificate(repository, draft.certificate, source.values(), options);
+  const certificate = await chooseCertificate(repository, draft.certificate, source.values(), options);
+  draft.setCertificate(certificate, operator("import"));
   for (const [section, settings] of source) {
     const file = settingsFile(repository.layout, section);
     const text = withCertificate(settings, draft.certificate && settings.manifest.certificate);
@@ -96,16 +100,33 @@ async function recoverSections(layout: Layout, draft: SnapshotDraft): Promise<st
     : [];
 }
 
-/** Decides whether an imported release is present already, conflicts with another, or is added in place of `old`. */
+/** Returns the yanks of the repository whose `1/` is `root`. Only one that brep has written can have any. */
+async function yanksOfSource(root: string): Promise<YankLookup> {
+  const layout = new Layout(path.dirname(root));
+  const isOurs = layout.served === root && [layout.current, layout.audit].some((file) => existsSync(file));
+  return isOurs ? knownYanks(layout, await salvageSnapshot(layout)) : () => undefined;
+}
+
+const revisionsOf = (draft: SnapshotDraft, release: Release): Release[] =>
+  storedNamed(draft, release.name).filter((other) => isSameVersion(other, release));
+
+/** Decides whether an imported release is present already, conflicts with another, or can be added. */
 function planImport(draft: SnapshotDraft, release: Release, taken: ReadonlyMap<string, Release>) {
-  const old = releasesNamed(draft, release.name).find((other) => isSameVersion(other, release));
+  const old = revisionsOf(draft, release).at(-1);
   const order = old ? compareVersions(old.version, release.version) : -1;
   if (order > 0 || (order === 0 && old?.sha256sum === release.sha256sum)) return { isPresent: true };
   if (order === 0) return { problem: `another archive of ${labelOf(release)} is published` };
   const conflict = allArchivePaths(release)
     .map((file) => taken.get(file))
-    .find((other) => other && other !== old);
-  return conflict ? { problem: `it conflicts with ${labelOf(conflict)}` } : { old };
+    .find((other) => other && !isSameVersion(other, release));
+  return conflict ? { problem: `it conflicts with ${labelOf(conflict)}` } : {};
+}
+
+/** Returns a release without the replaced revisions that belong to one of `yanked`, which keeps them. */
+function apartFrom(yanked: readonly Release[], release: Release): Release {
+  const isKept = (version: string): boolean =>
+    yanked.some((each) => compareVersions(parseVersion(version), each.version) <= 0);
+  return { ...release, replaced: release.replaced.filter(({ version }) => !isKept(version)) };
 }
 
 async function copyIn(
@@ -114,18 +135,23 @@ async function copyIn(
   releases: readonly Release[],
   skipInvalid: boolean,
 ): Promise<Report> {
-  const taken = releasesByArchivePath(draft.releases);
+  const taken = releasesByArchivePath(allStored(draft));
   const plans = releases.map((release) => ({ release, ...planImport(draft, release, taken) }));
   const warnings = plans.flatMap(({ release, problem }) => (problem ? `${archivePath(release)}: ${problem}` : []));
   stopOnProblems(warnings, skipInvalid);
   const changes: string[] = [];
-  for (const { release, old, problem, isPresent } of plans) {
+  const actor = operator("import");
+  for (const { release: found, problem, isPresent } of plans) {
     if (problem || isPresent) continue;
+    const revisions = revisionsOf(draft, found);
+    const old = revisions.find((each) => !isYanked(each));
+    const release = apartFrom(revisions.filter(isYanked), found);
     for (const file of allArchivePaths(release))
       if (!taken.has(file)) await draft.stage(path.join(root, file), file, "copy");
     if (old) draft.unlist(old);
     draft.add(old ? replacing(release, old) : release);
-    changes.push(`added ${labelOf(release)}`);
+    logAdded(draft, actor, release, { replaces: old?.version.text, source: root });
+    changes.push(describeAdded(release));
     const warning = reuseWarning(draft, release);
     if (warning) warnings.push(warning);
   }
@@ -156,7 +182,7 @@ export async function importRepository(
   const inspector = new ArchiveInspector(root);
   const inspections = await inspector.inspectAll(files.filter((file) => !isIndexFile(file)));
   const readable = refuseObsolete(inspections, (file) => existsSync(path.join(layout.served, file)));
-  const found = collectReleases(readable, [...sections.keys()]);
+  const found = collectReleases(readable, [...sections.keys()], await yanksOfSource(root));
   if (!isInPlace) {
     stopOnProblems(found.problems, skipInvalid);
     await prepareRepository(repository, configured);
@@ -166,7 +192,9 @@ export async function importRepository(
     const copied = isInPlace ? undefined : await copyIn(draft, root, found.releases, skipInvalid);
     const warnings = await adoptSections(repository, draft, sections, options);
     if (draft.sections.size === 0) warnings.push(...(await recoverSections(layout, draft)));
-    const report = copied ?? (await adoptArchives(draft, root, inspector, { skipInvalid, arePublished: true }));
+    const report =
+      copied ??
+      (await adoptArchives(draft, layout, inspector, { skipInvalid, arePublished: true, actor: operator("import") }));
     await applySettings(layout, draft, configured);
     draft.rewriteAll();
     return { changes: report.changes, warnings: [...(copied ? found.problems : []), ...report.warnings, ...warnings] };

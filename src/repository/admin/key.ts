@@ -4,6 +4,7 @@ import { KeyObject, webcrypto } from "node:crypto";
 import * as x509 from "@peculiar/x509";
 import { certificateProblem } from "../../build2/certificate.js";
 import { UserError } from "../../platform/errors/user-error.js";
+import { operator } from "../../site/audit/entry.js";
 import { type Keys, parseKeyOf } from "../keys.js";
 import type { Repository } from "../repository.js";
 import { applySettings, refuseForeignFiles, type SectionMap } from "../sections.js";
@@ -54,7 +55,7 @@ export async function installKey(keys: Keys, certificate: string, key: Buffer, k
 export async function useCertificate(repository: Repository, certificate: string, sections: SectionMap): Promise<void> {
   await repository.change(async (draft) => {
     if (draft.base.generation === "") await refuseForeignFiles(repository.layout);
-    draft.certificate = certificate;
+    draft.setCertificate(certificate, operator());
     await applySettings(repository.layout, draft, sections);
     draft.rewriteAll();
   });

@@ -1,11 +1,11 @@
 import path from "node:path";
-import { type PackageReference, refersTo } from "../../build2/package-reference.js";
+import type { PackageReference } from "../../build2/package-reference.js";
 import { unlessMissing } from "../../fsops/system-error.js";
-import { UserError } from "../../platform/errors/user-error.js";
+import { operator } from "../../site/audit/entry.js";
 import { digestOf } from "../package-archive.js";
 import { allArchivePaths, type Release } from "../release.js";
 import type { Repository } from "../repository.js";
-import { releasesNamed } from "../snapshot.js";
+import { selectReleases } from "./select.js";
 
 /** Removes the named releases and their archives, but not their owners. One unknown reference cancels it all. */
 export function removeReleases(
@@ -14,17 +14,7 @@ export function removeReleases(
   section?: string,
 ): Promise<Release[]> {
   return repository.change(async (draft) => {
-    const selected = new Set<Release>();
-    for (const reference of references) {
-      const named = releasesNamed(draft, reference.name).filter(
-        (each) => section === undefined || each.section === section,
-      );
-      const matches = named.filter((release) => refersTo(reference, release));
-      const others = named.length > 0 ? `; there is ${named.map(({ version }) => version.text).join(", ")}` : "";
-      if (matches.length === 0)
-        throw new UserError(`${reference.text} is not published${section ? ` in ${section}` : ""}${others}`);
-      for (const release of matches) selected.add(release);
-    }
+    const selected = selectReleases(draft, references, section);
     for (const release of selected) {
       const { key, section } = release;
       draft.recordRemoved({ key, version: release.version.text, sha256sum: release.sha256sum });
@@ -33,8 +23,9 @@ export function removeReleases(
         if (digest) draft.recordRemoved({ key, version, sha256sum: digest.sha256sum });
       }
       draft.unlist(release);
+      draft.log(operator(), "remove", release);
       for (const file of allArchivePaths(release)) draft.deleteArchive(file);
     }
-    return [...selected];
+    return selected;
   });
 }

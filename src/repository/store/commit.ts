@@ -1,11 +1,12 @@
 import { type KeyObject, randomBytes } from "node:crypto";
-import { readdir, rename, rm, rmdir, symlink } from "node:fs/promises";
+import { mkdir, readdir, rename, rm, rmdir, symlink } from "node:fs/promises";
 import path from "node:path";
 import pLimit from "p-limit";
 import { allFinished, flushPath } from "../../fsops/durable.js";
 import { unlessMissing } from "../../fsops/system-error.js";
 import type { Snapshot } from "../snapshot.js";
 import type { SnapshotDraft } from "../snapshot-draft.js";
+import { linkAuditFile, writeAuditFile } from "./audit-files.js";
 import type { Layout } from "./layout.js";
 import { indexLinks, linkState, placeLink } from "./links.js";
 import { writeGeneration } from "./write.js";
@@ -32,7 +33,13 @@ export class Commit {
     const { layout, writerDirectory, draft, snapshot } = this;
     const written = writerDirectory.newPath();
     const previous = path.join(layout.generations, draft.base.generation);
+    await mkdir(written);
     await allFinished([
+      writeAuditFile(
+        layout,
+        { directory: written, previous: draft.base.generation, entries: draft.entries },
+        writerDirectory,
+      ),
       writeGeneration(written, { snapshot, key, changed: draft.changedSections, previous }),
       flushAll(draft.addedArchives.values()),
     ]);
@@ -59,6 +66,8 @@ export class Commit {
   async finish(): Promise<void> {
     const { layout, writerDirectory, draft, snapshot } = this;
     await flushPath(layout.generations);
+    // The entries are committed, and the next writer links them if this fails.
+    await linkAuditFile(layout, snapshot.generation, writerDirectory).catch(() => undefined);
     await this.placeLinks("other");
     const links = new Set(indexLinks(layout, snapshot).map(({ file }) => file));
     const oldLinks = indexLinks(layout, draft.base).filter(({ file }) => !links.has(file));

@@ -5,6 +5,8 @@ export const PACKAGES = "packages.manifest";
 export const SIGNATURE = "signature.manifest";
 export const INDEX_FILES: readonly string[] = [REPOSITORIES, PACKAGES, SIGNATURE];
 export const RECORDS = "records.jsonl";
+/** A generation's files are read-only, because editing one through its link under `1/` would break the checksums. */
+export const READ_ONLY = 0o444;
 
 /**
  * The paths in a repository's directory. Each commit writes a generation, which is a new directory with all index
@@ -16,6 +18,7 @@ export class Layout {
   readonly served: string;
   /** The directory of the settings files, which the operator edits. */
   readonly settings: string;
+  readonly audit: string;
   readonly generations: string;
   readonly current: string;
   readonly writerDirectories: string;
@@ -24,6 +27,7 @@ export class Layout {
   constructor(readonly root: string) {
     this.served = path.join(root, "1");
     this.settings = path.join(root, "settings");
+    this.audit = path.join(root, "audit");
     this.generations = path.join(root, "index");
     this.current = path.join(this.generations, "current");
     this.writerDirectories = path.join(root, ".work");

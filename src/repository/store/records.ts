@@ -1,12 +1,13 @@
 import { parseVersion } from "../../build2/version.js";
 import { UserError } from "../../platform/errors/user-error.js";
-import { type Release, type ReleaseMetadata, releaseOf } from "../release.js";
+import { type Release, type ReleaseMetadata, releaseOf, type Yank } from "../release.js";
 import type { RepositoryState } from "../snapshot.js";
 
 // A generation's `records.jsonl` holds what the index has no place for. It has one line about the repository, and then
 // one for each release in index order. Each has its index entry's length, so the index can be split without parsing.
 
-const FORMAT = 1;
+/** Format 2 adds the yanked releases and the audit log, both of which a writer of format 1 would drop. */
+const FORMAT = 2;
 
 interface Head {
   readonly format: number;
@@ -14,6 +15,8 @@ interface Head {
   readonly sections: [string, string][];
   readonly owners: [string, string][];
   readonly removed?: RepositoryState["removed"];
+  /** A yanked release is in no index, so its entry is kept here. */
+  readonly yanked?: (Yank & { readonly row: Row; readonly entry: string })[];
   readonly certificate?: string;
 }
 
@@ -32,22 +35,41 @@ type Row = [
 
 export class NewerFormat extends UserError {}
 
-export function headLine({ releases, sections, owners, removed, certificate }: RepositoryState): Buffer {
+export function headLine({ releases, yanked, sections, owners, removed, certificate }: RepositoryState): Buffer {
   const head: Head = {
     format: FORMAT,
     releases: releases.length,
     sections: [...sections],
     owners: [...owners],
     removed,
+    yanked: yanked.map((release) => ({ ...release.yank, row: rowOf(release), entry: release.entry.toString() })),
     certificate,
   };
   return Buffer.from(`${JSON.stringify(head)}\n`);
 }
 
 export function parseHead(line: Buffer, file: string): Omit<RepositoryState, "releases"> & { count: number } {
-  const { format, releases, sections, owners, removed = [], certificate }: Head = JSON.parse(line.toString());
+  const { format, releases, sections, owners, removed = [], certificate, ...head }: Head = JSON.parse(line.toString());
   if (format > FORMAT) throw new NewerFormat(`${file} has format ${format}, which needs a newer brep`);
-  return { count: releases, yanked: [], sections: new Map(sections), owners: new Map(owners), removed, certificate };
+  const yanked = (head.yanked ?? []).map(({ reason, time, row, entry }) => ({
+    ...releaseIn(row, () => Buffer.from(entry)),
+    yank: { reason, time },
+  }));
+  return { count: releases, yanked, sections: new Map(sections), owners: new Map(owners), removed, certificate };
+}
+
+function rowOf(release: Release): Row {
+  const { entry, section, name, version, location, sha256sum, size, published, publisher, replaced } = release;
+  return [entry.length, section, name, version.text, location, sha256sum, size, published, publisher ?? null, replaced];
+}
+
+/** Returns the next `length` bytes of a section's `packages.manifest`. */
+export type TakeEntry = (section: string, length: number) => Buffer;
+
+function releaseIn(row: Row, takeEntry: TakeEntry): Release {
+  const [length, section, name, version, location, sha256sum, size, published, publisher, replaced] = row;
+  const metadata = { section, name, version: parseVersion(version), location, sha256sum, size, published, replaced };
+  return releaseOf({ ...metadata, publisher: publisher ?? undefined }, takeEntry(section, length));
 }
 
 const lines = new WeakMap<Release, Buffer>();
@@ -55,33 +77,14 @@ const lines = new WeakMap<Release, Buffer>();
 export function recordLine(release: Release): Buffer {
   let line = lines.get(release);
   if (!line) {
-    const { entry, section, name, version, location, sha256sum, size, published, publisher, replaced } = release;
-    const row: Row = [
-      entry.length,
-      section,
-      name,
-      version.text,
-      location,
-      sha256sum,
-      size,
-      published,
-      publisher ?? null,
-      replaced,
-    ];
-    line = Buffer.from(`${JSON.stringify(row)}\n`);
+    line = Buffer.from(`${JSON.stringify(rowOf(release))}\n`);
     lines.set(release, line);
   }
   return line;
 }
 
-/** Returns the next `length` bytes of a section's `packages.manifest`. */
-export type TakeEntry = (section: string, length: number) => Buffer;
-
 export function parseRecord(line: Buffer, takeEntry: TakeEntry): Release {
-  const row: Row = JSON.parse(line.toString());
-  const [length, section, name, version, location, sha256sum, size, published, publisher, replaced] = row;
-  const metadata = { section, name, version: parseVersion(version), location, sha256sum, size, published, replaced };
-  const release = releaseOf({ ...metadata, publisher: publisher ?? undefined }, takeEntry(section, length));
+  const release = releaseIn(JSON.parse(line.toString()), takeEntry);
   lines.set(release, line);
   return release;
 }

@@ -1,16 +1,14 @@
 import { createHash, type KeyObject } from "node:crypto";
 import fs from "node:fs";
-import { link, mkdir } from "node:fs/promises";
+import { link } from "node:fs/promises";
 import path from "node:path";
 import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 import { allFinished, flushDescriptor, openDescriptor, writeFully } from "../../fsops/durable.js";
 import { indexPieces, signatureManifest } from "../index-format.js";
 import type { Snapshot } from "../snapshot.js";
-import { INDEX_FILES, PACKAGES, RECORDS, REPOSITORIES, SIGNATURE, storedName } from "./layout.js";
+import { INDEX_FILES, PACKAGES, READ_ONLY, RECORDS, REPOSITORIES, SIGNATURE, storedName } from "./layout.js";
 import { headLine, recordLine } from "./records.js";
 
-/** Index files are read-only, because editing one through its link under `1/` would break the checksums. */
-const READ_ONLY = 0o444;
 const YIELD_AFTER_BYTES = 1024 * 1024;
 
 /** Merges buffers that are adjacent in memory, as the entries of a loaded index are, so that fewer are written. */
@@ -81,10 +79,9 @@ async function writeSection(directory: string, plan: GenerationPlan, section: st
   ]);
 }
 
-/** Writes a whole generation into the new `directory`, and flushes its files. No archive is read. */
+/** Writes a generation's index and records into the empty `directory`, and flushes its files. No archive is read. */
 export async function writeGeneration(directory: string, plan: GenerationPlan): Promise<void> {
   const { snapshot } = plan;
-  await mkdir(directory);
   const records = joinAdjacent([headLine(snapshot), ...snapshot.releases.map(recordLine)]);
   await allFinished([
     ...[...snapshot.sections].map(([section, repositories]) => writeSection(directory, plan, section, repositories)),

@@ -3,6 +3,8 @@ import type { Kysely } from "kysely";
 import type { Scope } from "../../config/options/limits.js";
 import { sha256 } from "../../fsops/sha256.js";
 import type { Database } from "../../platform/db/database.js";
+import { type Action, auditEntry, operator } from "../audit/entry.js";
+import { insertAuditEntry } from "../audit/table.js";
 
 /** Every token starts with this, so that secret scanners and log filters can recognize it. */
 const PREFIX = "brep_";
@@ -30,10 +32,15 @@ const tokenOf = ({ sha256: hash, name, scopes, created, expires }: TokenRow): To
   expires: expires === null ? undefined : new Date(expires),
 });
 
+function record(transaction: Database, action: Action, { id, name, scopes, expires }: Token): Promise<void> {
+  const details = { id, scopes: scopes.join(","), expires: expires?.toISOString() };
+  return insertAuditEntry(transaction, auditEntry(operator(), action, name, details));
+}
+
 export class Tokens {
   private readonly db: Kysely<TokenTables>;
 
-  constructor(database: Database) {
+  constructor(private readonly database: Database) {
     this.db = database.withTables<TokenTables>();
   }
 
@@ -41,11 +48,18 @@ export class Tokens {
   async create(name: string, scopes: readonly Scope[], expires: Date | undefined): Promise<string> {
     const secret = PREFIX + randomBytes(32).toString("hex");
     // A fast hash is enough, because a token is 256 random bits and cannot be guessed as a password can.
-    const row = { sha256: sha256(secret), name, scopes: scopes.join(" "), created: Date.now() };
-    await this.db
-      .insertInto("tokens")
-      .values({ ...row, expires: expires?.getTime() ?? null })
-      .execute();
+    const hash = sha256(secret);
+    const row = {
+      sha256: hash,
+      name,
+      scopes: scopes.join(" "),
+      created: Date.now(),
+      expires: expires?.getTime() ?? null,
+    };
+    await this.database.transaction().execute(async (transaction) => {
+      await transaction.withTables<TokenTables>().insertInto("tokens").values(row).execute();
+      await record(transaction, "token-create", tokenOf(row));
+    });
     return secret;
   }
 
@@ -61,7 +75,16 @@ export class Tokens {
   /** Revokes the token with this id, or all tokens with this name, and resolves to the revoked tokens. */
   async revoke(nameOrId: string): Promise<Token[]> {
     const tokens = (await this.list()).filter(({ id, name }) => nameOrId === id || nameOrId === name);
-    for (const { id } of tokens) await this.db.deleteFrom("tokens").where("sha256", "like", `${id}%`).execute();
+    await this.database.transaction().execute(async (transaction) => {
+      for (const token of tokens) {
+        const deletion = transaction
+          .withTables<TokenTables>()
+          .deleteFrom("tokens")
+          .where("sha256", "like", `${token.id}%`);
+        // Another command may have revoked it meanwhile, and has then recorded that.
+        if ((await deletion.returning("sha256").execute()).length > 0) await record(transaction, "token-revoke", token);
+      }
+    });
     return tokens;
   }
 }

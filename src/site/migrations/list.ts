@@ -6,6 +6,7 @@ import { up as remoteJobs } from "./005-remote-jobs.js";
 import { up as credentials } from "./006-credentials.js";
 import { up as logs } from "./007-logs.js";
 import { up as forges } from "./008-forges.js";
+import { up as audit } from "./009-audit.js";
 
 /** Add a new migration at the end. Databases record these names, so a released name must never change. */
 export const MIGRATIONS: Migrations = new Map([
@@ -16,4 +17,5 @@ export const MIGRATIONS: Migrations = new Map([
   ["006-credentials", credentials],
   ["007-logs", logs],
   ["008-forges", forges],
+  ["009-audit", audit],
 ]);

@@ -8,13 +8,14 @@ import { messageOf } from "../../platform/errors/message.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { indexPieces, signatureManifest } from "../index-format.js";
 import { repositoryUrls } from "../location.js";
-import { allArchivePaths, archivePath, labelOf, newRelease, type Release } from "../release.js";
+import { allArchivePaths, archivePath, isYanked, labelOf, newRelease, type Release } from "../release.js";
 import type { Repository } from "../repository.js";
-import type { Snapshot } from "../snapshot.js";
+import { allStored, type Snapshot } from "../snapshot.js";
+import { readAuditFiles } from "../store/audit-files.js";
 import { PACKAGES, REPOSITORIES, SIGNATURE } from "../store/layout.js";
 import { ArchiveInspector, type Inspection, listArchives } from "./scan.js";
 
-interface Audit {
+interface Verdict {
   readonly checked: number;
   /** Errors are the problems that would make bpkg, or the next publish, fail. */
   readonly errors: string[];
@@ -58,17 +59,18 @@ async function indexProblems(
   return problems;
 }
 
-/** Reads every archive and checks the index, the signature and the certificate. */
-export async function audit(repository: Repository, config: Config): Promise<Audit> {
+/** Reads every archive and checks the index, the signature, the certificate and the audit log. */
+export async function verifyRepository(repository: Repository, config: Config): Promise<Verdict> {
   const { served, root } = repository.layout;
   if ((await repository.current()).generation === "") throw new UserError(`${root} holds no repository yet`);
   const inspector = new ArchiveInspector(served);
-  const inspect = ({ releases }: Snapshot) => inspector.inspectAll(releases.map(archivePath));
+  const inspect = (snapshot: Snapshot) => inspector.inspectAll(allStored(snapshot).map(archivePath));
   await inspect(await repository.current());
 
   // The second pass holds the write lock, so that a publish in progress is not mistaken for damage.
   return repository.change(async ({ base: snapshot }) => {
-    const { releases, sections, certificate } = snapshot;
+    const { sections, certificate } = snapshot;
+    const releases = allStored(snapshot);
     const inspections = await inspect(snapshot);
     const errors = await indexProblems(repository, snapshot);
     const refusal = certificate && certificateProblem(certificate, repositoryUrls(config, sections.keys()));
@@ -77,13 +79,14 @@ export async function audit(repository: Repository, config: Config): Promise<Aud
     for (const release of releases) {
       const inspection = inspections.get(archivePath(release));
       const obsolete = inspection && "archive" in inspection && inspection.archive.obsolete;
-      if (obsolete) warnings.push(`${archivePath(release)}: ${obsolete}; publish a new revision`);
+      if (obsolete && !isYanked(release)) warnings.push(`${archivePath(release)}: ${obsolete}; publish a new revision`);
       const problem = releaseProblem(release, inspection);
       if (problem) errors.push(`${archivePath(release)}: ${problem}`);
     }
     const listed = new Set(releases.flatMap(allArchivePaths));
     const strays = (await listArchives(served)).filter((file) => !listed.has(file));
     for (const file of strays) warnings.push(`${file}: it is not in the index`);
+    for await (const _ of readAuditFiles(repository.layout, (damage) => warnings.push(damage)));
     return { checked: releases.length, errors, warnings };
   });
 }
