@@ -9,7 +9,7 @@ import { identify, liveness } from "../platform/process/identity.js";
 import { APT_KEYS_DIRECTORY } from "../repository/bindist/apt/signer.js";
 import { refuseLostRepository } from "../repository/loss.js";
 import { addDatabase } from "./database.js";
-import { addBinaries, addRequests, addSettings } from "./directories.js";
+import { addBinaries, addMirrors, addRequests, addSettings } from "./directories.js";
 import {
   CHECKSUM_ENTRY,
   CHECKSUM_PLACEHOLDER,
@@ -48,6 +48,7 @@ async function addSite(writer: BackupWriter, configFile: string, config: Config)
   await addParts("requests", addRequests);
   await addParts("binaries", addBinaries);
   await addParts("repository", addRepository);
+  await addParts("mirrors", addMirrors);
   // A key is stored before the index that is signed with it.
   await addState("repository-keys");
   await addState(APT_KEYS_DIRECTORY);

@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { type Dirent, existsSync } from "node:fs";
 import { stat } from "node:fs/promises";
 import path from "node:path";
 import { unlessMissing } from "../fsops/system-error.js";
@@ -63,5 +63,23 @@ export async function addBinaries(writer: BackupWriter, source: string, name: st
     else if (!entry.isDirectory()) await writer.addFile(child, childName);
     else if (parseSnapshotName(entry.name)) await addSnapshot(entry.name);
     else await addBinaries(writer, child, childName);
+  }
+}
+
+/** Adds the mirrors, since a kept archive may be the only copy that is left. */
+export async function addMirrors(writer: BackupWriter, source: string, name: string): Promise<void> {
+  await writer.addDirectory(source, name);
+  for await (const mirror of visibleEntries(source)) {
+    if (!mirror.isDirectory()) continue;
+    const [from, to] = [path.join(source, mirror.name), path.join(name, mirror.name)];
+    const addState = () => writer.addFile(path.join(from, "state.json"), path.join(to, "state.json"));
+    // A refresh deletes the index files that the old state named, so they are copied until the state has stood still.
+    let [before, after] = [undefined as string | undefined, await addState()];
+    while (before !== after) {
+      await writer.addTree(path.join(from, "files"), path.join(to, "files"));
+      [before, after] = [after, await addState()];
+    }
+    const isRest = (entry: Dirent): boolean => !/^(\.|files$|state\.json$)/.test(entry.name);
+    await writer.addTree(from, to, isRest);
   }
 }

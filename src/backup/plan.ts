@@ -3,6 +3,7 @@ import path from "node:path";
 import { type Config, readConfigLines } from "../config/config.js";
 import type { Setting } from "../config/lines.js";
 import { type Option, splitKey } from "../config/option.js";
+import { mirrorDirectory } from "../config/options/mirrors.js";
 import { repositoryDirectory } from "../config/options/repository.js";
 import { OPTIONS } from "../config/table.js";
 import { BUILTIN_PREFIX } from "../config/value-types.js";
@@ -17,7 +18,7 @@ export const STATE_NAME = "state";
 
 /** A file or directory of the site, and its `name` in the restored one. Its `kind` says how to copy it. */
 export interface Part {
-  readonly kind: "settings" | "requests" | "binaries" | "repository";
+  readonly kind: "settings" | "requests" | "binaries" | "repository" | "mirrors";
   readonly source: string;
   readonly name: string;
 }
@@ -32,6 +33,12 @@ const KIND_OF_OPTION: Readonly<Record<string, Part["kind"]>> = {
   "upload-data": "requests",
   "bindist-root": "binaries",
   "repository-dir": "repository",
+  "mirror-dir": "mirrors",
+};
+/** These options have a default that depends on other options. */
+const DEFAULTED_PATHS: Readonly<Record<string, (config: Config) => string | undefined>> = {
+  "repository-dir": repositoryDirectory,
+  "mirror-dir": mirrorDirectory,
 };
 /** These handlers may be given their directory as an argument. */
 const KIND_OF_ARGUMENT: Readonly<Record<string, Part["kind"]>> = {
@@ -41,7 +48,7 @@ const KIND_OF_ARGUMENT: Readonly<Record<string, Part["kind"]>> = {
 
 /** An option's paths, each with the text that goes before it on its line: `KEY=`, or nothing. */
 function pathsOf(config: Config, option: string): [prefix: string, source: string][] {
-  const value: unknown = option === "repository-dir" ? repositoryDirectory(config) : Reflect.get(config, option);
+  const value: unknown = DEFAULTED_PATHS[option]?.(config) ?? Reflect.get(config, option);
   if (value instanceof Map) return [...value].map(([key, source]) => [`${key}=`, source]);
   return [value ?? []].flat().map((source) => ["", String(source)]);
 }

@@ -7,7 +7,8 @@ import { Repository } from "./repository.js";
 /** Opens a repository. Call it once for each directory and share the result, so that all writes use one queue. */
 export function openRepositoryAt(site: Site, directory: string): Repository {
   const keys = new Keys(path.join(site.config["state-dir"], "repository-keys"));
-  const repository = new Repository(directory, keys, site.log);
+  const mirrors = directory === repositoryDirectory(site.config) ? site.config.mirror : [];
+  const repository = new Repository(directory, keys, site.log, mirrors);
   site.onClose(() => repository.idle());
   return repository;
 }

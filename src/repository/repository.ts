@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import type { MirrorSetting } from "../config/options/mirrors.js";
 import { makeDirectory } from "../fsops/durable.js";
 import { acquireLock } from "../fsops/lock.js";
 import { messageOf } from "../platform/errors/message.js";
@@ -51,8 +52,9 @@ export class Repository {
     directory: string,
     readonly keys: Keys,
     private readonly log: Log,
+    mirrors: readonly MirrorSetting[] = [],
   ) {
-    this.layout = new Layout(directory);
+    this.layout = new Layout(directory, mirrors);
   }
 
   /** Returns the repository's state as of this call or later. If nothing has changed, it costs one `readlink`. */

@@ -1,4 +1,5 @@
 import path from "node:path";
+import type { MirrorSetting } from "../../config/options/mirrors.js";
 
 export const REPOSITORIES = "repositories.manifest";
 export const PACKAGES = "packages.manifest";
@@ -24,7 +25,11 @@ export class Layout {
   readonly writerDirectories: string;
   readonly lockTarget: string;
 
-  constructor(readonly root: string) {
+  constructor(
+    readonly root: string,
+    /** The site's mirrors, to which links in the settings files are redirected. */
+    readonly mirrors: readonly MirrorSetting[] = [],
+  ) {
     this.served = path.join(root, "1");
     this.settings = path.join(root, "settings");
     this.audit = path.join(root, "audit");
