@@ -56,7 +56,7 @@ export class BuildController {
     private readonly mailer: Mailer | undefined,
   ) {
     this.queue = new QueueWatch(builds.database);
-    this.dispatcher = new Dispatcher(builds.database, builds.selector);
+    this.dispatcher = new Dispatcher(builds.database, builds.selector, config["build-package-order"] === "random");
     this.agentTracker = new AgentTracker(builds.database);
   }
 

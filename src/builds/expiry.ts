@@ -5,6 +5,8 @@ import { PLANNING_LOCK } from "./planning/planner.js";
 import { HAS_NO_BUILD } from "./records.js";
 import type { BuildDatabase } from "./tables.js";
 import { archiveTenant, dequeueTenant, lockTenant } from "./tenants.js";
+import { expireBuilds, expiryOf, type ToolchainExpiry } from "./toolchain-expiry.js";
+import { knownToolchains } from "./toolchains.js";
 
 /** What `brep clean` and `brep builds archive` were asked to do. */
 export interface CleanOptions {
@@ -84,9 +86,15 @@ async function removeRetired(database: BuildDatabase, { before, dryRun, report }
 }
 
 /** Removes the results of toolchains whose agents are gone, where another toolchain has since built the same job. */
-async function removeSuperseded(database: BuildDatabase, { before, dryRun, report }: CleanOptions): Promise<void> {
+async function removeSuperseded(
+  database: BuildDatabase,
+  expiry: ToolchainExpiry,
+  options: CleanOptions,
+): Promise<void> {
+  const { before, dryRun, report } = options;
   const queues = database.selectFrom("build_queues").select("toolchain").groupBy("toolchain");
   for (const { toolchain } of await queues.having(({ fn }) => fn.max("seen_at"), "<", +before).execute()) {
+    if (expiryOf(expiry, toolchain) === 0) continue;
     const superseded = database
       .selectFrom("builds as old")
       .innerJoin("builds as newer", "newer.job_id", "old.job_id")
@@ -114,8 +122,23 @@ async function removeSuperseded(database: BuildDatabase, { before, dryRun, repor
   }
 }
 
-export async function removeStaleBuilds(database: BuildDatabase, options: CleanOptions): Promise<void> {
+/** Removes the results that have reached their toolchain's `build-toolchain-expiry`. */
+async function removeExpired(database: BuildDatabase, expiry: ToolchainExpiry, options: CleanOptions): Promise<void> {
+  for (const toolchain of expiry.size > 0 ? await knownToolchains(database) : []) {
+    const seconds = expiryOf(expiry, toolchain);
+    if (!seconds) continue;
+    const count = await expireBuilds(database, toolchain, Date.now() - seconds * 1000, options.dryRun);
+    if (count > 0) options.report(`${count} expired builds with the toolchain ${toolchain}`);
+  }
+}
+
+export async function removeStaleBuilds(
+  database: BuildDatabase,
+  expiry: ToolchainExpiry,
+  options: CleanOptions,
+): Promise<void> {
   await removeRetired(database, options);
-  await removeSuperseded(database, options);
+  await removeSuperseded(database, expiry, options);
+  await removeExpired(database, expiry, options);
   if (!options.dryRun) await removeEmptyLanes(database);
 }

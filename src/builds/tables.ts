@@ -104,14 +104,22 @@ export type BuildTables = {
     lane_id: number;
     /** Null once the package or the buildtab stops asking for the job. Its results stay until `brep clean`. */
     position: number | null;
+    /** Since when a first result is expected. It is null for a job from before this column, which came with its package. */
+    queued_at: number | null;
   };
   /** The position of the newest job that each tenant added to a lane. It tells a toolchain who has new work for it. */
   build_arrivals: { tenant: string; lane_id: number; last_position: number };
   /**
    * One row for each toolchain whose agents can build a lane. Jobs up to the position `admitted_through` have been
-   * entered in `build_turns`, and `seen_at` is when such an agent last asked for work.
+   * entered in `build_turns`, and the times say when such an agent first and last asked for work.
    */
-  build_queues: { toolchain: string; lane_id: number; admitted_through: number; seen_at: number };
+  build_queues: {
+    toolchain: string;
+    lane_id: number;
+    admitted_through: number;
+    first_seen_at: Generated<number>;
+    seen_at: number;
+  };
   /**
    * The queue itself: one entry for each tenant that has jobs left for a toolchain in a lane, from `next_position` on.
    * `turn` is when the tenant last got a task, or else was created, in microseconds. The lowest is served next, so
@@ -164,6 +172,8 @@ export type BuildTables = {
     line: number;
     content: Buffer;
   };
+  /** When `brep builds monitor` last reported a job's delay. `toolchain` is as the operator named it. */
+  build_delay_reports: { job_id: number; toolchain: string; kind: "soft" | "hard"; reported_at: number };
   /** The agents that have asked for work. `machines` is a JSON list of names. */
   build_agents: { name: string; toolchain: string; machines: string; is_custom: number; seen_at: number };
 };

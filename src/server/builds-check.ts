@@ -1,6 +1,7 @@
 import { loadAgentKeys } from "../builds/agent-keys.js";
 import { loadBuildtab } from "../builds/buildtab.js";
 import type { Config } from "../config/config.js";
+import { toolchainName } from "../config/options/builds.js";
 import type { Problem } from "../config/problem.js";
 import { nameProblem } from "../manifest/text.js";
 import { messageOf } from "../platform/errors/message.js";
@@ -65,9 +66,27 @@ function checkLimits(config: Config): Problem[] {
   return config[size] > MAX_RESULT_SIZE ? [...problems, config.problem(size, `at most ${MAX_RESULT_SIZE}`)] : problems;
 }
 
+function checkOrder(config: Config): Problem[] {
+  const order = config["build-package-order"];
+  if (order === "stable" || order === "random") return [];
+  const message = `'${order}' is neither stable nor random, so stable is used`;
+  return [config.problem("build-package-order", message, { severity: "warning" })];
+}
+
+function checkExpiry(config: Config): Problem[] {
+  return [...config["build-toolchain-expiry"].keys()].flatMap((key) => {
+    try {
+      toolchainName.parse(key, "");
+      return [];
+    } catch (error) {
+      return config.problem("build-toolchain-expiry", messageOf(error), { key });
+    }
+  });
+}
+
 export async function checkBuilds(config: Config): Promise<Problem[]> {
   const file = config["build-config"];
   const buildtab = file === undefined ? [] : await checkBuildtab(config, file);
   const others = [await checkKeys(config), await checkGit(config), checkWindows(config), checkLimits(config)];
-  return [...buildtab, ...others.flat()];
+  return [...buildtab, ...others.flat(), ...checkOrder(config), ...checkExpiry(config)];
 }

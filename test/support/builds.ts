@@ -77,8 +77,10 @@ export function createBuildSite(options = {}, files = {}) {
       const earlier = (column) => [column, sql`${sql.ref(column)} - ${seconds * 1000}`];
       const times = {
         builds: ["changed_at", "soft_at", "hard_at"],
-        build_queues: ["seen_at"],
-        build_tenants: ["created_at"],
+        build_queues: ["first_seen_at", "seen_at"],
+        build_jobs: ["queued_at"],
+        build_delay_reports: ["reported_at"],
+        build_tenants: ["created_at", "archived_at"],
       };
       for (const [table, columns] of Object.entries(times)) {
         await database

@@ -2,7 +2,7 @@ import { type Expression, type SqlBool, sql } from "kysely";
 import { compileNamePattern } from "../../build2/pattern.js";
 import type { InteractiveMode, Machine, TaskRequest } from "../../build2/protocol/task-request.js";
 import type { Buildtab, TargetConfig } from "../buildtab.js";
-import { parseRequirements } from "../planning/job-placer.js";
+import { type AgentRequirements, parseRequirements } from "../planning/job-placer.js";
 import type { TaskRepository } from "../planning/planner.js";
 import type { BuildDatabase } from "../tables.js";
 import { pickAuxiliaries } from "./auxiliaries.js";
@@ -40,6 +40,7 @@ export interface UsableLane {
   readonly config: TargetConfig;
   readonly machine: Machine;
   readonly auxiliaries: ReadonlyMap<string, Machine>;
+  readonly isInteractive: boolean;
   readonly hasNewJobs: boolean;
   readonly seenAt: number;
 }
@@ -63,8 +64,8 @@ function matchMachines(buildtab: Buildtab, { machines }: TaskRequest): Map<Targe
 }
 
 /** Returns the auxiliary machines to use, or `undefined` if the agent does not meet a lane's requirements. */
-function matchRequirements(agent: CheckedTaskRequest, needsJson: string): Map<string, Machine> | undefined {
-  const { isInteractive, bots, auxiliaries } = parseRequirements(needsJson);
+function matchRequirements(agent: CheckedTaskRequest, needs: AgentRequirements): Map<string, Machine> | undefined {
+  const { isInteractive, bots, auxiliaries } = needs;
   if (agent.mode !== "both" && agent.mode !== String(isInteractive)) return undefined;
   const isAllowed = agent.isCustom ? bots?.includes(agent.fingerprint ?? "") : bots === null;
   return isAllowed ? pickAuxiliaries(auxiliaries, agent.request) : undefined;
@@ -100,10 +101,11 @@ export async function loadCapabilities(
     const config = buildtab.find(row.target, row.target_config);
     const machine = config && machines.get(config);
     if (!machine || !(row.section === null ? wantsRequests : wantsSection(row.section))) continue;
-    const auxiliaries = matchRequirements(agent, row.needs);
+    const needs = parseRequirements(row.needs);
+    const auxiliaries = matchRequirements(agent, needs);
     const hasNewJobs = row.last_position > (row.admitted_through ?? 0);
-    if (auxiliaries)
-      lanes.set(row.id, { id: row.id, config, machine, auxiliaries, hasNewJobs, seenAt: row.seen_at ?? 0 });
+    const lane = { id: row.id, config, machine, isInteractive: needs.isInteractive, hasNewJobs };
+    if (auxiliaries) lanes.set(row.id, { ...lane, auxiliaries, seenAt: row.seen_at ?? 0 });
   }
   const wantsTenant =
     limitsTenants && wantsRequests ? sql<SqlBool>`(tenant = '' or tenant in ${named})` : sql<SqlBool>`true`;

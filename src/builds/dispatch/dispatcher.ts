@@ -11,6 +11,7 @@ import { type AgentCapabilities, type CheckedTaskRequest, loadCapabilities, type
 import { type DueRule, findDueBuild, lockUnchanged, lostRules, rebuildRules } from "./due-builds.js";
 import { longestWaitingLane, nextTenant, takeJob } from "./next-job.js";
 import { refreshQueues } from "./queues.js";
+import { randomTenant, takeRandomJob } from "./random-order.js";
 
 /** The most auxiliary machines that bbot, the upstream agent, accepts in one task. */
 const MAX_AUXILIARIES = 9;
@@ -36,6 +37,7 @@ export class Dispatcher {
   constructor(
     private readonly database: BuildDatabase,
     private readonly selector: BuildSelector,
+    private readonly isRandom = false,
   ) {}
 
   async dispatch(checked: CheckedTaskRequest, cutoffs: Cutoffs): Promise<Dispatch> {
@@ -69,14 +71,14 @@ export class Dispatcher {
     agent: AgentCapabilities,
     laneId: number,
   ): Promise<Dispatch> {
-    const tenantId = await nextTenant(transaction, agent, laneId);
+    const tenantId = await (this.isRandom ? randomTenant : nextTenant)(transaction, agent, laneId);
     if (tenantId === undefined) return {};
     const tenant = await lockTenant(transaction, tenantId);
     if (tenant?.archived_at !== null) {
       await dequeueTenant(transaction, tenantId);
       return {};
     }
-    const jobId = await takeJob(transaction, agent, tenantId);
+    const jobId = await (this.isRandom ? takeRandomJob : takeJob)(transaction, agent, tenantId);
     if (jobId === undefined) return {};
 
     const job = await loadJob(transaction, jobId, agent.toolchain);

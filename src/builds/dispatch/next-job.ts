@@ -9,11 +9,15 @@ type QueueEntryKey = Pick<QueueEntry, "tenant" | "toolchain" | "lane_id">;
 
 const microseconds = (): number => Math.round((performance.timeOrigin + performance.now()) * 1000);
 
-/** Finds which of the agent's lanes has the tenant that has waited longest. It takes one index lookup for each lane. */
+/**
+ * Finds which of the agent's lanes has the tenant that has waited longest, with one index lookup for each lane.
+ * Interactive lanes come first, because a person is waiting to log in.
+ */
 export async function longestWaitingLane(
   database: BuildDatabase,
   agent: AgentCapabilities,
 ): Promise<number | undefined> {
+  const interactive = [...agent.lanes.values()].filter((lane) => lane.isInteractive).map((lane) => lane.id);
   const { rows } = await sql<{ lane_id: number }>`
     select lane_id from (
       select queue.lane_id, (
@@ -23,9 +27,36 @@ export async function longestWaitingLane(
       ) as turn
       from ${queuesOf(agent)}
     ) as head
-    where turn is not null order by turn limit 1`.execute(database);
+    where turn is not null order by lane_id in (${sql.join([0, ...interactive])}) desc, turn limit 1`.execute(database);
   return rows[0]?.lane_id;
 }
+
+/** Selects the tenants in a lane that the agent accepts, starting with the one that has waited longest. */
+export function waitingTenants(database: BuildDatabase, agent: AgentCapabilities, laneId: number) {
+  return database
+    .selectFrom("build_turns")
+    .select("tenant")
+    .where("toolchain", "=", agent.toolchain)
+    .where("lane_id", "=", laneId)
+    .where(agent.wantsTenant)
+    .orderBy("turn");
+}
+
+/** A condition on `build_turns` that selects a tenant's entries in the agent's lanes. */
+export const entriesOf = (agent: AgentCapabilities, tenant: string) =>
+  sql<boolean>`tenant = ${tenant} and toolchain = ${agent.toolchain} and lane_id in (${sql.join([...agent.lanes.keys()])})`;
+
+/** Moves a tenant to the back of the queue in all of the agent's lanes. */
+export async function endTurn(transaction: BuildDatabase, agent: AgentCapabilities, tenant: string): Promise<void> {
+  await transaction.updateTable("build_turns").set({ turn: microseconds() }).where(entriesOf(agent, tenant)).execute();
+}
+
+/**
+ * A condition on `build_jobs` that selects the jobs which the toolchain has not started. A scalar subquery is one index
+ * lookup for each job, whereas `not exists` may be planned as a join of all builds.
+ */
+export const isUnstarted = (toolchain: string) =>
+  sql<boolean>`(select 1 from builds where job_id = build_jobs.id and toolchain = ${toolchain}) is null`;
 
 /** Finds the tenant that has waited longest in the lane, preferring one that no other request has locked. */
 export async function nextTenant(
@@ -33,14 +64,7 @@ export async function nextTenant(
   agent: AgentCapabilities,
   laneId: number,
 ): Promise<string | undefined> {
-  const first = transaction
-    .selectFrom("build_turns")
-    .select("tenant")
-    .where("toolchain", "=", agent.toolchain)
-    .where("lane_id", "=", laneId)
-    .where(agent.wantsTenant)
-    .orderBy("turn")
-    .limit(1);
+  const first = waitingTenants(transaction, agent, laneId).limit(1);
   const unlocked = isPostgres(transaction)
     ? await first.innerJoin("build_tenants", "id", "tenant").forUpdate("build_tenants").skipLocked().executeTakeFirst()
     : undefined;
@@ -56,8 +80,7 @@ async function advanceEntry(transaction: BuildDatabase, entry: QueueEntry, posit
     .where("tenant", "=", tenant)
     .where("lane_id", "=", lane_id)
     .where("position", ">=", position)
-    // A scalar subquery is one index lookup for each job, whereas `not exists` may be planned as a join of all builds.
-    .where(sql<boolean>`(select 1 from builds where job_id = build_jobs.id and toolchain = ${toolchain}) is null`)
+    .where(isUnstarted(toolchain))
     .orderBy("position")
     .limit(1)
     .$narrowType<{ position: number }>()
@@ -80,8 +103,7 @@ export async function takeJob(
   agent: AgentCapabilities,
   tenant: string,
 ): Promise<number | undefined> {
-  const isOffered = sql<boolean>`tenant = ${tenant} and toolchain = ${agent.toolchain}
-    and lane_id in (${sql.join([...agent.lanes.keys()])})`;
+  const isOffered = entriesOf(agent, tenant);
   const earliest = transaction.selectFrom("build_turns").selectAll().where(isOffered).orderBy("next_position").limit(1);
 
   for (let entry = await earliest.executeTakeFirst(); entry; entry = await earliest.executeTakeFirst()) {
@@ -89,7 +111,7 @@ export async function takeJob(
     // If the entry had to skip started jobs, another lane may have an earlier job, so the search starts again.
     if (job?.position !== entry.next_position) continue;
     await advanceEntry(transaction, entry, job.position + 1);
-    await transaction.updateTable("build_turns").set({ turn: microseconds() }).where(isOffered).execute();
+    await endTurn(transaction, agent, tenant);
     return job.id;
   }
   return undefined;

@@ -37,7 +37,7 @@ async function enqueueNewJobs(
   const progress = { admitted_through: lane.last_position, seen_at: now };
   await transaction
     .insertInto("build_queues")
-    .values({ toolchain, lane_id: laneId, ...progress })
+    .values({ toolchain, lane_id: laneId, first_seen_at: now, ...progress })
     .onConflict((conflict) => conflict.columns(["lane_id", "toolchain"]).doUpdateSet(progress))
     .execute();
 }

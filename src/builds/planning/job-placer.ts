@@ -5,7 +5,7 @@ import type { AuxiliarySpec } from "../package-spec.js";
 import type { BuildDatabase } from "../tables.js";
 
 /** What an agent needs, besides a matching machine, to build the jobs of a lane. */
-interface AgentRequirements {
+export interface AgentRequirements {
   readonly isInteractive: boolean;
   /** The key fingerprints of the custom bots that may build the jobs, or null for the operator's own agents. */
   readonly bots: readonly string[] | null;

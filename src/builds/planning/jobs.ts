@@ -38,7 +38,11 @@ async function loadJobs(transaction: BuildDatabase, packageIds: number[]): Promi
 }
 
 async function moveJob(transaction: BuildDatabase, id: number, lane_id: number, position: number): Promise<void> {
-  await transaction.updateTable("build_jobs").set({ lane_id, position }).where("id", "=", id).execute();
+  await transaction
+    .updateTable("build_jobs")
+    .set({ lane_id, position, queued_at: Date.now() })
+    .where("id", "=", id)
+    .execute();
   await transaction.updateTable("builds").set({ lane_id }).where("job_id", "=", id).execute();
 }
 
@@ -73,8 +77,8 @@ async function planBatch(
       const job = unclaimed.get(key);
       unclaimed.delete(key);
       if (!job) {
-        const position = placer.append(lane_id);
-        added.push({ package_id: row.id, tenant: tenant.id, package_config: packageConfig.name, lane_id, position });
+        const place = { lane_id, position: placer.append(lane_id), queued_at: Date.now() };
+        added.push({ package_id: row.id, tenant: tenant.id, package_config: packageConfig.name, ...place });
       } else if (job.position === null || job.lane_id !== lane_id) {
         await moveJob(transaction, job.id, lane_id, placer.append(lane_id));
       }

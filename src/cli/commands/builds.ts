@@ -12,6 +12,7 @@ import { UserError } from "../../platform/errors/user-error.js";
 import { escapeControls } from "../../platform/log/sinks.js";
 import { openSite, type Site } from "../../site/site.js";
 import { repeated } from "../agent/options.js";
+import { registerMonitor } from "../builds-monitor.js";
 import { configOption } from "../config-option.js";
 import { parseDuration } from "../duration.js";
 
@@ -90,7 +91,9 @@ async function archive({ config, olderThan, dryRun = false }: { config: string; 
 }
 
 export function register(program: Command): void {
-  const builds = program.command("builds").description("wait for a CI request's builds, or archive old requests");
+  const builds = program
+    .command("builds")
+    .description("wait for a CI request's builds, report late builds, or archive old requests");
   builds
     .command("wait")
     .description("wait until a CI request is built; exit 0 if it passed, 1 if a build failed, 2 without a verdict")
@@ -116,4 +119,5 @@ export function register(program: Command): void {
     .requiredOption("--older-than <duration>", "such as 7d", parseDuration)
     .option("--dry-run", "list them, and change nothing")
     .action(archive);
+  registerMonitor(builds);
 }

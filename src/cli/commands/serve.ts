@@ -1,20 +1,12 @@
-import { type Command, InvalidArgumentError } from "commander";
+import type { Command } from "commander";
 import { readConfig } from "../../config/config.js";
 import { rejectErrors } from "../../config/problem.js";
 import { type ListenAddress, listenAddress } from "../../config/value-types.js";
-import { messageOf } from "../../platform/errors/message.js";
 import { checkSite } from "../../server/check.js";
 import { serve } from "../../server/serve.js";
 import { Site } from "../../site/site.js";
 import { configOption } from "../config-option.js";
-
-function parseAddress(text: string): ListenAddress {
-  try {
-    return listenAddress.parse(text, "");
-  } catch (error) {
-    throw new InvalidArgumentError(messageOf(error));
-  }
-}
+import { parseAs } from "../parse-as.js";
 
 async function run(options: { config: string; listen?: ListenAddress }): Promise<void> {
   const { config, problems } = readConfig(options.config);
@@ -31,7 +23,7 @@ export function register(program: Command): void {
     .command("serve")
     .description("run the server in the foreground")
     .addOption(configOption())
-    .option("--listen <host:port>", "where to listen, instead of the listen option", parseAddress)
+    .option("--listen <host:port>", "where to listen, instead of the listen option", parseAs(listenAddress))
     .action(async (options) => {
       await run(options);
       // A hanging mail server must not keep the process alive. The unsent message stays in the spool.

@@ -1,3 +1,5 @@
+import { ifValid } from "../../build2/error.js";
+import { parseVersion } from "../../build2/version.js";
 import { messageOf } from "../../platform/errors/message.js";
 import { defaulted, list, map, multimap, type OptionTable, optional } from "../option.js";
 import { BadValue, bytes, choice, directoryPath, filePath, seconds, text, type ValueType } from "../value-types.js";
@@ -34,6 +36,18 @@ const loginRewrite: ValueType<LoginRewrite> = {
   },
 };
 
+/** Names a toolchain in all its versions, or in one. */
+export const toolchainName: ValueType<string> = {
+  placeholder: "NAME[/VERSION]",
+  parse(value) {
+    const [, name, version] = /^([^/\p{Cc}]+)(?:\/(.+))?$/u.exec(value) ?? [];
+    if (name === undefined || (version !== undefined && (name === "*" || !ifValid(() => parseVersion(version))))) {
+      throw new BadValue(`'${value}' is not a toolchain, such as public or public/0.18.0`);
+    }
+    return value;
+  },
+};
+
 export const buildOptions = {
   "build-config": optional(filePath(), "The buildtab. Turns on building."),
   "build-bot-agent-keys": optional(directoryPath, "Agents' public keys, as `*.pem`. Turns on their authentication."),
@@ -56,6 +70,17 @@ export const buildOptions = {
   "build-result-request-max-size": defaulted(bytes, 67108864, "The largest result, logs included."),
   "build-interactive-login": list(loginRewrite, "Rewrites `AGENT LOGIN` for display."),
   "build-toolchain-email": map("TOOLCHAIN", choice("none", "latest", "all"), "Which versions' results are mailed."),
+  "build-toolchain-expiry": map(
+    "TOOLCHAIN",
+    seconds,
+    "`brep clean builds` removes a toolchain's results at this age; 0: never. `*` stands for all others.",
+  ),
+  // Any word is accepted, and only warned of, because a file with a wrong one has always loaded.
+  "build-package-order": defaulted(text("stable|random"), "stable", "The order in which new builds are handed out."),
+  "build-monitor-toolchain": list(
+    toolchainName,
+    "A toolchain that must build everything, or its builds count as late.",
+  ),
   "upload-toolchain-exclude": multimap("TYPE", text("TOOLCHAIN"), "Builds with this toolchain get no upload URL."),
   "upload-repository-exclude": multimap("TYPE", text("NAME"), "Builds from this repository get no upload URL."),
 } satisfies OptionTable;

@@ -16,7 +16,6 @@ export const ignoredOptions: OptionTable = {
     ["build-queued-timeout", "build-queued-batch"],
     "a forge is told of queued builds at once, within its rate limit",
   ),
-  ...all(["build-package-order"], "tenants take turns, and each builds its dependencies first"),
   ...all(["reviews-url"], "pages show no reviews"),
   ...all(["verbosity"], "the log has one level of detail"),
 };

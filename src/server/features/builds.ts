@@ -2,6 +2,7 @@ import pLimit from "p-limit";
 import { loadAgentKeys } from "../../builds/agent-keys.js";
 import { BuildController } from "../../builds/controller.js";
 import { type CleanOptions, removeStaleBuilds, removeTenants } from "../../builds/expiry.js";
+import { registerDelayMetrics } from "../../builds/monitor/metrics.js";
 import { buildDatabaseOf } from "../../builds/open.js";
 import { hasPrivateRepository } from "../../builds/tenants.js";
 import { buildCredentials } from "../../handlers/build-credentials.js";
@@ -34,6 +35,7 @@ export async function start(parts: ServerParts): Promise<Feature> {
   const controller = new BuildController(builds, config, keys, config.email === undefined ? undefined : site.mail);
   const locator = repository && buildPublished(site, repository, builds);
   const largeResults = pLimit(1);
+  registerDelayMetrics(parts.metrics, builds, config, site.log);
 
   return {
     functions: {
@@ -52,6 +54,6 @@ export const cleaners = {
     await removeTenants(await buildDatabaseOf(site), options);
   },
   async builds(site: Site, options: CleanOptions): Promise<void> {
-    await removeStaleBuilds(await buildDatabaseOf(site), options);
+    await removeStaleBuilds(await buildDatabaseOf(site), site.config["build-toolchain-expiry"], options);
   },
 };

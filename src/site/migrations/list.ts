@@ -7,6 +7,7 @@ import { up as credentials } from "./006-credentials.js";
 import { up as logs } from "./007-logs.js";
 import { up as forges } from "./008-forges.js";
 import { up as audit } from "./009-audit.js";
+import { up as delays } from "./010-delays.js";
 
 /** Add a new migration at the end. Databases record these names, so a released name must never change. */
 export const MIGRATIONS: Migrations = new Map([
@@ -18,4 +19,5 @@ export const MIGRATIONS: Migrations = new Map([
   ["007-logs", logs],
   ["008-forges", forges],
   ["009-audit", audit],
+  ["010-delays", delays],
 ]);
