@@ -1,3 +1,4 @@
+import { runContainer } from "./container.js";
 import { buildFileSystem } from "./file-system.js";
 import type { IdMapping } from "./id-mapping.js";
 import {
@@ -10,7 +11,6 @@ import {
   withResourceLimits,
 } from "./launch.js";
 import type { Limits, RunControls, Sandbox, SandboxResult } from "./options.js";
-import { supervise } from "./supervise.js";
 
 /** The capabilities that package managers need. They apply only inside the container's user namespace. */
 const CAPABILITIES = ["CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID", "KILL", "SETFCAP", "SETGID", "SETUID", "SYS_CHROOT"];
@@ -23,7 +23,7 @@ interface RootContainer extends Omit<Sandbox, "user" | "unsandboxed"> {
 function launchRoot(command: readonly string[], ids: IdMapping, container: RootContainer, limits: Limits): ProcessSpec {
   const inputs = new DescriptorInputs();
   const { prefix, locate } = exposeMountSources(container, ids.root, inputs);
-  const { args, files } = buildFileSystem(container, locate, true);
+  const { args, files } = buildFileSystem(container, locate, { mayChangeRoot: true });
   const env = { USER: "root", LOGNAME: "root", ...container.env };
   const capabilities = container.nesting ? ["ALL"] : CAPABILITIES.map((name) => `CAP_${name}`);
   const bubblewrap = inputs.bubblewrap([
@@ -47,5 +47,5 @@ export function runAsContainerRoot(
   ids: IdMapping,
   options: RootContainer & RunControls,
 ): Promise<SandboxResult> {
-  return supervise((limits) => launchRoot(command, ids, options, limits), options.limits ?? {}, options);
+  return runContainer((limits) => launchRoot(command, ids, options, limits), options.limits ?? {}, options);
 }

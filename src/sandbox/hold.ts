@@ -65,7 +65,7 @@ async function readHeldSandbox(file: string): Promise<HeldSandbox> {
  */
 export async function enterSandbox(
   file: string,
-  command: readonly string[],
+  commandFor: (sandbox: Sandbox) => readonly string[],
   controls: RunControls & Pick<Sandbox, "env">,
 ): Promise<SandboxResult> {
   const { holder, sandbox } = await readHeldSandbox(file);
@@ -76,7 +76,12 @@ export async function enterSandbox(
   }, POLL_MILLISECONDS);
   try {
     const signal = AbortSignal.any([closed.signal, ...(controls.signal ? [controls.signal] : [])]);
-    return await runSandboxed(command, { ...sandbox, ...controls, env: { ...sandbox.env, ...controls.env }, signal });
+    return await runSandboxed(commandFor(sandbox), {
+      ...sandbox,
+      ...controls,
+      env: { ...sandbox.env, ...controls.env },
+      signal,
+    });
   } finally {
     clearInterval(watch);
   }

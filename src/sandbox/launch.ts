@@ -31,13 +31,20 @@ export interface ProcessSpec {
  * Data that bubblewrap reads from pipes. Unlike command-line arguments, it is not visible to the host's other users.
  */
 export class DescriptorInputs {
-  readonly byDescriptor = new Map<number, string | Uint8Array>();
+  readonly byDescriptor = new Map<number, string | Uint8Array | undefined>();
 
   add(data: string | Uint8Array): string {
-    const next = FIRST_INPUT_DESCRIPTOR + this.byDescriptor.size;
-    const descriptor = next < SOCKET_DESCRIPTOR ? next : next + 1;
+    const descriptor = this.addSocket();
     this.byDescriptor.set(descriptor, data);
     return String(descriptor);
+  }
+
+  /** Gives the process a socket that stays open in both directions, and returns its descriptor. */
+  addSocket(): number {
+    const next = FIRST_INPUT_DESCRIPTOR + this.byDescriptor.size;
+    const descriptor = next < SOCKET_DESCRIPTOR ? next : next + 1;
+    this.byDescriptor.set(descriptor, undefined);
+    return descriptor;
   }
 
   /** Returns the bubblewrap options that create files in the sandbox. `files` maps their paths to their contents. */
@@ -50,10 +57,14 @@ export class DescriptorInputs {
    * leaves time to put it in a control group.
    */
   bubblewrap(options: readonly string[]): string[] {
-    if (options.some((option) => option.includes("\0"))) {
-      throw new SandboxError("a path or environment variable has a NUL character");
-    }
+    refuseNul(options);
     return [requireProgram("bwrap", "bubblewrap"), "--args", this.add(`${options.join("\0")}\0`), "--"];
+  }
+}
+
+export function refuseNul(words: readonly string[]): void {
+  if (words.some((word) => word.includes("\0"))) {
+    throw new SandboxError("a path or environment variable has a NUL character");
   }
 }
 
@@ -161,23 +172,48 @@ function launchOnHost(command: readonly string[], sandbox: Sandbox, limits: Limi
   };
 }
 
-/** Describes the process that runs `command` as a build: as an ordinary user, on a read-only system. */
-export function launchBuild(command: readonly string[], sandbox: Sandbox, limits: Limits): ProcessSpec {
-  if (sandbox.unsandboxed) return launchOnHost(command, sandbox, limits);
+interface Container {
+  readonly sandbox: Pick<Sandbox, "user" | "userName" | "network" | "joinNetwork">;
+  readonly inputs: DescriptorInputs;
+  /** The prefix that `exposeMountSources` returned. */
+  readonly prefix: readonly string[];
+  readonly fileSystem: readonly string[];
+  readonly env: Readonly<Record<string, string>>;
+  readonly cwd: string;
+  /** A further group for the host's user, which only root can give. */
+  readonly group?: number | undefined;
+}
+
+/** Describes the process that runs `command` in a container: as an ordinary user, on a read-only system. */
+export function launchAsUser(command: readonly string[], container: Container): ProcessSpec {
+  const { sandbox, inputs, prefix, fileSystem, env, cwd, group } = container;
   const user = hostUserOf(sandbox);
   const { uid, gid } = accountOf(sandbox);
-  const inputs = new DescriptorInputs();
-  const { prefix, locate } = exposeMountSources(sandbox, user, inputs);
-  const { args, files } = buildFileSystem(sandbox, locate);
   const bubblewrap = inputs.bubblewrap([
     ...["--unshare-user", "--disable-userns", "--uid", String(uid), "--gid", String(gid)],
-    ...isolationOptions(hasNetwork(sandbox), environmentOf(sandbox, visiblePath(sandbox, ".")), inputs),
-    ...args,
-    ...inputs.files(files),
-    ...["--remount-ro", "/dev", "--remount-ro", "/", "--chdir", visiblePath(sandbox, sandbox.cwd ?? ".")],
+    ...isolationOptions(hasNetwork(sandbox), env, inputs),
+    ...fileSystem,
+    ...["--remount-ro", "/dev", "--remount-ro", "/", "--chdir", cwd],
   ]);
-  const argv = [...(sandbox.joinNetwork ?? []), ...bubblewrap, ...withResourceLimits(command, limits)];
-  if (prefix.length === 0) return { argv, isolated: true, inputs, user: isRoot() ? user : undefined };
+  const argv = [...(sandbox.joinNetwork ?? []), ...bubblewrap, ...command];
+  if (prefix.length === 0 && !group) return { argv, isolated: true, inputs, user: isRoot() ? user : undefined };
   const stepDown = [requireProgram("setpriv", "util-linux"), `--reuid=${user.uid}`, `--regid=${user.gid}`];
-  return { argv: [...prefix, ...stepDown, "--clear-groups", ...argv], isolated: true, inputs };
+  const groups = group ? `--groups=${group}` : "--clear-groups";
+  return { argv: [...prefix, ...stepDown, groups, ...argv], isolated: true, inputs };
+}
+
+/** Describes the process that runs `command` as a build on the host's kernel. */
+export function launchBuild(command: readonly string[], sandbox: Sandbox, limits: Limits): ProcessSpec {
+  if (sandbox.unsandboxed) return launchOnHost(command, sandbox, limits);
+  const inputs = new DescriptorInputs();
+  const { prefix, locate } = exposeMountSources(sandbox, hostUserOf(sandbox), inputs);
+  const { args, files } = buildFileSystem(sandbox, locate);
+  return launchAsUser(withResourceLimits(command, limits), {
+    sandbox,
+    inputs,
+    prefix,
+    fileSystem: [...args, ...inputs.files(files)],
+    env: environmentOf(sandbox, visiblePath(sandbox, ".")),
+    cwd: visiblePath(sandbox, sandbox.cwd ?? "."),
+  });
 }

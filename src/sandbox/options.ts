@@ -8,6 +8,8 @@ export interface Mount {
   readonly target?: string | undefined;
   /** Mounts it read-write. The sandbox's user also needs permission to write there; see `chownToSandboxUser`. */
   readonly writable?: boolean | undefined;
+  /** Says that it does not change during the build, so that a guest may cache it. */
+  readonly isFixed?: boolean | undefined;
 }
 
 export interface HostUser {
@@ -28,6 +30,28 @@ export interface Limits {
   readonly diskBytes?: number | undefined;
   /** The size of each directory that is held in memory: `/tmp`, `/dev/shm`, and the work directory if none is given. */
   readonly temporaryBytes?: number | undefined;
+}
+
+/** Describes a virtual machine to run commands in. */
+export interface GuestSettings {
+  /** Holds the kernel and the initramfs. */
+  readonly directory: string;
+  readonly kernel: { readonly release: string; readonly sha256: string };
+  readonly cpus: number;
+  /** The memory for the commands. `limits.memoryBytes` can lower it. */
+  readonly memoryBytes: number | undefined;
+  /** Runs the commands as the guest's root, who has no more rights on the host than any build. */
+  readonly isRoot: boolean;
+  /** Further kernel modules to load. */
+  readonly modules: readonly string[];
+  /** A guest that gives no sign of life for this long is ended. */
+  readonly watchdogSeconds: number;
+}
+
+/** A Unix socket of the host, and the TCP port at which a container or a guest reaches it. */
+export interface Relay {
+  readonly socket: string;
+  readonly port: number;
 }
 
 /** Describes a sandbox. It is plain data, so that `holdSandbox` can save it for another process to use. */
@@ -56,6 +80,19 @@ export interface Sandbox {
   readonly limits?: Limits | undefined;
   /** Runs the command directly on the host, with no isolation and no mounts. Use `visiblePath` to translate paths. */
   readonly unsandboxed?: boolean | undefined;
+  /** Runs the command in a virtual machine, which sees the same files. The settings below apply only to a guest. */
+  readonly guest?: GuestSettings | undefined;
+  /** An empty ext4 disk, mounted at `target`. It is made anew in the host's `file`, which the caller removes. */
+  readonly scratch?: { readonly file: string; readonly target: string; readonly bytes: number } | undefined;
+  /** Lets the guest reach a socket, at that port of `GUEST_GATEWAY`. */
+  readonly relay?: Relay | undefined;
+  /** Forwards these TCP ports of an address in the sandbox's network to the same ports of the guest. */
+  readonly listen?: { readonly address: string; readonly ports: readonly number[] } | undefined;
+}
+
+export interface GuestSandbox extends Sandbox {
+  readonly guest: GuestSettings;
+  readonly limits: Limits & { readonly memoryBytes: number };
 }
 
 export type OutputStream = "stdout" | "stderr";
@@ -78,7 +115,8 @@ export interface RunControls {
   readonly serveSocket?: ((socket: Duplex, ended: AbortSignal) => Promise<void>) | undefined;
 }
 
-export type StopReason = "timeout" | "output" | "memory" | "disk" | "abort";
+/** `guest` means that the virtual machine hung, panicked or ended. */
+export type StopReason = "timeout" | "output" | "memory" | "disk" | "abort" | "guest";
 
 export interface SandboxResult {
   /** The exit code as a shell reports it: 128 + N after signal N, and 127 if the command was not found. */
@@ -98,3 +136,5 @@ export const WORK_PATH = "/work";
 /** The user and group id of a build, as seen inside. */
 export const BUILD_ID = 1000;
 export const SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+/** The address at which a guest reaches the loopback of its sandbox's network. */
+export const GUEST_GATEWAY = "10.0.2.2";

@@ -1,6 +1,5 @@
-import { Socket } from "node:net";
+import type { Readable } from "node:stream";
 import type { OutputStream, RunControls } from "./options.js";
-import type { Pipe } from "./pipes.js";
 
 const HEAD_BYTES = 2048;
 
@@ -10,7 +9,6 @@ export class OutputRelay {
   head = "";
   /** Resolves when the pipes are closed and `onOutput` has received everything. Rejects if `onOutput` fails. */
   readonly finished: Promise<unknown>;
-  private readonly sockets: Socket[];
   private remaining: number;
   private delivering: Promise<unknown> = Promise.resolve();
   private waiting = 0;
@@ -18,16 +16,15 @@ export class OutputRelay {
   private release: () => void = () => undefined;
 
   constructor(
-    pipes: readonly Pipe[],
+    private readonly pipes: readonly Readable[],
     limit: number | undefined,
     private readonly onOutput: RunControls["onOutput"],
     private readonly stop: (reason: "output" | "abort") => void,
   ) {
     this.remaining = limit || Number.POSITIVE_INFINITY;
-    this.sockets = pipes.map(({ reader }) => new Socket({ fd: reader, readable: true, writable: false }));
-    const closed = this.sockets.map((socket, index) => {
-      socket.on("data", (chunk: Buffer) => this.take(chunk, index === 0 ? "stdout" : "stderr"));
-      return new Promise((resolve) => socket.on("close", resolve).on("error", resolve));
+    const closed = this.pipes.map((pipe, index) => {
+      pipe.on("data", (chunk: Buffer) => this.take(chunk, index === 0 ? "stdout" : "stderr"));
+      return new Promise((resolve) => pipe.on("close", resolve).on("error", resolve));
     });
     const released = new Promise<void>((resolve) => {
       this.release = resolve;
@@ -45,12 +42,12 @@ export class OutputRelay {
 
   /** Closes the pipes, which a background process may be holding open, unless output is still being delivered. */
   closeIfIdle(): void {
-    if (this.waiting === 0 || this.isDiscarding) for (const socket of this.sockets) socket.destroy();
+    if (this.waiting === 0 || this.isDiscarding) for (const pipe of this.pipes) pipe.destroy();
   }
 
   private discard(): void {
     this.isDiscarding = true;
-    for (const socket of this.sockets) socket.resume();
+    for (const pipe of this.pipes) pipe.resume();
   }
 
   private take(chunk: Buffer, stream: OutputStream): void {
@@ -63,10 +60,10 @@ export class OutputRelay {
 
   private deliver(chunk: Buffer, stream: OutputStream): void {
     this.waiting++;
-    for (const socket of this.sockets) socket.pause();
+    for (const pipe of this.pipes) pipe.pause();
     this.delivering = this.delivering.then(async () => {
       if (!this.isDiscarding) await this.onOutput?.(chunk, stream);
-      if (--this.waiting === 0) for (const socket of this.sockets) socket.resume();
+      if (--this.waiting === 0) for (const pipe of this.pipes) pipe.resume();
     });
     this.delivering.catch(() => {
       this.waiting = 0;

@@ -1,5 +1,6 @@
 import { execFile } from "node:child_process";
 import { constants, mkdtempSync, openSync, rmSync } from "node:fs";
+import { Socket } from "node:net";
 import os from "node:os";
 import path from "node:path";
 import { promisify } from "node:util";
@@ -44,3 +45,6 @@ export async function takePipes(count: number): Promise<Pipe[]> {
   }
   return spare.splice(0, count);
 }
+
+/** Returns a stream that reads a pipe, and closes its reading end when all writers have closed theirs. */
+export const readerOf = ({ reader }: Pipe): Socket => new Socket({ fd: reader, readable: true, writable: false });

@@ -15,13 +15,13 @@ type Descriptor = "ignore" | "inherit" | "pipe" | number;
 
 function descriptorsFor(spec: ProcessSpec, pipes: readonly Pipe[], controls: RunControls): Descriptor[] {
   const descriptors: Descriptor[] = Array(SOCKET_DESCRIPTOR + 1).fill("ignore");
+  for (const [inherited, replacement] of replacementsForInherited()) descriptors[inherited] = replacement;
   descriptors[0] = controls.inherit ? "inherit" : controls.input === undefined ? "ignore" : "pipe";
   descriptors[1] = pipes[0]?.writer ?? "inherit";
   descriptors[2] = pipes.at(-1)?.writer ?? "inherit";
   if (spec.isolated) descriptors[STATUS_DESCRIPTOR] = "pipe";
   for (const descriptor of spec.inputs.byDescriptor.keys()) descriptors[descriptor] = "pipe";
   if (controls.serveSocket) descriptors[SOCKET_DESCRIPTOR] = "pipe";
-  for (const [inherited, replacement] of replacementsForInherited()) descriptors[inherited] = replacement;
   return Array.from(descriptors, (descriptor) => descriptor ?? "ignore");
 }
 
@@ -63,6 +63,11 @@ export class ProcessTree {
     return this.child.pid;
   }
 
+  /** The host's id for process 1 of the sandbox, once bubblewrap has reported it. */
+  get initPid(): number | undefined {
+    return this.init?.pid;
+  }
+
   /** Whether bubblewrap set the sandbox up and ran the command. It is meaningful only after `ended` has resolved. */
   get ranCommand(): boolean {
     return !this.spec.isolated || this.status.includes('"exit-code"');
@@ -73,7 +78,9 @@ export class ProcessTree {
   }
 
   sendInputs(): void {
-    for (const [descriptor, data] of this.spec.inputs.byDescriptor) this.socket(descriptor)?.end(data);
+    for (const [descriptor, data] of this.spec.inputs.byDescriptor) {
+      if (data !== undefined) this.socket(descriptor)?.end(data);
+    }
     this.child.stdin?.end(this.controls.input);
   }
 

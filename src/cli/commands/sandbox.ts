@@ -1,4 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { ISOLATIONS } from "../../sandbox/environments/definition.js";
+import { parseSize } from "../../sandbox/size.js";
 import { repeated } from "../agent/options.js";
 import type { SandboxFlags } from "../sandbox/flags.js";
 import { main } from "../sandbox/main.js";
@@ -9,9 +11,9 @@ function wholeNumber(text: string): number {
 }
 
 function size(text: string): number {
-  const [, digits, unit = ""] = /^(\d{1,15})(?:([KMG])(?:i?B)?)?$/i.exec(text) ?? [];
-  if (!digits) throw new InvalidArgumentError("Expected a number of bytes, which may end in K, M or G.");
-  return Number(digits) * 1024 ** ["", "K", "M", "G"].indexOf(unit.toUpperCase());
+  const bytes = parseSize(text);
+  if (bytes === undefined) throw new InvalidArgumentError("Expected a number of bytes, which may end in K, M or G.");
+  return bytes;
 }
 
 /** These flags conflict with `--enter`, because a sandbox that is already open keeps its own settings. */
@@ -23,6 +25,7 @@ const SANDBOX_SETTINGS = [
   "user",
   "environment",
   "rootfs",
+  "isolation",
   "unsandboxed",
   "timeout",
   "memory",
@@ -51,13 +54,18 @@ export function register(program: Command): void {
     .option("--environment <file[#table]>", "use the environment that a TOML file, or a table of it, defines")
     .addOption(new Option("--rootfs <url>", "use this archive of a root file system").conflicts("environment"))
     .addOption(new Option("--sha256 <checksum>", "the checksum of that archive").conflicts("environment"))
-    .option("--store <dir>", "where root file systems are kept (default: environments/ in the state directory)")
+    .addOption(new Option("--isolation <kind>", "isolate with this, whatever the environment says").choices(ISOLATIONS))
+    .option("--make", "make the environment's root file system and guest, try them, and run nothing else")
+    .option(
+      "--store <dir>",
+      "where root file systems and guests are kept (default: environments/ in the state directory)",
+    )
     .option("--unsandboxed", "run with no isolation at all")
     .option("--check", "say whether the sandbox works on this machine, and what it can limit")
-    .option("--list", "list the root file systems in the store")
+    .option("--list", "list the root file systems and guests in the store")
     .option(
       "--collect <keep>",
-      "remove the least recently used root file systems until this many remain; those in use count, but always stay",
+      "remove the least recently used entries of the store until this many remain; those in use count, but always stay",
       wholeNumber,
     )
     .addOption(new Option("--enter <file>", "enter a sandbox that a build holds open").conflicts(SANDBOX_SETTINGS))

@@ -22,6 +22,8 @@ export interface SandboxFlags {
   readonly environment?: string;
   readonly rootfs?: string;
   readonly sha256?: string;
+  readonly isolation?: EnvironmentDefinition["isolation"];
+  readonly make?: boolean;
   readonly store?: string;
   readonly unsandboxed?: boolean;
   readonly check?: boolean;
@@ -78,7 +80,7 @@ export async function sandboxOf(flags: SandboxFlags): Promise<Sandbox> {
   };
 }
 
-export async function definitionOf({ environment, rootfs, sha256 }: SandboxFlags): Promise<EnvironmentDefinition> {
+function readDefinition({ environment, rootfs, sha256 }: SandboxFlags): EnvironmentDefinition {
   if (environment === undefined && rootfs === undefined && sha256 === undefined) return {};
   if (environment === undefined) {
     const url = rootfs === undefined || rootfs.includes("://") ? rootfs : path.resolve(rootfs);
@@ -88,4 +90,9 @@ export async function definitionOf({ environment, rootfs, sha256 }: SandboxFlags
   const content = (table?.split(".") ?? []).reduce<unknown>((outer, key) => Object(outer)[key], readToml(file));
   if (content === undefined) throw new UserError(`${file} has no table ${table}`);
   return checkToml(file, environmentSchema, content, table);
+}
+
+export function definitionOf(flags: SandboxFlags): EnvironmentDefinition {
+  const definition = readDefinition(flags);
+  return { ...definition, isolation: flags.isolation ?? definition.isolation };
 }

@@ -1,6 +1,11 @@
 import path from "node:path";
 import { z } from "zod";
 import { allowListEntryProblem } from "../../platform/net/allow-list.js";
+import { parseSize } from "../size.js";
+
+export const ISOLATIONS = ["namespaces", "vm"] as const;
+export const MAX_CPUS = 255;
+const LEAST_MEMORY_BYTES = 16 * 1024 ** 2;
 
 const absolutePath = z.string().refine(path.isAbsolute, "expected an absolute path");
 const patterns = z.array(z.string().regex(/^[\w.+*:@-]+$/, "expected a name, in which * stands for any text"));
@@ -15,7 +20,35 @@ function isArchiveLocation(text: string): boolean {
   return URL.canParse(text) && /^(https?:\/\/|file:\/\/(localhost)?\/(?!.*%2[fF]))/.test(text);
 }
 
+const size = z.union([z.int(), z.string()]).transform((value, context) => {
+  const bytes = parseSize(String(value)) ?? 0;
+  if (bytes < LEAST_MEMORY_BYTES) context.addIssue('expected a size of at least 16M, such as "512M" or "4G"');
+  return bytes;
+});
+
+const guestFields = z.strictObject({
+  /** The path of a kernel, in the root file system or else on the host. The default is the newest in `/boot`. */
+  kernel: absolutePath,
+  /** The memory for a build's processes and temporary files. */
+  memory: size,
+  cpus: z.int().min(1).max(MAX_CPUS),
+  /** Runs builds as the guest's root. */
+  root: z.boolean(),
+  /** Further kernel modules to load. */
+  modules: z.array(
+    z
+      .string()
+      .regex(/^\w[\w-]*$/, "expected a module's name")
+      .overwrite((name) => name.replaceAll("-", "_")),
+  ),
+  /** The seconds after which a guest that gives no sign of life is ended. */
+  watchdog: z.int().min(2),
+});
+
 const fields = z.strictObject({
+  /** What keeps a build apart from the host: Linux namespaces, which is the default, or a virtual machine. */
+  isolation: z.enum(ISOLATIONS).optional(),
+  vm: guestFields.partial().optional(),
   /** Directories of the host that are visible read-only. The `bin` of each is put on `PATH`. */
   tools: z.array(absolutePath).optional(),
   env: z.record(z.string().regex(/^[A-Za-z_]\w*$/), z.string()).optional(),
@@ -57,6 +90,7 @@ export function allowsChanges({ allow = {} }: EnvironmentDefinition): boolean {
 /** The schema of an environment's table in a configuration file. An empty table means the host's tools. */
 export const environmentSchema = fields.superRefine((definition, context) => {
   const complain = (key: string, message: string): void => context.addIssue({ code: "custom", path: [key], message });
+  if (definition.vm && definition.isolation !== "vm") complain("vm", 'needs a guest: set isolation = "vm"');
   if (definition.url !== undefined) {
     if (definition.sha256 === undefined) complain("sha256", "a root file system needs its checksum");
     return;

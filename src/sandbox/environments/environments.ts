@@ -1,10 +1,14 @@
 import { existsSync, mkdirSync, renameSync } from "node:fs";
+import { availableParallelism } from "node:os";
 import path from "node:path";
 import { messageOf } from "../../platform/errors/message.js";
 import type { Log } from "../../platform/log/log.js";
 import { IdMapping } from "../id-mapping.js";
+import type { GuestSettings } from "../options.js";
 import { PrivilegedRequestServer } from "../requests/server.js";
-import { allowsChanges, type EnvironmentDefinition } from "./definition.js";
+import { BootFiles, describeKernel } from "../vm/boot-files.js";
+import { findQemu } from "../vm/qemu.js";
+import { allowsChanges, type EnvironmentDefinition, MAX_CPUS } from "./definition.js";
 import { digestOf } from "./digest.js";
 import { EnvironmentLease } from "./lease.js";
 import { makeEnvironment } from "./make.js";
@@ -12,6 +16,7 @@ import { runScript, type ScriptControls, type ScriptTarget } from "./script.js";
 import { EnvironmentStore, type StoredEnvironment } from "./store.js";
 
 const DEFAULT_KEEP = 8;
+const DEFAULT_WATCHDOG_SECONDS = 60;
 
 interface EnvironmentsOptions {
   /** Where root file systems are stored. It is created on first use, and processes of one user may share it. */
@@ -41,8 +46,10 @@ export class Environments {
     try {
       const root =
         definition.url === undefined ? undefined : await this.prepare(definition, digest, cleanups, controls);
+      const guest =
+        definition.isolation === "vm" ? await this.prepareGuest(definition, root, cleanups, controls) : undefined;
       const requestServer = await this.openRequestServer(definition, digest, root, cleanups);
-      return new EnvironmentLease({ definition, digest, root, requestServer, release });
+      return new EnvironmentLease({ definition, digest, root, guest, requestServer, release });
     } catch (error) {
       await release();
       throw error;
@@ -70,7 +77,8 @@ export class Environments {
     controls: ScriptControls,
   ) {
     cleanups.push(() => this.collect());
-    const use = this.store.use(digest) ?? (await this.make(definition, digest, controls));
+    const make = (directory: string): Promise<void> => makeEnvironment(definition, directory, controls);
+    const use = this.store.use(digest) ?? (await this.make("environment", digest, make, controls));
     cleanups.push(() => use[Symbol.dispose]());
     const root = this.store.pathOf(digest, "root");
     const needsCopy = allowsChanges(definition) && !definition.persist;
@@ -91,13 +99,44 @@ export class Environments {
     return path.join(copy.path, "root");
   }
 
-  /** Makes the environment, unless another build did so while this one waited for the lock, and marks it as in use. */
-  private async make(definition: EnvironmentDefinition, digest: string, controls: ScriptControls): Promise<Disposable> {
+  /** Makes the files that a guest starts from, if need be. Environments with the same kernel and modules share them. */
+  private async prepareGuest(
+    { vm = {} }: EnvironmentDefinition,
+    root: string | undefined,
+    cleanups: Cleanup[],
+    controls: ScriptControls,
+  ): Promise<GuestSettings> {
+    findQemu();
+    const { modules = [], cpus = Math.min(availableParallelism(), MAX_CPUS) } = vm;
+    const files = new BootFiles(root, vm.kernel, modules);
+    const { digest } = files;
+    if (root === undefined) cleanups.push(() => this.collect());
+    const use = this.store.use(digest) ?? (await this.make("guest", digest, (into) => files.make(into), controls));
+    cleanups.push(() => use[Symbol.dispose]());
+    const directory = this.store.pathOf(digest);
+    return {
+      directory,
+      kernel: describeKernel(directory),
+      cpus,
+      memoryBytes: vm.memory,
+      isRoot: vm.root ?? false,
+      modules,
+      watchdogSeconds: vm.watchdog ?? DEFAULT_WATCHDOG_SECONDS,
+    };
+  }
+
+  /** Makes an entry of the store, unless another build did so while this one waited for the lock, and marks it as in use. */
+  private async make(
+    kind: "environment" | "guest",
+    digest: string,
+    fill: (directory: string) => Promise<void>,
+    controls: ScriptControls,
+  ): Promise<Disposable> {
     await using lock = await this.store.lock(digest, controls.signal);
     if (!existsSync(this.store.pathOf(digest))) {
-      this.options.log.info(`making environment ${digest.slice(0, 12)}`);
+      this.options.log.info(`making ${kind} ${digest.slice(0, 12)}`);
       await using scratch = this.store.scratch();
-      await makeEnvironment(definition, scratch.path, controls);
+      await fill(scratch.path);
       lock.throwIfLost();
       renameSync(scratch.path, this.store.pathOf(digest));
     }

@@ -1,19 +1,23 @@
 import path from "node:path";
-import { type RunControls, type Sandbox, type SandboxResult, SYSTEM_PATH } from "../options.js";
+import { type GuestSettings, type RunControls, type Sandbox, type SandboxResult, SYSTEM_PATH } from "../options.js";
 import type { PrivilegedRequestServer } from "../requests/server.js";
-import { runSandboxed } from "../run.js";
+import { runInBuild } from "../run.js";
+import { GuestRunner } from "../vm/runner.js";
 import type { EnvironmentDefinition } from "./definition.js";
 
 interface LeaseParts {
   readonly definition: EnvironmentDefinition;
   readonly digest: string;
   readonly root: string | undefined;
+  readonly guest: GuestSettings | undefined;
   readonly requestServer: PrivilegedRequestServer | undefined;
   readonly release: () => Promise<void>;
 }
 
 /** One build's use of an environment. The environment stays on disk at least until the lease is disposed of. */
 export class EnvironmentLease implements AsyncDisposable {
+  private readonly guests = new GuestRunner();
+
   constructor(private readonly parts: LeaseParts) {}
 
   /** SHA-256 of what the environment was made from, in hexadecimal. */
@@ -21,9 +25,14 @@ export class EnvironmentLease implements AsyncDisposable {
     return this.parts.digest;
   }
 
-  /** Returns `options` with the environment's root file system, tools and variables added. */
+  /** The virtual machine that the commands run in, or `undefined` if they run in namespaces. */
+  get guest(): GuestSettings | undefined {
+    return this.parts.guest;
+  }
+
+  /** Returns `options` with the environment's root file system, guest, tools and variables added. */
   sandbox<Options extends Sandbox>(options: Options): Options {
-    const { definition, root } = this.parts;
+    const { definition, root, guest } = this.parts;
     const { tools = [] } = definition;
     const searched = [
       ...tools.map((tool) => path.join(tool, "bin")),
@@ -32,7 +41,8 @@ export class EnvironmentLease implements AsyncDisposable {
     return {
       ...options,
       root,
-      mounts: [...tools.map((source) => ({ source })), ...(options.mounts ?? [])],
+      guest,
+      mounts: [...tools.map((source) => ({ source, isFixed: true })), ...(options.mounts ?? [])],
       env: { ...definition.env, ...options.env, PATH: searched.join(":") },
     };
   }
@@ -40,10 +50,11 @@ export class EnvironmentLease implements AsyncDisposable {
   /** Runs a command in the environment, where `brep-request` can ask for what the environment allows. */
   run(command: readonly string[], options: Sandbox & RunControls = {}): Promise<SandboxResult> {
     const sandbox = this.sandbox(options);
-    return runSandboxed(command, this.parts.requestServer?.attach(sandbox) ?? sandbox);
+    return runInBuild(command, this.parts.requestServer?.attach(sandbox) ?? sandbox, this.guests);
   }
 
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.parts.release();
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.guests[Symbol.asyncDispose]();
+    await this.parts.release();
   }
 }

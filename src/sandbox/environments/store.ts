@@ -36,6 +36,7 @@ const namesIn = (directory: string): string[] => {
  * The root file systems on disk, which any number of processes may share. The layout under `v1/` is:
  *
  *     DIGEST/root/    the tree; DIGEST appears only once it is complete
+ *     DIGEST/kernel…  or, in place of a tree, the files that a guest starts from
  *     DIGEST/users/   a marker for each build that is using it
  *     DIGEST/uses     grows by a byte with each use, so its size is the count and its time the last use
  *     scratch/        markers that are directories: trees being made or removed, private copies, answers to requests
