@@ -1,25 +1,21 @@
 import { readFileSync } from "node:fs";
 import { STATUS_CODES } from "node:http";
-import { json } from "node:stream/consumers";
 import { messageOf } from "../../platform/errors/message.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { escapeControls } from "../../platform/log/sinks.js";
-import { type HttpResponse, limited, type RequestOptions, request } from "../../platform/net/request.js";
 import type { ClientSettings } from "./settings.js";
+import { type ClientRequest, overNetwork, overSocket, type ServerReply } from "./transport.js";
 
 const MAX_ERROR_BYTES = 64 * 1024;
 
-interface Address {
-  /** A URL with no final slash. */
-  readonly base: string;
-  readonly socketPath?: string;
-}
+/** `base` is a URL with no final slash. */
+type Address = { readonly base: string } | { readonly socketPath: string };
 
 function addressOf(endpoint: string): Address {
   if (endpoint.startsWith("unix://")) {
     if (!endpoint.startsWith("unix:///"))
       throw new UserError(`endpoint ${endpoint} needs an absolute path: unix:///PATH`);
-    return { base: "http://localhost", socketPath: endpoint.slice("unix://".length) };
+    return { socketPath: endpoint.slice("unix://".length) };
   }
   if (!/^https?:\/\//.test(endpoint))
     throw new UserError(`endpoint ${endpoint} must start with http://, https:// or unix://`);
@@ -27,10 +23,19 @@ function addressOf(endpoint: string): Address {
   return { base: new URL(endpoint).href.replace(/\/*([?#].*)?$/, "") };
 }
 
-async function reasonOf({ status, body }: HttpResponse): Promise<string> {
-  // The body may be a proxy's error page instead of the server's JSON.
-  const { error }: { error?: unknown } = Object(await json(limited(body, MAX_ERROR_BYTES)).catch(() => undefined));
-  return typeof error === "string" ? error : (STATUS_CODES[status] ?? "");
+async function reasonOf({ status, body }: ServerReply): Promise<string> {
+  let bytes = Buffer.alloc(0);
+  try {
+    for await (const chunk of body) {
+      bytes = Buffer.concat([bytes, chunk]);
+      if (bytes.length > MAX_ERROR_BYTES) break;
+    }
+    const { error } = JSON.parse(bytes.toString());
+    if (typeof error === "string") return error;
+  } catch {
+    // The body may be a proxy's error page instead of the server's JSON.
+  }
+  return STATUS_CODES[status] ?? "";
 }
 
 export class ServerConnection {
@@ -41,19 +46,19 @@ export class ServerConnection {
   }
 
   get isLocal(): boolean {
-    return this.address.socketPath !== undefined;
+    return "socketPath" in this.address;
   }
 
   /** Resolves to the body of a successful response. */
-  async send(path: string, options: RequestOptions): Promise<AsyncIterable<Buffer>> {
+  async send(path: string, options: ClientRequest): Promise<AsyncIterable<Buffer>> {
     const { endpoint, token, caPath } = this.settings;
-    const { base, socketPath } = this.address;
-    const response = await request(new URL(base + path), {
-      ...options,
-      headers: { ...options.headers, ...(token && { authorization: `Bearer ${token}` }) },
-      ca: caPath ? readFileSync(caPath) : undefined,
-      socketPath,
-    }).catch((error: unknown) => {
+    const { address } = this;
+    const request = { ...options, headers: { ...options.headers, ...(token && { authorization: `Bearer ${token}` }) } };
+    const sent =
+      "socketPath" in address
+        ? overSocket(address.socketPath, path, request)
+        : overNetwork(new URL(address.base + path), request, caPath ? readFileSync(caPath) : undefined);
+    const response = await sent.catch((error: unknown) => {
       throw error instanceof UserError ? error : new UserError(`no answer from ${endpoint}: ${messageOf(error)}`);
     });
     const { status, via, body } = response;

@@ -1,10 +1,9 @@
 import { once } from "node:events";
 import { StringDecoder } from "node:string_decoder";
-import { hasCode } from "../../fsops/system-error.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { escapeControls } from "../../platform/log/sinks.js";
-import { ConnectionClosed } from "../../platform/net/request.js";
 import type { BuildEvent, ExitEvent } from "../protocol.js";
+import { ConnectionBroke } from "./transport.js";
 
 async function* linesOf(response: AsyncIterable<Buffer>): AsyncGenerator<string> {
   const decoder = new StringDecoder();
@@ -18,7 +17,7 @@ async function* linesOf(response: AsyncIterable<Buffer>): AsyncGenerator<string>
     }
     yield unfinished;
   } catch (error) {
-    if (!(error instanceof ConnectionClosed || hasCode(error, "ETIMEDOUT"))) throw error;
+    if (!(error instanceof ConnectionBroke)) throw error;
   }
 }
 

@@ -4,7 +4,6 @@ import { UserError } from "../../platform/errors/user-error.js";
 import { SCHEMA_VERSION } from "../config/values.js";
 import { selectFiles } from "../files/select-files.js";
 import { ServerConnection } from "./connection.js";
-import { fetchArtifacts } from "./fetch-artifacts.js";
 import { printMessage, relayEvents } from "./relay-events.js";
 import { type Flags, loadClientSettings } from "./settings.js";
 import { startBuild } from "./upload.js";
@@ -35,7 +34,9 @@ export async function buildRemotely(root: string, command: string, args: string[
     env: settings.env,
     merge_output: outputsShareDestination(),
   };
-  const exit = await relayEvents(await startBuild(connection, metadata, files));
+  const events = await startBuild(connection, metadata, files);
+  // The code that unpacks artifacts is loaded while the build runs, so that it does not delay the start.
+  const [exit, { fetchArtifacts }] = await Promise.all([relayEvents(events), import("./fetch-artifacts.js")]);
 
   if (exit.timed_out) printMessage("the build timed out");
   if (exit.artifacts) await fetchArtifacts(connection, exit.artifacts, settings);
