@@ -1,4 +1,4 @@
-import { X509Certificate } from "node:crypto";
+import { publicDecrypt, X509Certificate } from "node:crypto";
 import { parseLocation } from "./location.js";
 
 /** A repository's certificate as bpkg shows it. */
@@ -67,4 +67,14 @@ export function certificateProblem(pem: string, urls: readonly string[] = []): s
   if (expires.getTime() < Date.now()) return `the certificate expired on ${expires.toISOString().slice(0, 10)}`;
   const uncovered = urls.find((url) => !covers(name, certificateNameFor(url)));
   return uncovered && `the certificate is for ${name}, which does not cover ${uncovered}`;
+}
+
+/** Whether `signature`, as `signature.manifest` has it, was made of an index's checksum with the certificate's key. */
+export function isSignedBy(pem: string, checksum: string, signature: string): boolean {
+  try {
+    return publicDecrypt(new X509Certificate(pem).publicKey, Buffer.from(signature, "base64")).toString() === checksum;
+  } catch {
+    // Decrypting throws if another key made the signature.
+    return false;
+  }
 }

@@ -9,7 +9,7 @@ import { sizeProblem } from "./package/size.js";
 import { readSha256sum, relativePath, Values } from "./values.js";
 
 /** An entry with more values takes too long even to skip. */
-const MAX_SKIPPED_VALUES = 100_000;
+export const MAX_SKIPPED_VALUES = 100_000;
 
 export interface IndexedPackage extends PackageManifest {
   /** The archive's path from the repository's root. */

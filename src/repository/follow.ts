@@ -17,7 +17,7 @@ interface ReleaseChanges extends Differences {
  * both. Returns a function that stops the calls.
  */
 export function followReleases(
-  repository: Repository,
+  repository: Pick<Repository, "current" | "onChange">,
   log: Log,
   apply: (changes: ReleaseChanges) => Promise<void>,
 ): () => Promise<void> {

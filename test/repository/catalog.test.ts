@@ -69,12 +69,12 @@ test("versions, dependents, recent packages and the repository's own facts", asy
   expect(catalog.versions("LIBJSON").map(labelOf)).toEqual(["libjson/1.10.0", "libjson/1.9.0"]);
   expect(labelOf(catalog.find("libjson", "1.9"))).toBe("libjson/1.9.0");
   for (const version of ["1.9.0+1", "2", "?"]) expect(catalog.find("libjson", version)).toBeUndefined();
-  expect(names(catalog.dependents("libjson", ALL))).toEqual(["Aardvark", "json"]);
-  expect(catalog.recent(2).map(labelOf)).toEqual(["zebra/1.0.0", "abc-json/1.0.0"]);
-  expect(catalog.sections).toMatchObject([
+  expect(names(await catalog.dependents("libjson", ALL))).toEqual(["Aardvark", "json"]);
+  expect((await catalog.recent()).slice(0, 2).map(labelOf)).toEqual(["zebra/1.0.0", "abc-json/1.0.0"]);
+  expect(catalog.own.sections).toMatchObject([
     { name: "", summary: "Ours", prerequisites: [{ location: "https://example.org/1" }] },
   ]);
-  expect(catalog.certificate).toBeUndefined();
+  expect(catalog.own.certificate).toBeUndefined();
 });
 
 test("it follows what others publish, remove and sign", async () => {
@@ -89,11 +89,17 @@ test("it follows what others publish, remove and sign", async () => {
   expect(names(await catalog.search("json", ALL))).toEqual(["json", "abc-json", "libjson", "rapidjson", "Aardvark"]);
   expect(names(await catalog.search("outdated", ALL))).toEqual(["libjson"]);
   expect(names(await catalog.search("parser", ALL))).toEqual(["rapidjson"]);
-  expect(names(catalog.dependents("libjson", ALL))).toEqual(["Aardvark"]);
+  expect(names(await catalog.dependents("libjson", ALL))).toEqual(["Aardvark"]);
   expect(labelOf(catalog.find("json", "1.0.0"))).toBe("json/1.0.0+1");
-  expect(catalog.recent(100).map(({ name }) => name)).toEqual(["json", "abc-json", "Aardvark", "rapidjson", "libjson"]);
+  expect((await catalog.recent()).map(({ name }) => name)).toEqual([
+    "json",
+    "abc-json",
+    "Aardvark",
+    "rapidjson",
+    "libjson",
+  ]);
   expect(catalog.packageCount).toBe(5);
-  expect(catalog.certificate).toMatchObject({
+  expect(catalog.own.certificate).toMatchObject({
     fingerprint,
     name: "example.org",
     organization: "Example, Inc",

@@ -16,6 +16,5 @@ export const ignoredOptions: OptionTable = {
     ["build-queued-timeout", "build-queued-batch"],
     "a forge is told of queued builds at once, within its rate limit",
   ),
-  ...all(["reviews-url"], "pages show no reviews"),
   ...all(["verbosity"], "the log has one level of detail"),
 };

@@ -1,5 +1,5 @@
 import { defaulted, list, type OptionTable, optional } from "../option.js";
-import { choice, count, integer, text } from "../value-types.js";
+import { choice, count, directoryPath, filePath, integer, text } from "../value-types.js";
 
 const view = choice("packages", "builds", "build-configs", "about", "submit", "ci", "advanced-search");
 
@@ -27,4 +27,16 @@ export const pageOptions = {
   "build-config-pages": defaulted(integer("COUNT"), 5, "Links in its pager."),
   "package-description": defaulted(integer("CHARACTERS"), 500, "How much of a description a brief page shows."),
   "package-changes": defaulted(integer("CHARACTERS"), 5000, "How much of the changes a brief page shows."),
+  loadtab: optional(
+    filePath(),
+    "Upstream's list of further repositories, whose packages are shown and built beside the site's own.",
+  ),
+  "reviews-dir": optional(
+    directoryPath,
+    "Holds package reviews as `PROJECT/PACKAGE/VERSION/reviews.manifest`. Without it, pages show no reviews.",
+  ),
+  "reviews-url": optional(
+    text("URL"),
+    "Pages link to a file of reviews at this text followed by the file's path, with no separator between them.",
+  ),
 } satisfies OptionTable;

@@ -2,7 +2,8 @@ import { nameKey } from "../../build2/name.js";
 import type { PackageManifest } from "../../build2/package/model.js";
 import { yieldIfDue } from "../../platform/process/yielding.js";
 import { catalogOf } from "../packages/data.js";
-import { type DescribedManifest, describeManifest } from "../packages/manifest.js";
+import { type DescribedManifest, describeManifest, type KnownPackages } from "../packages/manifest.js";
+import { knownPackages } from "../packages/repositories.js";
 import type { PageRequest } from "../page-request.js";
 import { buildsOf } from "./data.js";
 
@@ -25,6 +26,7 @@ export async function packagesOf(
   }
   const catalog = await catalogOf(request);
   const own = new Set(manifests.map(({ name }) => nameKey(name)));
-  const published = { versions: (name: string) => (own.has(nameKey(name)) ? [] : (catalog?.versions(name) ?? [])) };
-  return manifests.map((manifest) => describeManifest(manifest, published, links.inTenant("")));
+  const listed = catalog && knownPackages(request, catalog);
+  const known: KnownPackages = (name, fits) => (listed && !own.has(nameKey(name)) ? listed(name, fits) : {});
+  return manifests.map((manifest) => describeManifest(manifest, known));
 }

@@ -1,49 +1,67 @@
-import { ifValid } from "../../build2/error.js";
-import { parseLocation } from "../../build2/location.js";
 import { isoTime } from "../../manifest/time.js";
 import { Refusal } from "../../platform/errors/refusal.js";
 import type { Catalog } from "../../repository/catalog/catalog.js";
-import { repositoryUrl } from "../../repository/location.js";
-import { manifestOf, type Release } from "../../repository/release.js";
+import { isYanked, manifestOf, type Release } from "../../repository/release.js";
 import type { PageRequest } from "../page-request.js";
 import { listHead, windowOf } from "../paging.js";
 import { describeManifest } from "./manifest.js";
+import {
+  addressOf,
+  chosenSources,
+  describeOther,
+  describeOtherFully,
+  knownPackages,
+  packageLink,
+  sectionsOf,
+  versionLink,
+} from "./repositories.js";
+import { describeReviews, reviewsTest } from "./reviews.js";
 
 // These functions gather the data of the package pages. `/-/api/` serves the same data as JSON.
 
-const RECENT_RELEASES = 10;
 const DEPENDENTS_ON_A_PAGE = 50;
+const NOTHING = { total: 0, items: [] };
 
-/** Returns the current catalog, or `undefined` on a site without a repository. */
+/** Returns the current catalog, or `undefined` on a site that lists no repository. */
 export async function catalogOf({ parts }: PageRequest): Promise<Catalog | undefined> {
   return parts.catalog?.current();
 }
 
-function describeRelease({ parts, links }: PageRequest, release: Release) {
-  const { name, version, section, published, size } = release;
-  return {
-    ...parts.outlineOf(release),
-    section,
-    size,
-    published: isoTime(published),
-    link: links.path(name, version.text),
-  };
+export function describeYank(release: Release) {
+  return isYanked(release) ? { reason: release.yank.reason, time: isoTime(release.yank.time) } : undefined;
+}
+
+async function describeReleases(request: PageRequest, catalog: Catalog | undefined, releases: readonly Release[]) {
+  if (!catalog) return [];
+  const scan = await request.parts.reviews?.();
+  return releases.map((release) => ({
+    ...request.parts.outlineOf(release),
+    section: release.section,
+    size: release.size || undefined,
+    published: isoTime(release.published),
+    link: versionLink(request, catalog, release),
+    source: describeOther(catalog.sourceOf(release).other),
+    yanked: describeYank(release),
+    reviews: describeReviews(request, scan, release)?.summary,
+  }));
 }
 
 export async function searchData(request: PageRequest) {
   const catalog = await catalogOf(request);
   const query = request.parameter("packages", "q") ?? "";
   const window = windowOf(request, request.config["search-page-entries"]);
-  const { total, items } = (await catalog?.search(query, window)) ?? { total: 0, items: [] };
-  return { query, ...listHead(total, window), items: items.map((release) => describeRelease(request, release)) };
+  const { total, items } = (await catalog?.search(query, window)) ?? NOTHING;
+  return { query, ...listHead(total, window), items: await describeReleases(request, catalog, items) };
 }
 
-/** Lists the sections with their canonical repository names, by which the `rp` parameter selects one. */
-function repositoriesOf(request: PageRequest, catalog: Catalog) {
-  return catalog.sections.map(({ name: section }) => {
-    const { location } = sourceOf(request, catalog, section);
-    return { name: ifValid(() => parseLocation(location).canonicalName) ?? location, section, location };
-  });
+/** Returns the test for the `rp` parameter. */
+function repositoryTest(request: PageRequest, catalog: Catalog, rp: string | undefined) {
+  if (rp === undefined) return () => true;
+  const chosen = sectionsOf(request, catalog, rp);
+  return (release: Release): boolean =>
+    chosen.some(
+      ({ source, section }) => section === release.section && source.other === catalog.sourceOf(release).other,
+    );
 }
 
 /** Finds the versions that the filters select. As in upstream brep, an unknown value gives an empty list. */
@@ -57,71 +75,59 @@ export async function advancedSearchData(request: PageRequest) {
     reviews: request.filter("rv", "reviews"),
   };
   const catalog = await catalogOf(request);
-  const repositories = catalog ? repositoriesOf(request, catalog) : [];
-  const sections = repositories
-    .filter(({ name, section }) => filter.repository === undefined || [name, section].includes(filter.repository))
-    .map(({ section }) => section);
+  const repositories = (catalog ? sectionsOf(request, catalog) : []).map(({ source, name, section }) => ({
+    name,
+    section,
+    location: addressOf(request, source, section).location,
+    source: describeOther(source.other),
+  }));
   const window = windowOf(request, request.config["search-page-entries"]);
-  // No reviews are kept, so every version is unreviewed.
-  const canMatch = catalog && (filter.reviews ?? "unreviewed") === "unreviewed";
-  const { total, items } = canMatch ? await catalog.select({ ...filter, sections }, window) : { total: 0, items: [] };
-  return {
-    filter,
-    repositories,
-    ...listHead(total, window),
-    items: items.map((each) => describeRelease(request, each)),
-  };
+  const tests = [
+    ...(catalog ? [repositoryTest(request, catalog, filter.repository)] : []),
+    reviewsTest(await request.parts.reviews?.(), filter.reviews),
+  ];
+  const accepts = (release: Release): boolean => tests.every((test) => test(release));
+  const { total, items } = (await catalog?.select({ ...filter, accepts }, window)) ?? NOTHING;
+  return { filter, repositories, ...listHead(total, window), items: await describeReleases(request, catalog, items) };
 }
 
 export async function recentData(request: PageRequest) {
   const catalog = await catalogOf(request);
-  return { items: catalog?.recent(RECENT_RELEASES).map((release) => describeRelease(request, release)) ?? [] };
+  return { items: await describeReleases(request, catalog, (await catalog?.recent()) ?? []) };
 }
 
-export function dependentsOf(request: PageRequest, catalog: Catalog, name: string) {
+/** Returns the fields that a package's page and a version's page share. */
+export async function releaseData(request: PageRequest, catalog: Catalog, release: Release) {
   const window = windowOf(request, DEPENDENTS_ON_A_PAGE, "dp");
-  const { total, items } = catalog.dependents(name, window);
+  const { total, items } = await catalog.dependents(release.name, window);
+  const source = catalog.sourceOf(release);
   return {
-    ...listHead(total, window),
-    items: items.map(({ name, version }) => ({ name, version: version.text, link: request.links.path(name) })),
-  };
-}
-
-/** Returns the location and fingerprint that a project needs to fetch this section's packages. */
-export function sourceOf(request: PageRequest, catalog: Catalog, section: string) {
-  return {
-    location: repositoryUrl(request.origin + request.links.root, section),
-    trust: catalog.certificate?.fingerprint,
+    ...describeManifest(manifestOf(release), knownPackages(request, catalog, release)),
+    link: versionLink(request, catalog, release),
+    packageLink: packageLink(request, catalog, release),
+    repository: addressOf(request, source, release.section),
+    source: await describeOtherFully(source.other),
+    yanked: describeYank(release),
+    dependents: {
+      ...listHead(total, window),
+      items: items.map(({ name, version }) => ({ name, version: version.text, link: request.links.path(name) })),
+    },
   };
 }
 
 export async function packageData(request: PageRequest) {
   const catalog = await catalogOf(request);
-  const releases = catalog?.versions(request.segment("name")) ?? [];
-  const [newest] = releases;
-  if (!catalog || !newest) throw new Refusal(404, `package ${request.segment("name")} not found`);
+  const name = request.segment("name");
+  const releases = catalog?.versions(name, { sources: chosenSources(request, catalog), withYanked: true }) ?? [];
+  // A package whose versions are all yanked is described by the highest of them.
+  const newest = releases.find((release) => !isYanked(release)) ?? releases[0];
+  if (!catalog || !newest) throw new Refusal(404, `package ${name} not found`);
   const query = request.parameter("q", "query") ?? "";
   const matching = releases.filter(({ version }) => version.text.includes(query));
   const window = windowOf(request, request.config["search-page-entries"]);
-  const shown = matching.slice(window.offset, window.offset + window.limit);
+  const items = await describeReleases(request, catalog, matching.slice(window.offset, window.offset + window.limit));
   return {
-    ...describeManifest(manifestOf(newest), catalog, request.links),
-    repository: sourceOf(request, catalog, newest.section),
-    versions: {
-      query,
-      ...listHead(matching.length, window),
-      items: shown.map((each) => describeRelease(request, each)),
-    },
-    dependents: dependentsOf(request, catalog, newest.name),
-  };
-}
-
-export async function aboutData(request: PageRequest) {
-  const catalog = await catalogOf(request);
-  const certificate = catalog?.certificate;
-  return {
-    packages: catalog?.packageCount ?? 0,
-    sections: catalog?.sections.map((section) => ({ ...section, ...sourceOf(request, catalog, section.name) })) ?? [],
-    certificate: certificate && { ...certificate, expires: isoTime(certificate.expires) },
+    ...(await releaseData(request, catalog, newest)),
+    versions: { query, ...listHead(matching.length, window), items },
   };
 }

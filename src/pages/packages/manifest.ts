@@ -3,15 +3,14 @@ import { asAlternatives } from "../../build2/package/dependencies.js";
 import type { Alternatives, Dependency, PackageManifest, PackageText } from "../../build2/package/model.js";
 import type { Version } from "../../build2/version.js";
 import { manifestOf, type Release } from "../../repository/release.js";
-import type { Links } from "../links.js";
 
-/** The packages that a dependency can link to. */
-export interface KnownPackages {
-  /** Returns a package's versions, newest first. */
-  versions(name: string): readonly { readonly name: string; readonly version: Version }[];
-}
+/** Finds the links to the package of this name and to its newest version that `fits`, if the site lists them. */
+export type KnownPackages = (
+  name: string,
+  fits: (version: Version) => boolean,
+) => { readonly link?: string | undefined; readonly versionLink?: string | undefined };
 
-const NO_PACKAGES: KnownPackages = { versions: () => [] };
+const NO_PACKAGES: KnownPackages = () => ({});
 
 /** Returns the fields of a package that lists show. */
 function outlineOf({ name, version, project, summary, licenses, topics }: PackageManifest) {
@@ -19,24 +18,17 @@ function outlineOf({ name, version, project, summary, licenses, topics }: Packag
   return { name, version: version.text, project: project ?? name, summary, license, topics };
 }
 
-/** Links a dependency to its package and to the newest version that satisfies it, if this repository has them. */
-function describeDependency({ name, constraint }: Dependency, known: KnownPackages, links: Links) {
-  const versions = known.versions(name);
-  const match = constraint && versions.find(({ version }) => satisfies(version, constraint));
-  return {
-    name,
-    constraint: constraint?.text,
-    link: versions[0] && links.path(versions[0].name),
-    versionLink: match && links.path(match.name, match.version.text),
-  };
+function describeDependency({ name, constraint }: Dependency, known: KnownPackages) {
+  const fits = (version: Version): boolean => constraint !== undefined && satisfies(version, constraint);
+  return { name, constraint: constraint?.text, ...known(name, fits) };
 }
 
-function describeAlternatives({ buildtime, alternatives, comment }: Alternatives, known: KnownPackages, links: Links) {
+function describeAlternatives({ buildtime, alternatives, comment }: Alternatives, known: KnownPackages) {
   return {
     buildtime,
     comment,
     alternatives: alternatives.map(({ dependencies, enable }) => ({
-      packages: dependencies.map((dependency) => describeDependency(dependency, known, links)),
+      packages: dependencies.map((dependency) => describeDependency(dependency, known)),
       condition: enable,
     })),
   };
@@ -47,14 +39,10 @@ function joinTexts(texts: readonly (PackageText | undefined)[]) {
   return first && { type: first.type ?? "text/plain", text: texts.map((each) => each?.text).join("\n\n") };
 }
 
-export function describeManifest(manifest: PackageManifest, known: KnownPackages, links: Links) {
+export function describeManifest(manifest: PackageManifest, known: KnownPackages) {
   const tests = manifest.tests.map(({ kind, buildtime, enable, ...dependency }) => ({
     kind,
-    ...describeAlternatives(
-      { buildtime, comment: "", alternatives: [{ dependencies: [dependency], enable }] },
-      known,
-      links,
-    ),
+    ...describeAlternatives({ buildtime, comment: "", alternatives: [{ dependencies: [dependency], enable }] }, known),
   }));
   return {
     ...outlineOf(manifest),
@@ -70,9 +58,9 @@ export function describeManifest(manifest: PackageManifest, known: KnownPackages
     description: joinTexts([manifest.description]),
     packageDescription: joinTexts([manifest.packageDescription]),
     changes: joinTexts(manifest.changes),
-    depends: manifest.depends.map((each) => describeAlternatives(each, known, links)),
-    constrains: manifest.constrains.map((each) => describeAlternatives(asAlternatives(each), known, links)),
-    requires: manifest.requires.map((each) => describeAlternatives(each, NO_PACKAGES, links)),
+    depends: manifest.depends.map((each) => describeAlternatives(each, known)),
+    constrains: manifest.constrains.map((each) => describeAlternatives(asAlternatives(each), known)),
+    requires: manifest.requires.map((each) => describeAlternatives(each, NO_PACKAGES)),
     tests,
   };
 }

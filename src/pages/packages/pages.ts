@@ -7,7 +7,8 @@ import type { PageRequest } from "../page-request.js";
 import { type ListHead, pagerOf } from "../paging.js";
 import type { Page } from "../render.js";
 import { sectionChoices } from "../sections.js";
-import { aboutData, advancedSearchData, catalogOf, packageData, recentData, searchData } from "./data.js";
+import { aboutData } from "./about.js";
+import { advancedSearchData, catalogOf, packageData, recentData, searchData } from "./data.js";
 import { textsOf } from "./texts.js";
 import { dependsLine, type PrerequisiteRepository, prerequisiteLines } from "./usage.js";
 import { versionData } from "./version.js";
@@ -35,11 +36,17 @@ export async function searchPage(request: PageRequest): Promise<Page> {
     fragment: description === undefined ? undefined : parseFragment(description),
   };
   if (!catalog?.packageCount) {
-    const data = { hasRepository: catalog !== undefined, publish: await waysToPublish(request) };
+    const data = {
+      hasRepository: catalog !== undefined,
+      isOwn: catalog?.own !== undefined,
+      publish: await waysToPublish(request),
+    };
     return { ...page, template: "packages/empty", data };
   }
   const pager = pagerOf(found, config["search-pages"], request.links.view("packages", found.query));
-  return { ...page, template: "packages/search", data: { found, pager, recent: (await recentData(request)).items } };
+  const recent = (await recentData(request)).items;
+  catalog.prepare();
+  return { ...page, template: "packages/search", data: { found, pager, recent } };
 }
 
 export async function advancedSearchPage(request: PageRequest): Promise<Page> {
@@ -52,7 +59,11 @@ export async function advancedSearchPage(request: PageRequest): Promise<Page> {
     title: "Advanced search",
     section: "advanced-search",
     json: withQuery(links.api("advanced-search"), { pn: name, ...query, p: found.page || undefined }),
-    data: { found, pager: pagerOf(found, config["search-pages"], links.view("advanced-search", name, query)) },
+    data: {
+      found,
+      hasReviews: config["reviews-dir"] !== undefined,
+      pager: pagerOf(found, config["search-pages"], links.view("advanced-search", name, query)),
+    },
   };
 }
 
@@ -75,15 +86,16 @@ function commonParts(config: Config, { name, version, repository, dependents }: 
 export async function packagePage(request: PageRequest): Promise<Page> {
   const { config } = request;
   const pkg = await packageData(request);
-  const self = request.links.path(pkg.name);
+  const rp = request.filter("rp", "repository");
+  const self = withQuery(request.links.path(pkg.name), { rp });
   const pager = pagerOf(pkg.versions, config["search-pages"], withQuery(self, { q: pkg.versions.query }));
   const texts = await textsOf(request, { ...pkg, changes: undefined });
   return {
     template: "packages/package",
     title: pkg.name,
     section: "packages",
-    json: request.links.api("packages", pkg.name),
-    data: { pkg, texts, pager, ...commonParts(config, pkg, self) },
+    json: withQuery(request.links.api("packages", pkg.name), { rp }),
+    data: { pkg, rp, texts, pager, ...commonParts(config, pkg, self) },
   };
 }
 
@@ -91,17 +103,20 @@ export async function versionPage(request: PageRequest): Promise<Page> {
   const { config } = request;
   const pkg = await versionData(request);
   const { name, version } = pkg;
-  const builds = config["build-config"] && (await overviewOf(request, { name, version }));
+  const mayBeBuilt = config["build-config"] !== undefined && pkg.source?.kind !== "mirror" && !pkg.yanked;
+  const overview = mayBeBuilt ? await overviewOf(request, { name, version }) : undefined;
+  // A version of the loadtab's is not in the queue unless a buildable repository has it.
+  const builds = pkg.source && overview?.matrix.total === 0 ? undefined : overview;
   return {
     template: "packages/version",
     title: `${name} ${version}`,
     section: "packages",
-    json: request.links.api("packages", name, version),
+    json: withQuery(request.links.api("packages", name, version), { rp: request.filter("rp", "repository") }),
     data: {
       pkg,
       builds,
       texts: await textsOf(request, pkg),
-      ...commonParts(config, pkg, request.links.path(name, version)),
+      ...commonParts(config, pkg, pkg.link),
     },
   };
 }

@@ -1,17 +1,22 @@
 import pLimit from "p-limit";
-import { type Certificate, describeCertificate } from "../../build2/certificate.js";
 import { ifValid } from "../../build2/error.js";
-import { compareAscii, nameKey } from "../../build2/name.js";
-import { parseRepositoriesManifest, type RepositoryLink } from "../../build2/repositories-manifest.js";
-import { compareVersions, parseVersion } from "../../build2/version.js";
-import { forEachYielding } from "../../platform/process/yielding.js";
-import { compareReleases, manifestOf, type Release } from "../release.js";
+import { nameKey } from "../../build2/name.js";
+import { parseVersion } from "../../build2/version.js";
+import { forEachYielding, yieldIfDue } from "../../platform/process/yielding.js";
+import type { OtherRepository } from "../other.js";
+import type { Release } from "../release.js";
 import type { Repository } from "../repository.js";
-import { differences, EMPTY, releasesNamed, type Snapshot } from "../snapshot.js";
+import { differences, EMPTY, type Snapshot } from "../snapshot.js";
 import { insertSorted, removeSorted } from "../sorted.js";
-import { byName, type CatalogEntry, countOf, SearchIndex } from "./search.js";
-import { type Selection, Selector } from "./selection.js";
-import { termsOf } from "./terms.js";
+import { DependentsIndex } from "./dependents.js";
+import { type CatalogEntry, GrowingIndex, listOrder } from "./entry.js";
+import { countOf, SearchIndex } from "./search.js";
+import { orderByProject, recentOf, type Selection, select } from "./selection.js";
+import { type CatalogSource, describeSource } from "./source.js";
+import { findIn, versionsIn } from "./versions.js";
+
+/** Each edit of a sorted list moves its tail, so after a change to more packages than this the lists are made anew. */
+const MAX_EDITS = 1000;
 
 interface Paging {
   readonly offset: number;
@@ -24,22 +29,12 @@ export interface Found {
   readonly items: Release[];
 }
 
-interface Section {
-  /** The name is empty for the section that lies directly under `1/`. */
-  readonly name: string;
-  readonly summary: string | undefined;
-  readonly description: string | undefined;
-  readonly email: string | undefined;
-  readonly url: string | undefined;
-  /** The other repositories that the section links to, both prerequisites and complements. */
-  readonly prerequisites: readonly RepositoryLink[];
-}
-
-const byTime = (a: Release, b: Release): number => a.published - b.published || compareReleases(a, b);
-
-function describeSection([name, text]: [string, string]): Section {
-  const { summary, description, email, url, links } = parseRepositoriesManifest(text);
-  return { name, summary, description, email: email?.value, url, prerequisites: links };
+/** What is worked out from the sources on first use, because it takes most of the catalog's time and memory. */
+interface Derived {
+  search?: GrowingIndex<SearchIndex>;
+  dependents?: GrowingIndex<DependentsIndex>;
+  byProject?: Promise<Release[]> | undefined;
+  recent?: Promise<Release[]> | undefined;
 }
 
 function page(groups: readonly (readonly CatalogEntry[])[], { offset, limit }: Paging): Found {
@@ -52,26 +47,28 @@ function page(groups: readonly (readonly CatalogEntry[])[], { offset, limit }: P
   return { total: countOf(groups), items };
 }
 
-/** An in-memory view of the repository for the web pages. Search and dependents use each package's newest version. */
+/**
+ * An in-memory view for the web pages of the site's own repository and of the others that it lists. Search and
+ * dependents use each package's newest version.
+ */
 export class Catalog {
-  sections: readonly Section[] = [];
-  certificate: Certificate | undefined;
-  private snapshot = EMPTY;
+  /** The site's own repository comes first. */
+  sources: readonly CatalogSource[] = [];
+  private readonly sourcesOfOthers = new WeakMap<OtherRepository, CatalogSource>();
+  private readonly others = new WeakMap<Release, OtherRepository>();
   private readonly entries = new Map<string, CatalogEntry>();
-  private readonly all: CatalogEntry[] = [];
-  /** It takes most of the catalog's time and memory, so it is made only when someone searches. */
-  private index: SearchIndex | undefined;
-  private readonly dependentsByKey = new Map<string, CatalogEntry[]>();
-  private readonly oldestFirst: Release[] = [];
-  private readonly selector = new Selector();
+  private all: CatalogEntry[] = [];
+  private derived: Derived = {};
   private readonly inTurn = pLimit(1);
 
-  constructor(private readonly repository: Repository) {}
+  constructor(
+    private readonly repository: Pick<Repository, "current"> | undefined,
+    private readonly listOthers: () => Promise<readonly OtherRepository[]> = async () => [],
+  ) {}
 
   /** Updates the catalog with the changes made by any process. Call it before each group of queries. */
   async current(): Promise<this> {
-    if ((await this.repository.current()) === this.snapshot) return this;
-    await this.inTurn(async () => this.update(await this.repository.current()));
+    if (!this.shows(await this.readSources())) await this.inTurn(async () => this.update(await this.readSources()));
     return this;
   }
 
@@ -79,10 +76,20 @@ export class Catalog {
     return this.all.length;
   }
 
-  /** Searches the packages. An exact match of the name comes first, and an empty query lists all packages by name. */
+  /** The site's own repository, if it has one. */
+  get own(): CatalogSource | undefined {
+    return this.repository && this.sources[0];
+  }
+
+  sourceOf(release: Release): CatalogSource {
+    const other = this.others.get(release);
+    return (other ? this.sourcesOfOthers.get(other) : this.own) ?? describeSource(other, EMPTY);
+  }
+
+  /** Searches the packages. An exact match of the name comes first, and an empty query lists all packages. */
   async search(query: string, paging: Paging): Promise<Found> {
     if (query.trim() === "") return page([this.all], paging);
-    const groups = (this.index ?? (await this.inTurn(() => this.buildIndex()))).find(query);
+    const groups = (await this.searchIndex()).find(query);
     const exact = this.entries.get(nameKey(query.trim()));
     const home = exact && groups.find((group) => group.includes(exact));
     if (!exact || !home) return page(groups, paging);
@@ -94,80 +101,99 @@ export class Catalog {
 
   /** Filters all versions of all packages, and orders them by project, then by name, then by descending version. */
   async select(selection: Selection, { offset, limit }: Paging): Promise<Found> {
-    const selected = await this.selector.select(this.snapshot, selection);
+    this.derived.byProject ??= orderByProject(this.sources);
+    const selected = await select(await this.derived.byProject, selection);
     return { total: selected.length, items: selected.slice(offset, offset + limit) };
   }
 
-  /** Returns the most recently published releases, newest first. */
-  recent(limit: number): Release[] {
-    return this.oldestFirst.slice(Math.max(0, this.oldestFirst.length - limit)).reverse();
+  recent(): Promise<Release[]> {
+    this.derived.recent ??= recentOf(this.sources);
+    return this.derived.recent;
   }
 
-  /** Returns a package's releases, highest version first. A version appears once for each section that has it. */
-  versions(name: string): Release[] {
-    return releasesNamed(this.snapshot, name).reverse();
+  /** Returns a package's releases, highest version first, and those of mirrors after all others. */
+  versions(name: string, { sources = this.sources, withYanked = false } = {}): Release[] {
+    return versionsIn(sources, name, { withYanked });
   }
 
-  /** Finds a release. If that revision was replaced, a later one is returned, so that old links keep working. */
-  find(name: string, versionText: string): Release | undefined {
+  /** Finds the release that `NAME/VERSION` stands for, which may be a later revision or a yanked one. */
+  find(name: string, versionText: string, sources = this.sources): Release | undefined {
     const asked = ifValid(() => parseVersion(versionText));
-    if (!asked) return undefined;
-    return releasesNamed(this.snapshot, name).find(
-      ({ version }) =>
-        compareVersions(version, asked, { ignoreRevision: true }) === 0 && compareVersions(version, asked) >= 0,
-    );
+    return asked && findIn(sources, name, asked);
   }
 
-  dependents(name: string, paging: Paging): Found {
-    return page([this.dependentsByKey.get(nameKey(name)) ?? []], paging);
+  async dependents(name: string, paging: Paging): Promise<Found> {
+    return page([(await this.dependentsIndex()).find(name)], paging);
   }
 
-  private async buildIndex(): Promise<SearchIndex> {
-    if (this.index) return this.index;
-    const index = new SearchIndex();
-    await forEachYielding(this.all, (entry) => index.add(entry, termsOf(manifestOf(entry.release))));
-    this.index = index;
-    return index;
+  /** Starts making the indexes in the background, so that they are likely to be ready when a visitor needs them. */
+  prepare(): void {
+    void this.dependentsIndex();
+    void this.searchIndex();
   }
 
-  private async update(next: Snapshot): Promise<void> {
-    if (next === this.snapshot) return;
-    const { added, removed } = differences(this.snapshot, next);
-    const keys = [...new Set([...added, ...removed].map((release) => release.key))].sort(compareAscii);
-    await forEachYielding(keys, (key) => this.replaceEntry(key, releasesNamed(next, key).at(-1)));
+  private searchIndex(): Promise<SearchIndex> {
+    this.derived.search ??= new GrowingIndex(new SearchIndex(), this.all);
+    return this.derived.search.filled;
+  }
 
-    this.sections = [...next.sections].map(describeSection).sort((a, b) => compareAscii(a.name, b.name));
-    if (next.certificate !== this.certificate?.pem) {
-      this.certificate = next.certificate === undefined ? undefined : describeCertificate(next.certificate);
+  private dependentsIndex(): Promise<DependentsIndex> {
+    this.derived.dependents ??= new GrowingIndex(new DependentsIndex(), this.all);
+    return this.derived.dependents.filled;
+  }
+
+  private async readSources(): Promise<CatalogSource[]> {
+    const own = this.repository ? [describeSource(undefined, await this.repository.current(), this.own)] : [];
+    const describe = async (other: OtherRepository) =>
+      describeSource(other, await other.current(), this.sourcesOfOthers.get(other));
+    return [...own, ...(await Promise.all((await this.listOthers()).map(describe)))];
+  }
+
+  private shows(sources: readonly CatalogSource[]): boolean {
+    return sources.length === this.sources.length && sources.every((source, index) => source === this.sources[index]);
+  }
+
+  /** Notes the repository of each new release, and returns the keys of the packages that may have changed. */
+  private async noteChanges(next: readonly CatalogSource[]): Promise<Set<string>> {
+    const keys = new Set<string>();
+    for (let index = 0; index < Math.max(next.length, this.sources.length); index++) {
+      const [old, now] = [this.sources[index], next[index]];
+      if (old === now) continue;
+      const [before, after]: [Snapshot, Snapshot] = [old?.snapshot ?? EMPTY, now?.snapshot ?? EMPTY];
+      const { added, removed } =
+        old?.other === now?.other ? differences(before, after) : { added: after.releases, removed: before.releases };
+      if (now?.other) this.sourcesOfOthers.set(now.other, now);
+      await forEachYielding(removed, ({ key }) => keys.add(key));
+      await forEachYielding(added, (release) => {
+        keys.add(release.key);
+        if (now?.other) this.others.set(release, now.other);
+      });
     }
-    for (const release of removed) removeSorted(this.oldestFirst, release, byTime);
-    for (const release of added.sort(byTime)) insertSorted(this.oldestFirst, release, byTime);
-    this.snapshot = next;
+    return keys;
   }
 
-  private replaceEntry(key: string, newest: Release | undefined): void {
-    const old = this.entries.get(key);
-    if (old?.release === newest) return;
-    if (old) this.edit(old, "remove");
-    this.entries.delete(key);
-    if (!newest) return;
-    const entry = { release: newest, mark: 0 };
-    this.edit(entry, "add");
-    this.entries.set(key, entry);
+  private async update(next: readonly CatalogSource[]): Promise<void> {
+    if (this.shows(next)) return;
+    const keys = await this.noteChanges(next);
+    const isLarge = keys.size > MAX_EDITS;
+    await forEachYielding(keys, (key) => {
+      const [old, [newest]] = [this.entries.get(key), versionsIn(next, key)];
+      if (old?.release === newest) return;
+      const entry = newest && { release: newest, isMirrored: this.others.get(newest)?.mirror !== undefined, mark: 0 };
+      if (entry) this.entries.set(key, entry);
+      else this.entries.delete(key);
+      if (!isLarge) this.edit(old, entry);
+    });
+    await yieldIfDue();
+    if (isLarge) this.all = [...this.entries.values()].sort(listOrder);
+    this.derived = isLarge ? {} : { ...this.derived, byProject: undefined, recent: undefined };
+    this.sources = next;
   }
 
-  private edit(entry: CatalogEntry, how: "add" | "remove"): void {
-    const manifest = manifestOf(entry.release);
-    const editList = how === "add" ? insertSorted : removeSorted;
-    editList(this.all, entry, byName);
-    this.index?.[how](entry, termsOf(manifest));
-    const dependencies = manifest.depends.flatMap(({ alternatives }) =>
-      alternatives.flatMap((each) => each.dependencies),
-    );
-    for (const key of new Set(dependencies.map(({ name }) => nameKey(name)))) {
-      const dependents = this.dependentsByKey.get(key) ?? [];
-      editList(dependents, entry, byName);
-      this.dependentsByKey.set(key, dependents);
-    }
+  private edit(old: CatalogEntry | undefined, entry: CatalogEntry | undefined): void {
+    if (old) removeSorted(this.all, old, listOrder);
+    if (entry) insertSorted(this.all, entry, listOrder);
+    this.derived.search?.replace(old, entry);
+    this.derived.dependents?.replace(old, entry);
   }
 }

@@ -1,11 +1,15 @@
 import { ifValid } from "../../build2/error.js";
-import { compareAscii, nameKey } from "../../build2/name.js";
+import { compareAscii } from "../../build2/name.js";
 import { compileWildcard } from "../../build2/pattern.js";
 import { compareVersions, parseVersion, type Version } from "../../build2/version.js";
-import { valueOf } from "../../manifest/manifest.js";
 import { forEachYielding } from "../../platform/process/yielding.js";
-import { pairsOf, type Release } from "../release.js";
-import type { Snapshot } from "../snapshot.js";
+import { compareReleases, type Release } from "../release.js";
+import { insertSorted } from "../sorted.js";
+import { projectOf } from "./project.js";
+import type { CatalogSource } from "./source.js";
+import { highestFirst } from "./versions.js";
+
+const RECENT_RELEASES = 10;
 
 /** A filter for releases. A field that is absent matches every release. */
 export interface Selection {
@@ -15,7 +19,8 @@ export interface Selection {
   readonly project?: string | undefined;
   /** A version without a revision matches all of its revisions. */
   readonly version?: string | undefined;
-  readonly sections: readonly string[];
+  /** A further condition. */
+  readonly accepts: (release: Release) => boolean;
 }
 
 function versionTest(text: string | undefined): (version: Version) => boolean {
@@ -27,37 +32,44 @@ function versionTest(text: string | undefined): (version: Version) => boolean {
     (asked.revision === undefined || asked.revision === (version.revision ?? 0));
 }
 
-/** Filters releases. It caches each release's project, because finding that means parsing the manifest. */
-export class Selector {
-  private readonly projects = new WeakMap<Release, string>();
-
-  /** Returns the matching releases, ordered by project, then by name, then by descending version. */
-  async select(
-    { releases }: Snapshot,
-    { name = "*", project = "*", version, sections }: Selection,
-  ): Promise<Release[]> {
-    const [fitsName, fitsProject, fitsVersion] = [
-      compileWildcard(name),
-      compileWildcard(project),
-      versionTest(version),
-    ];
-    const selected: { release: Release; project: string }[] = [];
-    await forEachYielding(releases, (release) => {
-      if (!sections.includes(release.section) || !fitsVersion(release.version) || !fitsName(release.name)) return;
-      const own = this.projectOf(release);
-      if (fitsProject(own)) selected.push({ release, project: own });
+/** Orders the releases of all sources by project, then by name, then by descending version. */
+export async function orderByProject(sources: readonly CatalogSource[]): Promise<Release[]> {
+  // Each project is sorted on its own, because one sort of everything would hold up the event loop.
+  const projects = new Map<string, Release[]>();
+  for (const { snapshot } of sources) {
+    await forEachYielding(snapshot.releases, (release) => {
+      const project = projectOf(release);
+      if (!projects.get(project)?.push(release)) projects.set(project, [release]);
     });
-    // A snapshot lists versions in ascending order and the sort is stable, so reversing puts the highest first.
-    selected.reverse().sort((a, b) => compareAscii(a.project, b.project) || compareAscii(a.release.key, b.release.key));
-    return selected.map(({ release }) => release);
   }
+  const ordered: Release[] = [];
+  await forEachYielding([...projects.keys()].sort(), (project) => {
+    const releases = projects.get(project)?.sort((a, b) => compareAscii(a.key, b.key) || highestFirst(a, b)) ?? [];
+    for (const release of releases) ordered.push(release);
+  });
+  return ordered;
+}
 
-  private projectOf(release: Release): string {
-    // The name is copied through a buffer, because a substring would keep the manifest's whole text in memory.
-    const project =
-      this.projects.get(release) ??
-      Buffer.from(nameKey(valueOf(pairsOf(release), "project") ?? release.name)).toString();
-    this.projects.set(release, project);
-    return project;
+/** Returns the releases that were published last, newest first. Mirrors are left out. */
+export async function recentOf(sources: readonly CatalogSource[]): Promise<Release[]> {
+  const latestFirst = (a: Release, b: Release): number => b.published - a.published || compareReleases(b, a);
+  const recent: Release[] = [];
+  for (const { snapshot } of sources.filter(({ other }) => !other?.mirror)) {
+    await forEachYielding(snapshot.releases, (release) => {
+      insertSorted(recent, release, latestFirst);
+      if (recent.length > RECENT_RELEASES) recent.pop();
+    });
   }
+  return recent;
+}
+
+export async function select(releases: readonly Release[], selection: Selection): Promise<Release[]> {
+  const [fitsName, fitsProject] = [selection.name, selection.project].map((text) => text && compileWildcard(text));
+  const fitsVersion = versionTest(selection.version);
+  const selected: Release[] = [];
+  await forEachYielding(releases, (release) => {
+    if (!fitsVersion(release.version) || (fitsName && !fitsName(release.key))) return;
+    if ((!fitsProject || fitsProject(projectOf(release))) && selection.accepts(release)) selected.push(release);
+  });
+  return selected;
 }

@@ -19,7 +19,7 @@ import { buildPublished } from "../published-builds.js";
 export { checkBuilds as check } from "../builds-check.js";
 
 export async function start(parts: ServerParts): Promise<Feature> {
-  const { site, config, repository } = parts;
+  const { site, config } = parts;
   const builds = await parts.builds();
   if (!builds) return {};
   await builds.planner.replan();
@@ -33,7 +33,7 @@ export async function start(parts: ServerParts): Promise<Feature> {
     );
   }
   const controller = new BuildController(builds, config, keys, config.email === undefined ? undefined : site.mail);
-  const locator = repository && buildPublished(site, repository, builds);
+  const locator = buildPublished(parts, builds);
   const largeResults = pLimit(1);
   registerDelayMetrics(parts.metrics, builds, config, site.log);
 

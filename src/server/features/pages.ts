@@ -10,7 +10,10 @@ import { PATHS, type PageHandler, VIEWS } from "../../pages/routes.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { exchangeOf, type WebFunction } from "../../platform/http/exchange.js";
 import type { Feature } from "../feature.js";
+import { checkListings } from "../listings-check.js";
 import type { ServerParts } from "../parts.js";
+
+export { probeListings as probe } from "../listings-check.js";
 
 /** Leaves a path to the next route unless its parts could name a package or a build. */
 const skipImplausiblePaths: RequestHandler = ({ params }, _, next) => {
@@ -19,7 +22,7 @@ const skipImplausiblePaths: RequestHandler = ({ params }, _, next) => {
 };
 
 export async function check(config: Config): Promise<Problem[]> {
-  const problems: Problem[] = [];
+  const problems = await checkListings(config);
   for (const option of ["submit-form", "ci-form"] as const) {
     const file = config[option];
     if (file === undefined || file.startsWith(BUILTIN_PREFIX)) continue;
@@ -32,6 +35,9 @@ export async function check(config: Config): Promise<Problem[]> {
 }
 
 export function start({ pages }: ServerParts): Feature {
+  // These are read now, so that the log has their problems from the start.
+  void pages.loadtab?.();
+  void pages.reviews?.();
   const serve =
     (answer: PageHandler<void>): WebFunction =>
     (exchange) =>
