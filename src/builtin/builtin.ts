@@ -3,6 +3,7 @@ import type { Config } from "../config/config.js";
 import type { Forges } from "../forges/forges.js";
 import type { HandlerResult } from "../intake/handler.js";
 import type { Log } from "../platform/log/log.js";
+import type { Mirror } from "../repository/mirror/mirror.js";
 import type { Repository } from "../repository/repository.js";
 import type { Site } from "../site/site.js";
 
@@ -11,6 +12,7 @@ export interface BuiltinParts {
   readonly site: Site;
   /** The repository is `undefined` on a site that has none. */
   readonly repository: Repository | undefined;
+  mirrors(): Promise<readonly Mirror[]>;
   /** Resolves to `undefined` on a site that builds nothing. */
   builds(): Promise<Builds | undefined>;
   /** Resolves to `undefined` on a site that has no forge. */

@@ -45,6 +45,10 @@ repository-dir ${state}/repository
 #repository-section stable
 #repository-section *=testing
 
+# Keeps a copy of another repository under /-/mirror/NAME/1/, so that builds go
+# on when it is down; see docs/operators/mirrors.md.
+#mirror cppget=https://pkg.cppget.org/1/stable FINGERPRINT
+
 ## CI requests: bdep ci
 
 ci-data ${state}/ci-data

@@ -34,7 +34,7 @@ export function chooseSection(configured: SectionMap, state: RepositoryState, as
 
 /** A section that the configuration does not name stays while it has packages or settings that need it. */
 async function isNeeded(layout: Layout, state: RepositoryState, section: string): Promise<boolean> {
-  if (state.releases.some((release) => release.section === section)) return true;
+  if ([state.releases, state.yanked].some((list) => list.some((release) => release.section === section))) return true;
   if (section !== "") return existsSync(settingsFile(layout, section));
   return (await readSettings(layout, ""))?.manifest.links.some(({ role }) => role === "complement") ?? false;
 }

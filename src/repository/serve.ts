@@ -139,5 +139,3 @@ export async function sendIndex(
   using fetch = fetches.begin(client, name, snapshot.generation, snapshot.certificate !== undefined);
   return (await send(path.join(layout.generations, fetch.generation, storedName(section, name)))) || (await send(file));
 }
-
-export { sendIndex as sendIndexToBpkg };

@@ -7,6 +7,7 @@ import { type Manifest, ManifestError, valueOf } from "../manifest/manifest.js";
 import { parseManifestList, parsePositionedManifestList } from "../manifest/parse.js";
 import { serializeManifestList } from "../manifest/serialize.js";
 import { UserError } from "../platform/errors/user-error.js";
+import { redirectLinks } from "./mirror/links.js";
 import { type Layout, REPOSITORIES } from "./store/layout.js";
 
 const HEADER_NAMES = ["min-bpkg-version", "compression"];
@@ -56,7 +57,7 @@ const isHeader = (manifest: Manifest): boolean => HEADER_NAMES.includes(manifest
 const isBase = (manifest: Manifest): boolean => !isHeader(manifest) && (valueOf(manifest, "role") ?? "base") === "base";
 
 /** Returns the `repositories.manifest` to publish, which is the settings with their certificate set to this one. */
-export function withCertificate(settings: Settings | undefined, certificate: string | undefined): string {
+export function withCertificate(settings: Omit<Settings, "file"> | undefined, certificate: string | undefined): string {
   const content = settings?.content ?? Buffer.from(": 1\n");
   // The bytes are kept if bpkg can read them, so that the checksum in an imported index stays valid.
   const isReadable = isUtf8(content) && !content.toString().startsWith("\ufeff");
@@ -72,11 +73,12 @@ export function withCertificate(settings: Settings | undefined, certificate: str
   );
 }
 
-/** Returns the `repositories.manifest` to publish for a section. */
+/** Returns the `repositories.manifest` to publish for a section. Its links lead to the site's mirrors. */
 export async function sectionManifest(
   layout: Layout,
   section: string,
   certificate: string | undefined,
 ): Promise<string> {
-  return withCertificate(await readSettings(layout, section), certificate);
+  const text = withCertificate(await readSettings(layout, section), certificate);
+  return redirectLinks(text, { path: `1/${section}`, mirrors: layout.mirrors, certificate });
 }

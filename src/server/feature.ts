@@ -26,7 +26,10 @@ export interface Feature {
 export interface FeatureModule {
   /** Finds the feature's configuration problems for `brep check` and `brep serve`. It must not change anything. */
   check?(config: Config): Problem[] | Promise<Problem[]>;
-  /** Finds the problems that only another server can tell of. Only `brep check` calls it, after the other checks. */
+  /**
+   * Finds the problems that take long to find, or that only another server can tell of. Only `brep check` calls it,
+   * after the other checks.
+   */
   probe?(config: Config): Promise<Problem[]>;
   start(parts: ServerParts): Feature | Promise<Feature>;
   /** The feature's cleanup tasks, keyed by the name that selects each in `brep clean`. */

@@ -16,6 +16,7 @@ export async function featuresOf(config: Config): Promise<FeatureModule[]> {
     operations,
     intake,
     ...(repositoryDirectory(config) === undefined ? [] : [repository]),
+    ...(config.mirror.length === 0 ? [] : [await import("./features/mirrors.js")]),
     ...(config["bindist-root"] === undefined ? [] : [bindist]),
     // Building needs the database libraries, which a site that builds nothing does not load.
     config["build-config"] === undefined ? noBuilds : await import("./features/builds.js"),

@@ -4,6 +4,7 @@ import { createBuiltinParts } from "../builtin/parts.js";
 import type { RequestParts } from "../handlers/parts.js";
 import type { Inbox } from "../intake/inbox.js";
 import { createPageParts } from "../pages/parts.js";
+import { mirrorsForPages } from "../repository/mirror/open.js";
 import type { Site } from "../site/site.js";
 
 /** The parts that several features use. A server makes each once, and hands them to the features that it starts. */
@@ -16,7 +17,9 @@ export interface ServerParts extends BuiltinParts, RequestParts {
 
 export function createServerParts(site: Site): ServerParts {
   const { config, access } = site;
-  const { repository, builds, forges } = createBuiltinParts(site);
-  const pages = createPageParts({ config, access, repository, builds, forges, log: site.log });
-  return { site, config, access, repository, builds, forges, pages, metrics: new Registry(), inboxes: new Map() };
+  const parts = createBuiltinParts(site);
+  const { repository, builds, forges } = parts;
+  const mirrors = mirrorsForPages(site, parts.mirrors);
+  const pages = createPageParts({ config, access, repository, builds, forges, mirrors, log: site.log });
+  return { ...parts, config, access, pages, metrics: new Registry(), inboxes: new Map() };
 }

@@ -10,6 +10,11 @@ import type { SelectedCommit } from "./git/references.js";
 export interface FetchAccess extends NetworkAccess {
   /** Gives the `USER:PASSWORD` for a git repository or its LFS server. No other location inherits such a login. */
   readonly loginFor?: ((url: string) => string | undefined) | undefined;
+  /**
+   * Whether a URL is in a site's mirror. The site tells its fingerprint, so its certificate need not name the URL's
+   * host, which may be an internal one.
+   */
+  readonly isMirror?: ((url: string) => boolean) | undefined;
 }
 
 /** The state that all fetches for one request share: the allow-list, the deadline, the byte budget and the clones. */

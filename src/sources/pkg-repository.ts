@@ -1,9 +1,8 @@
-import { publicDecrypt, X509Certificate } from "node:crypto";
 import { createReadStream } from "node:fs";
 import { open, rm, stat } from "node:fs/promises";
 import path from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { certificateProblem } from "../build2/certificate.js";
+import { certificateProblem, describeCertificate, isSignedBy } from "../build2/certificate.js";
 import { failInFile, inFile } from "../build2/file-error.js";
 import { type RepositoryLocation, withoutCredentials } from "../build2/location.js";
 import { type IndexedPackage, parsePackageIndex } from "../build2/packages-manifest.js";
@@ -14,12 +13,13 @@ import { valueOf } from "../manifest/manifest.js";
 import { parseManifest } from "../manifest/parse.js";
 import { extractTar } from "../platform/archive/extract-tar.js";
 import { fetchChunks } from "../platform/net/fetch.js";
+import { describeUrl } from "../platform/net/location.js";
 import { downloadOnce } from "./cache.js";
 import type { FetchContext } from "./fetch-context.js";
 import { MAX_ENTRIES, MAX_METADATA_BYTES, resolveLinks, SourceError, type SourceRepository } from "./source.js";
 
 /** Reading is retried, because a publish between two requests makes the repository's files disagree briefly. */
-const RETRY_MILLISECONDS = [100, 500];
+export const RETRY_MILLISECONDS = [100, 500];
 
 /** Reads a repository of archives, and checks its index against its signature. */
 export async function readPkgRepository(
@@ -57,7 +57,8 @@ async function readOnce(context: FetchContext, location: RepositoryLocation): Pr
     const signature = inFile("signature.manifest", () => parseManifest(signatureFile));
     if (valueOf(signature, "sha256sum") !== sha256(indexFile))
       return "signature.manifest was not made for this packages.manifest";
-    fingerprint = authenticate(certificate, location, sha256(indexFile), valueOf(signature, "signature") ?? "");
+    const named = location.isLocal || context.access.isMirror?.(location.url) ? undefined : location;
+    fingerprint = authenticate(certificate, named, sha256(indexFile), valueOf(signature, "signature") ?? "");
   }
 
   const links = resolveLinks(written, location);
@@ -78,21 +79,19 @@ export function checkTrust(location: RepositoryLocation, fingerprint: string | u
     throw new SourceError(`${withoutCredentials(location).text} should be signed, but is not`);
 }
 
-/** Verifies the index's signature and returns the certificate's fingerprint. The caller decides whether to trust it. */
-export function authenticate(pem: string, location: RepositoryLocation, checksum: string, signature: string): string {
-  const { scheme, host, port, path } = location;
-  const problem = certificateProblem(
-    pem,
-    location.isLocal ? [] : [formatUrl({ scheme, authority: { user: "", host, port }, path })],
-  );
+/**
+ * Verifies the index's signature and returns the certificate's fingerprint. The caller decides whether to trust it.
+ * `named` is the location that the certificate must be valid for, if any.
+ */
+export function authenticate(
+  pem: string,
+  named: RepositoryLocation | undefined,
+  checksum: string,
+  signature: string,
+): string {
+  const problem = certificateProblem(pem, named ? [describeUrl(new URL(named.url))] : []);
   if (problem) throw new SourceError(problem);
-  const certificate = new X509Certificate(pem);
-  try {
-    if (publicDecrypt(certificate.publicKey, Buffer.from(signature, "base64")).toString() === checksum)
-      return certificate.fingerprint256;
-  } catch {
-    // Decrypting throws if another key made the signature. That is reported below.
-  }
+  if (isSignedBy(pem, checksum, signature)) return describeCertificate(pem).fingerprint;
   throw new SourceError("the signature of packages.manifest was not made with the repository's certificate");
 }
 

@@ -34,13 +34,22 @@ export class RepositoryFetcher implements AsyncDisposable {
   private directory: Promise<string> | undefined;
 
   constructor(private readonly options: FetcherOptions) {
-    const { allowList, resolver, loginFor, signal, timeoutSeconds, temporaryDirectory = os.tmpdir() } = options;
+    const {
+      allowList,
+      resolver,
+      loginFor,
+      isMirror,
+      signal,
+      timeoutSeconds,
+      temporaryDirectory = os.tmpdir(),
+    } = options;
     const giveUp = (): void => this.stop.abort(new SourceError(`fetching did not finish in ${timeoutSeconds} seconds`));
     this.timeLimit = new TimeLimit(timeoutSeconds, giveUp);
     const access = {
       allowList,
       resolver,
       loginFor,
+      isMirror,
       signal: AbortSignal.any(signal ? [this.stop.signal, signal] : [this.stop.signal]),
     };
     const directory = (): Promise<string> => {

@@ -31,6 +31,10 @@ export class SiteMirrors {
     this.allowList = allowList.with(this.sites.map(({ url }) => describeUrl(url)));
   }
 
+  has(address: string): boolean {
+    return this.sites.some(({ url }) => describeUrl(new URL(address)).startsWith(`${describeUrl(url)}/`));
+  }
+
   async find(original: RepositoryLocation): Promise<MirroredRepository | undefined> {
     if (original.type !== "pkg" || original.isLocal) return undefined;
     for (const site of this.sites) {

@@ -55,6 +55,7 @@ export class Repositories implements AsyncDisposable {
     this.mirrors = new SiteMirrors(policy, signal);
     this.fetcher = new RepositoryFetcher({
       allowList: this.mirrors.allowList,
+      isMirror: (url) => this.mirrors.has(url),
       maxBytes: mebibytes(policy.limits["source-mib"]),
       timeoutSeconds: policy.limits["fetch-seconds"],
       temporaryDirectory: workspace.directory,

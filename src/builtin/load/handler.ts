@@ -4,9 +4,11 @@ import { tenantUrl } from "../../builds/urls.js";
 import type { Config } from "../../config/config.js";
 import { Refusal } from "../../platform/errors/refusal.js";
 import { splitCredentials } from "../../platform/net/credentials.js";
+import { ciAllowList } from "../../sources/ci-fetcher.js";
 import { checkWithUsage, RESULT_URL_OPTION, withTrailingSlash } from "../arguments.js";
 import type { BuiltinHandler, BuiltinParts } from "../builtin.js";
 import { readRepository } from "./fetch.js";
+import { readMirrored } from "./mirrored.js";
 import { planLines } from "./plan.js";
 import { readLoadRequest, selectPackages } from "./request.js";
 
@@ -47,7 +49,10 @@ export function create(args: readonly string[], parts: BuiltinParts): BuiltinHan
     const { location, interactive, service, isAnnounced } = request;
     const task = isAnnounced ? await (await parts.forges())?.taskOf(id, service, { log, signal }) : undefined;
     if (isAnnounced && !task) throw new Refusal(422, "no service is waiting for this request to be loaded");
-    const repository = await readRepository(location, directory, config, signal, task?.access);
+    const isAllowed = ciAllowList(config).refusal(location.url) === undefined;
+    const repository =
+      (await readMirrored(isAllowed ? await parts.mirrors() : [], location)) ??
+      (await readRepository(location, directory, config, signal, task?.access));
     const { packages, others } = await selectPackages(repository, request, config["ci-max-packages"]);
     if (request.isSimulated) {
       const lines = planLines(await builds.preview(packages, others), { listsBuilds: true });

@@ -16,7 +16,7 @@ import { Refusal } from "../../platform/errors/refusal.js";
 import { forEachYielding } from "../../platform/process/yielding.js";
 import { labelOf } from "../../repository/release.js";
 import { isSimulation } from "../../repository/submission.js";
-import type { SourceRepository } from "../../sources/source.js";
+import type { SourcePackage, SourceRepository } from "../../sources/source.js";
 import { shortened } from "./plan.js";
 
 /** A request may queue this many package configurations for each package that `ci-max-packages` allows. */
@@ -69,9 +69,14 @@ export async function readLoadRequest(directory: string): Promise<LoadRequest> {
   };
 }
 
+/** What loading needs to know of a repository. */
+export interface LoadedRepository extends Pick<SourceRepository, "fingerprint"> {
+  readonly packages: readonly Pick<SourcePackage, "manifest" | "commit" | "pinnedFragment">[];
+}
+
 /** Returns the requested packages with the overrides applied, and the other packages that they name as tests. */
 export async function selectPackages(
-  repository: SourceRepository,
+  repository: LoadedRepository,
   { location, packages: references, overrides }: LoadRequest,
   limit: number,
 ): Promise<{ packages: NewTenant["packages"]; others: PackageManifest[] }> {

@@ -31,10 +31,11 @@ export function check(args: readonly string[], config: Config): string[] {
 }
 
 /** Verifies a submission and adds it to the repository. */
-export function create(args: readonly string[], { site, repository: configured }: BuiltinParts): BuiltinHandler {
+export function create(args: readonly string[], parts: BuiltinParts): BuiltinHandler {
+  const { site, repository: configured } = parts;
   const { directory: root, prefix } = readArguments(args, site.config);
   const repository = configured?.layout.root === root ? configured : openRepositoryAt(site, root);
-  const prerequisites = openPrerequisites(site);
+  const prerequisites = openPrerequisites(site, parts.mirrors);
   return async (directory, { signal }) => {
     const submission = await readSubmission(directory, site.config, signal);
     signal.throwIfAborted();

@@ -1,28 +1,24 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { RepositoryLocation } from "../../build2/location.js";
 import { nameKey } from "../../build2/name.js";
 import type { Version } from "../../build2/version.js";
 import { messageOf } from "../../platform/errors/message.js";
-import { AllowList } from "../../platform/net/allow-list.js";
 import type { VersionLookup } from "../../repository/dependencies.js";
+import type { Mirror } from "../../repository/mirror/mirror.js";
+import { openMirrors } from "../../repository/mirror/open.js";
+import { onFirstUse } from "../../site/on-first-use.js";
 import type { Site } from "../../site/site.js";
+import { allowListFor } from "../../sources/named-repository.js";
 import { RepositoryFetcher } from "../../sources/repository-fetcher.js";
 import type { SourceLink } from "../../sources/source.js";
 
 /** A reply waits at most this long for a prerequisite. The fetch then continues, so that later replies can use it. */
-const MAX_WAIT_MILLISECONDS = 5000;
+export const MAX_WAIT_MILLISECONDS = 5000;
 /** A prerequisite's list of packages is cached for this long. */
 const CACHE_MILLISECONDS = 60 * 60 * 1000;
 /** A prerequisite that could not be read is not tried again for this long. */
 const RETRY_AFTER_MILLISECONDS = 30_000;
 const LIMITS = { maxBytes: 256 * 1024 * 1024, timeoutSeconds: 120 };
 const MAX_COMPLEMENTS = 20;
-
-/** Allows the prerequisite's own host, even a private one, as the operator named it. Other hosts must be public. */
-function allowListFor({ isLocal, scheme, host, port }: RepositoryLocation): AllowList {
-  const authority = `${host.includes(":") ? `[${host}]` : host}${port ? `:${port}` : ""}`;
-  return new AllowList([isLocal ? "file:///" : `${scheme}://${authority}`, "*"]);
-}
 
 /** Fetches the versions of all packages in a repository and its complements. */
 async function fetchVersions(first: SourceLink, signal: AbortSignal): Promise<VersionLookup> {
@@ -57,6 +53,8 @@ export class Prerequisites {
   private readonly attempts = new Map<string, { result: Promise<LookupOrFailure>; until: number }>();
   private readonly stop = new AbortController();
   private readonly running = new Set<Promise<LookupOrFailure>>();
+
+  constructor(readonly mirrors: () => Promise<readonly Mirror[]>) {}
 
   cached({ location }: SourceLink): VersionLookup | undefined {
     const known = this.known.get(location.text);
@@ -93,8 +91,12 @@ export class Prerequisites {
   }
 }
 
-export function openPrerequisites(site: Site): Prerequisites {
-  const prerequisites = new Prerequisites();
+/** A server passes the mirrors that it has open already. */
+export function openPrerequisites(
+  site: Site,
+  mirrors: Prerequisites["mirrors"] = onFirstUse(() => openMirrors(site, undefined)),
+): Prerequisites {
+  const prerequisites = new Prerequisites(mirrors);
   site.onClose(() => prerequisites.close());
   return prerequisites;
 }

@@ -10,6 +10,7 @@ import type { Repository } from "../../repository/repository.js";
 import { reuseWarning } from "../../repository/reuse.js";
 import type { Submission } from "../../repository/submission.js";
 import type { SourceLink } from "../../sources/source.js";
+import { mirroredVersions, readMirrors, sameNameWarnings } from "./mirrored.js";
 import type { Prerequisites } from "./prerequisites.js";
 
 interface PublishParts {
@@ -65,8 +66,15 @@ export async function publishWarnings(
   { manifest, warnings }: Submission,
 ): Promise<string[]> {
   const snapshot = await parts.repository.current();
-  const localVersionsOf = (withPrerequisites: boolean) =>
-    localVersions(snapshot, release.section, { withPrerequisites });
+  const mirrors = await readMirrors(await parts.prerequisites.mirrors());
+  function localVersionsOf(withPrerequisites: boolean): ReturnType<typeof localVersions> {
+    const { lookup, others } = localVersions(snapshot, release.section, { withPrerequisites });
+    const lookups = [lookup, ...others.flatMap((link) => mirroredVersions(mirrors, link) ?? [])];
+    return {
+      lookup: (name) => lookups.flatMap((each) => each(name)),
+      others: others.filter((link) => !mirroredVersions(mirrors, link)),
+    };
+  }
   const missing = await Promise.all([
     missingPackageWarnings(parts, localVersionsOf(true), "dependencies", (lookups) =>
       missingDependencies(manifest, lookups),
@@ -76,6 +84,8 @@ export async function publishWarnings(
       missingTests(manifest, lookups),
     ),
   ]);
-  const others = [reuseWarning(snapshot, release) ?? [], warnings].flat().map((line) => `  warning: ${line}`);
+  const others = [reuseWarning(snapshot, release) ?? [], sameNameWarnings(mirrors, release), warnings]
+    .flat()
+    .map((line) => `  warning: ${line}`);
   return [...new Set(missing.flat()), ...others];
 }

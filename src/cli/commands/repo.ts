@@ -5,6 +5,7 @@ import { type PackageReference, parsePackageReference } from "../../build2/packa
 import { configOption } from "../config-option.js";
 import { key } from "../repo/key.js";
 import { importFrom, reindex, verify } from "../repo/maintain.js";
+import * as mirror from "../repo/mirror.js";
 import { approve, reject } from "../repo/moderate.js";
 import { list, owner, remove, unyank, yank } from "../repo/packages.js";
 
@@ -28,6 +29,37 @@ const addReference = (text: string, earlier: PackageReference[] = []): PackageRe
 function parseDays(text: string): number {
   if (/^[1-9]\d*$/.test(text) && Number(text) <= LONGEST_DAYS) return Number(text);
   throw new InvalidArgumentError(`Give a number from 1 to ${LONGEST_DAYS}.`);
+}
+
+function registerMirror(parent: Command): void {
+  const command = (name: string, description: string): Command =>
+    parent.command(name).description(description).addOption(configOption());
+  const packages = [
+    "[package...]",
+    "NAME for the newest version, or NAME/VERSION",
+    addReference,
+    [] as PackageReference[],
+  ] as const;
+
+  command("status", "show each mirror's location, age and problems").action(mirror.status);
+  command("refresh", "bring the indexes up to date now").action(mirror.refresh);
+  command("fetch", "download packages with their dependencies ahead of their first use")
+    .argument(...packages)
+    .option("--all", "every version that the mirrors list")
+    .action(mirror.fetchAhead);
+  command(
+    "export",
+    "write the indexes and the kept archives, or only these packages with their dependencies, to a file",
+  )
+    .argument("<file>", "the tar file to write")
+    .argument(...packages)
+    .action(mirror.exportTo);
+  command("import", "check an export against the origin's signature, and add it")
+    .argument("<file>")
+    .action(mirror.importFile);
+  command("forget", "delete kept archives, so that their versions follow the origin again")
+    .argument("<package...>", "NAME for every version, or NAME/VERSION", addReference)
+    .action(mirror.forget);
 }
 
 export function register(program: Command): void {
@@ -89,4 +121,5 @@ export function register(program: Command): void {
     .option(...skipInvalid)
     .action(reindex);
   command("verify", "check every archive, the index and the signature; exit 1 on damage").action(verify);
+  registerMirror(repo.command("mirror").description("manage the copies of other repositories"));
 }

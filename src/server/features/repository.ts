@@ -15,7 +15,7 @@ import { repositoryUrls } from "../../repository/location.js";
 import { repositoryCreationRecord, repositoryLoss } from "../../repository/loss.js";
 import type { Repository } from "../../repository/repository.js";
 import { prepareRepository } from "../../repository/sections.js";
-import { fileUnder, sendFile, sendIndexToBpkg } from "../../repository/serve.js";
+import { fileUnder, sendFile, sendIndex } from "../../repository/serve.js";
 import { readSettings } from "../../repository/settings.js";
 import { Layout } from "../../repository/store/layout.js";
 import type { Site } from "../../site/site.js";
@@ -26,6 +26,10 @@ const TYPES = new Map([
   [".manifest", MANIFEST_TYPE],
   [".gz", "application/gzip"],
 ]);
+
+/** Even archives must be revalidated, because a removed version may be published again with other content. */
+export const cachingOfPackages = (config: Config): string =>
+  config["require-token"].includes("read") ? "private, no-cache" : "no-cache";
 
 export async function check(config: Config): Promise<Problem[]> {
   const directory = repositoryDirectory(config);
@@ -70,15 +74,13 @@ export async function start({ site, config, repository }: ServerParts): Promise<
   await warnOfSigning(site, repository);
   await warnOfLostTokens(site, repository);
 
-  // Even archives must be revalidated, because a removed version may be published again with other content.
-  const caching = config["require-token"].includes("read") ? "private, no-cache" : "no-cache";
   const router = Router().get(/^\/1(\/|$)/, async (request, response) => {
     const { tenant, base } = exchangeOf(response);
     const relative = request.path.slice("/1/".length);
     const file = tenant === "" ? fileUnder(repository.layout.served, relative) : undefined;
     if (file === undefined) throw new Refusal(404, "not found");
-    response.setHeader("Cache-Control", caching);
-    if (await sendIndexToBpkg(request, response, repository, file)) return;
+    response.setHeader("Cache-Control", cachingOfPackages(config));
+    if (await sendIndex(request, response, repository, file)) return;
     if (await sendFile(request, response, file, TYPES.get(path.extname(file)) ?? "application/octet-stream")) return;
 
     // People open a repository's location in a browser to see what it is, so send them to the about page.
