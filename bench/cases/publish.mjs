@@ -2,40 +2,12 @@
 // signed. Ours runs from the first byte of the request to the reply, which comes once the package is durable and can
 // be fetched. The reference hashes that same index, writes it to a new file and flushes it. The two take turns, and
 // the figures are medians. Then 16 packages are submitted at once, and the generations written are counted.
-import assert from "node:assert/strict";
 import fs from "node:fs";
 import path from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
-import { createSite, median, nameOf, sha256, startServer, submissionOf, timed } from "../support/repository.mjs";
+import { oneByOne } from "../support/publishing.mjs";
+import { createSite, nameOf, startServer, submissionOf } from "../support/repository.mjs";
 
-const WARM_UP = 5;
 const AT_ONCE = 16;
-
-function writeFloor(file, index) {
-  sha256(index);
-  const descriptor = fs.openSync(file, "wx");
-  fs.writeFileSync(descriptor, index);
-  fs.fsyncSync(descriptor);
-  fs.closeSync(descriptor);
-}
-
-async function oneByOne(server, directory, rounds) {
-  const index = await server.request("1/packages.manifest");
-  const [ours, reference] = [[], []];
-  const floor = path.join(directory, "floor");
-  for (let round = 0; round < WARM_UP + rounds; round++) {
-    const submission = await submissionOf(nameOf(round * 37), "2.0.0");
-    ours.push(await timed(() => server.request("?submit", submission)));
-    // Each side deletes its old index outside the other's time.
-    await sleep(150);
-    reference.push(await timed(() => writeFloor(floor, index)));
-    fs.rmSync(floor);
-    await sleep(150);
-  }
-  const last = `${nameOf((WARM_UP + rounds - 1) * 37)}-2.0.0.tar.gz`;
-  assert((await server.request("1/packages.manifest")).includes(last));
-  return { ours: median(ours.slice(WARM_UP)), reference: median(reference.slice(WARM_UP)) };
-}
 
 async function atOnce(server, layout) {
   const generation = () => Number.parseInt(fs.readlinkSync(layout.current), 10);

@@ -54,7 +54,7 @@ function releaseOf(number, versionText) {
 }
 
 /** Only the index is written. The archives are not there, so a publish that read one would fail. */
-export async function createSite(directory, { packages, versions, isSigned }) {
+export async function createSite(directory, { packages, versions, isSigned, hasOwners }) {
   const config = path.join(directory, "brep.conf");
   const brep = (...args) => execFileSync(process.execPath, [MAIN, ...args], { stdio: "pipe" });
   brep("init", directory);
@@ -66,6 +66,8 @@ export async function createSite(directory, { packages, versions, isSigned }) {
     for (let number = 0; number < packages; number++) {
       for (let minor = 0; minor < versions; minor++) draft.add(releaseOf(number, `1.${minor}.0`));
     }
+    // On a site with tokens every package has an owner, and each commit writes them all.
+    if (hasOwners) draft.owners = new Map(draft.releases.map(({ key }) => [key, "team"]));
   });
   await repository.idle();
   return { config, layout: repository.layout };

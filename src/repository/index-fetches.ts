@@ -3,6 +3,8 @@ import { PACKAGES, REPOSITORIES } from "./store/layout.js";
 
 /** How long a client may take to send its next request, and the longest that a change waits for clients. */
 const PATIENCE_MILLISECONDS = 3000;
+/** A change waits only this long for a client that has read just the signature, as most such fetches end there. */
+const BRIEF_PATIENCE_MILLISECONDS = 250;
 const MAX_CLIENTS = 10_000;
 
 /** The unfinished fetches of one client, which may be several bpkg processes behind one address. */
@@ -34,6 +36,11 @@ function advance({ after }: Client, file: string, isSigned: boolean): void {
 const isFetching = ({ after, sending, deadline }: Client): boolean =>
   sending + after.repositories + after.packages + after.signature > 0 && performance.now() < deadline;
 
+function waitedForUntil({ after, sending, deadline }: Client): number {
+  const mayBeDone = sending + after.repositories + after.packages === 0;
+  return mayBeDone ? deadline - PATIENCE_MILLISECONDS + BRIEF_PATIENCE_MILLISECONDS : deadline;
+}
+
 /**
  * Lets a `bpkg fetch` that is under way finish with the index generation that it began with.
  *
@@ -41,6 +48,7 @@ const isFetching = ({ after, sending, deadline }: Client): boolean =>
  * fetch cache, 0.18 asks for the signature first, and for the packages file only if that has changed. Each request is a
  * new connection, so a request that continues a fetch looks like one that starts another from the same address. That is
  * why an old generation is served only until the change that replaced it is acknowledged, and the acknowledgement waits.
+ * The exception is the packages file after a signature, since no fetch starts with that file.
  */
 export class IndexFetches {
   /** Ordered by last request, the oldest first. */
@@ -53,8 +61,10 @@ export class IndexFetches {
     const known = this.clients.get(name);
     const { replaced } = this;
     const oldest = replaced && performance.now() < replaced.deadline ? replaced.generation : current;
+    const isContinued = ({ generation, after }: Client): boolean =>
+      [current, oldest].includes(generation) || (file === PACKAGES && after.signature > 0);
     const client =
-      known && isFetching(known) && [current, oldest].includes(known.generation)
+      known && isFetching(known) && isContinued(known)
         ? known
         : { generation: current, deadline: 0, after: { repositories: 0, packages: 0, signature: 0 }, sending: 0 };
     advance(client, file, isSigned);
@@ -71,7 +81,7 @@ export class IndexFetches {
     const end = (): void => {
       client.sending--;
       client.deadline = performance.now() + PATIENCE_MILLISECONDS;
-      if (!isFetching(client)) this.events.emit("finished");
+      this.events.emit("answered");
     };
     return { generation: client.generation, [Symbol.dispose]: end };
   }
@@ -89,10 +99,10 @@ export class IndexFetches {
         const fetching = [...this.clients.values()].filter(
           (each) => each.generation === generation && isFetching(each),
         );
-        const left = Math.min(deadline, Math.max(...fetching.map((each) => each.deadline))) - performance.now();
+        const left = Math.min(deadline, Math.max(...fetching.map(waitedForUntil))) - performance.now();
         if (left <= 0) return;
         // The time-out rejects this, and the next round then finds that no time is left.
-        await once(this.events, "finished", { signal: AbortSignal.timeout(Math.ceil(left)) }).catch(() => undefined);
+        await once(this.events, "answered", { signal: AbortSignal.timeout(Math.ceil(left)) }).catch(() => undefined);
       }
     } finally {
       this.replaced = undefined;

@@ -2,6 +2,8 @@ import { createReadStream } from "node:fs";
 import { sha256Of } from "../fsops/sha256.js";
 import { type VerifiedArchive, type VerifyOptions, verifyArchive } from "./verify/verify-archive.js";
 
+const CHUNK_BYTES = 256 * 1024;
+
 interface Digest {
   readonly sha256sum: string;
   readonly size: number;
@@ -13,7 +15,7 @@ export interface PackageArchive extends Digest, VerifiedArchive {
 }
 
 export async function digestOf(file: string, signal?: AbortSignal): Promise<Digest> {
-  const content = createReadStream(file, { signal });
+  const content = createReadStream(file, { signal, highWaterMark: CHUNK_BYTES });
   const sha256sum = await sha256Of(content);
   return { sha256sum, size: content.bytesRead };
 }

@@ -9,6 +9,7 @@ import { IndexFetches } from "./index-fetches.js";
 import type { Keys } from "./keys.js";
 import { EMPTY, type Snapshot } from "./snapshot.js";
 import { SnapshotDraft } from "./snapshot-draft.js";
+import { BlockCache } from "./store/blocks.js";
 import { Commit } from "./store/commit.js";
 import { Layout } from "./store/layout.js";
 import { currentGeneration, readSnapshot, salvageSnapshot } from "./store/read.js";
@@ -36,6 +37,7 @@ export class Repository {
   readonly layout: Layout;
   readonly fetches = new IndexFetches();
   readonly compressed = new GzipCache();
+  private readonly blocks = new BlockCache();
   private known = EMPTY;
   /** The snapshot that this process committed last, which is kept so that it need not be read back from disk. */
   private written = EMPTY;
@@ -193,7 +195,7 @@ export class Repository {
     const key = draft.certificate === undefined ? undefined : await this.keys.find(draft.certificate);
     const commit = new Commit(this.layout, writerDirectory, draft);
     try {
-      await commit.prepare(key);
+      await commit.prepare(key, this.blocks);
       this.written = commit.snapshot;
       await this.fetches.replace(draft.base.generation, () => commit.switchOver());
     } catch (error) {

@@ -56,6 +56,21 @@ test("after the publisher's reply, a fetch that was left unfinished makes no req
   expect(await get("packages")).toContain("name: second");
 });
 
+test(
+  "a fetch that has read only the signature gets its packages file even after the reply",
+  ON_A_BUSY_MACHINE,
+  async () => {
+    const { site, get } = await startRepository(true);
+    const signature = await get("signature");
+
+    expect((await submit(site, "second/1.0.0")).status).toBe(200);
+
+    expect(signature).toContain(sha256(await get("packages")));
+    expect(await get("signature")).toContain(sha256(await get("packages")));
+    expect(await get("packages")).toContain("name: second");
+  },
+);
+
 test.for([
   { isSigned: true, isCached: false, before: "signature" },
   { isSigned: true, isCached: true, before: "packages" },

@@ -7,6 +7,7 @@ import { unlessMissing } from "../../fsops/system-error.js";
 import type { Snapshot } from "../snapshot.js";
 import type { SnapshotDraft } from "../snapshot-draft.js";
 import { linkAuditFile, writeAuditFile } from "./audit-files.js";
+import type { BlockCache } from "./blocks.js";
 import type { Layout } from "./layout.js";
 import { indexLinks, linkState, placeLink } from "./links.js";
 import { writeGeneration } from "./write.js";
@@ -29,7 +30,7 @@ export class Commit {
   }
 
   /** Writes and flushes the new generation and the new archives. Clients still see the old index. */
-  async prepare(key: KeyObject | undefined): Promise<void> {
+  async prepare(key: KeyObject | undefined, cache: BlockCache): Promise<void> {
     const { layout, writerDirectory, draft, snapshot } = this;
     const written = writerDirectory.newPath();
     const previous = path.join(layout.generations, draft.base.generation);
@@ -40,7 +41,7 @@ export class Commit {
         { directory: written, previous: draft.base.generation, entries: draft.entries },
         writerDirectory,
       ),
-      writeGeneration(written, { snapshot, key, changed: draft.changedSections, previous }),
+      writeGeneration(written, { snapshot, key, changed: draft.changedSections, previous, cache }),
       flushAll(draft.addedArchives.values()),
     ]);
     await this.placeLinks("missing");

@@ -1,5 +1,5 @@
 import { readlinkSync } from "node:fs";
-import { readFile } from "node:fs/promises";
+import { open } from "node:fs/promises";
 import path from "node:path";
 import { hasCode } from "../../fsops/system-error.js";
 import { messageOf } from "../../platform/errors/message.js";
@@ -44,9 +44,20 @@ class IndexCursor {
   }
 }
 
+/** `readFile` reads half a megabyte at a time, and on a busy server each of those waits for the event loop. */
+async function readWhole(file: string): Promise<Buffer> {
+  await using handle = await open(file);
+  const content = Buffer.allocUnsafeSlow((await handle.stat()).size);
+  let length = 0;
+  for (let bytesRead = -1; bytesRead !== 0 && length < content.length; length += bytesRead) {
+    ({ bytesRead } = await handle.read(content, length, content.length - length, length));
+  }
+  return content.subarray(0, length);
+}
+
 async function readRecords(directory: string) {
   const file = path.join(directory, RECORDS);
-  const [first, ...lines] = splitLines(await readFile(file));
+  const [first, ...lines] = splitLines(await readWhole(file));
   const { count, ...head } = parseHead(first ?? Buffer.alloc(0), file);
   if (count !== lines.length) throw new Error(`${RECORDS} has ${lines.length} of ${count} releases`);
   return { head, lines };
@@ -65,6 +76,7 @@ async function matchRecords(lines: readonly Buffer[], take: TakeEntry, known: re
       return entry.equals(expected.entry) ? expected : parseRecord(keep(line), () => keep(entry));
     }
     const fresh = parseRecord(keep(line), (section, length) => keep(take(section, length)));
+    if (known.length === 0) return fresh;
     next = partitionPoint(known, (release) => compareReleases(release, fresh) <= 0);
     const old = known[next - 1];
     return old && line.equals(recordLine(old)) && fresh.entry.equals(old.entry) ? old : fresh;
@@ -79,7 +91,7 @@ async function readGeneration(layout: Layout, generation: string, known: Snapsho
   const { head, lines } = await readRecords(directory);
   const cursors = new Map<string, IndexCursor>();
   for (const [section, repositories] of head.sections) {
-    const content = await readFile(path.join(directory, storedName(section, PACKAGES)));
+    const content = await readWhole(path.join(directory, storedName(section, PACKAGES)));
     cursors.set(section, new IndexCursor(content, indexHeader(repositories)));
   }
   const take: TakeEntry = (section, length) => {

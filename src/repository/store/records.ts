@@ -1,4 +1,4 @@
-import { parseVersion } from "../../build2/version.js";
+import { parseVersion, type Version } from "../../build2/version.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { type Release, type ReleaseMetadata, releaseOf, type Yank } from "../release.js";
 import type { RepositoryState } from "../snapshot.js";
@@ -66,10 +66,23 @@ function rowOf(release: Release): Row {
 /** Returns the next `length` bytes of a section's `packages.manifest`. */
 export type TakeEntry = (section: string, length: number) => Buffer;
 
+// Releases share the values that repeat, which saves much of the time and memory that a large index takes.
+const NONE_REPLACED: ReleaseMetadata["replaced"] = [];
+const SHARED_VERSIONS = 10_000;
+const versions = new Map<string, Version>();
+
+function sharedVersion(text: string): Version {
+  const version = versions.get(text) ?? parseVersion(text);
+  if (versions.size < SHARED_VERSIONS) versions.set(text, version);
+  return version;
+}
+
 function releaseIn(row: Row, takeEntry: TakeEntry): Release {
-  const [length, section, name, version, location, sha256sum, size, published, publisher, replaced] = row;
-  const metadata = { section, name, version: parseVersion(version), location, sha256sum, size, published, replaced };
-  return releaseOf({ ...metadata, publisher: publisher ?? undefined }, takeEntry(section, length));
+  const [length, section, name, text, location, sha256sum, size, published, token, revisions] = row;
+  const [version, publisher] = [sharedVersion(text), token ?? undefined];
+  const replaced = revisions.length > 0 ? revisions : NONE_REPLACED;
+  const metadata = { section, name, version, location, sha256sum, size, published, publisher, replaced };
+  return releaseOf(metadata, takeEntry(section, length));
 }
 
 const lines = new WeakMap<Release, Buffer>();
