@@ -1,10 +1,11 @@
 import { randomBytes } from "node:crypto";
 import fs from "node:fs";
-import { lchown, mkdir, readdir, rename, rm, rmdir, stat } from "node:fs/promises";
+import { mkdir, readdir, rename, rm, rmdir } from "node:fs/promises";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import lockfile from "proper-lockfile";
 import { flushPath } from "./durable.js";
+import { giveToParentOwner } from "./ownership.js";
 import { hasCode, unlessMissing } from "./system-error.js";
 
 // proper-lockfile takes over a stale lock by checking it and then removing it, so a slow process can remove the lock
@@ -116,14 +117,6 @@ const createIfMissing = (directory: string): Promise<boolean> =>
     () => true,
     (error) => (hasCode(error, "EEXIST") ? false : Promise.reject(error)),
   );
-
-/** A lock that a killed `sudo` command leaves must be one that the server's own user can empty. */
-async function giveToParentOwner(directory: string): Promise<void> {
-  if (process.getuid?.() !== 0) return;
-  const { uid, gid } = await stat(path.dirname(directory));
-  // A network or mapped file system may refuse this, and the lock works all the same.
-  if (uid !== 0) await lchown(directory, uid, gid).catch(() => undefined);
-}
 
 /** Removes the lock of `target` unless it has a live holder, and resolves to whether it is worth trying again. */
 async function removeIfStale(target: string, owner: LockOwner | undefined): Promise<boolean> {

@@ -185,10 +185,17 @@ test("all that an index names is flushed before the switch, and the switch befor
   const anonymous = flushed(before).map((file) =>
     file.replace(/^\.work\/[^/]+\/\d+/, "staged").replace(/\d+-\w+$/, "N"),
   );
-  const index = ["packages.manifest", "records.jsonl", "repositories.manifest", "signature.manifest"];
+  const index = [
+    "audit-00000001.jsonl",
+    "packages.manifest",
+    "records.jsonl",
+    "repositories.manifest",
+    "signature.manifest",
+  ];
   expect(anonymous.sort()).toEqual([
     "1",
     "1/foo",
+    "audit",
     "index",
     "index/N",
     "staged",

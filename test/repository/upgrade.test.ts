@@ -1,5 +1,9 @@
 import fs from "node:fs";
+import path from "node:path";
 import { expect, test } from "vitest";
+import { openDatabase } from "../../src/platform/db/database.js";
+import { migrateWithin } from "../../src/platform/db/migrate.js";
+import { MIGRATIONS } from "../../src/site/migrations/list.js";
 import { scratchDirectory, writeFiles } from "../support/scratch.js";
 import { createSite } from "../support/site.js";
 import { fails, fetchable, openHere, PUBLISH, packageOf, run, sha256, submit } from "./support.js";
@@ -70,6 +74,31 @@ test("a change by a command or a handler program adds them too, with no server",
   const site = await storedByFirstRelease();
   await run(site, "repo", "owner", "tide", "--clear");
   expect([fetchable(site, "stable"), fetchable(site, "testing")]).toEqual([["tide/1.0.0"], []]);
+});
+
+test("a site from before yanks and the audit log gains both, and keeps its records and tokens", async () => {
+  const site = await storedByFirstRelease();
+  const removed = [{ key: "tide", version: "0.9.0", sha256sum: "0".repeat(64) }];
+  const records = path.join("repository/index", GENERATION, "records.jsonl");
+  writeFiles(site.directory, {
+    [records]: site.read(records).replace("]]}", `]],"removed":${JSON.stringify(removed)}}`),
+  });
+  const database = await openDatabase({ stateDirectory: site.path("state") });
+  await migrateWithin(database, new Map([...MIGRATIONS].filter(([name]) => name < "009")));
+  const token = { sha256: sha256("secret"), name: "ci", scopes: "submit", created: 1, expires: null };
+  await database.insertInto("tokens").values(token).execute();
+  await database.destroy();
+
+  expect(await run(site, "audit", "--json")).toBe("");
+  await run(site, "repo", "yank", "tide/1.0.0", "--reason", "Ebbed");
+  await run(site, "token", "revoke", "ci");
+  expect(fetchable(site, "stable")).toEqual([]);
+  expect(await run(site, "audit")).toMatch(/ yank +tide\/1.0.0 .*\n.* token-revoke +ci /);
+  expect(await openHere(site).repository.current()).toMatchObject({
+    yanked: [{ published: 86_400_000, publisher: "ci" }],
+    owners: new Map([["tide", "ci"]]),
+    removed,
+  });
 });
 
 test.for([

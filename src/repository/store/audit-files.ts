@@ -1,6 +1,7 @@
 import { link, readdir, readFile, rename, stat } from "node:fs/promises";
 import path from "node:path";
 import { createFlushedFile, flushPath, makeDirectory } from "../../fsops/durable.js";
+import { giveToParentOwner } from "../../fsops/ownership.js";
 import { unlessMissing } from "../../fsops/system-error.js";
 import type { AuditEntry } from "../../site/audit/entry.js";
 import { type Layout, READ_ONLY } from "./layout.js";
@@ -25,6 +26,10 @@ export async function listAuditFiles(directory: string): Promise<string[]> {
   return ((await unlessMissing(readdir(directory))) ?? []).filter(isAuditFile).sort();
 }
 
+/** Linux refuses a link to another user's file, such as one that a `sudo` command wrote. */
+const linkOrCopy = (source: string, target: string): Promise<void> =>
+  link(source, target).catch(async () => createFlushedFile(target, await readFile(source), READ_ONLY));
+
 /** Brings `audit/` up to date with a generation that has been committed. */
 export async function linkAuditFile(layout: Layout, generation: string, writer: WriterDirectory): Promise<void> {
   const directory = path.join(layout.generations, generation);
@@ -34,8 +39,8 @@ export async function linkAuditFile(layout: Layout, generation: string, writer: 
     // A file only grows. The one in `audit/` is the longer if an older `index/` has been put back.
     if (linked && linked.size >= committed.size) continue;
     const staged = writer.newPath();
-    await link(source, staged);
-    if (!linked) await makeDirectory(layout.audit);
+    await linkOrCopy(source, staged);
+    if (!linked && (await makeDirectory(layout.audit))) await giveToParentOwner(layout.audit);
     await rename(staged, target);
   }
 }
@@ -50,7 +55,8 @@ export async function writeAuditFile(
   const last = (await listAuditFiles(layout.audit)).at(-1);
   // After this commit, the earlier entries may be nowhere but in `audit/`.
   if (last) await flushPath(layout.audit);
-  if (entries.length === 0) return last ? link(path.join(layout.audit, last), path.join(directory, last)) : undefined;
+  if (entries.length === 0)
+    return last ? linkOrCopy(path.join(layout.audit, last), path.join(directory, last)) : undefined;
   const lines = Buffer.from(entries.map((entry) => `${JSON.stringify(entry)}\n`).join(""));
   const isContinued = last !== undefined && (await stat(path.join(layout.audit, last))).size < FULL_BYTES;
   const earlier = isContinued ? await readFile(path.join(layout.audit, last)) : Buffer.alloc(0);

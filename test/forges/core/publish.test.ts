@@ -34,6 +34,11 @@ test("a version tag that builds green is published for its owner", async (contex
     "libgear/.gitignore": "*.o\n",
   });
   expect(await published()).toEqual(["libgear/libgear-1.0.0.tar.gz"]);
+  expect(JSON.parse((await site.brep("audit", "--json", "--action", "publish")).stdout)).toMatchObject({
+    subject: "libgear/1.0.0",
+    by: "token:gears",
+    details: { via: "forge", tag: "refs/tags/v1.0.0", repository: expect.stringContaining("/team/private-gear") },
+  });
   const input = Buffer.from(await (await site.fetch("1/libgear/libgear-1.0.0.tar.gz")).arrayBuffer());
   expect(execaSync("tar", ["-tz"], { input }).stdout.replaceAll("libgear-1.0.0/", "").split("\n")).toEqual([
     "README.md",
