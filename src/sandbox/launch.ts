@@ -131,7 +131,12 @@ export function exposeMountSources(
   }
   const binds = real.flatMap((source, index) => ["--bind", source, `${EXPOSED_SOURCES_PATH}/${index}`]);
   return {
-    prefix: inputs.bubblewrap(["--die-with-parent", "--dev-bind", "/", "/", "--tmpfs", EXPOSED_SOURCES_PATH, ...binds]),
+    prefix: [
+      ...inputs.bubblewrap(["--die-with-parent", "--dev-bind", "/", "/", "--tmpfs", EXPOSED_SOURCES_PATH, ...binds]),
+      // A process gets the signal of its parent's death only if the parent may signal it. bubblewrap gives up the right
+      // to signal other users, so a shell that keeps it stands in between.
+      ...["/bin/sh", "-c", '"$@"; exit', "sh"],
+    ],
     locate: (source) => `${EXPOSED_SOURCES_PATH}/${sources.indexOf(source)}`,
   };
 }
