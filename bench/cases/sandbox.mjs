@@ -1,5 +1,6 @@
 // An empty build in a warm environment (take the environment, run `sh -c :` in a work directory, give it back) against
 // a bare `bwrap` that Node starts to run the same command in the same namespaces. The two alternate; medians are given.
+// In a guest, the reference is the same QEMU machine, kernel and BusyBox, with no devices and an init that ends at once.
 // The root file system is made of the host's `sh` and its libraries.
 import { execFileSync, spawn } from "node:child_process";
 import { createHash } from "node:crypto";
@@ -8,6 +9,7 @@ import fs from "node:fs";
 import path from "node:path";
 import { Log } from "../../dist/platform/log/log.js";
 import { Environments } from "../../dist/sandbox/environments/environments.js";
+import { machineOptions } from "../../dist/sandbox/vm/qemu.js";
 
 const COMMAND = ["/bin/sh", "-c", ":"];
 const BARE = ["--unshare-all", "--die-with-parent", "--ro-bind", "/", "/", "--proc", "/proc", "--dev", "/dev"];
@@ -19,9 +21,25 @@ function makeRootFileSystem(scratch) {
   return { url, sha256: createHash("sha256").update(fs.readFileSync(url)).digest("hex") };
 }
 
-async function bare() {
-  const [code] = await once(spawn("bwrap", [...BARE, ...COMMAND]), "close");
-  if (code !== 0) throw new Error(`bwrap exited with code ${code}`);
+async function runBare(program, args) {
+  const [code] = await once(spawn(program, args, { stdio: "ignore" }), "close");
+  if (code !== 0) throw new Error(`${program} exited with code ${code}`);
+}
+
+async function bareBoot(environments, scratch) {
+  const lease = await environments.acquire({ isolation: "vm" });
+  await lease[Symbol.asyncDispose]();
+  const tree = path.join(scratch, "initramfs");
+  fs.mkdirSync(tree);
+  execFileSync("sh", ["-c", 'cp "$(command -v busybox)" .'], { cwd: tree });
+  fs.writeFileSync(path.join(tree, "init"), "#!/busybox sh\n/busybox reboot -f\n", { mode: 0o755 });
+  const initramfs = path.join(scratch, "initramfs.cpio");
+  fs.writeFileSync(
+    initramfs,
+    execFileSync("busybox", ["cpio", "-oH", "newc"], { cwd: tree, input: "busybox\ninit", maxBuffer: 2 ** 26 }),
+  );
+  const { cpus, directory } = lease.guest;
+  return () => runBare("qemu-system-x86_64", machineOptions(cpus, 2048, path.join(directory, "kernel"), initramfs));
 }
 
 async function timed(work) {
@@ -37,9 +55,12 @@ export default async function ({ scratch, quick }) {
   const work = path.join(scratch, "work");
   fs.mkdirSync(work);
   const rows = [];
-  for (const [name, definition] of [
-    ["the host's tools", {}],
-    ["a root file system", makeRootFileSystem(scratch)],
+  const container = { bare: () => runBare("bwrap", [...BARE, ...COMMAND]), rounds: 200, most: 3, of: "bare bwrap" };
+  const guest = { bare: await bareBoot(environments, scratch), rounds: 15, most: 1.5, of: "a bare boot" };
+  for (const [name, definition, { bare, rounds, most, of }] of [
+    ["the host's tools", {}, container],
+    ["a root file system", makeRootFileSystem(scratch), container],
+    ["in a guest", { isolation: "vm" }, guest],
   ]) {
     const build = async () => {
       const lease = await environments.acquire(definition);
@@ -49,7 +70,7 @@ export default async function ({ scratch, quick }) {
     };
     await build();
     const times = { ours: [], reference: [] };
-    for (let round = 0; round < (quick ? 30 : 200); round++) {
+    for (let round = 0; round < (quick ? rounds / 5 : rounds); round++) {
       times.reference.push(await timed(bare));
       times.ours.push(await timed(build));
     }
@@ -61,8 +82,8 @@ export default async function ({ scratch, quick }) {
       reference,
       unit: "ms",
       ratio,
-      target: "≤ 3 × bare bwrap",
-      met: ratio <= 3,
+      target: `≤ ${most} × ${of}`,
+      met: ratio <= most,
     });
   }
   return rows;

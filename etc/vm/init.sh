@@ -27,20 +27,34 @@ listen() {
 }
 
 mount -t devtmpfs dev /dev
-mount -t proc proc /proc
 mount -t sysfs sys /sys
+load virtio_mmio
+# What follows takes much of the guest's start, so it is spread over two processors.
+load 9pnet_virtio 9p &
+loader=$!
+mount -t proc proc /proc
 mount -t cgroup2 cgroup /sys/fs/cgroup
-load virtio_mmio virtio_console 9pnet_virtio 9p
+load virtio_console
+ln -s /proc/self/fd /dev/fd
+ln -s fd/0 /dev/stdin
+ln -s fd/1 /dev/stdout
+ln -s fd/2 /dev/stderr
+mkdir /dev/shm /dev/pts /sys/fs/cgroup/build
+echo +cpu +memory +pids >/sys/fs/cgroup/cgroup.subtree_control
+mount -t devpts devpts /dev/pts
+echo sandbox >/proc/sys/kernel/hostname
+ip link set lo up
+mkfifo -m 622 /run/stdout /run/stderr /run/requests
 
 # The kernel connects the ports in order, so all of them work once a write to the last one has succeeded.
-until set -- /dev/vport*p6 && [ -e "$1" ]; do usleep 5000; done
+until set -- /dev/vport*p6 && true 2>/dev/null <"$1"; do usleep 5000; done
 port=${1%6}
 exec 4<"${port}1" 5<"${port}2" 6>"${port}3" 7>"${port}4" 8>"${port}5" 3<>"${port}6"
 echo alive >&3
 
 receive /run/setup
+wait "$loader"
 . /run/setup
-mkfifo -m 622 /run/stdout /run/stderr /run/requests
 listen &
 echo ready >&3
 

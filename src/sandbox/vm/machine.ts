@@ -92,6 +92,7 @@ export class Machine extends EventEmitter<{ line: [string] }> {
 
   kill(fault = "was stopped"): void {
     this.fault ??= fault;
+    this.isRunning = false;
     this.tree.kill();
   }
 

@@ -48,26 +48,31 @@ export function hasKvm(): boolean {
   }
 }
 
-/**
- * Under emulation the guest reads the host's time stamp counter. Measuring its rate fails on a busy host, and the guest
- * then never starts, so it is told the rate. On x86, Linux reports twice that rate in MHz as BogoMIPS.
- */
-function clockArguments(): string[] {
+function emulationArguments(): string[] {
+  // The guest reads the host's time stamp counter. Measuring its rate fails on a busy host, and the guest then never
+  // starts, so it is told the rate. On x86, Linux reports twice that rate in MHz as BogoMIPS.
   const bogomips = Number(processorField("bogomips"));
-  return bogomips > 0 ? [`tsc_early_khz=${Math.round(bogomips * 500)}`, "tsc=reliable"] : [];
+  const clock = bogomips > 0 ? [`tsc_early_khz=${Math.round(bogomips * 500)}`, "tsc=reliable"] : [];
+  // QEMU reuses translated code only at the same address, so random addresses make it translate each program anew.
+  return [...clock, "no_timer_check", "norandmaps"];
 }
 
 /** The options of a machine that starts a kernel, and ends when that stops or panics. Its console is QEMU's output. */
 export function machineOptions(cpus: number, mebibytes: number, kernel: string, initramfs: string): string[] {
-  const commandLine = ["console=ttyS0", "quiet", "panic=-1", "oops=panic", "reboot=t", "no_timer_check"];
+  const commandLine = [
+    "console=ttyS0",
+    "quiet",
+    "panic=-1",
+    "oops=panic",
+    "reboot=t",
+    ...(hasKvm() ? [] : emulationArguments()),
+  ];
   return [
     ...["-nodefaults", "-no-user-config", "-display", "none", "-no-reboot", "-serial", "stdio"],
     ...["-sandbox", "on,obsolete=deny,elevateprivileges=deny,spawn=deny,resourcecontrol=deny"],
     ...["-machine", "microvm", "-smp", String(cpus), "-m", String(mebibytes)],
-    // If KVM turns out not to work, QEMU goes on to the next accelerator.
-    ...(hasKvm() ? ["-accel", "kvm"] : []),
-    ...["-accel", "tcg,tb-size=256", "-cpu", "max,la57=off"],
-    ...["-kernel", kernel, "-initrd", initramfs, "-append", [...commandLine, ...clockArguments()].join(" ")],
+    ...(hasKvm() ? ["-accel", "kvm", "-cpu", "host"] : ["-accel", "tcg,tb-size=256", "-cpu", "max,la57=off"]),
+    ...["-kernel", kernel, "-initrd", initramfs, "-append", commandLine.join(" ")],
   ];
 }
 

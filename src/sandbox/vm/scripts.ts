@@ -46,12 +46,9 @@ export function setupScript(sandbox: GuestSandbox, isSystemFixed: boolean): stri
     // Besides `loose`, `mmap` is the only mode in which programs can map files for writing. It caches nothing else.
     `mount -t 9p -o ${NINE_P},ro,nosuid,nodev,cache=${isSystemFixed ? "loose" : "mmap"} system /system`,
     `mount -t 9p -o ${NINE_P},nosuid,nodev,cache=mmap shared /shared`,
-    "ln -s /proc/self/fd /dev/fd; ln -s fd/0 /dev/stdin; ln -s fd/1 /dev/stdout; ln -s fd/2 /dev/stderr",
-    `echo +cpu +memory +pids >/sys/fs/cgroup/cgroup.subtree_control; mkdir /dev/shm /dev/pts ${GROUP}`,
-    "mount -t devpts devpts /dev/pts; mount -o rbind /dev /system/dev",
+    "mount -o rbind /dev /system/dev",
     `echo ${Math.ceil(limits.memoryBytes)} >${GROUP}/memory.max`,
     `echo ${limits.processes ? Math.ceil(limits.processes) : "max"} >${GROUP}/pids.max`,
-    "echo sandbox >/proc/sys/kernel/hostname; ip link set lo up",
     line("load", ...guest.modules),
     ...(hasInterface(sandbox) ? networkLines(sandbox) : []),
     ...(scratch ? [`load virtio_blk ext4 overlay; mount -t ext4 /dev/vda /scratch; chown ${uid}:${gid} /scratch`] : []),
