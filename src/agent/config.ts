@@ -5,7 +5,7 @@ import { INTERACTIVE_MODES } from "../build2/protocol/task-request.js";
 import { asStandardVersion } from "../build2/standard-version.js";
 import { defaultStateDirectory } from "../config/options/server.js";
 import { checkToml, readToml } from "../config/toml.js";
-import { allowListSchema, environmentSchema } from "../sandbox/environments/definition.js";
+import { allowListSchema, type EnvironmentDefinition, environmentSchema } from "../sandbox/environments/definition.js";
 
 /** Durations are limited, because Node's timers overflow after about 24 days. */
 const MAX_SECONDS = 14 * 24 * 3600;
@@ -34,6 +34,11 @@ const auxiliarySchema = z.strictObject({
   /** Shell scripts: `run` is the service, and `ready` is tried until it succeeds and prints the settings. */
   run: z.string().min(1),
   ready: z.string().min(1),
+  /** The TCP ports that are forwarded into the machine if it is a guest. */
+  ports: z
+    .array(count.max(65_535))
+    .default([])
+    .transform((ports) => [...new Set(ports)]),
   copies: count.max(9).default(1),
   environment: environmentSchema.default({}),
   limits: z
@@ -47,9 +52,13 @@ const auxiliarySchema = z.strictObject({
 });
 
 const auxiliariesSchema = z.array(auxiliarySchema).superRefine((machines, context) => {
-  for (const [index, { name }] of machines.entries()) {
-    if (machines.findIndex((other) => other.name === name) === index) continue;
-    context.addIssue({ code: "custom", path: [index, "name"], message: `${name} is used twice; set copies instead` });
+  for (const [index, { name, ports, environment }] of machines.entries()) {
+    const complain = (key: string, message: string) =>
+      context.addIssue({ code: "custom", path: [index, key], message });
+    if (machines.findIndex((other) => other.name === name) < index) {
+      complain("name", `${name} is used twice; set copies instead`);
+    }
+    if (environment.isolation === "vm" && ports.length === 0) complain("ports", "a guest needs its TCP ports listed");
   }
 });
 
@@ -109,6 +118,7 @@ export interface ConfigOptions {
   readonly allow?: readonly string[];
   readonly mirror?: readonly string[];
   readonly recipe?: string;
+  readonly isolation?: EnvironmentDefinition["isolation"];
   readonly stateDir?: string;
   readonly key?: string;
   readonly signingKey?: string;
@@ -165,6 +175,10 @@ export async function loadAgentConfig(options: ConfigOptions): Promise<AgentConf
     "state-dir": pathOf(options.stateDir, stored["state-dir"]) ?? defaultStateDirectory(),
     key: pathOf(options.key, stored.key),
     "signing-key": pathOf(options.signingKey, stored["signing-key"]),
-    machine: stored.machine.map((machine) => ({ ...machine, recipe: recipeOf(machine) })),
+    machine: stored.machine.map((machine) => ({
+      ...machine,
+      recipe: recipeOf(machine),
+      environment: { ...machine.environment, ...(options.isolation && { isolation: options.isolation }) },
+    })),
   };
 }

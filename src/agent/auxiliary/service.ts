@@ -4,6 +4,7 @@ import type { NetworkMember } from "../../sandbox/network.js";
 import type { OutputStream } from "../../sandbox/options.js";
 import { BuildLog } from "../build/build-log.js";
 import type { Builder } from "../build/builder.js";
+import { isolationOf } from "../build/guest.js";
 import { BuildFailure } from "../build/request.js";
 import { mebibytes } from "../config.js";
 import type { AuxiliaryRecord } from "../signing/provenance.js";
@@ -59,7 +60,7 @@ export class AuxiliaryService {
   /** Resolves to the way in which the machine ended. */
   private async run(): Promise<string> {
     const { builder, use, member, signal } = this;
-    const { run, ready, environment, limits } = use.machine.config;
+    const { run, ready, ports, environment, limits } = use.machine.config;
     await using lease = await builder.environments.acquire(environment, {
       signal,
       onOutput: (chunk: Buffer) => this.output.write(chunk),
@@ -68,12 +69,20 @@ export class AuxiliaryService {
       name: environment.url === undefined ? "host" : "root file system",
       digest: { sha256: lease.digest },
     };
-    const record = { name: use.machine.header.name, label: use.label, environment: system, run, ready };
+    const record = {
+      name: use.machine.header.name,
+      label: use.label,
+      environment: system,
+      ...isolationOf(lease, {}),
+      run,
+      ready,
+    };
     const seconds = limits["start-seconds"];
     this.deadline = setTimeout(() => this.fail(`was not ready within ${seconds} seconds`), seconds * 1000);
     const { failure } = await lease.run(["/bin/sh", "-c", SUPERVISOR, "auxiliary", run, ready], {
       ...member.sandbox,
       user: builder.sandbox.user,
+      listen: { address: member.address, ports },
       env: { BREP_ADDRESS: member.address },
       limits: {
         memoryBytes: mebibytes(limits["memory-mib"] ?? 0),

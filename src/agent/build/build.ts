@@ -14,8 +14,8 @@ import type { AuxiliaryRecord, CachesRecord, Provenance, Resource } from "../sig
 import { BUILD_TYPE } from "../signing/provenance.js";
 import type { Builder } from "./builder.js";
 import { checksumOf } from "./checksum.js";
-import type { CoreShare } from "./cores.js";
 import { type EnvironmentInfo, inspectEnvironment } from "./environment-info.js";
+import { guestIdentity, isolationOf, withGuestSize } from "./guest.js";
 import type { Operations } from "./operations.js";
 import { BuildFailure, type BuildRequest, type Checksums } from "./request.js";
 import { StepRunner } from "./steps.js";
@@ -71,7 +71,7 @@ async function prepare<T>(preparation: Promise<T>): Promise<T> {
 /** Returns the builder as one build's steps see it, with its share of the cores, compiler cache and network. */
 function builderFor(
   { builder, machine }: BuildRequest,
-  share: CoreShare,
+  jobs: () => number,
   cache: CompilerCache | undefined,
   auxiliaries: Auxiliaries | undefined,
 ): Builder {
@@ -79,7 +79,7 @@ function builderFor(
     ...builder,
     sandbox: { ...builder.sandbox, network: machine.network, ...cache?.sandbox, ...auxiliaries?.sandbox },
     get jobs() {
-      return share.nextStep();
+      return jobs();
     },
   };
 }
@@ -130,6 +130,7 @@ function provenanceOf(
         environment: { name: system, digest: { sha256: lease.digest } },
         recipe: { name: recipe.name, digest: { sha256: recipe.sha256 } },
         sandboxed: !unsandboxed,
+        ...isolationOf(lease, builder.sandbox),
         network: unsandboxed || (machine.network && !auxiliaries),
         interactive: steps.hitBreakpoint,
         tools: environmentInfo.tools,
@@ -162,7 +163,8 @@ export async function runBuild(request: BuildRequest, operations: Operations): P
     for (const location of request.caches?.sources ?? []) log.note(`took files of ${location} from the cache`);
 
     const progress = { signal, onOutput: (chunk: Buffer) => log.write(chunk) };
-    await using lease = await prepare(builder.environments.acquire(machine.environment, progress));
+    const environment = withGuestSize(machine.environment, share, builder.sandbox);
+    await using lease = await prepare(builder.environments.acquire(environment, progress));
     const [environmentInfo, compilers] = await prepare(
       Promise.all([
         inspectEnvironment(lease, builder.sandbox, machine.recipe),
@@ -170,8 +172,9 @@ export async function runBuild(request: BuildRequest, operations: Operations): P
       ]),
     );
     for (const version of Object.values(environmentInfo.tools)) log.note(`using ${version}`);
+    if (lease.guest) log.note(`using a guest with Linux ${lease.guest.kernel.release}`);
 
-    const system = [machine.recipe.sha256, lease.digest, machine.network, environmentInfo];
+    const system = [machine.recipe.sha256, lease.digest, machine.network, environmentInfo, ...guestIdentity(lease)];
     const services = (request.auxiliaries ?? []).map(({ label, machine }) => [label, machine.header.id]);
     const workerChecksum = checksumOf([...system, ...services]);
     // Where bpkg chooses among versions, a newly published older one can change its choice.
@@ -191,7 +194,11 @@ export async function runBuild(request: BuildRequest, operations: Operations): P
         ? await CompilerCache.open(scope, checksumOf(system), compilers, request.workspace)
         : undefined;
     const steps = new StepRunner(
-      { ...request, builder: builderFor(request, share, cache, auxiliaries), signal: auxiliaries?.signal ?? signal },
+      {
+        ...request,
+        builder: builderFor(request, () => lease.guest?.cpus ?? share.nextStep(), cache, auxiliaries),
+        signal: auxiliaries?.signal ?? signal,
+      },
       lease,
       operations,
       root,

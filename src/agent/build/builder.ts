@@ -9,7 +9,7 @@ import { findProgram } from "../../platform/process/find-program.js";
 import type { EnvironmentDefinition } from "../../sandbox/environments/definition.js";
 import { Environments } from "../../sandbox/environments/environments.js";
 import type { EnvironmentLease } from "../../sandbox/environments/lease.js";
-import type { Sandbox } from "../../sandbox/options.js";
+import type { GuestSettings, Sandbox } from "../../sandbox/options.js";
 import { requireSandbox } from "../../sandbox/probe.js";
 import { currentUser, lookUpUser } from "../../sandbox/user.js";
 import { type Compilers, findCompilers } from "../cache/compilers.js";
@@ -18,6 +18,7 @@ import { loadRecipe, type Recipe } from "../recipe/recipe.js";
 import { readOrCreateKey, readPrivateKey } from "../signing/keys.js";
 import { Cores } from "./cores.js";
 import { type EnvironmentInfo, inspectEnvironment } from "./environment-info.js";
+import { askEnvironment } from "./guest.js";
 
 /** The keys, sandbox and limits that all builds of one agent, or of one `brep build`, share. */
 export interface Builder {
@@ -44,6 +45,8 @@ export interface BuildMachine {
   readonly network: boolean;
   /** The environment's system and tools at the time when the machine was opened. */
   readonly environmentInfo: EnvironmentInfo;
+  /** The guest's kernel at that time, if builds run in a guest. */
+  readonly kernel: GuestSettings["kernel"] | undefined;
   /** What could be cached at that time, or why nothing could. */
   readonly compilers: Compilers | string;
 }
@@ -107,17 +110,24 @@ export interface OpeningProgress {
 
 export async function checkSecretsHidden(builder: Builder, lease: EnvironmentLease): Promise<void> {
   for (const secret of builder.sandbox.unsandboxed ? [] : new Set(builder.secrets)) {
-    const { exitCode } = await lease.run(["/bin/sh", "-c", '[ -e "$0" ]', secret], builder.sandbox);
+    const { exitCode } = await askEnvironment(lease, ["/bin/sh", "-c", '[ -e "$0" ]', secret], builder.sandbox);
     if (exitCode === 0) throw new UserError(`${secret} is in a directory that builds can see; keep secrets elsewhere`);
   }
 }
 
-/** Creates a machine's environment if needed, and checks that it has the recipe's tools and exposes no secrets. */
+/**
+ * Creates a machine's environment if needed, and checks that it has the recipe's tools and exposes no secrets. Only with
+ * `triesGuest` does it start the machine's guest, if it has one.
+ */
 export async function openMachine(
   builder: Builder,
   config: MachineConfig,
   progress: OpeningProgress,
+  { triesGuest = false } = {},
 ): Promise<BuildMachine> {
+  if (builder.sandbox.unsandboxed && config.environment.isolation === "vm") {
+    throw new UserError("builds cannot run both unsandboxed and in a guest");
+  }
   const recipe = await loadRecipe(config.recipe ?? "bpkg");
   const isHost = config.environment.url === undefined;
   const tools = config.environment.tools ?? (isHost ? toolDirectories(recipe, builder.secrets) : undefined);
@@ -130,5 +140,10 @@ export async function openMachine(
     throw new UserError(`${error.message}\n${advice}`);
   });
   const compilers = await findCompilers(lease, builder.sandbox);
-  return { recipe, environment, network: config.network, environmentInfo, compilers };
+  if (triesGuest && lease.guest) {
+    const { failure } = await lease.run(["/bin/sh", "-c", ":"], { ...builder.sandbox, signal: progress.signal });
+    progress.signal.throwIfAborted();
+    if (failure) throw new UserError(`an empty command in the guest ${failure}`);
+  }
+  return { recipe, environment, network: config.network, environmentInfo, kernel: lease.guest?.kernel, compilers };
 }

@@ -3,7 +3,7 @@ import { type AgentConfig, mebibytes } from "../config.js";
 
 const CORES_PER_BUILD = 4;
 /** The memory that a compiler is assumed to need. */
-const BYTES_PER_JOB = mebibytes(1024);
+export const BYTES_PER_JOB = mebibytes(1024);
 
 interface Hardware {
   readonly cores: number;
@@ -20,8 +20,8 @@ export const buildsAtOnce = ({ builds }: AgentConfig, { cores } = thisMachine())
 
 /** A running build's part in the cores, until it is disposed of. */
 export interface CoreShare extends Disposable {
-  /** Decides how many parallel jobs the build's next step may use. */
-  nextStep(): number;
+  /** Decides how many parallel jobs the build's next step may use, unless that number is `fixed`. */
+  nextStep(fixed?: number): number;
 }
 
 /** Divides the cores among the running builds. A step's number of jobs cannot change, so it is chosen when it starts. */
@@ -41,9 +41,9 @@ export class Cores {
   join(): CoreShare {
     const share = { jobs: 0 };
     this.shares.add(share);
-    const nextStep = (): number => {
+    const nextStep = (fixed = this.config.jobs): number => {
       share.jobs = 0;
-      share.jobs = this.config.jobs ?? Math.max(this.leastJobs, this.spareJobs());
+      share.jobs = fixed ?? Math.max(this.leastJobs, this.spareJobs());
       return share.jobs;
     };
     return { nextStep, [Symbol.dispose]: () => void this.shares.delete(share) };

@@ -3,6 +3,7 @@ import { UserError } from "../../platform/errors/user-error.js";
 import type { EnvironmentLease } from "../../sandbox/environments/lease.js";
 import type { Sandbox } from "../../sandbox/options.js";
 import type { Recipe } from "../recipe/recipe.js";
+import { askEnvironment } from "./guest.js";
 
 const LIMITS = { timeoutSeconds: 120, outputBytes: 1024 * 1024 };
 const RELEASE_SCRIPT = 'if [ -r /etc/os-release ]; then . /etc/os-release; fi; echo "$ID:$VERSION_ID"';
@@ -24,7 +25,7 @@ export async function inspectEnvironment(
     const chunks: Buffer[] = [];
     const onOutput = (chunk: Buffer): number => chunks.push(chunk);
     const options = { ...sandbox, limits: LIMITS, mergeOutput: true, onOutput };
-    const { failure } = await lease.run(["/bin/sh", "-c", script], options);
+    const { failure } = await askEnvironment(lease, ["/bin/sh", "-c", script], options);
     const [answer = ""] = Buffer.concat(chunks).toString().trim().split("\n", 1);
     if (!failure) return answer;
     throw new UserError(

@@ -158,7 +158,9 @@ export class StepRunner {
 
   private sandboxFor(source: FetchedPackage, step: Step): Sandbox {
     const { builder, machine, workspace, target, environmentName = "", isSelfHosted = true } = this.request;
-    const mounts = [...(builder.sandbox.mounts ?? []), { source: workspace.sources, target: SOURCES_PATH }];
+    // The sources change during a build only if a step is to choose among versions.
+    const sources = { source: workspace.sources, target: SOURCES_PATH, isFixed: this.root.otherVersions.length === 0 };
+    const mounts = [...(builder.sandbox.mounts ?? []), sources];
     const sandbox = { ...builder.sandbox, work: workspace.work, mounts };
     const seen = (...parts: string[]): string => visiblePath(sandbox, path.join(...parts));
     const installed = machine.recipe.dependencies === "installed" ? dependenciesOf(source) : [];

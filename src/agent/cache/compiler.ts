@@ -78,7 +78,10 @@ export class CompilerCache {
     const scripts = path.join(workspace.directory, "compilers");
     await writeScripts(scripts, { ...standIns, "brep-compile": compile, "brep-preprocess": preprocess });
 
-    const mounts = [{ source: scripts, target: SCRIPTS_PATH }, ...(kept ? [{ source: kept, target: KEPT_PATH }] : [])];
+    const mounts = [
+      { source: scripts, target: SCRIPTS_PATH, isFixed: true },
+      ...(kept ? [{ source: kept, target: KEPT_PATH }] : []),
+    ];
     return new CompilerCache(scope, workspace, folder, compilers.version, { mounts, firstOnPath: SCRIPTS_PATH });
   }
 

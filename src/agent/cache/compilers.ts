@@ -1,6 +1,7 @@
 import path from "node:path";
 import type { EnvironmentLease } from "../../sandbox/environments/lease.js";
 import type { Sandbox } from "../../sandbox/options.js";
+import { askEnvironment } from "../build/guest.js";
 
 const LIMITS = { timeoutSeconds: 120, outputBytes: 1024 * 1024 };
 /** The first version that can read from one directory and write to another without a third copy. */
@@ -37,7 +38,11 @@ export interface Compilers {
 export async function findCompilers(lease: EnvironmentLease, sandbox: Sandbox): Promise<Compilers | string> {
   if (sandbox.unsandboxed) return "builds run without the sandbox";
   const chunks: Buffer[] = [];
-  await lease.run(["/bin/sh", "-c", SURVEY], { ...sandbox, limits: LIMITS, onOutput: (chunk) => chunks.push(chunk) });
+  await askEnvironment(lease, ["/bin/sh", "-c", SURVEY], {
+    ...sandbox,
+    limits: LIMITS,
+    onOutput: (chunk) => chunks.push(chunk),
+  });
   const description = Buffer.concat(chunks).toString();
   const [, lacking] = /^lacks (\S+)/.exec(description) ?? [];
   if (lacking) return `${lacking} is not installed in the build environment`;

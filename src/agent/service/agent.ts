@@ -53,7 +53,7 @@ async function prepareAgent(config: AgentConfig, log: Log, signal: AbortSignal) 
   const offers: MachineOffer[] = [];
   const progress = { signal, onOutput: (chunk: Buffer) => log.info(chunk.toString().trimEnd()) };
   for (const machine of config.machine) {
-    const offer = offerOf(await openMachine(builder, machine, progress), machine);
+    const offer = offerOf(await openMachine(builder, machine, progress, { triesGuest: true }), machine);
     const identity = ({ header, toolchainName, toolchainVersion }: MachineOffer): string =>
       `machine ${header.name} with toolchain ${toolchainName}-${toolchainVersion}`;
     if (offers.some((other) => identity(other) === identity(offer))) {

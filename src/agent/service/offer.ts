@@ -29,19 +29,20 @@ function nameOf({ environmentInfo: { system, tools } }: BuildMachine): string {
 }
 
 export function offerOf(machine: BuildMachine, config: MachineConfig): MachineOffer {
-  const { recipe, environment, network, environmentInfo } = machine;
+  const { recipe, environment, network, environmentInfo, kernel } = machine;
   const versions = Object.values(environmentInfo.tools);
   const [major = 0, minor = 0, patch = 0] = versionIn(versions[0]);
   const version = `${major}.${minor}.${patch}`;
   const name = config.name ?? nameOf(machine);
+  const guest = kernel ? [`in a guest with Linux ${kernel.release}`] : [];
   return {
     machine,
     header: {
-      id: `${name}-${checksumOf([recipe.sha256, environment, network, environmentInfo]).slice(0, 12)}`,
+      id: `${name}-${checksumOf([recipe.sha256, environment, network, environmentInfo, ...(kernel ? [kernel] : [])]).slice(0, 12)}`,
       name,
       summary:
         config.summary ??
-        toGraphic([`${environmentInfo.system.id} ${environmentInfo.system.version}`, ...versions].join("; ")),
+        toGraphic([`${environmentInfo.system.id} ${environmentInfo.system.version}`, ...versions, ...guest].join("; ")),
     },
     toolchainName: config["toolchain-name"] ?? recipe.name.replace(/[^\w.+-]/g, "_"),
     toolchainVersion:

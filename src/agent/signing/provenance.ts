@@ -29,7 +29,13 @@ const compilerCache = z.object({
   misses: z.number(),
 });
 
-const auxiliary = z.object({
+const isolation = z.object({
+  /** It is absent from the provenance of earlier releases, which had no guests. */
+  isolation: z.enum(["none", "namespaces", "vm"]).optional(),
+  guest: z.object({ kernel: resource, root: z.boolean() }).optional(),
+});
+
+const auxiliary = isolation.extend({
   name: z.string(),
   /** The `NAME` of `build-auxiliary-NAME`, or empty. */
   label: z.string(),
@@ -52,6 +58,7 @@ const predicate = z.object({
       environment: resource,
       recipe: resource,
       sandboxed: z.boolean(),
+      ...isolation.shape,
       network: z.boolean(),
       /** Whether the build stopped at a breakpoint, where someone could change it. */
       interactive: z.boolean(),
@@ -81,6 +88,7 @@ export const statementSchema = z.object({
 
 export type Resource = z.infer<typeof resource>;
 export type AuxiliaryRecord = z.infer<typeof auxiliary>;
+export type IsolationRecord = z.infer<typeof isolation>;
 export type CommandRecord = z.infer<typeof command>;
 export type CompilerCacheRecord = z.infer<typeof compilerCache>;
 export type CachesRecord = Provenance["buildDefinition"]["internalParameters"]["caches"];

@@ -89,7 +89,8 @@ function describeCaches(caches: CachesRecord): string[] {
 export function describeVerified({ statement, signer }: Verified): string[] {
   const { buildDefinition, runDetails } = statement.predicate;
   const { externalParameters: requested, internalParameters: used, resolvedDependencies } = buildDefinition;
-  const isolation = used.sandboxed ? `sandbox, ${used.network ? "with" : "no"} network` : "none";
+  const container = used.guest ? `virtual machine${used.guest.root ? ", as its root" : ""}` : "sandbox";
+  const isolation = used.sandboxed ? `${container}, ${used.network ? "with" : "no"} network` : "none";
   const rows = [
     ["signed by", signer],
     ["package", `${requested.package}/${requested.version}`],
@@ -97,6 +98,7 @@ export function describeVerified({ statement, signer }: Verified): string[] {
     ...resolvedDependencies.map((source, index) => [index === 0 ? "source" : "dependency", describeResource(source)]),
     ["environment", describeResource(used.environment)],
     ["isolation", used.interactive ? `${isolation}; was open to changes at a breakpoint` : isolation],
+    ...(used.guest ? [["kernel", describeResource(used.guest.kernel)]] : []),
     ...(used.auxiliaries ?? []).map(({ name, label, environment }) => [
       "auxiliary",
       `${name}${label && ` (${label})`} ${describeResource(environment)}`,

@@ -1,4 +1,5 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
+import { ISOLATIONS } from "../../sandbox/environments/definition.js";
 
 export const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
@@ -13,5 +14,6 @@ export function addBuilderOptions(command: Command): Command {
     .option("--signing-key <file>", "another private key to sign artifacts with")
     .option("--state-dir <directory>", "where keys, environments and running builds are kept")
     .option("-j, --jobs <count>", "parallel jobs within one build")
+    .addOption(new Option("--isolation <kind>", "what builds run in (default: as configured)").choices(ISOLATIONS))
     .option("--unsandboxed", "run builds with no isolation at all");
 }
