@@ -34,12 +34,7 @@ function parseDays(text: string): number {
 function registerMirror(parent: Command): void {
   const command = (name: string, description: string): Command =>
     parent.command(name).description(description).addOption(configOption());
-  const packages = [
-    "[package...]",
-    "NAME for the newest version, or NAME/VERSION",
-    addReference,
-    [] as PackageReference[],
-  ] as const;
+  const packages = ["[package...]", "NAME for the newest version, or NAME/VERSION", addReference] as const;
 
   command("status", "show each mirror's location, age and problems").action(mirror.status);
   command("refresh", "bring the indexes up to date now").action(mirror.refresh);

@@ -39,7 +39,7 @@ async function readFiles(read: ReadIndexFile, name: string, known: Section | und
   if (known && signature !== undefined && signature === known.signature) return known;
 
   const repositories = await read(name, REPOSITORIES);
-  inFile(REPOSITORIES, () => parseRepositoriesManifest(repositories));
+  inFile(REPOSITORIES, () => parseRepositoriesManifest(repositories.toString()));
   const content = await read(name, PACKAGES);
   const packages = await checksumOf([content]);
   const index =

@@ -1,5 +1,6 @@
 import fs from "node:fs";
 import { expect, test } from "vitest";
+import { OUTSIDE, useProxy } from "../../platform/net/company.js";
 import { serve } from "../../platform/net/serve.js";
 import { needs } from "../../support/needs.js";
 import { createSite, startSite } from "../../support/site.js";
@@ -230,4 +231,33 @@ test("brep check names each mistake in the option, and a section that the reposi
     0,
     expect.stringContaining("add 'mirror up=https://example.org/1/beta'"),
   ]);
+});
+
+test("reaches an origin that only the proxy can find", async () => {
+  const proxy = await useProxy();
+  const origin = await startOrigin();
+  origin.offer(["libz/1.0.0"]);
+
+  const site = await startMirror(origin, { mirror: `up=http://${OUTSIDE}:${origin.port}/1/stable` });
+
+  expect(await download(site, "libz/1.0.0")).toEqual([200, "libz/1.0.0"]);
+  expect(proxy.seen).toHaveLength(origin.requests.length);
+});
+
+test("stops while the origin is silent, and a download that was killed is made again", async () => {
+  const origin = await startOrigin();
+  origin.offer(["libz/1.0.0"]);
+  const site = await startMirror(origin, { "shutdown-timeout": 1 });
+  origin.before = (_, response) => response.writeHead(200).write("libz") || true;
+
+  for (const [index, signal] of ["SIGTERM", "SIGKILL"].entries()) {
+    const reply = download(site, "libz/1.0.0").catch(() => []);
+    await expect.poll(() => origin.requestsFor(".tar.gz")).toBe(index + 1);
+    expect(await site.server.stop(signal)).toBe(signal === "SIGTERM" ? 0 : signal);
+    expect((await reply)[0]).not.toBe(200);
+    if (signal === "SIGKILL") origin.before = () => false;
+    await site.start();
+  }
+
+  expect(await download(site, "libz/1.0.0")).toEqual([200, "libz/1.0.0"]);
 });
