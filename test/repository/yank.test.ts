@@ -3,6 +3,7 @@ import path from "node:path";
 import { execa } from "execa";
 import { expect, test } from "vitest";
 import { backUp, restoredSite } from "../backup/support.js";
+import { startBuildSite } from "../support/builds.js";
 import { needs } from "../support/needs.js";
 import { scratchDirectory, writeFiles } from "../support/scratch.js";
 import { createSite, startSite } from "../support/site.js";
@@ -148,6 +149,20 @@ test("a section stays while it has a yanked version", async () => {
   await run(site, "repo", "reindex");
   await run(site, "repo", "unyank", "foo/1.0.0");
   expect(fetchable(site, "testing")).toEqual(["foo/1.0.0"]);
+});
+
+test("a yanked version is not built until it returns", async () => {
+  const site = await startBuildSite(PUBLISH, { buildtab: "linux** linux x86_64-linux-gnu default\n" });
+  const expectQueued = (queued) => expect.poll(async () => (await site.summary("")).counts).toMatchObject({ queued });
+  const taken = async () => (await site.takeAll()).map(({ task }) => task.name);
+  for (const label of ["foo/1.0.0", "bar/1.0.0"]) await submit(site, label);
+  await expectQueued(2);
+  await yank(site, "foo/1.0.0");
+  await expectQueued(1);
+  expect(await taken()).toEqual(["bar"]);
+  await run(site, "repo", "unyank", "foo/1.0.0");
+  await expectQueued(1);
+  expect(await taken()).toEqual(["foo"]);
 });
 
 test("the packages that a yank leaves without a dependency are named", async () => {
