@@ -143,3 +143,24 @@ test("a reader that catches up has what a new reader has, and keeps the releases
     { seed: 1, numRuns: 25 },
   );
 });
+
+test("changes during the making of the indexes, and very large ones, leave them right", async () => {
+  const listed = (count, from = 0) =>
+    Array.from({ length: count }, (_, index) => {
+      const name = `lib${String(from + index).padStart(5, "0")}`;
+      const facts = { section: "", name, version: parseVersion("1.0.0"), location: name, sha256sum: "", replaced: [] };
+      return newRelease(facts, Object.entries({ name, summary: "Common words", depends: "libbase" }));
+    });
+  const first = listed(5000);
+  let snapshot = { ...EMPTY, releases: first };
+  const catalog = await new Catalog({ current: async () => snapshot }).current();
+  const totalsAfter = async (releases) => {
+    catalog.prepare();
+    snapshot = { ...EMPTY, releases };
+    await catalog.current();
+    return [(await catalog.search("common", ALL)).total, (await catalog.dependents("libbase", ALL)).total];
+  };
+  expect(await totalsAfter([...first.slice(2, -1), ...listed(1, 9000)])).toEqual([4998, 4998]);
+  expect(names(await catalog.search("common", { offset: 4996, limit: 9 }))).toEqual(["lib04998", "lib09000"]);
+  expect(await totalsAfter(first.slice(3000))).toEqual([2000, 2000]);
+});

@@ -1,6 +1,7 @@
 import { nameKey } from "../../build2/name.js";
 import { parseDepends } from "../../build2/package/dependencies.js";
 import { unpositioned } from "../../manifest/parse.js";
+import { detached } from "../../platform/process/detached.js";
 import { pairsOf } from "../release.js";
 import { insertSorted, removeSorted } from "../sorted.js";
 import { type CatalogEntry, type EntryIndex, listOrder } from "./entry.js";
@@ -20,8 +21,7 @@ export class DependentsIndex implements EntryIndex {
     for (const key of dependencyKeys(entry)) {
       const dependents = this.byKey.get(key);
       if (dependents) insertSorted(dependents, entry, listOrder);
-      // The name is copied through a buffer, because a substring would keep the manifest's whole text in memory.
-      else this.byKey.set(Buffer.from(key).toString(), [entry]);
+      else this.byKey.set(detached(key), [entry]);
     }
   }
 

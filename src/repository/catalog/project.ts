@@ -1,14 +1,20 @@
 import { nameKey } from "../../build2/name.js";
 import { PairReader } from "../../manifest/reader.js";
+import { detached } from "../../platform/process/detached.js";
 import type { Release } from "../release.js";
+
+const HEAD_BYTES = 256;
 
 const projects = new WeakMap<Release, string>();
 
 function readProject({ entry, key }: Release): string {
+  // Most entries can be answered without parsing. Only after a backslash can a line be part of another value.
+  if (!entry.includes("\nproject:")) return key;
+  const plain = /^[^\\]*?\nproject: ([\w.+-]+)\n/.exec(entry.toString("latin1", 0, HEAD_BYTES))?.[1];
+  if (plain) return detached(nameKey(plain));
   const reader = new PairReader(entry);
   for (let pair = reader.next(); pair; pair = reader.next()) {
-    // The name is copied through a buffer, because a substring would keep the manifest's whole text in memory.
-    if (pair.name === "project") return Buffer.from(nameKey(pair.value)).toString();
+    if (pair.name === "project") return detached(nameKey(pair.value));
   }
   return key;
 }

@@ -6,23 +6,17 @@ import { certificateProblem, describeCertificate, isSignedBy } from "../../build
 import { FileError, failInFile, inFile } from "../../build2/file-error.js";
 import { parseRepositoriesManifest } from "../../build2/repositories-manifest.js";
 import { sha256 } from "../../fsops/sha256.js";
-import { stampOf } from "../../fsops/stamp.js";
 import { readProblem } from "../../fsops/usable.js";
 import { type Manifest, valueOf } from "../../manifest/manifest.js";
 import { parseFirstPositionedManifest, parseManifest, parseManifestList } from "../../manifest/parse.js";
 import { serializeManifestList } from "../../manifest/serialize.js";
 import { EMPTY, type Snapshot } from "../snapshot.js";
-import { INDEX_FILES, PACKAGES, REPOSITORIES, SIGNATURE } from "../store/layout.js";
+import { PACKAGES, REPOSITORIES, SIGNATURE } from "../store/layout.js";
 import type { LoadtabLine } from "./parse.js";
 import { type ArchiveFacts, readReleases } from "./releases.js";
 
 /** The checksum of `repositories.manifest` stands within this many bytes of the start of `packages.manifest`. */
 const HEADER_BYTES = 4096;
-
-/** Returns a text that changes whenever `readCache` could give another result. */
-export async function cacheStamp({ cache }: LoadtabLine): Promise<string> {
-  return (await Promise.all(INDEX_FILES.map((name) => stampOf(path.join(cache, name))))).join();
-}
 
 /** Reads a file. A failure is a `FileError`. */
 export function readOperatorFile(file: string): Promise<Buffer> {
@@ -34,7 +28,7 @@ export function readOperatorFile(file: string): Promise<Buffer> {
   });
 }
 
-/** `bpkg rep-info` describes a git repository once for each commit. This keeps the last description and each link. */
+/** `bpkg rep-info` lists the links of a git repository once for each commit. This keeps one of each. */
 function mergeCommits(content: Buffer): string {
   const entries = new Map<string | undefined, Manifest>();
   for (const manifest of parseManifestList(content)) entries.set(valueOf(manifest, "location"), manifest);

@@ -3,14 +3,18 @@ import path from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { FileError } from "../../build2/file-error.js";
 import { withoutCredentials } from "../../build2/location.js";
-import { stampOf } from "../../fsops/stamp.js";
+import { isBeingWritten, stampOf } from "../../fsops/stamp.js";
 import { messageOf } from "../../platform/errors/message.js";
 import type { Log } from "../../platform/log/log.js";
 import { keptFresh } from "../../platform/process/kept-fresh.js";
 import type { OtherRepository } from "../other.js";
 import { EMPTY, type Snapshot } from "../snapshot.js";
-import { cacheStamp, readCache, readOperatorFile } from "./cache.js";
+import { INDEX_FILES } from "../store/layout.js";
+import { readCache, readOperatorFile } from "./cache.js";
 import { type LoadtabLine, type ParsedLoadtab, parseLoadtab } from "./parse.js";
+
+// Editors and `bpkg rep-create` write files in place, and a half-written one can be valid. Its missing packages would
+// lose their build results, so a changed file is read only once it has been left alone for a moment.
 
 /** A cache that could not be read is tried again this often even if it is unchanged, as the cause may have passed. */
 const RETRY_MILLISECONDS = 60_000;
@@ -39,8 +43,10 @@ export class LoadtabRepository implements OtherRepository {
 
   /** Reads the cache if it has changed, and logs a problem that is new. */
   async refresh(log: Log | undefined): Promise<void> {
-    const stamp = await cacheStamp(this.line);
+    const files = INDEX_FILES.map((name) => path.join(this.line.cache, name));
+    const stamp = (await Promise.all(files.map(stampOf))).join();
     if (stamp === this.stamp && (this.problem === undefined || Date.now() < this.retryAt)) return;
+    if (this.stamp !== undefined && (await isBeingWritten(files))) return;
     this.stamp = stamp;
     try {
       this.snapshot = await readCache(this.line, this.snapshot);
@@ -98,7 +104,7 @@ export function followLoadtab(file: string, served: string | undefined, log?: Lo
 
   async function readLines(): Promise<void> {
     const now = await stampOf(file);
-    if (now === stamp) return;
+    if (now === stamp || (stamp !== undefined && (await isBeingWritten([file])))) return;
     const { lines, problems } = await readLoadtab(file);
     const messages = problems.map(({ message }) => `${message}; the loadtab's earlier lines stay in force`);
     for (const message of messages) if (!reported.includes(message)) log?.error(message);

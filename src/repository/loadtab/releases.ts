@@ -6,6 +6,7 @@ import { parseVersion } from "../../build2/version.js";
 import { forEachManifest } from "../../manifest/long-list.js";
 import { type Manifest, ManifestError, type PositionedManifest, valueOf } from "../../manifest/manifest.js";
 import { serializePairs } from "../../manifest/serialize.js";
+import { detached } from "../../platform/process/detached.js";
 import { forEachYielding } from "../../platform/process/yielding.js";
 import { compareReleases, labelOf, type Release, type ReleaseMetadata, releaseOf } from "../release.js";
 
@@ -22,11 +23,8 @@ function asIndexEntry(manifest: PositionedManifest): PositionedManifest {
   return { ...manifest, pairs: manifest.pairs.filter(({ name }) => !dropped.has(name)) };
 }
 
-/** Copies a text through a buffer, because a substring would keep the text that it was cut from in memory. */
-const detached = (text = ""): string => Buffer.from(text).toString();
-
 function readRelease(manifest: PositionedManifest, entry: Buffer, isPkg: boolean, factsOf: ArchiveFacts): Release {
-  const { name, version, location, sha256sum } = readPackageManifest(manifest, { form: "index" });
+  const { name, version, location = "", sha256sum = "" } = readPackageManifest(manifest, { form: "index" });
   if (isPkg && !(location && sha256sum))
     throw new ManifestError(`${name} needs location and sha256sum`, manifest.start);
   const archive = { location: isPkg ? detached(location) : "", sha256sum: detached(sha256sum) };
@@ -44,6 +42,7 @@ export async function readReleases(
   known: readonly Release[],
   factsOf: ArchiveFacts,
 ): Promise<Release[]> {
+  if (content.length === 0) throw new ManifestError("the file is empty");
   const byLabel = new Map<string, Release>();
   await forEachYielding(known, (release) => byLabel.set(labelOf(release), release));
 
@@ -65,7 +64,6 @@ export async function readReleases(
     const old = byLabel.get(`${valueOf(pairs, "name")}/${valueOf(pairs, "version")}`);
     releases.push(old?.entry.equals(entry) ? old : readRelease(manifest, entry, isPkg, factsOf));
   });
-  if (isHeader) throw new ManifestError("the file is empty");
 
   // A git repository lists a version once for each commit that has it.
   return releases.sort(compareReleases).filter((release, index) => {

@@ -1,5 +1,6 @@
 import fs from "node:fs";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { followLoadtab } from "../../../src/repository/loadtab/loadtab.js";
 import { parseLoadtab } from "../../../src/repository/loadtab/parse.js";
 import { isWiderThanScreen, openPage, PHONE, texts, visit } from "../../pages/browser.js";
 import { json, PUBLISHING, publish } from "../../pages/packages.js";
@@ -14,6 +15,7 @@ https://pkg.example.org/1/stable   stable  cache:stable
 https://ada:secret@pkg.example.org/1/testing  "<i>new</i> ones"  cache:$SITE/testing  buildable:no
 https://git.example.org/tide.git#main  tide  cache:tide
 `;
+const GIT_LINK = "role: prerequisite\nlocation: https://pkg.example.org/1/stable\n";
 const GIT_PACKAGE = `name: libtide
 version: 3.0.0
 summary: Tides
@@ -30,7 +32,7 @@ const FILES = {
   ...cacheOf("stable", ["libfern/1.0.0", ["libmoss/1.0.0", { depends: "libfern ^1.0.0" }]], ": 1\nsummary: Solid\n"),
   "stable/libfern-1.0.0.tar.gz": "12345",
   ...cacheOf("testing", ["libfern/2.0.0", ["libfern/1.0.0", { summary: "A copy" }]]),
-  "tide/repositories.manifest": ": 1\nsummary: Old\nfragment: 1\n:\nsummary: Tides\nfragment: 2\n",
+  "tide/repositories.manifest": `: 1\n${GIT_LINK}fragment: 1\n:\n${GIT_LINK}fragment: 2\n:\nsummary: Tides\n`,
   "tide/packages.manifest": `: 1\n${GIT_PACKAGE}:\n${GIT_PACKAGE}`,
 };
 
@@ -89,11 +91,12 @@ test("its packages are searched, filtered and linked beside the site's own", asy
   expect((await json(site, `-/api/packages${copy}`)).summary).toBe("A copy");
   const tide = await json(site, "-/api/packages/libtide/3.0.0");
   expect([tide.repository.location, tide.archive]).toEqual(["https://git.example.org/tide.git#main", undefined]);
-  for (const target of ["?about", "?advanced-search", "libfern", "libfern/2.0.0", "libtide/3.0.0", "-/api/about"]) {
+  for (const target of ["?about", "?advanced-search", "libfern", "libfern/2.0.0", "libtide/3.0.0"]) {
     const reply = await site.fetch(target);
-    expect([target, reply.status, /secret|<i>/.test(await reply.text())]).toEqual([target, 200, target[0] === "-"]);
+    expect([target, reply.status, /secret|<i>/.test(await reply.text())]).toEqual([target, 200, false]);
   }
-  expect(JSON.stringify(await json(site, "-/api/about"))).not.toContain("secret");
+  const { repositories } = await json(site, "-/api/about");
+  expect(repositories[2].sections).toMatchObject([{ summary: "Tides", prerequisites: [{ role: "prerequisite" }] }]);
 });
 
 test("the pages name each package's repository, on a site without one of its own", async (context) => {
@@ -155,4 +158,19 @@ test("fingerprint: is checked against the cache's certificate and signature", as
 
   replace(site, "signed/packages.manifest", site.read("signed/packages.manifest").replace("MIT", "ISC"));
   expect(await check("cache:signed fingerprint:")).toContain("signature.manifest: error: it is not a signature");
+});
+
+test("a file that is being written in place is not read", async () => {
+  const site = createSite({}, FILES);
+  const current = followLoadtab(site.path("loadtab"), undefined);
+  const counts = async () => (await current()).repositories.map(({ snapshot }) => snapshot.releases.length);
+  expect(await counts()).toEqual([2, 2, 1]);
+  vi.useFakeTimers({ toFake: ["Date"] });
+  onTestFinished(() => void vi.useRealTimers());
+  fs.writeFileSync(site.path("stable/packages.manifest"), indexOf([]));
+  fs.writeFileSync(site.path("loadtab"), LOADTAB.replace(/https:..git.*/, ""));
+  vi.setSystemTime(fs.statSync(site.path("stable/packages.manifest")).ctimeMs);
+  expect(await counts()).toEqual([2, 2, 1]);
+  vi.useRealTimers();
+  await expect.poll(counts, WAIT).toEqual([0, 2]);
 });
