@@ -27,7 +27,12 @@ export async function catalogOf({ parts }: PageRequest): Promise<Catalog | undef
   return parts.catalog?.current();
 }
 
-export function describeYank(release: Release) {
+/** A mirror does not know when its origin published a release. */
+export function publishedTime({ published }: Release): string | undefined {
+  return published ? isoTime(published) : undefined;
+}
+
+function describeYank(release: Release) {
   return isYanked(release) ? { reason: release.yank.reason, time: isoTime(release.yank.time) } : undefined;
 }
 
@@ -38,7 +43,7 @@ async function describeReleases(request: PageRequest, catalog: Catalog | undefin
     ...request.parts.outlineOf(release),
     section: release.section,
     size: release.size || undefined,
-    published: isoTime(release.published),
+    published: publishedTime(release),
     link: versionLink(request, catalog, release),
     source: describeOther(catalog.sourceOf(release).other),
     yanked: describeYank(release),

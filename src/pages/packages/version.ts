@@ -1,11 +1,10 @@
 import { posix } from "node:path";
-import { isoTime } from "../../manifest/time.js";
 import { Refusal } from "../../platform/errors/refusal.js";
 import type { OtherRepository } from "../../repository/other.js";
 import { archivePath, type Release } from "../../repository/release.js";
 import type { PageRequest } from "../page-request.js";
 import { binariesOf } from "./binaries.js";
-import { catalogOf, releaseData } from "./data.js";
+import { catalogOf, publishedTime, releaseData } from "./data.js";
 import { chosenSources, versionLink } from "./repositories.js";
 import { describeReviews } from "./reviews.js";
 
@@ -35,7 +34,7 @@ export async function versionData(request: PageRequest) {
   return {
     ...data,
     section: release.section,
-    published: isoTime(release.published),
+    published: publishedTime(release),
     newestVersion: newest?.version.text,
     newestLink: newest && versionLink(request, catalog, newest),
     archive: describeArchive(request, release, other),
