@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { FileError, failInFile, inFile } from "../../build2/file-error.js";
-import { withoutCredentials } from "../../build2/location.js";
+import { type RepositoryLocation, withoutCredentials } from "../../build2/location.js";
 import { sectionIn, sectionLocation } from "../../build2/pkg-location.js";
 import { parseRepositoriesManifest } from "../../build2/repositories-manifest.js";
 import type { MirrorSetting } from "../../config/options/mirrors.js";
@@ -77,6 +77,10 @@ async function readSteadily(read: ReadIndexFile, name: string, known: Section | 
   return readFiles(read, name, known);
 }
 
+function signerOf({ packages, signature = "" }: Section, certificate: string, location: RepositoryLocation): string {
+  return authenticate(certificate, location, packages, valueOf(parseManifest(signature), "signature") ?? "");
+}
+
 /**
  * Reads the configured sections, and every section of the origin that they link to, and checks each as bpkg would.
  * Throws a `UserError` if any of them fails.
@@ -93,24 +97,12 @@ export async function readSections(
     if (wanted.size > MAX_SECTIONS) throw new UserError(`${root.text} links to more than ${MAX_SECTIONS} sections`);
     const location = sectionLocation(root, name);
     try {
-      const section = await readSteadily(
-        read,
-        name,
-        known.find((each) => each.name === name),
-      );
+      const previous = known.find((each) => each.name === name);
+      const section = await readSteadily(read, name, previous);
       const { certificate, links } = parseRepositoriesManifest(section.repositories);
-      const fingerprint =
-        certificate &&
-        authenticate(
-          certificate,
-          location,
-          section.packages,
-          valueOf(parseManifest(section.signature ?? ""), "signature") ?? "",
-        );
+      const fingerprint = certificate && signerOf(section, certificate, location);
       if (fingerprint && trust.length === 0)
-        throw new UserError(
-          `${location.text} is signed; to trust it, put ${fingerprint} after its URL in the mirror option`,
-        );
+        throw new UserError(`it is signed; to trust it, put ${fingerprint} after its URL in the mirror option`);
       checkTrust(location, fingerprint, trust);
 
       const complements: string[] = [];
