@@ -29,6 +29,7 @@ const COMMANDS = new Map<string, () => Promise<CommandModule>>([
   ["sandbox", () => import("./commands/sandbox.js")],
   ["serve", () => import("./commands/serve.js")],
   ["session", () => import("./commands/session.js")],
+  ["systemd", () => import("./commands/systemd.js")],
   ["token", () => import("./commands/token.js")],
   ["verify", () => import("./commands/verify.js")],
 ]);
