@@ -85,7 +85,8 @@ export async function startRemote(settings = {}, { directory = scratchDirectory(
     return child;
   };
   onTestFinished(() => stop().then(() => undefined));
-  await expect.poll(() => child.exitCode !== null || /listening on .*\n/.test(log)).toBe(true);
+  // A server with guests first makes their boot files.
+  await expect.poll(() => child.exitCode !== null || /listening on .*\n/.test(log), { timeout: 100_000 }).toBe(true);
   if (child.exitCode !== null) throw new Error((await child).stderr);
 
   const url = /listening on .*?(https?:\S+)/.exec(log)?.[1];

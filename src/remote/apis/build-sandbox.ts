@@ -87,5 +87,5 @@ export function withHostFiles(sandbox: BuildSandbox, files: readonly string[]): 
   const isShown = (file: string): boolean =>
     SYSTEM_DIRECTORIES.test(file) || mounts.some(({ source }) => isWithin(file, source));
   const hidden = [...new Set([...files, ...files.map(real)])].filter((file) => !isShown(file));
-  return { ...sandbox, mounts: [...mounts, ...hidden.map((source) => ({ source }))] };
+  return { ...sandbox, mounts: [...mounts, ...hidden.map((source) => ({ source, isFixed: true }))] };
 }

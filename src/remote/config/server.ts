@@ -3,6 +3,7 @@ import { z } from "zod";
 import { checkToml, readToml } from "../../config/toml.js";
 import { listenAddress } from "../../config/value-types.js";
 import { UserError } from "../../platform/errors/user-error.js";
+import { guestKeys, needsGuest } from "./guest.js";
 import { pathFrom, positive, SCHEMA_VERSION, timerSeconds, token, variableName } from "./values.js";
 
 const MEBIBYTE = 1024 * 1024;
@@ -106,7 +107,8 @@ function schemaFor(directory: string) {
       max_memory_bytes: positive.optional(),
       max_processes: positive.optional(),
       max_temporary_bytes: positive.optional(),
-    }),
+      ...guestKeys,
+    }).superRefine(needsGuest),
     logging: z.looseObject({}).optional(),
   });
 }
@@ -120,7 +122,7 @@ export interface ServerConfig extends Omit<Settings, "queue"> {
   readonly sections: Readonly<Record<string, unknown>>;
 }
 
-function* contradictions({ service, build, artifacts }: Settings): Generator<string> {
+function* contradictions({ service, build, artifacts, sandbox }: Settings): Generator<string> {
   const { socket, http } = service;
   const tokens = [...new Set(http.auth.tokens), ...Object.values(http.auth.tenants).flat()];
   if (!socket.enabled && !http.enabled) yield "service: enable service.socket, service.http or both";
@@ -134,6 +136,8 @@ function* contradictions({ service, build, artifacts }: Settings): Generator<str
   if (build.timeouts.default_sec > build.timeouts.max_sec) yield "build.timeouts: default_sec is above max_sec";
   if (build.max_total_upload_bytes < build.max_upload_bytes)
     yield "build.max_total_upload_bytes: is below max_upload_bytes";
+  if (sandbox.isolation === "vm" && !sandbox.enabled)
+    yield "sandbox.isolation: a guest needs the sandbox to be enabled";
   if (build.workspace_root === artifacts.storage_root)
     yield "artifacts.storage_root: must differ from build.workspace_root";
 }

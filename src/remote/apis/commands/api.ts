@@ -5,11 +5,14 @@ import { Refusal } from "../../../platform/errors/refusal.js";
 import { UserError } from "../../../platform/errors/user-error.js";
 import { exchangeOf } from "../../../platform/http/exchange.js";
 import { isExecutableFile } from "../../../platform/process/find-program.js";
+import type { Environments } from "../../../sandbox/environments/environments.js";
+import { guestChoiceOf } from "../../config/guest.js";
 import { closeSignal, requestedJob, sendStoredFile } from "../../http/lookup.js";
 import { tenantOf } from "../../http/tenants.js";
 import type { ArtifactsLocation } from "../../protocol.js";
 import type { JobOutcome, RemoteJob, RunningJob } from "../../queue/job.js";
 import { type BuildSandbox, prepareSandbox } from "../build-sandbox.js";
+import { openHostEnvironments } from "../guests.js";
 import type { JobApi, JobApiContext } from "../job-api.js";
 import { ARTIFACTS } from "./artifacts.js";
 import { EventStream } from "./event-stream.js";
@@ -44,12 +47,15 @@ class CommandApi implements JobApi<StoredRequest, CommandResult> {
   constructor(
     private readonly context: JobApiContext,
     private readonly sandbox: BuildSandbox,
+    private readonly environments: Environments,
   ) {}
 
-  run(job: RunningJob<StoredRequest>): Promise<JobOutcome<CommandResult>> {
+  async run(job: RunningJob<StoredRequest>): Promise<JobOutcome<CommandResult>> {
     const session = this.sessions.get(job.id);
     if (!session) throw new Error("the build has no client");
-    return runCommand(job, session, this.sandbox, this.context.config);
+    const { config } = this.context;
+    await using lease = await this.environments.acquire(guestChoiceOf(config.sandbox), { signal: job.signal });
+    return await runCommand(job, session, { lease, sandbox: this.sandbox }, config);
   }
 
   describe(job: CommandJob): Record<string, unknown> {
@@ -111,5 +117,10 @@ export async function openCommandApi(context: JobApiContext): Promise<JobApi> {
     if (!isExecutableFile(program)) throw new UserError(`${file}: build.commands.${name}: ${program} is not a program`);
   }
   const sandbox = await prepareSandbox(context.config);
-  return new CommandApi(context, { ...sandbox, env: { ...inherited(build.environment.allow), ...sandbox.env } });
+  const environments = await openHostEnvironments(context, guestChoiceOf(context.config.sandbox), "sandbox");
+  return new CommandApi(
+    context,
+    { ...sandbox, env: { ...inherited(build.environment.allow), ...sandbox.env } },
+    environments,
+  );
 }

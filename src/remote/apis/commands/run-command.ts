@@ -1,6 +1,6 @@
+import type { EnvironmentLease } from "../../../sandbox/environments/lease.js";
 import { visiblePath } from "../../../sandbox/launch.js";
 import type { SandboxResult } from "../../../sandbox/options.js";
-import { runSandboxed } from "../../../sandbox/run.js";
 import type { ServerConfig } from "../../config/server.js";
 import { collectInTime } from "../../files/collect.js";
 import { selectFiles } from "../../files/select-files.js";
@@ -20,10 +20,15 @@ export interface CommandResult {
   readonly timedOut: boolean;
 }
 
+interface Surroundings {
+  readonly lease: EnvironmentLease;
+  readonly sandbox: BuildSandbox;
+}
+
 async function execute(
   job: RunningJob,
   { request, events }: CommandSession,
-  sandbox: BuildSandbox,
+  { lease, sandbox }: Surroundings,
 ): Promise<SandboxResult> {
   const { program, args, cwd, env, timeoutSeconds, mergeOutput } = request;
   // A client that stops reading blocks the build, as a full pipe would. After the timeout, the server stops waiting.
@@ -31,7 +36,7 @@ async function execute(
   const giveUp = (): void => stopWaiting.abort();
   const timer = setTimeout(giveUp, (timeoutSeconds + GRACE_SECONDS + 1) * 1000);
   try {
-    return await runSandboxed([program, ...args], {
+    return await lease.run([program, ...args], {
       ...withHostFiles(sandbox, [program]),
       work: job.workspace,
       cwd,
@@ -54,21 +59,21 @@ async function execute(
 export async function runCommand(
   job: RunningJob,
   session: CommandSession,
-  sandbox: BuildSandbox,
+  surroundings: Surroundings,
   config: ServerConfig,
 ): Promise<JobOutcome<CommandResult>> {
   session.events.send({ type: "build", id: job.id, status: "started" });
   const { artifacts, timeoutSeconds } = session.request;
   const deadline = Date.now() + timeoutSeconds * 1000;
-  const run = await execute(job, session, sandbox);
+  const run = await execute(job, session, surroundings);
   const outcome = { exitCode: exitCodeOf(run), result: { timedOut: run.stopped === "timeout" } };
-  if (run.stopped === "memory" || run.stopped === "disk") {
+  if (run.stopped === "memory" || run.stopped === "disk" || run.stopped === "guest") {
     return { ...outcome, exitCode: outcome.exitCode || 1, error: `the command ${run.failure}` };
   }
   if (run.failure) return outcome;
 
   const collected = await collectInTime("the artifacts", deadline, job.signal, async (signal) => {
-    const tree = { root: job.workspace, seenAs: visiblePath({ ...sandbox, work: job.workspace }, ".") };
+    const tree = { root: job.workspace, seenAs: visiblePath({ ...surroundings.sandbox, work: job.workspace }, ".") };
     const files = await selectFiles(tree, artifacts, config.build.max_extracted_files, signal);
     if (files.length === 0) return outcome;
     return { ...outcome, files: [await storeArtifacts(files, job.directory, signal, config.artifacts.max_bytes)] };

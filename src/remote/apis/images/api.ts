@@ -9,7 +9,9 @@ import type { ServerConfig } from "../../config/server.js";
 import { type BuildUpload, removeUploads } from "../../http/upload.js";
 import type { JobDirectories, JobOutcome, RemoteJob, RunningJob } from "../../queue/job.js";
 import { checkHidden } from "../build-sandbox.js";
+import { openHostEnvironments } from "../guests.js";
 import type { JobApi, JobApiContext, RequestReader } from "../job-api.js";
+import { guestDefinition } from "./guest-builder.js";
 import { probeToolchain } from "./probe.js";
 import { RegistryRepositories } from "./repositories.js";
 import { parsePolicy } from "./request.js";
@@ -99,17 +101,22 @@ class ImageApi implements JobApi<ImageRequest, ImageResult> {
   }
 }
 
-export async function openImageApi({ config, queue, log }: JobApiContext): Promise<JobApi> {
+export async function openImageApi(context: JobApiContext): Promise<JobApi> {
+  const { config, queue, log } = context;
   const settings = imageSettings(config);
   checkHidden(config, [settings.secrets_dir, settings.tokens?.key_path]);
   const issuer = settings.tokens && new TokenIssuer(settings.tokens);
   const toolchain = await probeToolchain(config.build.workspace_root, settings);
-  log.info(`images are built by ${toolchain.version} (${toolchain.driver}) and pushed to ${settings.registry.origin}`);
+  const guests =
+    settings.isolation === "vm" ? await openHostEnvironments(context, guestDefinition(settings), "images") : undefined;
+  const where = guests ? `${toolchain.driver}, in a guest` : toolchain.driver;
+  log.info(`images are built by ${toolchain.version} (${where}) and pushed to ${settings.registry.origin}`);
   if (!issuer) log.warning("without [images.tokens], whoever reaches the registry can read every tenant's images");
   return new ImageApi(config, {
     settings,
     maxDiskBytes: config.build.max_disk_bytes,
     toolchain,
+    guests,
     issuer,
     repositories: new RegistryRepositories(queue.store, settings),
   });

@@ -3,7 +3,7 @@ import { UserError } from "../../../platform/errors/user-error.js";
 import type { SandboxResult } from "../../../sandbox/options.js";
 import type { JobLog } from "../../queue/job-log.js";
 import { exitCodeOf } from "../build-sandbox.js";
-import { type BuildahContainer, type BuilderRun, GATEWAY } from "./builder.js";
+import type { Builder, BuilderRun } from "./builder.js";
 import { Redactor } from "./redactor.js";
 import type { BuildPolicy } from "./request.js";
 import type { Secrets } from "./secrets.js";
@@ -24,8 +24,7 @@ export class StepFailure extends UserError {
 }
 
 export interface ImageBuildParts {
-  readonly builder: BuildahContainer;
-  readonly gateway: string;
+  readonly builder: Builder;
   readonly policy: BuildPolicy;
   readonly processes: number;
   readonly diskBytes: number;
@@ -50,12 +49,13 @@ export class ImageBuild {
   }
 
   async build(dockerfilePath: string, cacheRepository: string | undefined): Promise<void> {
-    const { policy, secrets } = this.parts;
-    const cache = `${GATEWAY}/${cacheRepository}`;
+    const { builder, policy, secrets } = this.parts;
+    const cache = `${builder.gateway}/${cacheRepository}`;
     // buildah would copy a secret given as a file into its storage; one from a variable stays in memory.
     const variables = [...secrets].map(([id, value], index) => ({ id, value, name: `BREP_SECRET_${index}` }));
     const args = [
       ...["bud", "--isolation=oci", "--runtime=runc", "--format=oci", "--retry=1", `--tag=${LOCAL_NAME}`],
+      ...builder.buildOptions,
       // "host" is the builder's own network, which has the gateway and nothing else.
       ...(policy.network === "egress" ? ["--network=host"] : ["--network=none", "--http-proxy=false"]),
       // Without a network, buildah gives steps no hosts file, and many base images have none that names localhost.
@@ -71,7 +71,8 @@ export class ImageBuild {
   async baseImages(): Promise<BaseImages> {
     const images = storedImages.parse(JSON.parse(await this.query(["images", "--json"]))) ?? [];
     const named = images.flatMap(({ names, digest }) => (names ?? []).map((name) => [name, digest] as const));
-    const all = named.filter(([name]) => !name.startsWith(`${LOCAL_NAME}:`) && !name.startsWith(`${GATEWAY}/`));
+    const { gateway } = this.parts.builder;
+    const all = named.filter(([name]) => !name.startsWith(`${LOCAL_NAME}:`) && !name.startsWith(`${gateway}/`));
     // The base image is found by comparing layers, because buildah's base annotation names the previous build step.
     const layers = all.length > 0 ? await this.layersOf(LOCAL_NAME) : "";
     let base = { layers: "", digest: undefined as string | undefined };
@@ -84,7 +85,7 @@ export class ImageBuild {
 
   /** Resolves to the image's digest. */
   async push(repository: string): Promise<string> {
-    const target = `docker://${GATEWAY}/${repository}:latest`;
+    const target = `docker://${this.parts.builder.gateway}/${repository}:latest`;
     const tail = await this.logged("the push", ["push", "--retry=1", "--digestfile=/dev/stdout", LOCAL_NAME, target]);
     const digest = /sha256:[0-9a-f]{64}$/.exec(tail.trimEnd())?.[0];
     if (!digest) throw new Error("buildah reported no digest");
@@ -98,7 +99,7 @@ export class ImageBuild {
 
   /** Runs a command whose output goes to the build's log. Resolves to the end of that output. */
   private async logged(step: string, args: readonly string[], env: Record<string, string> = {}): Promise<string> {
-    const { gateway, log } = this.parts;
+    const { log } = this.parts;
     const redactor = new Redactor(Object.values(env));
     let tail = Buffer.alloc(0);
     const show = (chunk: Buffer): void => {
@@ -106,7 +107,6 @@ export class ImageBuild {
       tail = Buffer.concat([tail, chunk]).subarray(-TAIL_BYTES);
     };
     const result = await this.run(args, {
-      gateway,
       env,
       mergeOutput: true,
       onOutput: (chunk) => show(redactor.push(chunk)),

@@ -5,7 +5,9 @@ import { isExecutableFile } from "../../../platform/process/find-program.js";
 import { IdMapping } from "../../../sandbox/id-mapping.js";
 import { SYSTEM_PATH } from "../../../sandbox/options.js";
 import { whyNoSandbox } from "../../../sandbox/probe.js";
-import { BuildahContainer, type StorageDriver } from "./builder.js";
+import { runSandboxed } from "../../../sandbox/run.js";
+import type { StorageDriver } from "./builder.js";
+import { ContainerBuilder } from "./container-builder.js";
 import type { ImageSettings } from "./settings.js";
 
 /** The buildah version and the storage driver that work on this machine. */
@@ -19,7 +21,7 @@ const unable = (reason: string): UserError => new UserError(`image builds cannot
 async function tryDriver(directory: string, ids: IdMapping, settings: ImageSettings, driver: StorageDriver) {
   const output = { stdout: "", stderr: "" };
   try {
-    const builder = await BuildahContainer.open(directory, ids, settings, driver);
+    const builder = await ContainerBuilder.open({ directory, settings, driver }, ids);
     const { failure } = await builder.run(["info", "--debug", "--format", '{{index .debug "buildah version"}}'], {
       limits: { timeoutSeconds: 120 },
       onOutput: (chunk, stream) => (output[stream] += chunk),
@@ -32,14 +34,25 @@ async function tryDriver(directory: string, ids: IdMapping, settings: ImageSetti
   }
 }
 
+/** A guest runs the host's buildah, on a disk and a kernel with which `overlay` works. */
+async function guestToolchain({ storage_driver: driver = "overlay" }: ImageSettings): Promise<Toolchain> {
+  let output = "";
+  await runSandboxed(["buildah", "--version"], { onOutput: (chunk) => (output += chunk) });
+  const version = /^buildah version (\S+)/m.exec(output)?.[1];
+  if (!version) throw unable(`buildah does not tell its version: ${output.trim()}`);
+  return { driver, version: `buildah ${version}` };
+}
+
 /** Tries the builder on the file system of the workspaces. Throws if image builds cannot run here. */
 export async function probeToolchain(workspaceRoot: string, settings: ImageSettings): Promise<Toolchain> {
   const isInstalled = (name: string): boolean =>
     SYSTEM_PATH.split(":").some((bin) => isExecutableFile(path.join(bin, name)));
-  const missing = ["buildah", "runc"].filter((name) => !isInstalled(name));
+  const inGuest = settings.isolation === "vm";
+  const missing = ["buildah", "runc", ...(inGuest ? ["mount", "mkfs.ext4"] : [])].filter((name) => !isInstalled(name));
   if (missing.length > 0) throw unable(`install ${missing.join(" and ")}`);
   const problem = await whyNoSandbox();
   if (problem) throw unable(problem);
+  if (inGuest) return guestToolchain(settings);
   using ids = await IdMapping.open();
   if (!ids.hasManyIds) throw unable("this user needs 65536 ids in /etc/subuid and /etc/subgid, and newuidmap");
 

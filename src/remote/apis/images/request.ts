@@ -15,6 +15,8 @@ const buildArguments = z.record(z.string().regex(/^[A-Za-z_]\w{0,127}$/), argume
 export interface BuildPolicy {
   readonly timeoutSeconds: number;
   readonly memoryMegabytes: number;
+  /** The processors of the build's guest. If it is not set, the build gets all that the operator allows. */
+  readonly cpus?: number | undefined;
   readonly network: "isolated" | "egress";
   /** The domains that the build may reach. If there are none, it may reach all that the operator allows. */
   readonly domains: readonly string[];
@@ -65,6 +67,7 @@ export function parsePolicy(upload: BuildUpload, settings: ImageSettings, timeou
     timeoutSeconds:
       numberWithin(upload, "timeout_seconds", 1, Math.max(timeouts.max_sec, usualTimeout)) ?? usualTimeout,
     memoryMegabytes: numberWithin(upload, "memory_mb", MIN_MEMORY_MB, settings.memory_mb) ?? settings.memory_mb,
+    cpus: settings.isolation === "vm" ? numberWithin(upload, "cpus", 1, settings.vm.cpus) : undefined,
     ...networkOf(upload, settings),
     cacheScope: cacheScopeOf(upload),
     buildArguments: values ?? {},

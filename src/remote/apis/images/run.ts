@@ -1,11 +1,14 @@
 import path from "node:path";
 import { escapeControls } from "../../../platform/log/sinks.js";
 import { AllowList } from "../../../platform/net/allow-list.js";
+import type { Environments } from "../../../sandbox/environments/environments.js";
 import { IdMapping } from "../../../sandbox/id-mapping.js";
 import type { JobOutcome, RunningJob } from "../../queue/job.js";
-import { BuildahContainer } from "./builder.js";
+import type { Builder } from "./builder.js";
+import { ContainerBuilder } from "./container-builder.js";
 import { openGateway } from "./gateway/gateway.js";
 import type { ProxyRules } from "./gateway/proxy.js";
+import { GuestBuilder, guestDefinition } from "./guest-builder.js";
 import { type BaseImages, ImageBuild, StepFailure } from "./image-build.js";
 import type { Toolchain } from "./probe.js";
 import { Redactor } from "./redactor.js";
@@ -40,6 +43,8 @@ export interface ImageService {
   readonly settings: ImageSettings;
   readonly maxDiskBytes: number;
   readonly toolchain: Toolchain;
+  /** Is set if images are built in a guest. */
+  readonly guests: Environments | undefined;
   readonly issuer: TokenIssuer | undefined;
   readonly repositories: RegistryRepositories;
 }
@@ -62,13 +67,36 @@ function provenanceOf({ source, lockfiles, dockerfileHash }: ImageRequest, base:
   };
 }
 
+/** Calls `use` with a builder of the configured kind, which reaches the gateway at `socket` and ends with the call. */
+async function withBuilder<Result>(
+  job: RunningJob<ImageRequest>,
+  socket: string,
+  { settings, maxDiskBytes, toolchain, guests }: ImageService,
+  use: (builder: Builder) => Promise<Result>,
+): Promise<Result> {
+  const setup = { directory: builderDirectory(job), settings, driver: toolchain.driver };
+  if (guests) {
+    await using lease = await guests.acquire(guestDefinition(settings, job.request.policy.cpus), {
+      signal: job.signal,
+    });
+    return await use(await GuestBuilder.open(setup, lease, socket, maxDiskBytes));
+  }
+  using ids = await IdMapping.open();
+  try {
+    return await use(await ContainerBuilder.open(setup, ids, socket));
+  } finally {
+    await ids.remove(setup.directory);
+  }
+}
+
 /** Builds the context in the job's workspace and pushes the image. */
 export async function runImageBuild(
   job: RunningJob<ImageRequest>,
   dockerfilePath: string,
   secrets: Secrets,
-  { settings, maxDiskBytes, toolchain, issuer, repositories }: ImageService,
+  service: ImageService,
 ): Promise<JobOutcome<ImageResult>> {
+  const { settings, maxDiskBytes, toolchain, issuer, repositories } = service;
   const { id, tenant, request, log, signal } = job;
   const { policy } = request;
   const cache = policy.cacheScope && cacheRepository(tenant, policy.cacheScope, request.lockfiles);
@@ -87,29 +115,26 @@ export async function runImageBuild(
     network: networkOf(policy, settings),
     note: (text) => log.writeNotice(escapeControls(`${notes.push(Buffer.from(text))}${notes.end()}`)),
   });
-  using ids = await IdMapping.open();
-  const builder = await BuildahContainer.open(builderDirectory(job), ids, settings, toolchain.driver);
-  const build = new ImageBuild({
-    builder,
-    gateway,
-    policy,
-    processes: settings.processes,
-    diskBytes: maxDiskBytes,
-    secrets,
-    log,
-    signal,
+  return await withBuilder(job, gateway, service, async (builder) => {
+    const build = new ImageBuild({
+      builder,
+      policy,
+      processes: settings.processes,
+      diskBytes: maxDiskBytes,
+      secrets,
+      log,
+      signal,
+    });
+    try {
+      await build.build(dockerfilePath, cache);
+      const provenance = provenanceOf(request, await build.baseImages(), toolchain);
+      await job.setStatus("pushing");
+      writable = buildRepository(id);
+      const image_digest = await build.push(writable);
+      return { exitCode: 0, result: { image_ref: `${settings.registry.host}/${writable}`, image_digest, provenance } };
+    } catch (error) {
+      if (error instanceof StepFailure) return { exitCode: error.exitCode, error: error.message };
+      throw error;
+    }
   });
-  try {
-    await build.build(dockerfilePath, cache);
-    const provenance = provenanceOf(request, await build.baseImages(), toolchain);
-    await job.setStatus("pushing");
-    writable = buildRepository(id);
-    const image_digest = await build.push(writable);
-    return { exitCode: 0, result: { image_ref: `${settings.registry.host}/${writable}`, image_digest, provenance } };
-  } catch (error) {
-    if (error instanceof StepFailure) return { exitCode: error.exitCode, error: error.message };
-    throw error;
-  } finally {
-    await ids.remove(builderDirectory(job));
-  }
 }

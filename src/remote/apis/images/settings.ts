@@ -1,9 +1,11 @@
+import { availableParallelism } from "node:os";
 import path from "node:path";
 import { z } from "zod";
 import { checkToml } from "../../../config/toml.js";
 import { UserError } from "../../../platform/errors/user-error.js";
 import { parseAddress } from "../../../platform/net/address.js";
-import { allowListSchema } from "../../../sandbox/environments/definition.js";
+import { allowListSchema, MAX_CPUS } from "../../../sandbox/environments/definition.js";
+import { guestKeys, guestTable, needsGuest } from "../../config/guest.js";
 import type { ServerConfig } from "../../config/server.js";
 import { pathFrom, positive, timerSeconds } from "../../config/values.js";
 
@@ -23,27 +25,32 @@ const registryUrl = z.string().transform((text, context) => {
 
 function schemaFor(directory: string) {
   const place = pathFrom(directory);
-  return z.strictObject({
-    registry: registryUrl,
-    timeout_sec: timerSeconds.optional(),
-    memory_mb: positive.default(4096),
-    processes: positive.default(4096),
-    storage_driver: z.enum(["overlay", "vfs"]).optional(),
-    base_repositories: z.array(z.string().min(1)).default(["**"]),
-    search_registries: z.array(z.string().regex(HOST, "expected HOST[:PORT]")).optional(),
-    pull_from: allowListSchema.default([]),
-    egress: allowListSchema.default([]),
-    secrets_dir: place.optional(),
-    tokens: z
-      .strictObject({
-        key_path: place,
-        cert_path: place,
-        issuer: z.string().min(1).default("brep"),
-        service: z.string().min(1).default("registry"),
-        base_publishers: z.array(z.string()).default([]),
-      })
-      .optional(),
-  });
+  return z
+    .strictObject({
+      registry: registryUrl,
+      timeout_sec: timerSeconds.optional(),
+      memory_mb: positive.default(4096),
+      processes: positive.default(4096),
+      isolation: guestKeys.isolation,
+      vm: guestTable.pick({ kernel: true, cpus: true, watchdog: true }).optional(),
+      storage_driver: z.enum(["overlay", "vfs"]).optional(),
+      base_repositories: z.array(z.string().min(1)).default(["**"]),
+      search_registries: z.array(z.string().regex(HOST, "expected HOST[:PORT]")).optional(),
+      pull_from: allowListSchema.default([]),
+      egress: allowListSchema.default([]),
+      secrets_dir: place.optional(),
+      tokens: z
+        .strictObject({
+          key_path: place,
+          cert_path: place,
+          issuer: z.string().min(1).default("brep"),
+          service: z.string().min(1).default("registry"),
+          base_publishers: z.array(z.string()).default([]),
+        })
+        .optional(),
+    })
+    .superRefine(needsGuest)
+    .transform(({ vm, ...rest }) => ({ ...rest, vm: { cpus: Math.min(availableParallelism(), MAX_CPUS), ...vm } }));
 }
 
 export type ImageSettings = z.output<ReturnType<typeof schemaFor>>;

@@ -23,6 +23,8 @@ const MAX_RESULT_FILES = 10_000;
 
 interface QueuedResult {
   readonly backend: EnvironmentChoice["backend"];
+  /** The release of the kernel that the command ran on, if that was a guest's. */
+  readonly guest_kernel?: string | undefined;
 }
 
 /** The SystemTap compile server's API. It runs the operator's command with the client's arguments for a kernel. */
@@ -61,7 +63,7 @@ class QueuedApi implements JobApi<QueuedRequest, QueuedResult> {
     const deadline = Date.now() + timeoutSeconds * 1000;
     const options = stapOptions(inputs, this.treeOf(job).seenAs);
     const run = await this.execute(job, { ...choice, args: [...options, ...choice.args] }, lease, timeoutSeconds);
-    const result = { backend: choice.backend };
+    const result = { backend: choice.backend, guest_kernel: lease.guest?.kernel.release };
     if (run.stopped) return { exitCode: exitCodeOf(run) || 1, error: `the command ${run.failure}`, result };
     const files = await collectInTime("the files", deadline, job.signal, (signal) =>
       this.keepFiles(job, inputs, signal),

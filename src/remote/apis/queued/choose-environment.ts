@@ -27,13 +27,14 @@ function fill(text: string, target: KernelTarget): string {
 
 /** Fills in `{kver}` and `{arch}`. Targets for which the result is the same share one root file system. */
 function filled(
-  { bootstrap, refresh, env, ...rest }: EnvironmentDefinition,
+  { bootstrap, refresh, env, vm, ...rest }: EnvironmentDefinition,
   target: KernelTarget,
 ): EnvironmentDefinition {
   return {
     ...rest,
     bootstrap: bootstrap && fill(bootstrap, target),
     refresh: refresh && fill(refresh, target),
+    vm: vm?.kernel ? { ...vm, kernel: fill(vm.kernel, target) } : vm,
     env: env && Object.fromEntries(Object.entries(env).map(([name, value]) => [name, fill(value, target)])),
   };
 }
@@ -53,8 +54,11 @@ function consider(
   const { kver: _kver, arch: _arch, requires: wanted, ...given } = entry;
   const [program = "", ...args] = settings.command.map((word) => fill(word, target));
   const common = { definition: filled(given, target), args, requires: wanted.map((file) => fill(file, target)) };
-  const missing = [...common.requires, ...(given.tools ?? [])].find((file) => !existsSync(file));
+  // A root file system may bring its own kernel.
+  const kernel = given.url === undefined ? common.definition.vm?.kernel : undefined;
+  const missing = [...common.requires, ...(given.tools ?? []), kernel].find((file) => file && !existsSync(file));
   if (missing !== undefined) return missing;
+  if (given.isolation === "vm" && !hasSandbox) return "a sandbox for guests";
   if (given.url !== undefined)
     return hasSandbox ? { ...common, backend: "container", program } : "a sandbox for containers";
   const located = locate(program, given);

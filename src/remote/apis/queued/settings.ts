@@ -2,6 +2,7 @@ import os from "node:os";
 import { z } from "zod";
 import { checkToml } from "../../../config/toml.js";
 import { environmentSchema } from "../../../sandbox/environments/definition.js";
+import { guestChoiceOf } from "../../config/guest.js";
 import type { ServerConfig } from "../../config/server.js";
 import { argument, patterns, positive, timerSeconds } from "../../config/values.js";
 
@@ -30,5 +31,11 @@ const schema = z.strictObject({
 
 export type QueuedSettings = z.output<typeof schema>;
 
-export const queuedSettings = ({ file, sections }: ServerConfig): QueuedSettings =>
-  checkToml(file, schema, sections.queued, "queued");
+/** The `[queued]` table. An environment that does not choose its isolation gets that of `[sandbox]`. */
+export function queuedSettings({ file, sections, sandbox }: ServerConfig): QueuedSettings {
+  const settings = checkToml(file, schema, sections.queued, "queued");
+  const environments = settings.environments.map((own) =>
+    own.isolation ? own : { ...own, ...guestChoiceOf(sandbox) },
+  );
+  return { ...settings, environments };
+}
