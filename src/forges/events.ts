@@ -63,8 +63,15 @@ export async function handleEvent(parts: ForgeParts, row: EventRow, call: ForgeC
   const { forges } = parts;
   const event: ForgeEvent = JSON.parse(row.event);
   const key = { forge: row.forge, repository_id: event.repository.id, account: event.repository.account ?? "" };
-  const resolve = (head: HeadEvent): Promise<Resolution> =>
-    limited(call, (each) => forges.adapterOf(row).resolve(head, { ...each, tries: row.tries }));
+  const subject = event.kind === "head" ? `a change of ${event.ref}` : `a rerun of ${event.commit}`;
+  call.log.trace(`handling ${subject} in the ${row.forge} repository ${event.repository.id}`);
+  async function resolve(head: HeadEvent): Promise<Resolution> {
+    const resolution = await limited(call, (each) =>
+      forges.adapterOf(row).resolve(head, { ...each, tries: row.tries }),
+    );
+    call.log.trace(`${head.ref} is resolved as ${JSON.stringify(resolution)}`);
+    return resolution;
+  }
   const context = { ...parts, row, key, resolve };
   const change = await (event.kind === "head" ? planHead(context, event) : planRerun(context, event));
 

@@ -78,6 +78,7 @@ export async function reportRun({ forges, builds }: ForgeParts, run: Run, call: 
     url: tenantUrl(site, run.tenant),
     problemOf: (build) => problemIn(builds, site, build),
   };
+  call.log.trace(`reporting to ${run.forge} that ${run.commit_id} is ${state}`);
   await limited(call, (each) => forges.adapterOf(run).report(report, memoryOf(database, run), each));
   // If the run has been woken meanwhile, as by a new head, the forge has yet to hear of that.
   const unchanged = database.updateTable("forge_runs").where("id", "=", run.id).where("revision", "=", run.revision);

@@ -2,6 +2,7 @@ import { StringDecoder } from "node:string_decoder";
 import { messageOf } from "../platform/errors/message.js";
 import type { Log } from "../platform/log/log.js";
 import type { Invocation, Launcher } from "../platform/process/launcher.js";
+import { shellWord } from "../platform/process/shell-word.js";
 import type { Handler } from "./handler.js";
 import { parseResult } from "./result.js";
 
@@ -26,10 +27,9 @@ export function programHandler(launcher: Launcher, invocation: Invocation): Hand
   return async (directory, { log, signal, onStart }) => {
     const stderr = lineLogger(log);
     const watcher = { signal, onStart, onStderr: stderr.write };
-    const { failure, stdout, stderrDropped } = await launcher.run(
-      { ...invocation, args: [...invocation.args, directory] },
-      watcher,
-    );
+    const args = [...invocation.args, directory];
+    log.trace(`running ${[invocation.program, ...args].map(shellWord).join(" ")}`);
+    const { failure, stdout, stderrDropped } = await launcher.run({ ...invocation, args }, watcher);
     stderr.end();
     if (stderrDropped > 0) log.warning(`${stderrDropped} more bytes of the handler's standard error are not logged`);
     if (failure !== undefined) throw new Error(`${invocation.program} ${failure}`);

@@ -19,7 +19,7 @@ export class Site implements AsyncDisposable {
 
   constructor(
     readonly config: Config,
-    readonly log: Log = new Log(stderrSink(config["log-format"])),
+    readonly log: Log = new Log(stderrSink(config["log-format"], config.verbosity)),
   ) {
     const route = { from: config.email ?? `brep@${os.hostname()}`, smtpUrl: config["smtp-url"] };
     this.mail = new Mailer(path.join(config["state-dir"], "mail"), route, log);

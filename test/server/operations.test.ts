@@ -56,12 +56,12 @@ test("each request has one access line with its reference, free of secrets and f
 });
 
 test("logs are JSON on request", async () => {
-  const site = await startSite({ ...SUBMIT, "log-format": "json", verbosity: 1 });
+  const site = await startSite({ ...SUBMIT, "log-format": "json", openssl: "openssl" });
   const { fields, reference } = submission();
   await site.post("?submit", fields);
   await expect.poll(() => site.log).toContain("POST");
   const entries = site.log.trimEnd().split("\n").map(JSON.parse);
-  expect(entries[0]).toMatchObject({ level: "warning", message: expect.stringContaining("verbosity is ignored") });
+  expect(entries[0]).toMatchObject({ level: "warning", message: expect.stringContaining("openssl is ignored") });
   expect(entries.at(-1)).toMatchObject({
     level: "info",
     reference,

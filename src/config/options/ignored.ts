@@ -5,7 +5,7 @@ const all = (names: readonly string[], because: string): OptionTable =>
 
 const DATABASE_SETTINGS = ["user", "password", "role", "name", "host", "port", "max-connections", "retry"];
 
-/** Upstream's options that have no meaning here. */
+/** Upstream's options that tune parts of its design which this server does not have. */
 export const ignoredOptions: OptionTable = {
   ...all(
     ["package", "build"].flatMap((database) => DATABASE_SETTINGS.map((setting) => `${database}-db-${setting}`)),
@@ -16,5 +16,4 @@ export const ignoredOptions: OptionTable = {
     ["build-queued-timeout", "build-queued-batch"],
     "a forge is told of queued builds at once, within its rate limit",
   ),
-  ...all(["verbosity"], "the log has one level of detail"),
 };

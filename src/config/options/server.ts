@@ -7,6 +7,7 @@ import {
   choice,
   directoryPath,
   filePath,
+  integer,
   listenAddress,
   mailAddress,
   postgresUrl,
@@ -66,6 +67,7 @@ export const serverOptions = {
   "tls-key": optional(filePath(), "PEM private key. SIGHUP reads both files again."),
   "trusted-proxy": list(network, "A proxy whose `X-Forwarded-For` and `X-Forwarded-Proto` count; or `loopback`."),
   "log-format": defaulted(choice("text", "json"), "text", "The format of the log on standard error."),
+  verbosity: defaulted(integer("LEVEL"), 0, "Above 0, the log also has `trace` lines about handlers and forges."),
   "shutdown-timeout": defaulted(seconds, 30, "How long running requests may go on after SIGTERM."),
   email: optional(mailAddress, "The sender of all mail."),
   "smtp-url": optional(

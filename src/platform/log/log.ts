@@ -1,4 +1,4 @@
-type Level = "info" | "warning" | "error";
+type Level = "trace" | "info" | "warning" | "error";
 type Fields = Readonly<Record<string, string | number | undefined>>;
 
 interface LogEntry {
@@ -21,6 +21,11 @@ export class Log {
   /** Returns a log with the same destination and its own reference, for one request or job. */
   about(reference?: string): Log {
     return new Log(this.sink, reference);
+  }
+
+  /** Logs a detail for finding a fault. The sink drops it unless the `verbosity` option is above 0. */
+  trace(message: string): void {
+    this.sink({ level: "trace", message, reference: this.reference });
   }
 
   info(message: string, fields?: Fields): void {

@@ -26,5 +26,9 @@ function jsonSink(stream: NodeJS.WritableStream): LogSink {
   };
 }
 
-export const stderrSink = (format: "text" | "json"): LogSink =>
-  (format === "json" ? jsonSink : textSink)(process.stderr);
+export function stderrSink(format: "text" | "json", verbosity = 0): LogSink {
+  const sink = (format === "json" ? jsonSink : textSink)(process.stderr);
+  return (entry) => {
+    if (entry.level !== "trace" || verbosity > 0) sink(entry);
+  };
+}
