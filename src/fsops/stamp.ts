@@ -1,12 +1,13 @@
+import type { Stats } from "node:fs";
 import { stat } from "node:fs/promises";
 
 const WRITING_MILLISECONDS = 1000;
 
-/** Returns a text that changes whenever the file is edited or replaced, or appears or disappears. */
-export async function stampOf(file: string): Promise<string> {
-  const found = await stat(file).catch(() => undefined);
-  return found ? `${found.ino} ${found.size} ${found.mtimeMs} ${found.ctimeMs}` : "";
-}
+/** Returns a text that changes whenever the file is edited or replaced. */
+export const stampFrom = ({ ino, size, mtimeMs, ctimeMs }: Stats): string => `${ino} ${size} ${mtimeMs} ${ctimeMs}`;
+
+/** Resolves to a file's stamp, which is empty if the file cannot be found. */
+export const stampOf = (file: string): Promise<string> => stat(file).then(stampFrom, () => "");
 
 /** Whether one of the files has changed so recently that whoever writes it may not have finished. */
 export async function isBeingWritten(files: readonly string[]): Promise<boolean> {

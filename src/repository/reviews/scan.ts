@@ -1,13 +1,16 @@
-import { readdir, readFile, stat } from "node:fs/promises";
+import { readdirSync, readFileSync, type Stats, statSync } from "node:fs";
 import path from "node:path";
 import { explained, InvalidValue } from "../../build2/error.js";
 import { FileError } from "../../build2/file-error.js";
 import { nameKey, parsePackageName } from "../../build2/name.js";
 import { parseReviews, type Review } from "../../build2/review.js";
 import { parseVersion, type Version } from "../../build2/version.js";
-import { stampOf } from "../../fsops/stamp.js";
-import { unlessMissing } from "../../fsops/system-error.js";
+import { stampFrom } from "../../fsops/stamp.js";
 import { ManifestError } from "../../manifest/manifest.js";
+import { yieldIfDue } from "../../platform/process/yielding.js";
+
+// The file operations are synchronous, with pauses for other requests. Thousands of small asynchronous ones would take
+// several times as long.
 
 const FILE_NAME = "reviews.manifest";
 const MAX_FILE_BYTES = 1024 * 1024;
@@ -39,11 +42,12 @@ function problemAt(place: string, error: unknown): FileError {
   return new FileError(place, `cannot be read (${error instanceof Error && "code" in error ? error.code : error})`);
 }
 
-async function readReviews(file: string): Promise<Review[]> {
-  const found = await stat(file);
+function readReviews(file: string, found: Stats): Review[] {
   if (!found.isFile() || found.size > MAX_FILE_BYTES) throw new InvalidValue("expected a file of at most 1 MiB");
-  return parseReviews(await readFile(file));
+  return parseReviews(readFileSync(file));
 }
+
+const statIfThere = (file: string): Stats | undefined => statSync(file, { throwIfNoEntry: false });
 
 /** Reads every review below `root`. Files that are as they were in `previous` are not read again. It never rejects. */
 export async function scanReviews(root: string, previous?: ReviewScan): Promise<ReviewScan> {
@@ -51,12 +55,13 @@ export async function scanReviews(root: string, previous?: ReviewScan): Promise<
   const problems: FileError[] = [];
 
   /** Visits the subdirectories of `parent`. Files are skipped, because the owners' manifests stand among them. */
-  async function visit(parent: string, use: (name: string, place: string) => Promise<void>): Promise<void> {
-    for (const entry of await readdir(path.join(root, parent), { withFileTypes: true })) {
+  async function visit(parent: string, use: (name: string, place: string) => unknown): Promise<void> {
+    for (const entry of readdirSync(path.join(root, parent), { withFileTypes: true })) {
       if (entry.name.startsWith(".")) continue;
+      await yieldIfDue();
       const place = path.join(parent, entry.name);
       try {
-        const target = entry.isSymbolicLink() ? await unlessMissing(stat(path.join(root, place))) : entry;
+        const target = entry.isSymbolicLink() ? statIfThere(path.join(root, place)) : entry;
         if (target?.isDirectory()) await use(entry.name, place);
       } catch (error) {
         problems.push(problemAt(place, error));
@@ -64,19 +69,18 @@ export async function scanReviews(root: string, previous?: ReviewScan): Promise<
     }
   }
 
-  async function readVersion(project: string, key: string, version: Version, directory: string): Promise<void> {
+  function readVersion(project: string, key: string, version: Version, directory: string): void {
     const place = path.join(directory, FILE_NAME);
-    const stamp = await stampOf(path.join(root, place));
-    let file = previous?.files.get(key)?.find((known) => known.path === place && known.stamp === stamp);
-    // A problem may have been a passing one, so such a file is read again.
-    if (!file || file.problem) {
-      const facts = { path: place, project, key, version, stamp };
-      file = await unlessMissing(readReviews(path.join(root, place))).then(
-        (reviews) => reviews && { ...facts, reviews },
-        (error) => ({ ...facts, reviews: [], problem: problemAt(place, error) }),
-      );
+    const found = statIfThere(path.join(root, place));
+    if (!found) return;
+    const facts = { path: place, project, key, version, stamp: stampFrom(found) };
+    let file = previous?.files.get(key)?.find((known) => known.path === place && known.stamp === facts.stamp);
+    try {
+      // A problem may have been a passing one, so such a file is read again.
+      if (!file || file.problem) file = { ...facts, reviews: readReviews(path.join(root, place), found) };
+    } catch (error) {
+      file = { ...facts, reviews: [], problem: problemAt(place, error) };
     }
-    if (!file) return;
     if (file.problem) problems.push(file.problem);
     files.set(key, [...(files.get(key) ?? []), file]);
   }
@@ -89,7 +93,7 @@ export async function scanReviews(root: string, previous?: ReviewScan): Promise<
       const key = keyOf("package", packageName);
       return visit(packagePlace, (text, place) => {
         const version = explained("the directory's name is no version", () => parseVersion(text));
-        return readVersion(project, key, version, place);
+        readVersion(project, key, version, place);
       });
     });
   }).catch((error) => problems.push(problemAt(".", error)));
