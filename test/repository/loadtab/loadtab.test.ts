@@ -4,6 +4,7 @@ import { followLoadtab } from "../../../src/repository/loadtab/loadtab.js";
 import { parseLoadtab } from "../../../src/repository/loadtab/parse.js";
 import { isWiderThanScreen, openPage, PHONE, texts, visit } from "../../pages/browser.js";
 import { json, PUBLISHING, publish } from "../../pages/packages.js";
+import { createBuildSite } from "../../support/builds.js";
 import { createSite, startSite } from "../../support/site.js";
 import { IDENTITY, run } from "../support.js";
 import { cacheOf, found, indexOf, replace } from "./support.js";
@@ -143,7 +144,7 @@ test("fingerprint: is checked against the cache's certificate and signature", as
   const origin = await startSite({ ...PUBLISHING, host: "https://pkg.example.org" });
   const fingerprint = (await run(origin, "repo", "key", ...IDENTITY)).trim();
   await publish(origin, "libfern", "1.0.0");
-  const site = createSite({ loadtab: "loadtab" }, cacheOf("unsigned", []));
+  const site = createBuildSite({ loadtab: "loadtab" }, cacheOf("unsigned", []));
   fs.cpSync(origin.path("repository/1"), site.path("signed"), { recursive: true });
   const check = async (options) => {
     replace(site, "loadtab", `https://pkg.example.org/1 main ${options}\n`);
@@ -155,6 +156,7 @@ test("fingerprint: is checked against the cache's certificate and signature", as
   expect(await check(`cache:signed fingerprint:${fingerprint}`)).toBe("");
   await site.start();
   expect((await json(site, "-/api/packages/libfern")).repository.trust).toBe(fingerprint);
+  await expect.poll(async () => (await site.take())?.task.trust, WAIT).toEqual([fingerprint]);
 
   replace(site, "signed/packages.manifest", site.read("signed/packages.manifest").replace("MIT", "ISC"));
   expect(await check("cache:signed fingerprint:")).toContain("signature.manifest: error: it is not a signature");
