@@ -142,13 +142,20 @@ export class Planner {
   }
 
   private async loadPublished(only: readonly PublishedPackage[] | undefined): Promise<Map<string, number>> {
-    const all = this.database
-      .selectFrom("build_packages")
-      .select(["id", "name", "version", "section", "checksum"])
-      .where("tenant", "=", "");
+    const all = (database: BuildDatabase) =>
+      database
+        .selectFrom("build_packages")
+        .select(["id", "name", "version", "section", "checksum"])
+        .where("tenant", "=", "");
     const names = only?.map(({ name }) => nameKey(name));
-    const rows = await (names ? forKeys(names, (keys) => all.where("name_key", "in", keys).execute()) : all.execute());
-    return new Map(rows.map((row) => [identityOf(row), row.id]));
+    // Reading every row would hold up the event loop, so that is done in a read-only transaction.
+    const reading = this.database.transaction().setAccessMode("read only");
+    const rows = names
+      ? await forKeys(names, (keys) => all(this.database).where("name_key", "in", keys).execute())
+      : await reading.execute((transaction) => all(transaction).execute());
+    const ids = new Map<string, number>();
+    await forEachYielding(rows, (row) => ids.set(identityOf(row), row.id));
+    return ids;
   }
 
   /** Runs `work` in one transaction for each batch, so that agents can be served in between. */
