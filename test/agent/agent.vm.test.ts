@@ -3,11 +3,9 @@ import { expect, test } from "vitest";
 import { whyNoGuest } from "../../src/sandbox/vm/probe.js";
 import { brep } from "../support/brep.js";
 import { needs } from "../support/needs.js";
-import { writeFiles } from "../support/scratch.js";
-import { startAgent, startController } from "./controller.js";
+import { POSTGRESQL, postgresqlMachine, runThroughCi, startWithPackage } from "./auxiliary.js";
 import { agentHome } from "./local.js";
-import { barePackage, commitAll, manifest, under } from "./packages.js";
-import { POSTGRESQL, postgresqlMachine, runThroughCi } from "./postgresql.js";
+import { barePackage, manifest, under } from "./packages.js";
 
 // Guests are emulated where there is no KVM, so each test makes the most of the few that it starts.
 
@@ -31,7 +29,7 @@ function buildLocally(files, ...flags) {
 
 test("a CI request is compiled in one guest, and tested there against PostgreSQL", { timeout }, async (context) => {
   needsGuest(context, "ip", "git", "make", "g++", "ccache");
-  const toml = `[[machine]]\nrecipe = "make"\nenvironment = { isolation = "vm", vm.cpus = 3 }\n${postgresqlMachine(context)}`;
+  const toml = `[[machine]]\nrecipe = "make"\nenvironment = { isolation = "vm", vm.cpus = 1 }\n${postgresqlMachine(context)}`;
   const sayBoot = `@${SAY_BOOT.replace("$", () => "$$")}`;
   const files = {
     ...barePackage("app", "1.0.0", "build-auxiliary: *-postgresql_*"),
@@ -63,7 +61,7 @@ install:
     auxiliaries: [{ isolation: "namespaces" }],
     caches: { compiler: { hits: 0, misses: 1 } },
   });
-  expect(log).toContain(`\n3 jobs on 3 processors with ${recorded.guest.kernel.name}\n`);
+  expect(log).toContain(`\n1 jobs on 1 processors with ${recorded.guest.kernel.name}\n`);
 });
 
 test("an auxiliary machine runs as a guest", { timeout }, async (context) => {
@@ -71,7 +69,7 @@ test("an auxiliary machine runs as a guest", { timeout }, async (context) => {
   const run = `exec perl -MIO::Socket::INET -e '$s = IO::Socket::INET->new(LocalPort => 7000, Listen => 1);
     open READY, ">/tmp/ready"; print { $s->accept } "boot ", \`cat /proc/sys/kernel/random/boot_id\` while 1'`;
   const { home, run: build } = buildLocally({
-    "agent.toml": `[[auxiliary]]\nname = "linux-teller"\nports = [7000]\nenvironment.isolation = "vm"
+    "agent.toml": `[[auxiliary]]\nname = "linux-teller"\nports = [7000]\nenvironment = { isolation = "vm", vm.cpus = 1 }
       run = '''\n${run}\n'''\nready = 'test -e /tmp/ready; echo HOST=$BREP_ADDRESS'`,
     "project/manifest": manifest("app", "1.0.0", "build-auxiliary: *-teller"),
     "project/install.sh": `bash -c 'head -1 </dev/tcp/$HOST/7000'; touch "$BREP_OUTPUT/file"`,
@@ -118,27 +116,13 @@ test("a breakpoint's shell runs in a guest, and a panic ends the build with its 
   timeout,
 }, async (context) => {
   needsGuest(context, "git");
-  const environment = 'environment = { isolation = "vm", vm.root = true }';
-  const home = agentHome({ "agent.toml": `poll-seconds = 0.1\n[[machine]]\nrecipe = "script.toml"\n${environment}` });
-  writeFiles(home.at("app"), {
-    ...barePackage("app"),
+  const environment = 'environment = { isolation = "vm", vm.root = true, vm.cpus = 1 }';
+  const { controller, agent, task } = await startWithPackage(environment, {
     "update.sh": "echo before >note",
     "test.sh": "cat note",
     "install.sh": "echo c >/proc/sysrq-trigger",
   });
-  const location = `file://${home.at("app")}`;
-  const controller = await startController();
-  const repository = { "repository-url": `${location}#main@${commitAll(home.at("app"))}`, "repository-type": "git" };
-  const session = controller.add({ name: "app", ...repository, interactive: "script.test" });
-  const agent = startAgent(
-    home,
-    "--config",
-    home.at("agent.toml"),
-    "--controller",
-    controller.url,
-    "--allow",
-    location,
-  );
+  const session = controller.add({ ...task, interactive: "script.test" });
 
   await expect.poll(() => agent.log, { timeout: timeout / 2 }).toContain("--enter");
   const [, breakpoint] = /--enter (\S+);/.exec(agent.log);

@@ -4,11 +4,10 @@ import { expect, test } from "vitest";
 import { as, CALLERS, processesWith, uniqueSleep } from "../sandbox/callers.js";
 import { brep } from "../support/brep.js";
 import { needs } from "../support/needs.js";
-import { writeFiles } from "../support/scratch.js";
-import { listen, startAgent, startController } from "./controller.js";
+import { POSTGRESQL, postgresqlMachine, runThroughCi, startWithPackage } from "./auxiliary.js";
+import { listen } from "./controller.js";
 import { agentHome } from "./local.js";
-import { barePackage, commitAll, manifest, SCRIPT_RECIPE, under } from "./packages.js";
-import { POSTGRESQL, postgresqlMachine, runThroughCi } from "./postgresql.js";
+import { barePackage, manifest, SCRIPT_RECIPE, under } from "./packages.js";
 
 const PSQL = `${POSTGRESQL}/bin/psql -U test -d postgres -At`;
 
@@ -197,26 +196,9 @@ test("a machine serves a breakpoint's shell, and outlives neither its build nor 
   needs(context, "bwrap", "ip", "git");
   const marker = uniqueSleep();
   const machine = postgresqlMachine(context).replace("exec postgres", `sleep ${marker} & exec postgres`);
-  const home = agentHome({ "agent.toml": `poll-seconds = 0.1\n[[machine]]\nrecipe = "script.toml"\n${machine}` });
-  writeFiles(home.at("app"), barePackage("app"));
-  const location = `file://${home.at("app")}`;
+  const { controller, agent, task: plain } = await startWithPackage(machine);
   const name = `${os.machine()}-linux_debian_12-postgresql_15`;
-  const task = {
-    name: "app",
-    "repository-url": `${location}#main@${commitAll(home.at("app"))}`,
-    "repository-type": "git",
-    "auxiliary-machine": name,
-  };
-  const controller = await startController();
-  const agent = startAgent(
-    home,
-    "--config",
-    home.at("agent.toml"),
-    "--controller",
-    controller.url,
-    "--allow",
-    location,
-  );
+  const task = { ...plain, "auxiliary-machine": name };
 
   const greedy = await controller.resultOf(controller.add({ ...task, "auxiliary-machine-second": name }));
   expect(greedy).toMatchObject({ status: "abort", logs: { fetch: expect.stringContaining(`did not offer: ${name}`) } });
