@@ -15,15 +15,17 @@ const KEPT_OUTPUT_BYTES = 32 * 1024;
 const MAX_SETTINGS_BYTES = 64 * 1024;
 
 // Takes the scripts "run" and "ready". Only the settings go to standard output, and a NUL ends them. The complaints of
-// "ready" are passed on when they change, since it is tried many times.
+// "ready" are passed on when they change, since it is tried many times. The pauses grow, as each try takes processor
+// time from a service that is slow to start.
 const SUPERVISOR = `
 report() {
-  errors=/tmp/.brep-ready earlier=
+  errors=/tmp/.brep-ready earlier= tries=0
   until settings=$(/bin/sh -ec "$1" ready 2>$errors); do
     latest=$(cat $errors)
     if [ -n "$latest" ] && [ "$latest" != "$earlier" ]; then printf '%s\\n' "$latest" >&2; fi
     earlier=$latest
-    sleep 0.2 2>/dev/null || sleep 1
+    tries=$((tries + 1))
+    [ $tries -lt 10 ] && sleep 0.2 2>/dev/null || sleep $((tries < 50 ? tries / 10 : 5))
   done
   printf '%s\\0' "$settings"
 }
