@@ -1,6 +1,7 @@
 import fs from "node:fs";
 import { execa } from "execa";
 import { onTestFinished } from "vitest";
+import { whyNoGuest } from "../../src/sandbox/vm/probe.js";
 import { MAIN, PROJECT } from "../support/brep.js";
 import { needs } from "../support/needs.js";
 import { scratchDirectory } from "../support/scratch.js";
@@ -17,6 +18,15 @@ export const CALLERS = IS_ROOT
     ]
   : [{ caller: "this user" }];
 
+export const ISOLATIONS = ["namespaces", "vm"];
+
+/** Skips the test unless this machine can give that isolation. */
+export function needsIsolation(context, isolation) {
+  needs(context, "bwrap");
+  const lack = isolation === "vm" && whyNoGuest();
+  context.skip(Boolean(lack), lack);
+}
+
 // In a mount namespace of its own, so that the machine's files stay as they are. The checkout and Node are mounted
 // in the open, because root may keep them where no one else can look.
 const STEP_DOWN = `
@@ -32,9 +42,11 @@ function commandOf({ uid, hasManyIds }) {
   return ["unshare", "--mount", "sh", "-ec", STEP_DOWN, "sh", open, PROJECT, process.execPath];
 }
 
-/** A private home directory with `files`, and ways to run `brep` there as `caller`. */
+/** A private home directory with `files`, and ways to run `brep` there as `caller`, with `caller.isolation`. */
 export function as(caller, context, files = {}) {
-  needs(context, "bwrap", ...(caller.uid ? ["newuidmap"] : []));
+  const { isolation = "namespaces" } = caller;
+  needsIsolation(context, isolation);
+  if (caller.uid) needs(context, "newuidmap");
   const home = scratchDirectory(files);
   const [program, ...prefix] = commandOf(caller);
   const own = () => {
@@ -46,8 +58,11 @@ export function as(caller, context, files = {}) {
     }
   };
   own();
+  // Tests use the home directory as a work directory, which must not hold the store.
+  const state = scratchDirectory();
+  if (caller.uid) fs.chownSync(state, caller.uid, caller.uid);
   const brep = (args, options = {}) => {
-    const env = { HOME: home, XDG_STATE_HOME: `${home}/state`, STATE_DIRECTORY: undefined, ...options.env };
+    const env = { HOME: home, XDG_STATE_HOME: state, STATE_DIRECTORY: undefined, ...options.env };
     const child = execa(program, [...prefix, ...args], {
       cwd: home,
       reject: false,
@@ -61,7 +76,8 @@ export function as(caller, context, files = {}) {
     });
     return child;
   };
-  const sandbox = (flags, script, options = {}) => brep(["sandbox", ...flags, "--", "sh", "-c", script], options);
+  const sandbox = (flags, script, options = {}) =>
+    brep(["sandbox", "--isolation", isolation, ...flags, "--", "sh", "-c", script], options);
   return { home, brep, sandbox };
 }
 
@@ -78,3 +94,14 @@ export function processesWith(marker) {
 
 /** Returns a unique argument for `sleep`, by which a test can find its process. */
 export const uniqueSleep = () => `600.${process.pid}${Math.floor(Math.random() * 1e6)}`;
+
+/** The processes of this machine that have a file under `directory` mounted. Those of a guest have its kernel. */
+export function processesMounting(directory) {
+  return fs.readdirSync("/proc").filter((pid) => {
+    try {
+      return fs.readFileSync(`/proc/${pid}/mountinfo`, "latin1").includes(` ${directory}/`);
+    } catch {
+      return false;
+    }
+  });
+}

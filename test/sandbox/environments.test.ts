@@ -18,7 +18,12 @@ async function served() {
   return { source: { url: `${url}/root.tar`, sha256 }, requests };
 }
 
-describe.for(CALLERS)("a root file system, used by $caller", (caller) => {
+const CASES = [
+  ...CALLERS.map((caller) => ({ ...caller, isolation: "namespaces" })),
+  { ...CALLERS.at(-1), isolation: "vm" },
+];
+
+describe.for(CASES)("a root file system, used by $caller with $isolation", (caller) => {
   test("is bootstrapped once by its root, refreshed for each build, and read-only to builds", async (context) => {
     const { source, requests } = await served();
     const { home, sandbox, brep } = as(caller, context, { "keys/key": "private\n", "environment.toml": "" });
@@ -39,7 +44,7 @@ describe.for(CALLERS)("a root file system, used by $caller", (caller) => {
     expect(log).toEqual(["refresh", "0", "private", ...owners, "refresh", "refresh"]);
     expect(requests).toHaveLength(1);
 
-    const [digest] = fs.readdirSync(`${home}/store/v1`).filter((name) => name.length === 64);
+    const digest = fs.readdirSync(`${home}/store/v1`).find((name) => fs.existsSync(`${home}/store/v1/${name}/root`));
     const rootOnHost = fs.statSync(`${home}/store/v1/${digest}/root/etc/log`).uid;
     expect([0, fs.statSync(home).uid].includes(rootOnHost)).toBe(!hasManyIds);
     expect((await brep(["sandbox", "--store", "store", "--list"])).stdout).toMatch(/^\w{12} {2}uses 2 {2}in use 0 /);
@@ -227,6 +232,11 @@ test.for([
   [{ allow: { install: ["*"] } }, "allow"],
   [{ allow: { fetch: ["a b"] } }, "allow.fetch.0"],
   [{ tools: ["relative"] }, "tools.0"],
+  [{ isolation: "kvm" }, "isolation"],
+  [{ vm: { cpus: 2 } }, "vm"],
+  [{ isolation: "vm", vm: { memory: 2048 } }, "vm.memory"],
+  [{ isolation: "vm", vm: { memory: "lots" } }, "vm.memory"],
+  [{ isolation: "vm", vm: { modules: ["../x"] } }, "vm.modules.0"],
 ])("%j is no definition", ([definition, key]) => {
   expect(environmentSchema.safeParse(definition).error.issues.map(({ path }) => path.join("."))).toEqual([key]);
 });

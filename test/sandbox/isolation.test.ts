@@ -2,12 +2,20 @@ import fs from "node:fs";
 import { describe, expect, test } from "vitest";
 import { serve } from "../platform/net/serve.js";
 import { needs } from "../support/needs.js";
-import { as, CALLERS, processesWith, uniqueSleep } from "./callers.js";
+import { as, CALLERS, processesMounting } from "./callers.js";
 
-describe.for(CALLERS.slice(0, 2))("brep sandbox, run by $caller", (caller) => {
+// An emulated guest takes seconds to start, so one caller has to do here. run.test.ts starts guests as this process's user.
+const CASES = [
+  ...CALLERS.slice(0, 2).map((caller) => ({ ...caller, isolation: "namespaces" })),
+  { ...CALLERS.slice(0, 2).at(-1), isolation: "vm" },
+];
+
+describe.for(CASES)("brep sandbox with $isolation, run by $caller", (caller) => {
+  const isGuest = caller.isolation === "vm";
+
   test("runs an ordinary user with no privilege, a clean environment and its own processes", async (context) => {
     const { sandbox } = as(caller, context);
-    const script = `id; grep -E 'CapEff|NoNewPrivs' /proc/self/status; uname -n; echo /proc/[0-9]*
+    const script = `id; grep -E 'CapEff|NoNewPrivs' /proc/self/status; uname -n; set -- /proc/[0-9]*; echo $# processes
       unshare --user true 2>/dev/null || echo no namespaces
       cat /proc/[0-9]*/environ /proc/[0-9]*/cmdline | grep -c 'hunter[2]'; env | grep -v -E '^(_|SHLVL)=' | sort`;
     const { stdout } = await sandbox(["--env", "GIVEN=a=b", "--env", "PASSED"], script, {
@@ -15,7 +23,7 @@ describe.for(CALLERS.slice(0, 2))("brep sandbox, run by $caller", (caller) => {
     });
     expect(stdout.split("\n")).toEqual([
       "uid=1000(build) gid=1000(build) groups=1000(build)",
-      ...["CapEff:\t0000000000000000", "NoNewPrivs:\t1", "sandbox", "/proc/1 /proc/2", "no namespaces", "0"],
+      ...["CapEff:\t0000000000000000", "NoNewPrivs:\t1", "sandbox", "2 processes", "no namespaces", "0"],
       ...["GIVEN=a=b", "HOME=/work", "LANG=C.UTF-8", "LOGNAME=build", "PASSED=on"],
       ...["PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "PWD=/work", "USER=build"],
     ]);
@@ -55,30 +63,32 @@ describe.for(CALLERS.slice(0, 2))("brep sandbox, run by $caller", (caller) => {
     needs(context, "bash");
     const { sandbox } = as(caller, context);
     const { port, requests } = await serve((_, response) => response.end());
-    const script = `bash -c 'exec 3<>/dev/tcp/127.0.0.1/${port} && printf "GET / HTTP/1.0\\r\\n\\r\\n" >&3 && head -c 12 <&3'`;
-    expect((await sandbox([], script)).stderr).toMatch(/Connection refused/);
+    const host = isGuest ? "10.0.2.2" : "127.0.0.1";
+    const script = `bash -c 'exec 3<>/dev/tcp/${host}/${port} && printf "GET / HTTP/1.0\\r\\n\\r\\n" >&3 && head -c 12 <&3'`;
+    expect((await sandbox([], script)).stderr).toMatch(isGuest ? /Network is unreachable/ : /Connection refused/);
     expect(requests).toEqual([]);
     expect((await sandbox(["--network"], script)).stdout).toBe("HTTP/1.1 200");
   });
 
   test("leaves no process behind, after its end or after brep is killed", async (context) => {
-    const { sandbox } = as(caller, context);
-    const seconds = uniqueSleep();
-    const daemon = `setsid sh -c 'touch up; exec sleep ${seconds}' >/dev/null 2>&1 & until test -e up; do :; done`;
-    expect((await sandbox([], daemon)).exitCode).toBe(0);
-    expect(processesWith(seconds)).toEqual([]);
+    // The home directory is closed to others, so root's sandbox needs an outer container to mount from it.
+    const { home, sandbox } = as(caller, context, { "shown/file": "" });
+    const daemon = `setsid sh -c 'touch up; exec sleep 600' >/dev/null 2>&1 & until test -e up; do :; done`;
+    expect((await sandbox(["--ro", "shown:/in"], daemon)).exitCode).toBe(0);
+    expect(processesMounting(home)).toEqual([]);
 
-    const child = sandbox([], `${daemon}; echo up; wait`);
+    const child = sandbox(["--ro", "shown:/in"], `${daemon}; echo up; wait`);
     await new Promise((resolve) => child.stdout.once("data", resolve));
+    expect(processesMounting(home)).not.toEqual([]);
     child.kill("SIGKILL");
-    await expect.poll(() => processesWith(seconds)).toEqual([]);
+    await expect.poll(() => processesMounting(home)).toEqual([]);
   });
 
   test("limits time and output", async (context) => {
     const { sandbox } = as(caller, context);
     expect(await sandbox(["--timeout", "1"], "sleep 600")).toMatchObject({
       exitCode: 124,
-      stderr: "brep sandbox: the command did not finish in 1 seconds",
+      stderr: expect.stringMatching(/^brep sandbox: the command did not finish in 1 seconds$/m),
     });
     const { stdout, stderr, failed } = await sandbox(["--max-output", "1K"], "tr '\\0' x </dev/zero");
     expect([stdout.length, stderr, failed]).toEqual([

@@ -1,4 +1,5 @@
 import fs from "node:fs";
+import os from "node:os";
 import { beforeEach, describe, expect, test } from "vitest";
 import { holdSandbox } from "../../src/sandbox/hold.js";
 import { visiblePath } from "../../src/sandbox/launch.js";
@@ -6,9 +7,11 @@ import { runSandboxed } from "../../src/sandbox/run.js";
 import { brep } from "../support/brep.js";
 import { needs } from "../support/needs.js";
 import { scratchDirectory } from "../support/scratch.js";
-import { processesWith, uniqueSleep } from "./callers.js";
+import { ISOLATIONS, needsIsolation, processesMounting, processesWith, uniqueSleep } from "./callers.js";
+import { guestForFile } from "./guest.js";
 
 beforeEach((context) => needs(context, "bwrap"));
+const sharedGuest = guestForFile();
 
 async function sh(script, options = {}) {
   const output = { stdout: "", stderr: "" };
@@ -19,7 +22,19 @@ async function sh(script, options = {}) {
   return Object.assign(output, await runSandboxed(["sh", "-c", script], { ...options, onOutput }));
 }
 
-describe.for([{ unsandboxed: false }, { unsandboxed: true }])("with unsandboxed $unsandboxed", (mode) => {
+/** The options that choose an isolation, or none. */
+async function modeOf(context, isolation) {
+  if (isolation === "none") return { unsandboxed: true };
+  needsIsolation(context, isolation);
+  return { guest: isolation === "vm" ? await sharedGuest() : undefined };
+}
+
+describe.for([...ISOLATIONS, "none"])("with the isolation %s", (isolation) => {
+  let mode;
+  beforeEach(async (context) => {
+    mode = await modeOf(context, isolation);
+  });
+
   test("input, both streams and the exit code come through", async () => {
     expect(await sh("cat; echo two >/dev/stderr; exit 3", { ...mode, input: "one" })).toEqual({
       ...{ stdout: "one", stderr: "two\n" },
@@ -59,7 +74,8 @@ describe.for([{ unsandboxed: false }, { unsandboxed: true }])("with unsandboxed 
 
   test("an abort at any moment of the start leaves nothing", async () => {
     const seconds = uniqueSleep();
-    for (let delay = 0; delay < 24; delay++) {
+    const delays = Array.from({ length: 24 }, (_, index) => index);
+    for (const delay of mode.guest ? [...delays, 100, 1001, 2500] : delays) {
       const options = {
         ...mode,
         work: scratchDirectory(),
@@ -68,7 +84,7 @@ describe.for([{ unsandboxed: false }, { unsandboxed: true }])("with unsandboxed 
       };
       expect(await runSandboxed(["sleep", seconds], options)).toMatchObject({ stopped: "abort" });
     }
-    expect(processesWith(seconds)).toEqual([]);
+    expect(mode.guest ? processesMounting(mode.guest.directory) : processesWith(seconds)).toEqual([]);
   });
 
   test("a reader that hangs or fails does not keep the run alive", async () => {
@@ -90,22 +106,66 @@ describe.for([{ unsandboxed: false }, { unsandboxed: true }])("with unsandboxed 
     const openCount = () => fs.readdirSync("/proc/self/fd").length;
     await sh("true", mode);
     const before = openCount();
-    await Promise.all(Array.from({ length: 32 }, () => sh("true", mode)));
+    await Promise.all(Array.from({ length: mode.guest ? 2 : 32 }, () => sh("true", mode)));
     await expect.poll(openCount).toBeLessThanOrEqual(before);
   });
 });
 
-test.for([
-  { options: { cwd: "missing" }, error: /could not be set up: .*\/work\/missing/ },
-  { options: { mounts: [{ source: "/no/such" }] }, error: "cannot mount /no/such: it does not exist" },
-  { options: { env: { A: "x\0--share-net" } }, error: /NUL character/ },
-  { options: { env: { "A=B": "" } }, error: /invalid environment variable name/ },
-  { options: { root: "/", unsandboxed: true }, error: /cannot be used without the sandbox/ },
-])("a bad set-up is an error: $error", async ({ options, error }) => {
-  await expect(sh("true", options)).rejects.toThrow(error);
+describe.for(ISOLATIONS)("in a sandbox with %s", (isolation) => {
+  let mode;
+  beforeEach(async (context) => {
+    mode = await modeOf(context, isolation);
+  });
+
+  test.for([
+    { options: { cwd: "missing" }, error: /could not be set up: .*\/work\/missing/ },
+    { options: { mounts: [{ source: "/no/such" }] }, error: "cannot mount /no/such: it does not exist" },
+    { options: { env: { A: "x\0--share-net" } }, error: /NUL character/ },
+    { options: { env: { "A=B": "" } }, error: /invalid environment variable name/ },
+    { options: { root: "/", unsandboxed: true }, error: /cannot be used without the sandbox/ },
+  ])("a bad set-up is an error: $error", async ({ options, error }) => {
+    await expect(sh("true", { ...mode, ...options })).rejects.toThrow(error);
+  });
+
+  test("directories in memory have a size", async () => {
+    const { stderr } = await sh("head -c 2000000 /dev/zero >/tmp/a", {
+      ...mode,
+      limits: { temporaryBytes: 1_000_000 },
+    });
+    expect(stderr).toMatch(/No space left/);
+  });
+
+  test("shows the run-as user under its own name", async () => {
+    const user = process.getuid() === 0 ? { uid: 4321, gid: 4322 } : { uid: process.getuid(), gid: process.getgid() };
+    const work = scratchDirectory();
+    expect((await sh("id -un; id -u; touch new", { ...mode, user, userName: "runner", work })).stdout).toBe(
+      `runner\n${user.uid}\n`,
+    );
+    expect(fs.statSync(`${work}/new`)).toMatchObject(user);
+  });
+
+  test("a held sandbox can be entered until it is released, which ends the visit", async () => {
+    const ticket = `${scratchDirectory()}/ticket`;
+    const work = scratchDirectory({ file: "text" });
+    const held = holdSandbox({ ...mode, work, env: { STEP: "update" } }, ticket);
+    await expect.poll(() => fs.existsSync(ticket)).toBe(true);
+    const visit = brep(["sandbox", "--enter", ticket], {
+      input: "cat file; echo $STEP; uname -r; touch seen; sleep 600",
+    });
+    await expect.poll(() => fs.existsSync(`${work}/seen`), { timeout: 100_000 }).toBe(true);
+    await brep(["sandbox", "--release", ticket]);
+    expect(await held).toBe("released");
+    expect(await visit).toMatchObject({
+      stdout: `textupdate\n${mode.guest?.kernel.release ?? os.release()}\n`,
+      failed: true,
+    });
+    expect((await brep(["sandbox", "--enter", ticket])).stderr).toMatch(/no sandbox is held open/);
+    expect(await holdSandbox({ work }, ticket, { timeoutSeconds: 0.01 })).toBe("timeout");
+    expect(fs.existsSync(ticket)).toBe(false);
+  });
 });
 
-test("the kernel's keyrings are out of reach", async (context) => {
+test("the host's keyrings are out of reach", async (context) => {
   needs(context, "perl");
   const keyctl = { x64: 250, arm64: 219 }[process.arch];
   context.skip(!keyctl, "needs x86-64 or AArch64");
@@ -113,33 +173,4 @@ test("the kernel's keyrings are out of reach", async (context) => {
   const script = `perl -e 'syscall(${keyctl}, -1); print $!'`;
   expect((await sh(script, { unsandboxed: true })).stdout).toBe("Operation not supported");
   expect((await sh(script)).stdout).toBe("Function not implemented");
-});
-
-test("directories in memory have a size", async () => {
-  const { stderr } = await sh("head -c 2000000 /dev/zero >/tmp/a", { limits: { temporaryBytes: 1_000_000 } });
-  expect(stderr).toMatch(/No space left/);
-});
-
-test("shows the run-as user under its own name", async () => {
-  const user = process.getuid() === 0 ? { uid: 4321, gid: 4322 } : { uid: process.getuid(), gid: process.getgid() };
-  const work = scratchDirectory();
-  expect((await sh("id -un; id -u; touch new", { user, userName: "runner", work })).stdout).toBe(
-    `runner\n${user.uid}\n`,
-  );
-  expect(fs.statSync(`${work}/new`)).toMatchObject(user);
-});
-
-test("a held sandbox can be entered until it is released, which ends the visit", async () => {
-  const ticket = `${scratchDirectory()}/ticket`;
-  const work = scratchDirectory({ file: "text" });
-  const held = holdSandbox({ work, env: { STEP: "update" } }, ticket);
-  await expect.poll(() => fs.existsSync(ticket)).toBe(true);
-  const visit = brep(["sandbox", "--enter", ticket], { input: "cat file; echo $STEP; touch seen; sleep 600" });
-  await expect.poll(() => fs.existsSync(`${work}/seen`)).toBe(true);
-  await brep(["sandbox", "--release", ticket]);
-  expect(await held).toBe("released");
-  expect(await visit).toMatchObject({ stdout: "textupdate\n", failed: true });
-  expect((await brep(["sandbox", "--enter", ticket])).stderr).toMatch(/no sandbox is held open/);
-  expect(await holdSandbox({ work }, ticket, { timeoutSeconds: 0.01 })).toBe("timeout");
-  expect(fs.existsSync(ticket)).toBe(false);
 });

@@ -3,13 +3,16 @@ import { readdirSync, readFileSync } from "node:fs";
 import type { Duplex } from "node:stream";
 import { finished } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
+import { messageOf } from "../../platform/errors/message.js";
 import { escapeControls } from "../../platform/log/sinks.js";
+import { makeMemoryGroup } from "../memory-group.js";
 import type { GuestSandbox } from "../options.js";
 import { readerOf, takePipes } from "../pipes.js";
 import { ProcessTree } from "../process-tree.js";
-import { launchQemu, type Port } from "./qemu.js";
+import { launchQemu, mebibytesFor, type Port } from "./qemu.js";
 
 const CONSOLE_CHARACTERS = 16 * 1024;
+const QEMU_BYTES = 1024 ** 3;
 const MAX_LINE_CHARACTERS = 256;
 
 /** Whether no thread of a process or of its descendants is running. */
@@ -50,14 +53,13 @@ export class Machine extends EventEmitter<{ line: [string] }> {
     this.ended = Promise.all([tree.ended(), finished(output).catch(() => undefined)])
       .then(
         ([exitCode]) => this.fault ?? this.explain(exitCode),
-        (error) => `failed: ${error.message}`,
+        (error) => `failed: ${messageOf(error)}`,
       )
       .finally(() => {
         this.isRunning = false;
         clearInterval(this.watchdog);
       });
     this.port("control")?.on("data", (chunk: Buffer) => this.readControl(chunk));
-    tree.sendInputs();
   }
 
   static async start(sandbox: GuestSandbox): Promise<Machine> {
@@ -65,7 +67,18 @@ export class Machine extends EventEmitter<{ line: [string] }> {
     const pipes = await takePipes(1);
     const [output] = pipes.map(readerOf);
     if (!output) throw new Error("there is no pipe for QEMU's output");
-    return new Machine(new ProcessTree(spec, pipes, {}), descriptors, output.resume());
+    const tree = new ProcessTree(spec, pipes, {});
+    const machine = new Machine(tree, descriptors, output);
+    // A guest can make QEMU itself allocate memory, for example by holding very many files.
+    const group = makeMemoryGroup(mebibytesFor(sandbox) * 1024 ** 2 + QEMU_BYTES);
+    void machine.ended.then(() => group?.[Symbol.dispose]());
+    try {
+      if (tree.pid !== undefined) group?.add(tree.pid);
+    } catch (error) {
+      machine.kill(`failed: ${messageOf(error)}`);
+    }
+    tree.sendInputs();
+    return machine;
   }
 
   port(name: Port): Duplex | undefined {

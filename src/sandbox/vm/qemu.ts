@@ -25,7 +25,7 @@ const KVM = "/dev/kvm";
 const MEBIBYTE = 1024 ** 2;
 
 /** The guest's kernel needs memory besides the build's: a fixed amount, and some for each page and processor. */
-function mebibytesFor({ guest, limits }: GuestSandbox): number {
+export function mebibytesFor({ guest, limits }: GuestSandbox): number {
   return Math.ceil(((limits.memoryBytes / MEBIBYTE) * 33) / 32) + 192 + 4 * guest.cpus;
 }
 
