@@ -104,7 +104,9 @@ describe.for(CASES)("brep sandbox with $isolation, run by $caller", (caller) => 
     const within = "head -c 2M /dev/urandom >a; ln a b; ln -s /usr c; truncate -s 1G sparse";
     const cause = "brep sandbox: the command used more than 3145728 bytes of disk space";
     expect(await run(within)).toMatchObject({ exitCode: 0 });
-    expect(await run("mkdir d; head -c 2M /dev/urandom >d/e; chmod 0 d")).toMatchObject({ exitCode: 1, stderr: cause });
+    // An emulated guest is so slow that it may be stopped before it ends by itself.
+    const exitCode = isGuest ? expect.toBeOneOf([1, 143]) : 1;
+    expect(await run("mkdir d; head -c 2M /dev/urandom >d/e; chmod 0 d")).toMatchObject({ exitCode, stderr: cause });
     expect(await run("chmod 700 d; sleep 600")).toMatchObject({ exitCode: 143, stderr: cause });
   });
 
