@@ -19,6 +19,7 @@ export interface ZipEntry {
 type Field = readonly [bytes: 1 | 2 | 4 | 8, value: number | bigint];
 
 const MADE_ON_UNIX = 0x032d;
+const VERSION_NEEDED = 20;
 const UTF8_NAME = 0x0800;
 const HAS_DESCRIPTOR = 0x0008;
 const MILLISECONDS_FROM_1601 = 11_644_473_600_000;
@@ -32,6 +33,13 @@ function pack(...fields: Field[]): Buffer {
   return buffer;
 }
 
+const BLANK_LOCAL = Buffer.concat([pack([4, 0x04034b50])], 30);
+const BLANK_CENTRAL = Buffer.concat([pack([4, 0x02014b50], [2, MADE_ON_UNIX])], 46);
+const BLANK_TIMES = Buffer.concat([
+  pack([2, 0x000a], [2, 32], [4, 0], [2, 1], [2, 24], [8, 0], [8, 0], [8, 0]),
+  pack([2, 0x5455], [2, 5], [1, 1], [4, 0]),
+]);
+
 const clamp = (value: number, low: number, high: number): number => Math.min(Math.max(value, low), high);
 
 function dosTime(modified: number): number {
@@ -41,55 +49,44 @@ function dosTime(modified: number): number {
 }
 
 /** Writes the time twice: in the NTFS field, which has fractions of a second, and in the field that `unzip` reads. */
-function timeFields(modified: number): Buffer {
+function writeTimes(view: DataView, at: number, modified: number): void {
   // Readers that convert this in floating point can round down by a millisecond. Adding 10 microseconds prevents it.
   const ticks = BigInt(Math.max(0, modified + MILLISECONDS_FROM_1601)) * 10_000n + 100n;
-  const seconds = clamp(Math.floor(modified / 1000), 0, 2 ** 31 - 1);
-  return Buffer.concat([
-    pack([2, 0x000a], [2, 32], [4, 0], [2, 1], [2, 24], [8, ticks], [8, ticks], [8, ticks]),
-    pack([2, 0x5455], [2, 5], [1, 1], [4, seconds]),
-  ]);
+  for (let index = 0; index < 3; index++) view.setBigUint64(at + 12 + 8 * index, ticks, true);
+  view.setUint32(at + 41, clamp(Math.floor(modified / 1000), 0, 2 ** 31 - 1), true);
 }
 
-function header(entry: ZipEntry, before: Field[], after: Field[]): Buffer {
+/**
+ * Fills in a copy of `blank`, from offset `at`, with the fields that both kinds of header have, and adds the name and
+ * the times. It does not use `pack`, which for thousands of files would take longer than reading them.
+ */
+function header(entry: ZipEntry, blank: Buffer, at: number): Buffer {
   const name = Buffer.from(entry.name);
-  const times = timeFields(entry.modified);
-  const flags = UTF8_NAME | (entry.streamed ? HAS_DESCRIPTOR : 0);
-  const format: Field[] = [
-    [2, 20],
-    [2, flags],
-    [2, entry.deflated ? 8 : 0],
-    [4, dosTime(entry.modified)],
-  ];
-  return Buffer.concat([
-    pack(...before, ...format, ...sums(entry), [2, name.length], [2, times.length], ...after),
-    name,
-    times,
-  ]);
+  const record = Buffer.concat([blank, name, BLANK_TIMES]);
+  const view = new DataView(record.buffer, record.byteOffset, record.length);
+  view.setUint16(at, VERSION_NEEDED, true);
+  view.setUint16(at + 2, UTF8_NAME | (entry.streamed ? HAS_DESCRIPTOR : 0), true);
+  view.setUint16(at + 4, entry.deflated ? 8 : 0, true);
+  view.setUint32(at + 6, dosTime(entry.modified), true);
+  view.setUint32(at + 10, entry.crc, true);
+  view.setUint32(at + 14, entry.packedSize, true);
+  view.setUint32(at + 18, entry.size, true);
+  view.setUint16(at + 22, name.length, true);
+  view.setUint16(at + 24, BLANK_TIMES.length, true);
+  writeTimes(view, blank.length + name.length, entry.modified);
+  return record;
 }
 
-const sums = ({ crc, packedSize, size }: ZipEntry): Field[] => [
-  [4, crc],
-  [4, packedSize],
-  [4, size],
-];
+export const localHeader = (entry: ZipEntry): Buffer => header(entry, BLANK_LOCAL, 4);
 
-export const localHeader = (entry: ZipEntry): Buffer => header(entry, [[4, 0x04034b50]], []);
-
-export const dataDescriptor = (entry: ZipEntry): Buffer => pack([4, 0x08074b50], ...sums(entry));
+export const dataDescriptor = ({ crc, packedSize, size }: ZipEntry): Buffer =>
+  pack([4, 0x08074b50], [4, crc], [4, packedSize], [4, size]);
 
 export function centralHeader(entry: ZipEntry): Buffer {
-  const start: Field[] = [
-    [4, 0x02014b50],
-    [2, MADE_ON_UNIX],
-  ];
-  return header(entry, start, [
-    [2, 0],
-    [2, 0],
-    [2, 0],
-    [4, entry.mode * 0x10000],
-    [4, entry.offset],
-  ]);
+  const record = header(entry, BLANK_CENTRAL, 6);
+  record.writeUInt32LE(entry.mode * 0x10000, 38);
+  record.writeUInt32LE(entry.offset, 42);
+  return record;
 }
 
 /** `offset` and `size` are the central directory's. More entries than 16 bits can count need the Zip64 records. */

@@ -60,7 +60,10 @@ export class GuestBuilder implements Builder {
     const builder = new GuestBuilder(lease, setup.directory, socket, diskBytes);
     writeSettings(setup, builder.gateway, "/var/lib/containers");
     // buildah would keep its locks for networks in /etc, which is read-only here.
-    writeFileSync(path.join(setup.directory, "settings/containers.conf"), '[network]\nnetwork_config_dir = "/run/networks"\n');
+    writeFileSync(
+      path.join(setup.directory, "settings/containers.conf"),
+      '[network]\nnetwork_config_dir = "/run/networks"\n',
+    );
     await chownToSandboxUser(setup.directory);
     return builder;
   }
