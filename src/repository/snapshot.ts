@@ -54,7 +54,8 @@ export const storedNamed = (state: RepositoryState, name: string): Release[] =>
 export const allStored = ({ releases, yanked }: RepositoryState): Release[] =>
   [...releases, ...yanked].sort(compareReleases);
 
-function named<T extends Release>(releases: readonly T[], name: string): T[] {
+/** Picks a package's releases from a sorted list. */
+export function named<T extends Release>(releases: readonly T[], name: string): T[] {
   const key = nameKey(name);
   const start = partitionPoint(releases, (release) => release.key < key);
   const end = partitionPoint(releases, (release) => release.key <= key);

@@ -2,10 +2,11 @@ import { posix } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { RepositoryLink } from "../../build2/repositories-manifest.js";
 import type { VersionLookup } from "../../repository/dependencies.js";
-import { type Contents, clash, named, withComplements } from "../../repository/mirror/contents.js";
+import { type Contents, clash, withComplements } from "../../repository/mirror/contents.js";
 import { mirrorPath } from "../../repository/mirror/links.js";
 import type { Mirror } from "../../repository/mirror/mirror.js";
 import { labelOf, type Release } from "../../repository/release.js";
+import { named } from "../../repository/snapshot.js";
 import { MAX_WAIT_MILLISECONDS } from "./prerequisites.js";
 
 /** What each mirror has, by the mirror's name. */

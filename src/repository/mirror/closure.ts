@@ -5,7 +5,7 @@ import { isStub } from "../../build2/version.js";
 import { yieldIfDue } from "../../platform/process/yielding.js";
 import { missingDependencies } from "../dependencies.js";
 import { labelOf, manifestOf, type Release } from "../release.js";
-import { named } from "./contents.js";
+import { named } from "../snapshot.js";
 import { isReadable } from "./entries.js";
 
 /** The sorted releases of each repository in which packages are looked for. */

@@ -2,7 +2,7 @@ import { readFile, rm } from "node:fs/promises";
 import { compareVersions } from "../../build2/version.js";
 import { unlessMissing } from "../../fsops/system-error.js";
 import { compareReleases, type Release } from "../release.js";
-import { EMPTY, releasesNamed } from "../snapshot.js";
+import { named } from "../snapshot.js";
 import { parseIndex, releaseFromEntry } from "./entries.js";
 import { checksumOf, FORMAT, type MirrorState, type MirrorStore, type OriginSection } from "./store.js";
 
@@ -20,10 +20,6 @@ export interface Contents {
 }
 
 export const NO_CONTENTS: Contents = { sections: [], offered: [], held: [] };
-
-/** Picks a package's releases from a sorted list. */
-export const named = (releases: readonly Release[], name: string): Release[] =>
-  releasesNamed({ ...EMPTY, releases }, name);
 
 const offeredBy = (sections: readonly Section[]): Release[] =>
   ([] as Release[]).concat(...sections.map(({ releases }) => releases)).sort(compareReleases);

@@ -6,8 +6,9 @@ import { unlessMissing } from "../../fsops/system-error.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { digestOf } from "../package-archive.js";
 import { labelOf, type Release } from "../release.js";
+import { named } from "../snapshot.js";
 import { closureOf, newestMatches } from "./closure.js";
-import { listing, named } from "./contents.js";
+import { listing } from "./contents.js";
 import type { ContentsChange, Mirror } from "./mirror.js";
 
 const AT_ONCE = 4;

@@ -1,13 +1,14 @@
-import { existsSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import type { MirrorSetting } from "../../config/options/mirrors.js";
 import { sharedRun } from "../../fsops/shared-run.js";
+import { stampFrom } from "../../fsops/stamp.js";
 import { forEachYielding } from "../../platform/process/yielding.js";
 import { IndexFetches } from "../index-fetches.js";
 import type { Release } from "../release.js";
 import type { Repository } from "../repository.js";
-import { EMPTY, type Snapshot } from "../snapshot.js";
-import { type Contents, clash, loadContents, NO_CONTENTS, named } from "./contents.js";
-import { type MirrorStore, stampOf } from "./store.js";
+import { EMPTY, named, type Snapshot } from "../snapshot.js";
+import { type Contents, clash, loadContents, NO_CONTENTS } from "./contents.js";
+import type { MirrorStore } from "./store.js";
 import { renderView, type View } from "./view.js";
 
 export interface MirrorContext {
@@ -25,6 +26,12 @@ interface Rendered {
   readonly own: Snapshot;
   /** Stands for all other inputs: the certificate, the releases that are hidden and, if closed, the archives. */
   readonly inputs: string;
+}
+
+/** This runs for every request, so it does not wait for the thread pool. A file that is missing has the empty stamp. */
+function stampNow(file: string): string {
+  const stats = statSync(file, { throwIfNoEntry: false });
+  return stats ? stampFrom(stats) : "";
 }
 
 /** Finds the releases that the site has published with other archives. The site's own take precedence. */
@@ -56,7 +63,7 @@ export class MirrorReader {
 
   /** Resolves to the contents as of this call or later. If nothing has changed, it costs one `stat`. */
   readonly contents = sharedRun(async (): Promise<Contents> => {
-    const stamp = stampOf(this.store.stateFile);
+    const stamp = stampNow(this.store.stateFile);
     if (stamp === this.loaded.stamp) return this.loaded.contents;
     const state = await this.store.readState();
     const known = JSON.stringify(state) === this.prepared?.state ? this.prepared?.contents : undefined;
@@ -93,7 +100,7 @@ export class MirrorReader {
   private async render(contents: Contents, last: Rendered | undefined): Promise<Rendered> {
     const { mirrors, repository, isClosed } = this.context;
     const own = (await repository?.current()) ?? EMPTY;
-    const archives = isClosed ? stampOf(this.store.archives) : "";
+    const archives = isClosed ? stampNow(this.store.archives) : "";
     const isCurrent = last?.contents === contents;
     if (isCurrent && last.own === own && last.inputs.startsWith(`${archives}\n`)) return last;
 

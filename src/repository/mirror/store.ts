@@ -1,5 +1,5 @@
 import { createHash, randomUUID } from "node:crypto";
-import { existsSync, statSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { lstat, open, readdir, readFile, rename, rm } from "node:fs/promises";
 import path from "node:path";
 import { flushPath, makeDirectory, replaceFile, writeFully } from "../../fsops/durable.js";
@@ -44,12 +44,6 @@ export interface MirrorStatus {
   /** When the origin last confirmed the index. */
   readonly checked?: number | undefined;
   readonly problem?: string | undefined;
-}
-
-/** Returns a text that changes whenever the file is replaced, or the directory's entries change. */
-export function stampOf(file: string): string {
-  const stats = statSync(file, { bigint: true, throwIfNoEntry: false });
-  return stats ? `${stats.ino} ${stats.mtimeNs} ${stats.size}` : "";
 }
 
 export async function checksumOf(pieces: readonly Buffer[]): Promise<string> {
