@@ -24,7 +24,7 @@ export async function readMirrors(mirrors: readonly Mirror[]): Promise<MirroredP
 }
 
 const releasesOf = ({ offered, held }: Contents, name: string): Release[] =>
-  named(offered, name).concat(held.filter(({ key }) => key === name.toLowerCase()));
+  named(offered, name).concat(named(held, name));
 
 /** Returns the versions behind a link that leads to a mirror of this site. A relative link starts at `/1`. */
 export function mirroredVersions(mirrors: MirroredPackages, { location }: RepositoryLink): VersionLookup | undefined {

@@ -1,6 +1,7 @@
 import { readFile, rm } from "node:fs/promises";
 import { compareVersions } from "../../build2/version.js";
 import { unlessMissing } from "../../fsops/system-error.js";
+import { forEachYielding } from "../../platform/process/yielding.js";
 import { compareReleases, type Release } from "../release.js";
 import { named } from "../snapshot.js";
 import { parseIndex, releaseFromEntry } from "./entries.js";
@@ -15,7 +16,7 @@ export interface Contents {
   readonly sections: readonly Section[];
   /** The releases in the origin's indexes, sorted by `compareReleases`. */
   readonly offered: readonly Release[];
-  /** The releases whose archives are kept, and which the origin has since dropped, moved or changed. */
+  /** The releases whose archives are kept, and which the origin has since dropped, moved or changed, sorted too. */
   readonly held: readonly Release[];
 }
 
@@ -64,8 +65,9 @@ export async function loadContents(store: MirrorStore, state: MirrorState, previ
       sections.push({ ...section, releases });
     } else await rm(file, { force: true });
   }
-  const held = state.held.map(({ section, entry }) => releaseFromEntry(section, entry));
-  return { sections, offered: offeredBy(sections), held };
+  const held: Release[] = [];
+  await forEachYielding(state.held, ({ section, entry }) => held.push(releaseFromEntry(section, entry)));
+  return { sections, offered: offeredBy(sections), held: held.sort(compareReleases) };
 }
 
 /** Returns the contents after the origin's indexes have become `sections`. `kept` has the kept archives' checksums. */
@@ -73,15 +75,17 @@ export function nextContents(previous: Contents, sections: readonly Section[], k
   const offered = offeredBy(sections);
   const isSame = (a: Release, b: Release): boolean =>
     a.sha256sum === b.sha256sum && a.section === b.section && a.location === b.location;
-  const held: Release[] = [];
+  const held = new Map<string, Release[]>();
   for (const release of previous.held.concat(previous.offered)) {
     if (!kept.has(release.sha256sum) || named(offered, release.key).some((other) => isSame(other, release))) continue;
-    if (!held.some((other) => clash(other, release) || isSame(other, release))) held.push(release);
+    const namesakes = held.get(release.key) ?? [];
+    if (!namesakes.some((other) => clash(other, release) || isSame(other, release)))
+      held.set(release.key, [...namesakes, release]);
   }
   return {
     sections: sections.map((section) => ({ ...storedPart(section), releases: section.releases })),
     offered,
-    held,
+    held: [...held.values()].flat().sort(compareReleases),
   };
 }
 
@@ -102,12 +106,15 @@ export function listing(contents: Contents, isWanted: (release: Release) => bool
   const changed = new Set(held.flatMap((own) => named(contents.offered, own.key).filter((other) => clash(own, other))));
   const offered = contents.offered.filter((release) => !changed.has(release) && isWanted(release));
   const isSuperseded = ({ key, version, section }: Release): boolean =>
-    named(offered, key).some(
-      (other) =>
-        compareVersions(other.version, version, { ignoreRevision: true }) === 0 &&
-        compareVersions(other.version, version) >= 0 &&
-        withComplements(contents, section).has(other.section),
-    );
+    named(held, key)
+      .filter((other) => isWanted(other) && compareVersions(other.version, version) > 0)
+      .concat(named(offered, key))
+      .some(
+        (other) =>
+          compareVersions(other.version, version, { ignoreRevision: true }) === 0 &&
+          compareVersions(other.version, version) >= 0 &&
+          withComplements(contents, section).has(other.section),
+      );
   const added = held.filter((release) => isWanted(release) && !isSuperseded(release));
   return added.length === 0 ? offered : offered.concat(added).sort(compareReleases);
 }

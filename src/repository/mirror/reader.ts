@@ -37,9 +37,8 @@ function stampNow(file: string): string {
 /** Finds the releases that the site has published with other archives. The site's own take precedence. */
 async function clashesWith(own: Snapshot, { offered, held }: Contents): Promise<Set<Release>> {
   const found = new Set<Release>();
-  const heldNames = new Set(held.map(({ key }) => key));
   await forEachYielding(own.releases, (release) => {
-    for (const other of named(offered, release.key).concat(heldNames.has(release.key) ? held : []))
+    for (const other of named(offered, release.key).concat(named(held, release.key)))
       if (clash(release, other)) found.add(other);
   });
   return found;

@@ -149,3 +149,19 @@ test("replaces index files that were lost or damaged, and removes what a crash l
   fs.writeFileSync(at("state.json"), JSON.stringify({ format: 2 }));
   expect(await fails(site, "repo", "mirror", "status")).toContain("has format 2, which needs a newer brep");
 });
+
+test("lists only the highest kept revision of a version that the origin has dropped", async () => {
+  const origin = await startOrigin();
+  origin.offer(["libz/1.0.0"]);
+  const site = await startMirror(origin);
+  await download(site, "libz/1.0.0");
+  origin.offer(["libz/1.0.0+1"]);
+  await refresh(site);
+  await download(site, "libz/1.0.0+1");
+
+  origin.offer([]);
+  await refresh(site);
+
+  expect((await read(site)).labels).toEqual(["libz/1.0.0+1"]);
+  expect(await download(site, "libz/1.0.0")).toEqual([200, "libz/1.0.0"]);
+});
