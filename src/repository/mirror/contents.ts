@@ -70,13 +70,26 @@ export async function loadContents(store: MirrorStore, state: MirrorState, previ
   return { sections, offered: offeredBy(sections), held: held.sort(compareReleases) };
 }
 
-/** Returns the contents after the origin's indexes have become `sections`. `kept` has the kept archives' checksums. */
-export function nextContents(previous: Contents, sections: readonly Section[], kept: ReadonlySet<string>): Contents {
+/**
+ * Returns the contents after the origin's indexes have become `sections`. `kept` has the kept archives' checksums.
+ * `older` are releases of an earlier index, which are held too unless the mirror keeps another archive of that version.
+ */
+export function nextContents(
+  previous: Contents,
+  sections: readonly Section[],
+  kept: ReadonlySet<string>,
+  older: readonly Release[],
+): Contents {
   const offered = offeredBy(sections);
   const isSame = (a: Release, b: Release): boolean =>
     a.sha256sum === b.sha256sum && a.section === b.section && a.location === b.location;
+  const isTaken = (release: Release): boolean =>
+    named(offered, release.key).some((other) => clash(other, release) && kept.has(other.sha256sum));
   const held = new Map<string, Release[]>();
-  for (const release of previous.held.concat(previous.offered)) {
+  for (const release of previous.held.concat(
+    previous.offered,
+    older.filter((each) => !isTaken(each)),
+  )) {
     if (!kept.has(release.sha256sum) || named(offered, release.key).some((other) => isSame(other, release))) continue;
     const namesakes = held.get(release.key) ?? [];
     if (!namesakes.some((other) => clash(other, release) || isSame(other, release)))

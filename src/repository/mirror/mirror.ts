@@ -79,7 +79,16 @@ export class Mirror {
     await using lock = await this.lock();
     await addArchives();
     const before = await this.reader.contents();
-    if (before.sections.length > 0 && checked < ((await this.status()).checked ?? 0)) return false;
+    if (before.sections.length > 0 && checked < ((await this.status()).checked ?? 0)) {
+      // The newer index may lack some of the export's versions, whose archives would otherwise be out of reach.
+      await this.commit(
+        lock,
+        before,
+        before.sections,
+        sections.flatMap(({ releases }) => releases),
+      );
+      return false;
+    }
     await this.commit(lock, before, sections);
     await this.record({ attempted: Date.now(), checked });
     return true;
@@ -131,13 +140,18 @@ export class Mirror {
     return this.store.writeJson(STATUS, status);
   }
 
-  private async commit(lock: Lock, before: Contents, sections: readonly ReadSection[]): Promise<Contents> {
+  private async commit(
+    lock: Lock,
+    before: Contents,
+    sections: readonly ReadSection[],
+    older: readonly Release[] = [],
+  ): Promise<Contents> {
     const served = await this.reader.view();
     // Sweeping comes first, because it makes room on a full disk.
     const needed = [...before.sections, ...sections].map(({ packages }) => packages);
     await this.store.sweep(new Set([...needed, ...served.files.values()]));
 
-    const after = nextContents(before, sections, await this.store.kept());
+    const after = nextContents(before, sections, await this.store.kept(), older);
     const state = stateOf(this.origin, after);
     for (const { content } of sections) if (content) await this.store.putFile([content]);
     if (JSON.stringify(state) === JSON.stringify(stateOf(this.origin, before))) return before;

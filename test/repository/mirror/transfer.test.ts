@@ -70,6 +70,23 @@ test("a closed site lists what it has imported, and never contacts the origin", 
   expect(origin.requests).toHaveLength(requests);
 });
 
+test("an older export adds the versions that the newer index lacks, and replaces none that is kept", async () => {
+  const origin = await startOrigin();
+  origin.offer(["libchanged/1.0.0", "libdropped/1.0.0"]);
+  const [early, late] = [createSite({ mirror: origin.line() }), createSite({ mirror: origin.line() })];
+  await mirror(early, "export", early.path("old.tar"), "libchanged", "libdropped");
+  origin.offer([["libchanged/1.0.0", { content: "other" }]]);
+  await mirror(late, "export", late.path("new.tar"), "libchanged");
+  const closed = await startSite({ mirror: origin.line(), "mirror-refresh": 0 });
+
+  await mirror(closed, "import", late.path("new.tar"));
+  await mirror(closed, "import", early.path("old.tar"));
+
+  expect((await read(closed)).labels).toEqual(["libchanged/1.0.0", "libdropped/1.0.0"]);
+  expect(await download(closed, "libdropped/1.0.0")).toEqual([200, "libdropped/1.0.0"]);
+  expect(await download(closed, "libchanged/1.0.0")).toEqual([200, "other"]);
+});
+
 test("an export that is damaged or not the origin's changes nothing", async (context) => {
   needs(context, "tar");
   const origin = await startOrigin({ isSigned: true });
