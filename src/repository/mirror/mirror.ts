@@ -77,8 +77,8 @@ export class Mirror {
   /** Takes the sections of an export, unless the mirror's own are newer than `checked`. `addArchives` runs first. */
   async adopt(sections: readonly ReadSection[], checked: number, addArchives: () => Promise<void>): Promise<boolean> {
     await using lock = await this.lock();
-    await addArchives();
     const before = await this.reader.contents();
+    await addArchives();
     if (before.sections.length > 0 && checked < ((await this.status()).checked ?? 0)) {
       // The newer index may lack some of the export's versions, whose archives would otherwise be out of reach.
       await this.commit(

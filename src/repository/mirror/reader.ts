@@ -64,7 +64,7 @@ export class MirrorReader {
   readonly contents = sharedRun(async (): Promise<Contents> => {
     const stamp = stampNow(this.store.stateFile);
     if (stamp === this.loaded.stamp) return this.loaded.contents;
-    const state = await this.store.readState();
+    const state = await this.store.readState(this.setting.root);
     const known = JSON.stringify(state) === this.prepared?.state ? this.prepared?.contents : undefined;
     const contents = known ?? (state ? await loadContents(this.store, state, this.loaded.contents) : NO_CONTENTS);
     this.loaded = { stamp, contents };

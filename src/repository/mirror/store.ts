@@ -2,6 +2,8 @@ import { createHash, randomUUID } from "node:crypto";
 import { existsSync } from "node:fs";
 import { lstat, open, readdir, readFile, rename, rm } from "node:fs/promises";
 import path from "node:path";
+import { ifValid } from "../../build2/error.js";
+import { parseLocation, type RepositoryLocation } from "../../build2/location.js";
 import { flushPath, makeDirectory, replaceFile, writeFully } from "../../fsops/durable.js";
 import { acquireLock, type Lock } from "../../fsops/lock.js";
 import { unlessMissing } from "../../fsops/system-error.js";
@@ -83,17 +85,28 @@ export class MirrorStore {
     return new Set((await unlessMissing(readdir(this.archives))) ?? []);
   }
 
-  async readState(): Promise<MirrorState | undefined> {
+  /** Its messages appear on public pages, so they do not give the directory's full path. */
+  async readState(root: RepositoryLocation): Promise<MirrorState | undefined> {
     const text = await unlessMissing(readFile(this.stateFile, "utf8"));
     if (text === undefined) return undefined;
-    let state: MirrorState;
+    const file = `${path.basename(this.directory)}/${STATE} in mirror-dir`;
+    const damaged = new UserError(`${file} is damaged; restore it, or delete it and refresh the mirror`);
+    let state: MirrorState | null;
     try {
       state = JSON.parse(text);
     } catch {
-      throw new UserError(`${this.stateFile} is damaged; restore it, or delete it and refresh the mirror`);
+      throw damaged;
     }
-    if (state.format > FORMAT)
-      throw new UserError(`${this.stateFile} has format ${state.format}, which needs a newer brep`);
+    if (state && state.format > FORMAT)
+      throw new UserError(`${file} has format ${state.format}, which needs a newer brep`);
+    if (!Array.isArray(state?.sections) || !Array.isArray(state.held) || typeof state.origin !== "string")
+      throw damaged;
+    // One repository's packages must not be served, and signed, as those of another.
+    const { origin } = state;
+    if (ifValid(() => parseLocation(origin, "pkg").canonicalName) !== root.canonicalName) {
+      const advice = "give the new origin another name or, if the repository has moved, change the origin in that file";
+      throw new UserError(`${file} is a copy of ${origin}; ${advice}`);
+    }
     return state;
   }
 

@@ -148,6 +148,29 @@ test("replaces index files that were lost or damaged, and removes what a crash l
   expect([fs.existsSync(at(".work/draft")), fs.existsSync(at("files/old"))]).toEqual([false, false]);
   fs.writeFileSync(at("state.json"), JSON.stringify({ format: 2 }));
   expect(await fails(site, "repo", "mirror", "status")).toContain("has format 2, which needs a newer brep");
+  fs.writeFileSync(at("state.json"), "{}");
+  await expect(refresh(site)).rejects.toThrow(/^up\/state.json in mirror-dir is damaged/);
+});
+
+test("does not pass one repository's copy off as another's, but follows an origin that has moved", async () => {
+  const [first, second] = [await startOrigin(), await startOrigin()];
+  first.offer(["libfirst/1.0.0"]);
+  second.offer(["libsecond/1.0.0"]);
+  const site = await startMirror(first);
+  await download(site, "libfirst/1.0.0");
+  await site.server.stop();
+  const repoint = (file) => fs.writeFileSync(file, fs.readFileSync(file, "utf8").replace(first.url, second.url));
+
+  repoint(site.config);
+  await site.start();
+
+  await expect(refresh(site)).rejects.toThrow(`up/state.json in mirror-dir is a copy of ${first.url}/1; give`);
+  expect(await statusOf(site)).toBeUndefined();
+  expect((await download(site, "libfirst/1.0.0"))[0]).toBe(500);
+
+  repoint(site.path("state/mirrors/up/state.json"));
+  await refresh(site);
+  expect((await read(site)).labels).toEqual(["libfirst/1.0.0", "libsecond/1.0.0"]);
 });
 
 test("lists only the highest kept revision of a version that the origin has dropped", async () => {
