@@ -1,4 +1,5 @@
 import { setMaxListeners } from "node:events";
+import { existsSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { posix } from "node:path";
 import { withoutCredentials } from "../../build2/location.js";
@@ -121,7 +122,9 @@ export class Mirror {
       if (attempted >= since && attempted <= Date.now()) return undefined;
       const before = await this.reader.contents();
       const read = (section: string, file: string) => this.source.read(posix.join(section, file));
-      const after = await this.commit(lock, before, await readSections(this.setting, read, before.sections));
+      // An index that is only in memory is fetched again, or the next start would not have it.
+      const stored = before.sections.filter(({ packages }) => existsSync(this.store.fileOf(packages)));
+      const after = await this.commit(lock, before, await readSections(this.setting, read, stored));
       const now = Date.now();
       await this.record({ attempted: now, checked: now });
       return { before, after };

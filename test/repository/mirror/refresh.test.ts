@@ -188,3 +188,14 @@ test("lists only the highest kept revision of a version that the origin has drop
   expect((await read(site)).labels).toEqual(["libz/1.0.0+1"]);
   expect(await download(site, "libz/1.0.0")).toEqual([200, "libz/1.0.0"]);
 });
+
+test("a running server stores the origin's index again if that was lost, so a restart needs no origin", async () => {
+  const origin = await startOrigin({ isSigned: true });
+  origin.offer(["libz/1.0.0"]);
+  const site = await startMirror(origin, { "mirror-refresh": 1 });
+  const index = site.path("state/mirrors/up/files", sha256(origin.files.get("/1/stable/packages.manifest")));
+
+  fs.rmSync(index);
+
+  await expect.poll(() => fs.existsSync(index)).toBe(true);
+});
