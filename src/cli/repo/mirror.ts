@@ -1,5 +1,8 @@
+import { existsSync, statSync } from "node:fs";
+import path from "node:path";
 import { type PackageReference, refersTo } from "../../build2/package-reference.js";
 import { LockTimeout } from "../../fsops/lock.js";
+import { directoryProblem } from "../../fsops/usable.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { describeMirror, noticesOf } from "../../repository/mirror/describe.js";
 import {
@@ -86,8 +89,18 @@ export const fetchAhead = (references: PackageReference[], options: ConfigOption
     console.log(`${selection.releases.length} archives are kept`);
   });
 
+/** Refuses a file that cannot be written before the downloads, which may take long. */
+function checkTarget(file: string): void {
+  const directory = path.dirname(file);
+  const problem = existsSync(directory) ? directoryProblem(directory) : `${directory} does not exist`;
+  if (problem) throw new UserError(`cannot write ${file}: ${problem}`);
+  if (statSync(file, { throwIfNoEntry: false })?.isFile() === false)
+    throw new UserError(`cannot write ${file}: it is not a regular file`);
+}
+
 export const exportTo = (file: string, references: PackageReference[], options: ConfigOption) =>
   withMirrors(options, async (mirrors, { config }) => {
+    checkTarget(file);
     if (config["mirror-refresh"] > 0) warn(await refreshAll(mirrors));
     const selection = await (references.length > 0
       ? selectPackages(mirrors, references)

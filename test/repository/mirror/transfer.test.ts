@@ -118,3 +118,14 @@ test("an export that is damaged or not the origin's changes nothing", async (con
   expect(await refusal(good, createSite({ mirror: origin.line("beta") }))).toContain("the export lacks this section");
   expect(await refusal(good, createSite({ mirror: "up=https://example.org/1" }))).toContain("no mirror option names");
 });
+
+test("refuses to export to a place that cannot take a file, before it downloads anything", async () => {
+  const origin = await startOrigin();
+  const site = createSite({ mirror: origin.line() });
+  const refusal = (name) => fails(site, "repo", "mirror", "export", site.path(name), "libz");
+  fs.mkdirSync(site.path("taken"));
+
+  expect(await refusal("absent/a.tar")).toContain(`a.tar: ${site.path("absent")} does not exist`);
+  expect(await refusal("taken")).toContain("taken: it is not a regular file");
+  expect(origin.requests).toEqual([]);
+});
