@@ -178,7 +178,9 @@ function launchOnHost(command: readonly string[], sandbox: Sandbox, limits: Limi
 }
 
 interface Container {
-  readonly sandbox: Pick<Sandbox, "user" | "userName" | "network" | "joinNetwork">;
+  readonly sandbox: Pick<Sandbox, "user" | "network" | "joinNetwork">;
+  /** The user's ids inside the container. */
+  readonly account: HostUser;
   readonly inputs: DescriptorInputs;
   /** The prefix that `exposeMountSources` returned. */
   readonly prefix: readonly string[];
@@ -191,11 +193,10 @@ interface Container {
 
 /** Describes the process that runs `command` in a container: as an ordinary user, on a read-only system. */
 export function launchAsUser(command: readonly string[], container: Container): ProcessSpec {
-  const { sandbox, inputs, prefix, fileSystem, env, cwd, group } = container;
+  const { sandbox, account, inputs, prefix, fileSystem, env, cwd, group } = container;
   const user = hostUserOf(sandbox);
-  const { uid, gid } = accountOf(sandbox);
   const bubblewrap = inputs.bubblewrap([
-    ...["--unshare-user", "--disable-userns", "--uid", String(uid), "--gid", String(gid)],
+    ...["--unshare-user", "--disable-userns", "--uid", String(account.uid), "--gid", String(account.gid)],
     ...isolationOptions(hasNetwork(sandbox), env, inputs),
     ...fileSystem,
     ...["--remount-ro", "/dev", "--remount-ro", "/", "--chdir", cwd],
@@ -215,6 +216,7 @@ export function launchBuild(command: readonly string[], sandbox: Sandbox, limits
   const { args, files } = buildFileSystem(sandbox, locate);
   return launchAsUser(withResourceLimits(command, limits), {
     sandbox,
+    account: accountOf(sandbox),
     inputs,
     prefix,
     fileSystem: [...args, ...inputs.files(files)],

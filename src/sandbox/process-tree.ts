@@ -114,7 +114,11 @@ export class ProcessTree {
       await sleep(1);
       this.kill();
     }
-    for (const descriptor of [0, ...this.spec.inputs.byDescriptor.keys()]) this.socket(descriptor)?.destroy();
+    this.child.stdin?.destroy();
+    // The other sockets may still hold output.
+    for (const [descriptor, data] of this.spec.inputs.byDescriptor) {
+      if (data !== undefined) this.socket(descriptor)?.destroy();
+    }
     return code ?? 128 + constants.signals[signal as NodeJS.Signals];
   }
 

@@ -83,8 +83,8 @@ test("the guest's root cannot write what is read-only, has a disk of its own, an
   const run = (script) => sh(lease, script, { work, scratch, mounts: [{ source: shown, target: "/in" }] });
 
   const script =
-    "id -u; grep -c ^dummy /proc/modules; touch made; chown 0 made; mount -o remount,rw /in; touch /in/new";
-  expect((await run(script)).output).toMatch(/^0\n1\n.*Read-only file system\n$/s);
+    "id -u; grep -c ^dummy /proc/modules; touch made; stat -c %u made; mount -o remount,rw /in; touch /in/new";
+  expect((await run(script)).output).toMatch(/^0\n1\n0\n.*Read-only file system\n$/s);
   expect(fs.readdirSync(shown)).toEqual(["file"]);
   expect(fs.statSync(`${work}/made`).uid).not.toBe(0);
 
@@ -161,7 +161,7 @@ test("a command's output ends exactly at its mark, however it is cut into chunks
       const sent = Buffer.concat([output, Buffer.from("\xffmark", "latin1")]);
       const cuts = [...sizes.sort((a, b) => a - b), sent.length];
       const chunks = cuts.map((end, index) => sent.subarray(cuts[index - 1] ?? 0, end));
-      expect(await buffer(new OutputPort(Readable.from(chunks)).until("mark"))).toEqual(output);
+      expect(await buffer(new OutputPort(Readable.from(chunks)).until("mark").stream)).toEqual(output);
     }),
     { seed: 1 },
   );

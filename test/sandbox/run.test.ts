@@ -62,6 +62,20 @@ describe.for([...ISOLATIONS, "none"])("with the isolation %s", (isolation) => {
     expect(sizeWhenDone ?? size).toBeGreaterThan(3_000_000);
   });
 
+  test("a stalled reader loses nothing of a command that is killed, and gets no other command killed", async () => {
+    const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+    const seconds = mode.guest ? 10 : 3;
+    let stall;
+    const onOutput = () => (stall ??= pause(seconds * 1000 + 1000));
+    const script = "echo first; sleep 0.1; head -c 50000 /dev/zero";
+    const options = { ...mode, onOutput, limits: { timeoutSeconds: seconds } };
+    const killed = await sh(`${script}; sleep 600`, options);
+    expect([killed.stdout.length, killed.stopped]).toEqual([50_006, "timeout"]);
+    stall = undefined;
+    const ended = await sh(script, options);
+    expect([ended.stdout.length, ended.failure]).toEqual([50_006, undefined]);
+  });
+
   test("an abort sends SIGTERM, then SIGKILL", async () => {
     const stopped = (script, graceSeconds) => {
       const stop = new AbortController();

@@ -20,9 +20,10 @@ function isArchiveLocation(text: string): boolean {
   return URL.canParse(text) && /^(https?:\/\/|file:\/\/(localhost)?\/(?!.*%2[fF]))/.test(text);
 }
 
-const size = z.union([z.int(), z.string()]).transform((value, context) => {
+const size = z.unknown().transform((value, context) => {
   const bytes = parseSize(String(value)) ?? 0;
-  if (bytes < LEAST_MEMORY_BYTES) context.addIssue('expected a size of at least 16M, such as "512M" or "4G"');
+  if (bytes < LEAST_MEMORY_BYTES)
+    context.addIssue('expected a whole number and a unit that make at least 16M, such as "512M" or "4G"');
   return bytes;
 });
 

@@ -81,6 +81,11 @@ export class BootFiles {
 
   private async writeModules(directory: string): Promise<void> {
     const available = new KernelModules(this.kernel);
+    const missing = MODULES.filter((name) => !available.has(name));
+    if (missing.length > 0) {
+      const advice = "use a distribution's general kernel, not one for clouds";
+      throw new SandboxError(`the guest's kernel ${this.kernel.release} lacks ${missing.join(", ")}: ${advice}`);
+    }
     const checksum = CHECKSUM_MODULES.filter((name) => available.has(name)).slice(0, 1);
     for (const wanted of [...MODULES, ...this.modules]) {
       const names = wanted === "ext4" ? [...checksum, wanted] : [wanted];

@@ -2,13 +2,13 @@ import { randomBytes } from "node:crypto";
 import { lchownSync, truncateSync } from "node:fs";
 import { rm, writeFile } from "node:fs/promises";
 import { PassThrough, Readable } from "node:stream";
-import { finished } from "node:stream/promises";
 import { runProgram } from "../../platform/process/run.js";
 import { type GuestSandbox, type RunControls, SandboxError, SYSTEM_PATH } from "../options.js";
 import type { Execution } from "../supervise.js";
 import { hostUserOf, isRoot } from "../user.js";
 import { Machine } from "./machine.js";
 import { OutputPort } from "./port.js";
+import { PORTS } from "./qemu.js";
 import { commandScript, setupScript } from "./scripts.js";
 
 /** How long a new guest may be silent. Emulation on a busy host is slow. */
@@ -71,7 +71,8 @@ export class Guest implements AsyncDisposable {
     const { machine } = this;
     const script = commandScript(command, options);
     const mark = randomBytes(16).toString("hex");
-    const streams = this.outputs.map((port) => Readable.from(port.until(mark), { objectMode: false }));
+    const sections = this.outputs.map((port) => port.until(mark));
+    const streams = sections.map(({ stream }) => stream);
     const outputs = streams.slice(0, 2);
     // The requests are always read, so that the mark is found even if no one listens to them any more.
     const requests = new PassThrough();
@@ -87,7 +88,7 @@ export class Guest implements AsyncDisposable {
     const end = async (): Promise<number> => {
       const [, exitCode, kills] = (await this.nextLine(/^exit (\d{1,3}) (\d{1,15})$/)) ?? [];
       // The limits and the watchdog go on applying until the output is complete.
-      const complete = Promise.all(streams.map((stream) => finished(stream))).then(() => undefined);
+      const complete = Promise.all(sections.map(({ arrived }) => arrived)).then(() => undefined);
       const fault = await (exitCode ? Promise.race([complete, machine.ended]) : machine.ended);
       if (fault !== undefined) {
         trouble = { stopped: "guest", failure: `ended because its guest ${fault}` };
@@ -96,7 +97,7 @@ export class Guest implements AsyncDisposable {
       await machine.freeze();
       if (exitCode !== "0" && Number(kills) > this.memoryKills) trouble = { stopped: "memory" };
       this.memoryKills = Number(kills);
-      return Number(exitCode);
+      return Math.min(Number(exitCode), 255);
     };
     const ended = end();
     machine.run(options.guest.watchdogSeconds);
@@ -125,7 +126,7 @@ export class Guest implements AsyncDisposable {
   async [Symbol.asyncDispose](): Promise<void> {
     this.machine.kill();
     await this.machine.ended;
-    for (const port of this.outputs) port.close();
+    for (const name of PORTS) this.machine.port(name)?.destroy();
   }
 
   private send(content: string | Uint8Array): void {

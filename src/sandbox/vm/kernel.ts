@@ -108,10 +108,7 @@ export class KernelModules {
   /** Returns the names and contents of the modules to load for `name`, in order. */
   async read(name: string): Promise<[string, Buffer][]> {
     const files = this.files.get(name);
-    if (!files) {
-      const advice = "use a distribution's general kernel, not one for clouds";
-      throw new SandboxError(`the guest's kernel ${this.kernel.release} has no module ${name}: ${advice}`);
-    }
+    if (!files) throw new SandboxError(`the guest's kernel ${this.kernel.release} has no module ${name}`);
     return Promise.all(files.map(async (file) => [moduleName(file), await unpacked(await readFile(this.find(file)))]));
   }
 

@@ -15,16 +15,21 @@ const CONSOLE_CHARACTERS = 16 * 1024;
 const QEMU_BYTES = 1024 ** 3;
 const MAX_LINE_CHARACTERS = 256;
 
+/** Reads from `/proc`, where a process or a thread may vanish at any moment. */
+function unlessEnded<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
+
 /** Whether no thread of a process or of its descendants is running. */
 function isStopped(pid: number | string): boolean {
-  try {
-    return readdirSync(`/proc/${pid}/task`).every((thread) => {
-      const read = (name: string): string => readFileSync(`/proc/${pid}/task/${thread}/${name}`, "latin1");
-      return /\) [TtZX] [^)]*$/.test(read("stat")) && (read("children").match(/\d+/g) ?? []).every(isStopped);
-    });
-  } catch {
-    return true;
-  }
+  return (unlessEnded(() => readdirSync(`/proc/${pid}/task`)) ?? []).every((thread) => {
+    const read = (name: string) => unlessEnded(() => readFileSync(`/proc/${pid}/task/${thread}/${name}`, "latin1"));
+    return !/\) [RSD] [^)]*$/.test(read("stat") ?? "") && (read("children")?.match(/\d+/g) ?? []).every(isStopped);
+  });
 }
 
 /**

@@ -9,9 +9,9 @@ import {
   type ProcessSpec,
   requireProgram,
 } from "../launch.js";
-import { type GuestSandbox, type Mount, type Sandbox, SYSTEM_PATH } from "../options.js";
+import { type GuestSandbox, type HostUser, type Mount, type Sandbox, SYSTEM_PATH } from "../options.js";
 import { relayFor } from "../relay.js";
-import { hostUserOf, isRoot } from "../user.js";
+import { accountOf, hostUserOf, isRoot } from "../user.js";
 import { INITRAMFS_FILE, KERNEL_FILE } from "./boot-files.js";
 
 /** The virtio ports, in the order in which `etc/vm/init.sh` expects them. */
@@ -62,6 +62,7 @@ export function machineOptions(cpus: number, mebibytes: number, kernel: string, 
   const commandLine = [
     "console=ttyS0",
     "quiet",
+    "pci=off",
     "panic=-1",
     "oops=panic",
     "reboot=t",
@@ -75,6 +76,9 @@ export function machineOptions(cpus: number, mebibytes: number, kernel: string, 
     ...["-kernel", kernel, "-initrd", initramfs, "-append", commandLine.join(" ")],
   ];
 }
+
+export const accountInGuest = (sandbox: GuestSandbox): HostUser =>
+  sandbox.guest.isRoot ? { uid: 0, gid: 0 } : accountOf(sandbox);
 
 export const hasInterface = (sandbox: Sandbox): boolean => hasNetwork(sandbox) || sandbox.relay !== undefined;
 
@@ -114,7 +118,7 @@ function deviceOptions(sandbox: Sandbox, descriptors: Readonly<Record<Port, numb
  * all that QEMU shares with the guest.
  */
 export function launchQemu(sandbox: GuestSandbox): { spec: ProcessSpec; descriptors: Record<Port, number> } {
-  const { guest, scratch, network, joinNetwork, mounts = [] } = sandbox;
+  const { guest, scratch, network, mounts = [] } = sandbox;
   const qemu = findQemu();
   const inputs = new DescriptorInputs();
   const descriptors = Object.fromEntries(PORTS.map((port) => [port, inputs.addSocket()])) as Record<Port, number>;
@@ -138,9 +142,10 @@ export function launchQemu(sandbox: GuestSandbox): { spec: ProcessSpec; descript
     ...machineOptions(guest.cpus, mebibytesFor(sandbox), `${OWN}/${KERNEL_FILE}`, `${OWN}/${INITRAMFS_FILE}`),
     ...deviceOptions(sandbox, descriptors),
   ];
-  const { user, userName } = sandbox;
   const spec = launchAsUser(command, {
-    sandbox: { user, userName, network, joinNetwork },
+    sandbox,
+    // The guest sees the build's files as those of QEMU's user, and git refuses to work in another user's.
+    account: accountInGuest(sandbox),
     inputs,
     prefix: exposed.prefix,
     env: { PATH: SYSTEM_PATH },

@@ -4,13 +4,14 @@ import { shellWord } from "../../platform/process/shell-word.js";
 import { mountsOf, temporaryBytesOf } from "../file-system.js";
 import { environmentOf, refuseNul, visiblePath } from "../launch.js";
 import { GUEST_GATEWAY, type GuestSandbox, type RunControls, WORK_PATH } from "../options.js";
-import { accountOf } from "../user.js";
-import { hasInterface } from "./qemu.js";
+import { accountInGuest, hasInterface } from "./qemu.js";
 
 // The shell scripts that `etc/vm/init.sh` runs for the host. They see the build's system at /system, and again at
 // /shared, where nothing is cached.
 
 const GROUP = "/sys/fs/cgroup/build";
+/** The most that Linux accepts as a limit. */
+const MAX_PROCESSES = 2 ** 22;
 const NINE_P = "trans=virtio,version=9p2000.L,msize=512000";
 /** The addresses of QEMU's user networking. */
 const ADDRESS = "10.0.2.15/24";
@@ -20,11 +21,6 @@ const ENTER = 'cd "$0" && unset OLDPWD && echo started >&3 && exec "$@" 3>&-';
 
 const line = (...words: string[]): string => words.map(shellWord).join(" ");
 const inSystem = (target: string): string => path.join("/system", target);
-
-function accountInGuest(sandbox: GuestSandbox): { uid: string; gid: string } {
-  const { uid, gid } = sandbox.guest.isRoot ? { uid: 0, gid: 0 } : accountOf(sandbox);
-  return { uid: String(uid), gid: String(gid) };
-}
 
 function networkLines({ network }: GuestSandbox): string[] {
   const resolver = "/system/etc/resolv.conf";
@@ -48,7 +44,7 @@ export function setupScript(sandbox: GuestSandbox, isSystemFixed: boolean): stri
     `mount -t 9p -o ${NINE_P},nosuid,nodev,cache=mmap shared /shared`,
     "mount -o rbind /dev /system/dev",
     `echo ${Math.ceil(limits.memoryBytes)} >${GROUP}/memory.max`,
-    `echo ${limits.processes ? Math.ceil(limits.processes) : "max"} >${GROUP}/pids.max`,
+    `echo ${Math.min(Math.ceil(limits.processes || MAX_PROCESSES), MAX_PROCESSES)} >${GROUP}/pids.max`,
     line("load", ...guest.modules),
     ...(hasInterface(sandbox) ? networkLines(sandbox) : []),
     ...(scratch ? [`load virtio_blk ext4 overlay; mount -t ext4 /dev/vda /scratch; chown ${uid}:${gid} /scratch`] : []),
@@ -84,7 +80,7 @@ export function commandScript(command: readonly string[], sandbox: GuestSandbox 
   const named = guest.isRoot ? { ...sandbox, userName: "root" } : sandbox;
   const variables = Object.entries(environmentOf(named, visiblePath(sandbox, "."))).map((pair) => pair.join("="));
   const argv = [
-    ...["setpriv", "--nnp", "env", "-i", "--", ...variables, "/bin/nsenter", "-F", "-r.", "-S", uid, "-G", gid],
+    ...["setpriv", "--nnp", "env", "-i", "--", ...variables, "/bin/nsenter", "-F", "-r.", `-S${uid}`, `-G${gid}`],
     ...["/bin/sh", "-c", ENTER, visiblePath(sandbox, sandbox.cwd ?? "."), ...command],
   ];
   refuseNul(argv);
