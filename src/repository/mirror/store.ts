@@ -5,9 +5,10 @@ import path from "node:path";
 import { ifValid } from "../../build2/error.js";
 import { parseLocation, type RepositoryLocation } from "../../build2/location.js";
 import { flushPath, makeDirectory, replaceFile, writeFully } from "../../fsops/durable.js";
-import { acquireLock, type Lock } from "../../fsops/lock.js";
+import { acquireLock, type Lock, type LockOwner } from "../../fsops/lock.js";
 import { unlessMissing } from "../../fsops/system-error.js";
 import { UserError } from "../../platform/errors/user-error.js";
+import { liveness, thisProcess } from "../../platform/process/identity.js";
 import { forEachYielding } from "../../platform/process/yielding.js";
 
 export const FORMAT = 1;
@@ -151,7 +152,9 @@ export class MirrorStore {
 
   async lock(name: string, signal: AbortSignal): Promise<Lock> {
     await makeDirectory(this.work);
-    return acquireLock(path.join(this.work, name), LOCK_SECONDS, { signal });
+    // A holder that has ended loses the lock at once, and one that is suspended loses it when it has become stale.
+    const owner: LockOwner = { ...thisProcess(), liveness: (id) => (liveness(id) === "ended" ? "ended" : "unknown") };
+    return acquireLock(path.join(this.work, name), LOCK_SECONDS, { owner, signal });
   }
 
   /** Removes old index files other than these, and what crashed processes left behind. */
