@@ -10,7 +10,7 @@ import { sectionChoices } from "../sections.js";
 import { aboutData } from "./about.js";
 import { advancedSearchData, catalogOf, packageData, recentData, searchData } from "./data.js";
 import { textsOf } from "./texts.js";
-import { dependsLine, type PrerequisiteRepository, prerequisiteLines } from "./usage.js";
+import { dependsLine, fetchCommands, type PrerequisiteRepository, prerequisiteLines } from "./usage.js";
 import { versionData } from "./version.js";
 
 async function waysToPublish(request: PageRequest) {
@@ -123,6 +123,6 @@ export async function versionPage(request: PageRequest): Promise<Page> {
 
 export async function aboutPage(request: PageRequest): Promise<Page> {
   const about = await aboutData(request);
-  const data = { about, prerequisiteLines };
+  const data = { about, fetchCommands, prerequisiteLines };
   return { template: "packages/about", title: "About", section: "about", json: request.links.api("about"), data };
 }

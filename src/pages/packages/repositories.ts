@@ -13,12 +13,15 @@ import type { KnownPackages } from "./manifest.js";
 
 // These functions say which repository a package is in: the site's own, one of the loadtab's, or a mirrored one.
 
+/** Returns a path from another repository as part of a URL. */
+export const encodePath = (path: string): string => path.split("/").map(encodeURIComponent).join("/");
+
 /** Returns the location and fingerprint that a project needs to fetch the packages of a section. */
 export function addressOf(request: PageRequest, { other, certificate }: CatalogSource, section: string) {
   const site = request.origin + request.links.root;
   const base = other?.mirror ? site + other.mirror.path : other?.origin;
   return {
-    location: base === undefined ? repositoryUrl(site, section) : base + (section && `/${section}`),
+    location: base === undefined ? repositoryUrl(site, section) : base + (section && `/${encodePath(section)}`),
     trust: certificate?.fingerprint,
   };
 }

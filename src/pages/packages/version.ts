@@ -5,18 +5,18 @@ import { archivePath, type Release } from "../../repository/release.js";
 import type { PageRequest } from "../page-request.js";
 import { binariesOf } from "./binaries.js";
 import { catalogOf, publishedTime, releaseData } from "./data.js";
-import { chosenSources, versionLink } from "./repositories.js";
+import { chosenSources, encodePath, versionLink } from "./repositories.js";
 import { describeReviews } from "./reviews.js";
 
 /** A package of a git repository has no archive. One of a loadtab's repositories is not served by this site. */
 function describeArchive({ links }: PageRequest, release: Release, other: OtherRepository | undefined) {
   const { location, size, sha256sum } = release;
   if (!location) return undefined;
-  const segments = archivePath(release).split("/");
+  const path = archivePath(release);
   const link =
     other && !other.mirror
-      ? other.origin.replace(/(?=\?)|$/, () => `/${segments.map(encodeURIComponent).join("/")}`).replace(/^pkg\+/, "")
-      : links.path(...(other?.mirror?.path ?? "1").split("/"), ...segments);
+      ? other.origin.replace(/(?=\?)|$/, () => `/${encodePath(path)}`).replace(/^pkg\+/, "")
+      : links.path(...`${other?.mirror?.path ?? "1"}/${path}`.split("/"));
   return { name: posix.basename(location), link, size: size || undefined, sha256sum };
 }
 

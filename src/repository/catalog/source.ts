@@ -1,4 +1,5 @@
 import { type Certificate, describeCertificate } from "../../build2/certificate.js";
+import { isRelativeLocation, parseLocation, withoutCredentials } from "../../build2/location.js";
 import { compareAscii } from "../../build2/name.js";
 import { parseRepositoriesManifest, type RepositoryLink } from "../../build2/repositories-manifest.js";
 import type { OtherRepository } from "../other.js";
@@ -24,9 +25,15 @@ export interface CatalogSource {
   readonly certificate: Certificate | undefined;
 }
 
+/** A link without credentials stays as it was written. */
+function showable(link: RepositoryLink): RepositoryLink {
+  const location = isRelativeLocation(link.location) ? undefined : parseLocation(link.location, link.type);
+  return location?.user ? { ...link, location: withoutCredentials(location).text } : link;
+}
+
 function describeSection([name, text]: [string, string]): Section {
   const { summary, description, email, url, links } = parseRepositoriesManifest(text);
-  return { name, summary, description, email: email?.value, url, prerequisites: links };
+  return { name, summary, description, email: email?.value, url, prerequisites: links.map(showable) };
 }
 
 /** Describes a repository. What has not changed is taken from `old`, its description at an earlier moment. */
