@@ -124,6 +124,16 @@ test("the units follow the configuration", async () => {
   expect(stdout).toContain("systemctl enable --now stage.service stage-backup.timer stage-clean.timer");
 });
 
+test("what the server only reads stays with its owner, and is not hidden", async () => {
+  const loadtab = "https://pkg.example.org/1/stable stable cache:/home/pkg/1/stable\n";
+  const site = createSite({ loadtab: "loadtab", "reviews-dir": "owners" }, { loadtab, "owners/README": "" });
+  const { stdout } = await site.brep("systemd", "--output", site.path("units"), "--backup-dir", site.path("b"));
+
+  const unit = site.path("units/brep.service");
+  expect(valuesIn(unit, "ProtectHome")).toEqual(["read-only"]);
+  expect(stdout + valuesIn(unit, "ReadWritePaths")).not.toContain("owners");
+});
+
 test("it replaces its own units, and another's only by force", async () => {
   const { site, unit } = await unitsFor({});
   const again = (...flags) =>
