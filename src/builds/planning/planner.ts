@@ -1,9 +1,10 @@
 import { setImmediate as yieldToEventLoop } from "node:timers/promises";
+import { sql } from "kysely";
 import { nameKey } from "../../build2/name.js";
 import { chunksOf, forKeys } from "../../platform/db/chunks.js";
 import { lockName } from "../../platform/db/portable.js";
 import { splitCredentials } from "../../platform/net/credentials.js";
-import { forEachYielding } from "../../platform/process/yielding.js";
+import { forEachYielding, yieldIfDue } from "../../platform/process/yielding.js";
 import { type PackageSpec, parseSpec } from "../package-spec.js";
 import type { BuildDatabase } from "../tables.js";
 import { lockTenant } from "../tenants.js";
@@ -17,6 +18,9 @@ import type { BuildSelector } from "./selector.js";
  * toolchain that had already passed that position would never see it.
  */
 export const PLANNING_LOCK = "build planning";
+
+/** The queued packages are compared with the repository in pieces of this many. */
+const READING_BATCH = 1000;
 
 export interface TaskRepository {
   readonly url: string;
@@ -116,12 +120,16 @@ export class Planner {
   async syncPublished({ added, removed, complete }: PublishedChanges, signal?: AbortSignal): Promise<void> {
     if (complete) await this.createTenant({ id: "" }, []);
     const known = await this.loadPublished(complete ? undefined : [...added, ...removed]);
-    const wanted = new Set(added.map(identityOf));
-    const gone = (complete ? [...known.keys()] : removed.map(identityOf)).filter((identity) => !wanted.has(identity));
-    const goneIds = gone.flatMap((identity) => known.get(identity) ?? []);
-    await this.inBatches("", goneIds, removePackages, signal);
+    const gone = new Set(complete ? known.values() : removed.flatMap((each) => known.get(identityOf(each)) ?? []));
+    const unknown: PublishedPackage[] = [];
+    await forEachYielding(added, (published) => {
+      const id = known.get(identityOf(published));
+      if (id === undefined) unknown.push(published);
+      else gone.delete(id);
+    });
+    await this.inBatches("", [...gone], removePackages, signal);
 
-    const fresh = await readSpecs(added.filter((published) => !known.has(identityOf(published))));
+    const fresh = await readSpecs(unknown);
     const ordered = dependenciesFirst(fresh, ({ spec }) => spec);
     await this.inBatches("", ordered, addPackages, signal);
   }
@@ -142,19 +150,26 @@ export class Planner {
   }
 
   private async loadPublished(only: readonly PublishedPackage[] | undefined): Promise<Map<string, number>> {
-    const all = (database: BuildDatabase) =>
-      database
-        .selectFrom("build_packages")
-        .select(["id", "name", "version", "section", "checksum"])
-        .where("tenant", "=", "");
-    const names = only?.map(({ name }) => nameKey(name));
-    // Reading every row would hold up the event loop, so that is done in a read-only transaction.
-    const reading = this.database.transaction().setAccessMode("read only");
-    const rows = names
-      ? await forKeys(names, (keys) => all(this.database).where("name_key", "in", keys).execute())
-      : await reading.execute((transaction) => all(transaction).execute());
+    const all = this.database
+      .selectFrom("build_packages")
+      .select(["id", "name", "name_key", "version", "version_key", "section", "checksum"])
+      .where("tenant", "=", "");
+    if (only) {
+      const names = only.map(({ name }) => nameKey(name));
+      const rows = await forKeys(names, (keys) => all.where("name_key", "in", keys).execute());
+      return new Map(rows.map((row) => [identityOf(row), row.id]));
+    }
+
+    // Receiving every row at once would hold up the event loop, even if another thread read them.
     const ids = new Map<string, number>();
-    await forEachYielding(rows, (row) => ids.set(identityOf(row), row.id));
+    const first = all.orderBy("name_key").orderBy("version_key").limit(READING_BATCH);
+    for (let rows = await first.execute(), last = rows.at(-1); last; last = rows.at(-1)) {
+      for (const row of rows) ids.set(identityOf(row), row.id);
+      await yieldIfDue();
+      rows = await first
+        .where(sql<boolean>`(name_key, version_key) > (${last.name_key}, ${last.version_key})`)
+        .execute();
+    }
     return ids;
   }
 
