@@ -12,9 +12,9 @@ interface ReleaseChanges extends Differences {
 }
 
 /**
- * Calls `apply` with all releases, and then with each change made by any process. Calls never overlap, and if one
- * throws, its changes are passed again. Handle `removed` before `added`, because a release that `reindex` altered is in
- * both. Returns a function that stops the calls.
+ * Calls `apply` with all releases, and then with each change made by any process, which may affect no release.
+ * Calls never overlap, and if one throws, its changes are passed again. Handle `removed` before `added`, because a
+ * release that `reindex` altered is in both. Returns a function that stops the calls.
  */
 export function followReleases(
   repository: Pick<Repository, "current" | "onChange">,
@@ -28,8 +28,7 @@ export function followReleases(
   async function catchUp(): Promise<void> {
     try {
       for (let now = await repository.current(); now !== applied && !isStopped; now = await repository.current()) {
-        const changes = { ...differences(applied ?? EMPTY, now), complete: applied === undefined };
-        if (changes.complete || changes.added.length + changes.removed.length > 0) await apply(changes);
+        await apply({ ...differences(applied ?? EMPTY, now), complete: applied === undefined });
         applied = now;
         lastFailure = undefined;
       }

@@ -38,6 +38,8 @@ test("mirrored packages are marked and linked to, and never take the place of th
     repository: { location: `${site.url}${MIRROR}/stable` },
   });
   expect([ash.published, ash.archive.size]).toEqual([undefined, undefined]);
+  for (const target of ["libash", "libash/1.0.0", "?advanced-search"])
+    expect(await (await site.fetch(target)).text()).not.toMatch(/1970-|undefined/);
   expect(await (await site.fetch(ash.archive.link)).text()).toBe("libash/1.0.0");
   const [{ link, versionLink }] = linksOf(ash);
   expect(await json(site, `-/api/packages${link}`)).toMatchObject({ version: "9.0.0", source: { name: "up" } });

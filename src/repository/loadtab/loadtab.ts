@@ -65,7 +65,7 @@ export interface LoadtabState {
   readonly repositories: readonly LoadtabRepository[];
   /** The sections of the site's own repository that have a line with `buildable:no`. */
   readonly unbuiltSections: readonly string[];
-  /** Whether every repository has been read at least once, so that a package that none has is really gone. */
+  /** Whether every buildable repository has been read once, so that a package that none has is really gone. */
   readonly isComplete: boolean;
 }
 
@@ -119,7 +119,8 @@ export function followLoadtab(file: string, served: string | undefined, log?: Lo
   return keptFresh<LoadtabState>(async () => {
     await readLines();
     for (const repository of repositories) await repository.refresh(log);
-    const isComplete = stamp !== undefined && repositories.every(({ snapshot }) => snapshot !== EMPTY);
+    const isComplete =
+      stamp !== undefined && repositories.every(({ line, snapshot }) => !line.isBuildable || snapshot !== EMPTY);
     return { repositories, unbuiltSections, isComplete };
   });
 }

@@ -2,6 +2,7 @@ import fs from "node:fs";
 import { expect, test } from "vitest";
 import { PUBLISHING, publish } from "../../pages/packages.js";
 import { startBuildSite } from "../../support/builds.js";
+import { testOnBothDatabases } from "../../support/databases.js";
 import { cacheOf, found, indexOf, replace } from "./support.js";
 
 const WAIT = { timeout: 30_000 };
@@ -58,6 +59,33 @@ test("a cache that cannot be read at the start costs no build results", async ()
   fs.renameSync(site.path("away"), site.path("stable"));
   await expect.poll(() => queued(site), WAIT).toEqual(["garden/1.0.0", "libash/1.0.0", "libfern/1.0.0"]);
   expect((await site.takeAll()).map(({ task }) => task.name)).toEqual(["garden"]);
+});
+
+test("the builds of a cache that could not be read go with its line, though another is still unreadable", async () => {
+  const site = await startBuildSite({ loadtab: "loadtab" }, FILES);
+  await expect.poll(async () => (await queued(site)).length, WAIT).toBe(3);
+  await site.server.stop();
+
+  for (const cache of ["old", "stable"]) fs.rmSync(site.path(cache), { recursive: true });
+  await site.start();
+  await expect.poll(() => site.log, WAIT).toContain("cannot load the repository 'stable'");
+  replace(site, "loadtab", [LINES[0], LINES[2]].join("\n"));
+  await expect.poll(() => queued(site), WAIT).toEqual(["libtide/3.0.0"]);
+});
+
+testOnBothDatabases("a restart finds what has gone among more packages than one read holds", async ({ config }) => {
+  const labels = Array.from({ length: 1100 }, (_, index) => `lib${index % 7}x/1.${index}.0`);
+  const site = await startBuildSite(
+    { ...config, loadtab: "loadtab" },
+    { loadtab: LINES[1], ...cacheOf("stable", labels) },
+  );
+  const total = async () => (await (await site.fetch("-/api/matrix")).json()).total;
+  await expect.poll(total, WAIT).toBe(1100);
+  await site.server.stop();
+
+  replace(site, "stable/packages.manifest", indexOf(labels.slice(100)));
+  await site.start();
+  await expect.poll(total, WAIT).toBe(1000);
 });
 
 test("a line for a section of the site's own repository lists nothing twice, and says whether it is built", async () => {
