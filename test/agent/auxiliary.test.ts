@@ -1,7 +1,10 @@
 import fs from "node:fs";
 import os from "node:os";
 import { expect, test } from "vitest";
+import { sha256 } from "../../src/fsops/sha256.js";
+import { tarOf } from "../platform/archive/fixtures.js";
 import { as, CALLERS, processesWith, uniqueSleep } from "../sandbox/callers.js";
+import { systemEntries } from "../sandbox/root-file-system.js";
 import { brep } from "../support/brep.js";
 import { needs } from "../support/needs.js";
 import { POSTGRESQL, postgresqlMachine, runThroughCi, startWithPackage } from "./auxiliary.js";
@@ -217,4 +220,32 @@ test("a machine serves a breakpoint's shell, and outlives neither its build nor 
   await agent.stop("SIGKILL");
   await expect.poll(() => processesWith(marker)).toEqual([]);
   await expect.poll(() => fs.existsSync(`${holder}/ns/net`)).toBe(false);
+});
+
+test("a machine runs in a downloaded root file system, as its bootstrap left it", async (context) => {
+  needs(context, "bash", "perl");
+  const archive = await tarOf([
+    ...systemEntries(["sh", "cat", "sleep", "chown", "perl"]),
+    { name: "etc/release", content: "tiny\n" },
+  ]);
+  const url = await listen((_request, response) => response.end(archive));
+  const environment = `[auxiliary.environment]
+url = "${url}/root.tar"
+sha256 = "${sha256(archive)}"
+bootstrap = "echo prepared >/etc/state"`;
+  // The numbers are AF_INET and SOCK_STREAM, since this system has none of Perl's modules.
+  const run = `exec perl -e 'socket(S, 2, 1, 0); bind(S, pack("Snx12", 2, 80)) or die $!; listen(S, 1); open(UP, ">/tmp/up");
+    while (accept(C, S)) { print C qx(cat /etc/release); close C }'`;
+  const ready = "cat /tmp/up; echo HOST=$BREP_ADDRESS; echo STATE=$(cat /etc/state)";
+  const files = { "test.sh": `bash -c 'echo "got: $STATE $(cat </dev/tcp/$HOST/80)"'` };
+
+  const { exitCode, stderr } = await buildLocally(
+    context,
+    auxiliary(run, ready, environment),
+    ["build-auxiliary: **"],
+    files,
+  );
+
+  expect(exitCode, stderr).toBe(0);
+  expect(stderr).toContain("\ngot: prepared tiny\n");
 });
