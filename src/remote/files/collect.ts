@@ -2,17 +2,17 @@ import { hasCode } from "../../fsops/system-error.js";
 import { UserError } from "../../platform/errors/user-error.js";
 
 /**
- * Collects a build's files in the time that is left until `deadline`, and resolves to `undefined` if that is too short.
+ * Collects a build's files in the time that it has left, and resolves to `undefined` if that is too short.
  * If the build left unreadable files, the error becomes a `UserError`, which the client may see.
  */
 export async function collectInTime<Value>(
   what: string,
-  deadline: number,
+  milliseconds: number,
   cancelled: AbortSignal,
   collect: (signal: AbortSignal) => Promise<Value>,
 ): Promise<Value | undefined> {
   const late = new AbortController();
-  const timer = setTimeout(() => late.abort(), Math.max(deadline - Date.now(), 0));
+  const timer = setTimeout(() => late.abort(), milliseconds);
   try {
     return await collect(AbortSignal.any([cancelled, late.signal]));
   } catch (error) {

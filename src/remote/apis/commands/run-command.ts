@@ -6,6 +6,7 @@ import { collectInTime } from "../../files/collect.js";
 import { selectFiles } from "../../files/select-files.js";
 import type { JobOutcome, RunningJob } from "../../queue/job.js";
 import { type BuildSandbox, exitCodeOf, GRACE_SECONDS, TIMED_OUT, withHostFiles } from "../build-sandbox.js";
+import { Deadline } from "../deadline.js";
 import { storeArtifacts } from "./artifacts.js";
 import type { EventStream } from "./event-stream.js";
 import type { CommandRequest } from "./metadata.js";
@@ -29,12 +30,13 @@ async function execute(
   job: RunningJob,
   { request, events }: CommandSession,
   { lease, sandbox }: Surroundings,
+  deadline: Deadline,
 ): Promise<SandboxResult> {
   const { program, args, cwd, env, timeoutSeconds, mergeOutput } = request;
   // A client that stops reading blocks the build, as a full pipe would. After the timeout, the server stops waiting.
   const stopWaiting = new AbortController();
   const giveUp = (): void => stopWaiting.abort();
-  const timer = setTimeout(giveUp, (timeoutSeconds + GRACE_SECONDS + 1) * 1000);
+  let timer: NodeJS.Timeout | undefined;
   try {
     return await lease.run([program, ...args], {
       ...withHostFiles(sandbox, [program]),
@@ -44,6 +46,10 @@ async function execute(
       limits: { ...sandbox.limits, timeoutSeconds },
       mergeOutput,
       signal: job.signal,
+      onStart() {
+        deadline.start();
+        timer = setTimeout(giveUp, (timeoutSeconds + GRACE_SECONDS + 1) * 1000);
+      },
       onOutput(chunk, stream) {
         job.log.write(chunk);
         return events.sendOutput(chunk, stream, stopWaiting.signal);
@@ -64,15 +70,15 @@ export async function runCommand(
 ): Promise<JobOutcome<CommandResult>> {
   session.events.send({ type: "build", id: job.id, status: "started" });
   const { artifacts, timeoutSeconds } = session.request;
-  const deadline = Date.now() + timeoutSeconds * 1000;
-  const run = await execute(job, session, surroundings);
+  const deadline = new Deadline(timeoutSeconds);
+  const run = await execute(job, session, surroundings, deadline);
   const outcome = { exitCode: exitCodeOf(run), result: { timedOut: run.stopped === "timeout" } };
   if (run.stopped === "memory" || run.stopped === "disk" || run.stopped === "guest") {
     return { ...outcome, exitCode: outcome.exitCode || 1, error: `the command ${run.failure}` };
   }
   if (run.failure) return outcome;
 
-  const collected = await collectInTime("the artifacts", deadline, job.signal, async (signal) => {
+  const collected = await collectInTime("the artifacts", deadline.millisecondsLeft, job.signal, async (signal) => {
     const tree = { root: job.workspace, seenAs: visiblePath({ ...surroundings.sandbox, work: job.workspace }, ".") };
     const files = await selectFiles(tree, artifacts, config.build.max_extracted_files, signal);
     if (files.length === 0) return outcome;

@@ -13,7 +13,7 @@ const POLICY = { default: [{ type: "reject" }], transports: { docker: ACCEPT, "c
 
 export type StorageDriver = NonNullable<ImageSettings["storage_driver"]>;
 
-export interface BuilderRun extends Pick<RunControls, "onOutput" | "mergeOutput" | "signal"> {
+export interface BuilderRun extends Pick<RunControls, "onStart" | "onOutput" | "mergeOutput" | "signal"> {
   readonly env?: Readonly<Record<string, string>>;
   readonly limits: Limits;
 }

@@ -3,6 +3,7 @@ import { UserError } from "../../../platform/errors/user-error.js";
 import type { SandboxResult } from "../../../sandbox/options.js";
 import type { JobLog } from "../../queue/job-log.js";
 import { exitCodeOf } from "../build-sandbox.js";
+import { Deadline } from "../deadline.js";
 import type { Builder, BuilderRun } from "./builder.js";
 import { Redactor } from "./redactor.js";
 import type { BuildPolicy } from "./request.js";
@@ -42,10 +43,10 @@ export interface BaseImages {
 
 /** The buildah commands of one build, which share its time limit. */
 export class ImageBuild {
-  private readonly deadline: number;
+  private readonly deadline: Deadline;
 
   constructor(private readonly parts: ImageBuildParts) {
-    this.deadline = Date.now() + parts.policy.timeoutSeconds * 1000;
+    this.deadline = new Deadline(parts.policy.timeoutSeconds);
   }
 
   async build(dockerfilePath: string, cacheRepository: string | undefined): Promise<void> {
@@ -128,9 +129,9 @@ export class ImageBuild {
 
   private run(args: readonly string[], options: Omit<BuilderRun, "limits">): Promise<SandboxResult> {
     const { builder, policy, processes, diskBytes, signal } = this.parts;
-    const timeoutSeconds = Math.max(this.deadline - Date.now(), 1) / 1000;
+    const timeoutSeconds = Math.max(this.deadline.millisecondsLeft, 1) / 1000;
     const limits = { timeoutSeconds, processes, diskBytes, memoryBytes: policy.memoryMegabytes * 1024 * 1024 };
-    return builder.run(args, { ...options, limits, signal });
+    return builder.run(args, { ...options, limits, signal, onStart: this.deadline.start });
   }
 
   private check(step: string, result: SandboxResult, output: string): void {

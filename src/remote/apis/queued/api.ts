@@ -10,6 +10,7 @@ import { selectFiles } from "../../files/select-files.js";
 import { removeUploads } from "../../http/upload.js";
 import type { JobDirectories, JobOutcome, RemoteJob, ResultFile, RunningJob } from "../../queue/job.js";
 import { type BuildSandbox, exitCodeOf, prepareSandbox, TIMED_OUT, withHostFiles } from "../build-sandbox.js";
+import { Deadline } from "../deadline.js";
 import type { JobApi, JobApiContext, RequestReader } from "../job-api.js";
 import { chooseEnvironment, type EnvironmentChoice } from "./choose-environment.js";
 import { placeInputs } from "./place-inputs.js";
@@ -60,12 +61,12 @@ class QueuedApi implements JobApi<QueuedRequest, QueuedResult> {
       onOutput: (chunk) => job.log.write(chunk),
     });
     const timeoutSeconds = this.settings.timeout_sec ?? this.config.build.timeouts.default_sec;
-    const deadline = Date.now() + timeoutSeconds * 1000;
+    const deadline = new Deadline(timeoutSeconds);
     const options = stapOptions(inputs, this.treeOf(job).seenAs);
-    const run = await this.execute(job, { ...choice, args: [...options, ...choice.args] }, lease, timeoutSeconds);
+    const run = await this.execute(job, { ...choice, args: [...options, ...choice.args] }, lease, deadline);
     const result = { backend: choice.backend, guest_kernel: lease.guest?.kernel.release };
     if (run.stopped) return { exitCode: exitCodeOf(run) || 1, error: `the command ${run.failure}`, result };
-    const files = await collectInTime("the files", deadline, job.signal, (signal) =>
+    const files = await collectInTime("the files", deadline.millisecondsLeft, job.signal, (signal) =>
       this.keepFiles(job, inputs, signal),
     );
     if (files) return { exitCode: run.exitCode, files, result };
@@ -91,7 +92,7 @@ class QueuedApi implements JobApi<QueuedRequest, QueuedResult> {
     job: RunningJob<QueuedRequest>,
     choice: EnvironmentChoice,
     lease: EnvironmentLease,
-    timeoutSeconds: number,
+    deadline: Deadline,
   ): Promise<SandboxResult> {
     const { signal, log } = job;
     const sandbox = { ...this.sandbox, env: { ...this.sandbox.env, ...choice.definition.env } };
@@ -100,8 +101,9 @@ class QueuedApi implements JobApi<QueuedRequest, QueuedResult> {
     const run = await lease.run([choice.program, ...choice.args, ...job.request.args], {
       ...(choice.backend === "local" ? withHostFiles(sandbox, [choice.program, ...choice.requires]) : sandbox),
       work: job.workspace,
-      limits: { ...sandbox.limits, timeoutSeconds, outputBytes: this.config.build.max_log_bytes },
+      limits: { ...sandbox.limits, timeoutSeconds: deadline.seconds, outputBytes: this.config.build.max_log_bytes },
       signal,
+      onStart: deadline.start,
       onOutput(chunk, stream) {
         log.write(chunk);
         return (stream === "stdout" ? stdout : stderr).appendFile(chunk);
