@@ -149,3 +149,18 @@ test("settings that cannot work with a guest are refused before one starts", asy
   expect(unsandboxed.stderr).toContain("builds cannot run both unsandboxed and in a guest");
   expect(unreachable.stderr).toMatch(/ports: a guest needs its TCP ports listed/);
 });
+
+test("a guest's auxiliary machine on the host's kernel is warned of, unless that was chosen", async (context) => {
+  needsGuest(context, "ip");
+  // The machines end at once, so no guest has to start.
+  const machine = (name, more) => `[[auxiliary]]\nname = "linux-${name}"\nrun = "exit 1"\nready = "false"\n${more}\n`;
+  const files = {
+    "agent.toml": machine("default", "") + machine("chosen", 'environment.isolation = "namespaces"'),
+    "project/manifest": manifest("app", "1.0.0", "build-auxiliary-a: *-default", "build-auxiliary-b: *-chosen"),
+  };
+  const warningsWith = async (...flags) =>
+    (await buildLocally(files, ...flags).run).stderr.match(/\S+(?= on the host's kernel)/g);
+
+  expect(await warningsWith("--isolation", "vm")).toEqual(["linux-default"]);
+  expect(await warningsWith()).toBe(null);
+});

@@ -1,8 +1,9 @@
 import os from "node:os";
 import type { Machine } from "../../build2/protocol/task-request.js";
 import { UserError } from "../../platform/errors/user-error.js";
+import type { Log } from "../../platform/log/log.js";
 import { PrivateNetwork } from "../../sandbox/network.js";
-import { type Builder, checkSecretsHidden, type OpeningProgress } from "../build/builder.js";
+import { type Builder, type BuildMachine, checkSecretsHidden, type OpeningProgress } from "../build/builder.js";
 import { checksumOf } from "../build/checksum.js";
 import type { AuxiliaryConfig } from "../config.js";
 
@@ -39,6 +40,20 @@ export async function prepareAuxiliaries(
   for (const { config } of new Set(machines)) {
     await using lease = await builder.environments.acquire(config.environment, progress);
     await checkSecretsHidden(builder, lease);
+  }
+}
+
+/** A build can often make its service run code, as a database's superuser can, and so get around its own guest. */
+export function warnOfSharedKernel(
+  machines: readonly AuxiliaryMachine[],
+  buildMachines: readonly BuildMachine[],
+  log: Log,
+): void {
+  if (!buildMachines.some(({ environment }) => environment.isolation === "vm")) return;
+  for (const { config } of new Set(machines)) {
+    if (config.environment.isolation !== undefined) continue;
+    const advice = 'set its environment.isolation to "vm", or to "namespaces" to accept that';
+    log.warning(`builds in a guest can use the auxiliary machine ${config.name} on the host's kernel; ${advice}`);
   }
 }
 

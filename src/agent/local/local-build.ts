@@ -10,7 +10,7 @@ import type { Log } from "../../platform/log/log.js";
 import { AllowList } from "../../platform/net/allow-list.js";
 import { identify, liveness } from "../../platform/process/identity.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
-import { auxiliaryMachineOf, prepareAuxiliaries } from "../auxiliary/machine.js";
+import { auxiliaryMachineOf, prepareAuxiliaries, warnOfSharedKernel } from "../auxiliary/machine.js";
 import { checkBreakpoint } from "../build/build.js";
 import { openBuilder, openMachine } from "../build/builder.js";
 import { BuildWorkspace } from "../build/workspace.js";
@@ -93,6 +93,7 @@ export async function runLocalBuild(
   checkBreakpoint(options.interactive, machine.recipe);
   const auxiliaries = [...setups.values()].flatMap((setup) => setup.auxiliaries.map((use) => use.machine));
   await prepareAuxiliaries(builder, auxiliaries, { signal, onOutput });
+  warnOfSharedKernel(auxiliaries, [machine], log);
   const output = new Output(path.resolve(options.output));
   await output.create();
 

@@ -9,7 +9,12 @@ import { AllowList } from "../../platform/net/allow-list.js";
 import { thisProcess } from "../../platform/process/identity.js";
 import { removeTree } from "../../sandbox/remove-tree.js";
 import { Auxiliaries } from "../auxiliary/auxiliaries.js";
-import { auxiliaryMachineOf, offeredAuxiliaries, prepareAuxiliaries } from "../auxiliary/machine.js";
+import {
+  auxiliaryMachineOf,
+  offeredAuxiliaries,
+  prepareAuxiliaries,
+  warnOfSharedKernel,
+} from "../auxiliary/machine.js";
 import { type Builder, openBuilder, openMachine } from "../build/builder.js";
 import { checksumOf } from "../build/checksum.js";
 import { buildsAtOnce } from "../build/cores.js";
@@ -66,6 +71,11 @@ async function prepareAgent(config: AgentConfig, log: Log, signal: AbortSignal) 
   }
   const auxiliaries = config.auxiliary.map(auxiliaryMachineOf);
   await prepareAuxiliaries(builder, auxiliaries, progress);
+  warnOfSharedKernel(
+    auxiliaries,
+    offers.map(({ machine }) => machine),
+    log,
+  );
   for (const { header } of auxiliaries) log.info(`auxiliary machine ${header.name}: ${header.summary}`);
   return { builder, offers, auxiliaries };
 }
