@@ -20,6 +20,7 @@ import {
   type Summary,
   sealed,
 } from "./format.js";
+import { addLoadtab, addReviews } from "./listings.js";
 import { type Part, planBackup, STATE_NAME } from "./plan.js";
 import { addRepository } from "./repository.js";
 import { BackupWriter } from "./writer.js";
@@ -45,6 +46,9 @@ async function addSite(writer: BackupWriter, configFile: string, config: Config)
   const head: Head = { format: FORMAT, started: new Date().toISOString(), settings };
   await writer.addText(HEAD_ENTRY, `${JSON.stringify(head, undefined, 2)}\n`);
   await addParts("settings", addSettings);
+  await addParts("reviews", addReviews);
+  const repository = parts.find(({ kind }) => kind === "repository");
+  await addParts("loadtab", (_, source, name) => addLoadtab(writer, source, name, repository));
   await addParts("requests", addRequests);
   await addParts("binaries", addBinaries);
   await addParts("repository", addRepository);

@@ -18,7 +18,7 @@ export const STATE_NAME = "state";
 
 /** A file or directory of the site, and its `name` in the restored one. Its `kind` says how to copy it. */
 export interface Part {
-  readonly kind: "settings" | "requests" | "binaries" | "repository" | "mirrors";
+  readonly kind: "settings" | "requests" | "binaries" | "repository" | "mirrors" | "reviews" | "loadtab";
   readonly source: string;
   readonly name: string;
 }
@@ -35,6 +35,8 @@ const KIND_OF_OPTION: Readonly<Record<string, Part["kind"]>> = {
   "repository-dir": "repository",
   "mirror-dir": "mirrors",
 };
+/** Like all other settings, these are restored under `files/`, but they are copied in their own ways. */
+const KIND_OF_SETTING: Readonly<Record<string, Part["kind"]>> = { "reviews-dir": "reviews", loadtab: "loadtab" };
 /** These options have a default that depends on other options. */
 const DEFAULTED_PATHS: Readonly<Record<string, (config: Config) => string | undefined>> = {
   "repository-dir": repositoryDirectory,
@@ -93,7 +95,7 @@ export function planBackup(configFile: string, config: Config): BackupPlan {
     const kind = KIND_OF_OPTION[name];
     const own = [name.replace(/-(dir|root)$/, ""), prefix.slice(0, -1)].filter(Boolean).join("-");
     const wanted = kind ? own : `files/${path.basename(source)}`;
-    return [{ name, value: prefix, path: include(kind ?? "settings", source, wanted) }];
+    return [{ name, value: prefix, path: include(kind ?? KIND_OF_SETTING[name] ?? "settings", source, wanted) }];
   }
 
   /** An argument that names a part of the site must not lead the restored site back to the original. */
