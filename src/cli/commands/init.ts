@@ -30,7 +30,10 @@ async function init(directory: string, { dataDir = "var", databaseUrl }: { dataD
     const file = path.join(directory, name);
     if (!existsSync(file)) await replaceFile(file, content);
   }
-  await replaceFile(config, text);
+  const hasPassword = /^[^/]*\/\/[^/@]*:[^/]*@|[?&]password=/.test(databaseUrl ?? "");
+  await replaceFile(config, text, hasPassword ? { mode: 0o600 } : {});
+  if (hasPassword)
+    console.log("The configuration holds a password, so only its owner can read it; the server must be that user.");
   console.log(`Wrote ${config}. Start the server with:\n\n  brep serve --config ${shellWord(config)}`);
 }
 
