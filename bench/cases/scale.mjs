@@ -132,7 +132,7 @@ export default async function ({ scratch, quick }) {
     await stopAll();
     const smallAndRead = async () => (await timeStart(sites[1])) + (await timed(() => readOnce(layout)));
     const starts = await inTurn(quick ? 1 : 5, () => timeStart(sites[0]), smallAndRead);
-    const rows = [row("start; a start at 100, and reading the index", starts, 2)];
+    const rows = [row("start; a start at 100, and reading the index", starts, 1.5)];
 
     const [large, small] = await startAll();
     rows.push(...(await searches(large, small, quick ? 50 : 300)));
