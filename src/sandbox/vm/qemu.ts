@@ -71,7 +71,8 @@ export function machineOptions(cpus: number, mebibytes: number, kernel: string, 
   return [
     ...["-nodefaults", "-no-user-config", "-display", "none", "-no-reboot", "-serial", "stdio"],
     ...["-sandbox", "on,obsolete=deny,elevateprivileges=deny,spawn=deny,resourcecontrol=deny"],
-    ...["-machine", "microvm", "-smp", String(cpus), "-m", String(mebibytes)],
+    // The guest sets its time by the real-time clock, which QEMU leaves out under KVM unless it is asked for.
+    ...["-machine", "microvm,rtc=on", "-smp", String(cpus), "-m", String(mebibytes)],
     ...(hasKvm() ? ["-accel", "kvm", "-cpu", "host"] : ["-accel", "tcg,tb-size=256", "-cpu", "max,la57=off"]),
     ...["-kernel", kernel, "-initrd", initramfs, "-append", commandLine.join(" ")],
   ];
