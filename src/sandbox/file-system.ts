@@ -131,7 +131,6 @@ export function buildFileSystem(
         ...inMemory.map((target) => ["--perms", "1777", "--size", size, "--tmpfs", target]),
       ];
   const steps = [
-    ...(base ? [["--dir", "/"]] : []),
     ...system.steps,
     ...own,
     ...mountsOf(sandbox).map(({ source, target, writable }) => [
@@ -141,8 +140,13 @@ export function buildFileSystem(
     ]),
     ...(base && scratch ? [["--dir", scratch.target]] : []),
   ];
+  // bubblewrap would close the parents that it makes for a mount to all but one user, and a guest can have several.
+  const under = (step: Step): string[] => {
+    const target = `${base}${step.at(-1)}`;
+    return ["--dir", path.dirname(target), ...step.with(-1, target)];
+  };
   return {
-    args: steps.flatMap((step) => step.with(-1, `${base}${step.at(-1)}`)),
+    args: base ? steps.flatMap(under) : steps.flat(),
     files: Object.fromEntries(Object.entries(system.files).map(([file, text]) => [`${base}${file}`, text])),
   };
 }

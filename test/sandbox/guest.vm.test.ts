@@ -88,6 +88,9 @@ test("the guest's root cannot write what is read-only, has a disk of its own, an
   expect(fs.readdirSync(shown)).toEqual(["file"]);
   expect(fs.statSync(`${work}/made`).uid).not.toBe(0);
 
+  const asOther = "setpriv --reuid 5 --regid 5 --clear-groups test -d /var/lib/dpkg/info";
+  expect(await run(asOther)).toMatchObject({ exitCode: 0 });
+
   expect((await run("head -c 20M /dev/zero >/disk/full")).output).toMatch(/No space left/);
   expect(await run("dd if=/dev/zero of=/dev/null bs=100M count=1")).toMatchObject({
     stopped: "memory",
