@@ -116,6 +116,9 @@ export function sendIndexFile(
   });
 }
 
+export const isFromBpkg = ({ method, headers }: Request): boolean =>
+  method === "GET" && (headers["user-agent"] ?? "").startsWith("bpkg/");
+
 /**
  * Answers a request for one of the repository's index files, and resolves to `false` for any other file. bpkg gets the
  * generation that its fetch began with, unless that is gone; see `IndexFetches`.
@@ -130,9 +133,8 @@ export async function sendIndex(
   const { dir: section, base: name } = path.parse(path.relative(layout.served, file));
   if (!INDEX_FILES.includes(name)) return false;
   const send = (source: string) => sendIndexFile(request, response, source, compressed, file);
-  const isBpkg = request.method === "GET" && request.headers["user-agent"]?.startsWith("bpkg/");
   // The files are still served if the records beside them are damaged.
-  const snapshot = isBpkg ? await repository.current().catch(() => undefined) : undefined;
+  const snapshot = isFromBpkg(request) ? await repository.current().catch(() => undefined) : undefined;
   if (!snapshot?.sections.has(section)) return send(file);
 
   const client = `${exchangeOf(response).clientIp} ${section}`;

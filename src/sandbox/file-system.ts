@@ -100,6 +100,12 @@ function writableSystem(root: string, { network }: Sandbox, locate: Locate): Sys
   };
 }
 
+export const directoriesInMemory = ({ work, workPath = WORK_PATH }: Sandbox): string[] => [
+  "/dev/shm",
+  "/tmp",
+  ...(work === undefined ? [workPath] : []),
+];
+
 export const temporaryBytesOf = ({ limits }: Sandbox): number => limits?.temporaryBytes || DEFAULT_TEMPORARY_BYTES;
 
 /** The work directory and the mounts. Shorter paths come first, as mounting a parent hides the mounts below it. */
@@ -118,10 +124,10 @@ export function buildFileSystem(
   locate: Locate,
   { mayChangeRoot = false, base = "" } = {},
 ): FileSystem {
-  const { root, work, workPath = WORK_PATH, scratch } = sandbox;
+  const { root, scratch } = sandbox;
   const rootSystem = mayChangeRoot ? writableSystem : downloadedSystem;
   const system = root === undefined ? hostSystem(sandbox) : rootSystem(root, sandbox, locate);
-  const inMemory = ["/dev/shm", "/tmp", ...(work === undefined ? [workPath] : [])];
+  const inMemory = directoriesInMemory(sandbox);
   const size = String(temporaryBytesOf(sandbox));
   const own = base
     ? ["/proc", "/sys", ...inMemory].map((target) => ["--dir", target])

@@ -2,6 +2,7 @@ import { existsSync, realpathSync } from "node:fs";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { isWithin } from "../../fsops/is-within.js";
+import { SYSTEM_PATH } from "../../sandbox/options.js";
 import { type Lines, literal, words } from "./unit-file.js";
 
 const inPackage = (file: string): string => fileURLToPath(new URL(`../../../${file}`, import.meta.url));
@@ -9,8 +10,6 @@ const inPackage = (file: string): string => fileURLToPath(new URL(`../../../${fi
 /** This very installation of `brep`, so that a unit does not depend on what is on systemd's PATH. */
 export const BREP = [process.execPath, inPackage("dist/cli/main.js")] as const;
 export const CGROUP_SCRIPT = inPackage("etc/own-cgroup.sh");
-
-const SYSTEM_PATH = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin"];
 
 /** Whom a service runs as, and which files it uses. */
 export interface Footprint {
@@ -49,12 +48,12 @@ export function footprintLines({ user, workingDirectory, writes, reads, programs
   const uses = (...places: string[]): boolean => used.some((file) => places.some((place) => isWithin(file, place)));
   const ownPath = [...programs, BREP[0]]
     .map((file) => path.dirname(file))
-    .filter((each) => !SYSTEM_PATH.includes(each));
+    .filter((each) => !SYSTEM_PATH.split(":").includes(each));
   return [
     `User=${user}`,
     // The final slash keeps a last space or backslash from being read as syntax.
     `WorkingDirectory=${literal(path.join(workingDirectory, "/"))}`,
-    ownPath.length > 0 && `Environment=${words([`PATH=${[...new Set(ownPath), ...SYSTEM_PATH].join(":")}`])}`,
+    ownPath.length > 0 && `Environment=${words([`PATH=${[...new Set(ownPath), SYSTEM_PATH].join(":")}`])}`,
     "ProtectSystem=strict",
     `ReadWritePaths=${words(outermost(writes))}`,
     `ProtectHome=${uses("/home", "/root", "/run/user") ? "read-only" : "true"}`,

@@ -3,7 +3,8 @@ import { z } from "zod";
 import { checkToml, readToml } from "../../config/toml.js";
 import { listenAddress } from "../../config/value-types.js";
 import { UserError } from "../../platform/errors/user-error.js";
-import { guestKeys, needsGuest } from "./guest.js";
+import { needsGuest } from "../../sandbox/environments/definition.js";
+import { guestKeys } from "./guest.js";
 import { pathFrom, positive, SCHEMA_VERSION, timerSeconds, token, variableName } from "./values.js";
 
 const MEBIBYTE = 1024 * 1024;

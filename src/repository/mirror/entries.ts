@@ -8,6 +8,7 @@ import { forEachManifest } from "../../manifest/long-list.js";
 import { type Manifest, ManifestError, type PositionedManifest } from "../../manifest/manifest.js";
 import { parseManifest, unpositioned } from "../../manifest/parse.js";
 import { serializePairs } from "../../manifest/serialize.js";
+import { detached } from "../../platform/process/detached.js";
 import { forEachYielding } from "../../platform/process/yielding.js";
 import { pairsOf, type Release, releaseOf } from "../release.js";
 
@@ -22,9 +23,8 @@ function readEntry(section: string, manifest: PositionedManifest): Release {
   const values = new Values(manifest);
   const pairs: Manifest = manifest.pairs.map(({ name, value }) => [name, value]);
   const entry = Buffer.from(`:\n${serializePairs(pairs)}`);
-  // A string that was cut from the index would keep the whole text in memory, so each is copied.
   const required = <T>(name: string, read: (value: string, pair: PositionedManifest["pairs"][number]) => T): T =>
-    values.one(name, (value, pair) => read(Buffer.from(value).toString(), pair)) ?? values.missing(name);
+    values.one(name, (value, pair) => read(detached(value), pair)) ?? values.missing(name);
   const metadata = {
     section,
     name: required("name", parsePackageName),

@@ -4,7 +4,7 @@ import { UserError } from "../../platform/errors/user-error.js";
 import type { Exchange } from "../../platform/http/exchange.js";
 import type { GzipCache } from "../../platform/http/gzip-cache.js";
 import { labelOf, type Release } from "../release.js";
-import { sendFile, sendIndexFile } from "../serve.js";
+import { isFromBpkg, sendFile, sendIndexFile } from "../serve.js";
 import { INDEX_FILES } from "../store/layout.js";
 import type { Mirror } from "./mirror.js";
 import type { View } from "./view.js";
@@ -31,9 +31,10 @@ async function sendIndex({ request, response, clientIp }: Exchange, mirror: Mirr
     checksum !== undefined && sendIndexFile(request, response, store.fileOf(checksum), cache, `${mirror.name}/${file}`);
 
   // bpkg gets the index files of the generation that its fetch began with; see `IndexFetches`.
-  const isBpkg = request.method === "GET" && request.headers["user-agent"]?.startsWith("bpkg/");
   const isSigned = view.certificate !== undefined;
-  using fetch = isBpkg ? reader.fetches.begin(`${clientIp} ${section}`, name, view.generation, isSigned) : undefined;
+  using fetch = isFromBpkg(request)
+    ? reader.fetches.begin(`${clientIp} ${section}`, name, view.generation, isSigned)
+    : undefined;
   const begun = reader.previous && fetch?.generation === reader.previous.generation ? reader.previous : view;
   if (await send(begun.files.get(file))) return true;
   reader.repair();

@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import path from "node:path";
 import { z } from "zod";
 import { allowListEntryProblem } from "../../platform/net/allow-list.js";
@@ -5,6 +6,7 @@ import { parseSize } from "../size.js";
 
 export const ISOLATIONS = ["namespaces", "vm"] as const;
 export const MAX_CPUS = 255;
+export const defaultCpus = (): number => Math.min(availableParallelism(), MAX_CPUS);
 const LEAST_MEMORY_BYTES = 16 * 1024 ** 2;
 
 const absolutePath = z.string().refine(path.isAbsolute, "expected an absolute path");
@@ -88,10 +90,17 @@ export function allowsChanges({ allow = {} }: EnvironmentDefinition): boolean {
   return [allow.install, allow.users, allow.groups].some((names) => names?.length);
 }
 
+export type GuestChoice = Pick<EnvironmentDefinition, "isolation" | "vm">;
+
+export function needsGuest({ isolation, vm }: GuestChoice, context: z.RefinementCtx): void {
+  if (!vm || isolation === "vm") return;
+  context.addIssue({ code: "custom", path: ["vm"], message: 'needs a guest: set isolation = "vm"' });
+}
+
 /** The schema of an environment's table in a configuration file. An empty table means the host's tools. */
 export const environmentSchema = fields.superRefine((definition, context) => {
   const complain = (key: string, message: string): void => context.addIssue({ code: "custom", path: [key], message });
-  if (definition.vm && definition.isolation !== "vm") complain("vm", 'needs a guest: set isolation = "vm"');
+  needsGuest(definition, context);
   if (definition.url !== undefined) {
     if (definition.sha256 === undefined) complain("sha256", "a root file system needs its checksum");
     return;

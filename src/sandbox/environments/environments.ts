@@ -1,5 +1,4 @@
 import { existsSync, mkdirSync, renameSync } from "node:fs";
-import { availableParallelism } from "node:os";
 import path from "node:path";
 import { messageOf } from "../../platform/errors/message.js";
 import type { Log } from "../../platform/log/log.js";
@@ -8,7 +7,7 @@ import type { GuestSettings } from "../options.js";
 import { PrivilegedRequestServer } from "../requests/server.js";
 import { BootFiles, describeKernel } from "../vm/boot-files.js";
 import { findQemu } from "../vm/qemu.js";
-import { allowsChanges, type EnvironmentDefinition, MAX_CPUS } from "./definition.js";
+import { allowsChanges, defaultCpus, type EnvironmentDefinition } from "./definition.js";
 import { digestOf } from "./digest.js";
 import { EnvironmentLease } from "./lease.js";
 import { makeEnvironment } from "./make.js";
@@ -107,7 +106,7 @@ export class Environments {
     controls: ScriptControls,
   ): Promise<GuestSettings> {
     findQemu();
-    const { modules = [], cpus = Math.min(availableParallelism(), MAX_CPUS) } = vm;
+    const { modules = [], cpus = defaultCpus() } = vm;
     const files = new BootFiles(root, vm.kernel, modules);
     const { digest } = files;
     if (root === undefined) cleanups.push(() => this.collect());

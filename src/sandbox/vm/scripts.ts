@@ -1,9 +1,9 @@
 import path from "node:path";
 import { isWithin } from "../../fsops/is-within.js";
 import { shellWord } from "../../platform/process/shell-word.js";
-import { mountsOf, temporaryBytesOf } from "../file-system.js";
+import { directoriesInMemory, mountsOf, temporaryBytesOf } from "../file-system.js";
 import { environmentOf, refuseNul, visiblePath } from "../launch.js";
-import { GUEST_GATEWAY, type GuestSandbox, type RunControls, WORK_PATH } from "../options.js";
+import { GUEST_GATEWAY, type GuestSandbox, type RunControls } from "../options.js";
 import { accountInGuest, hasInterface } from "./qemu.js";
 
 // The shell scripts that `etc/vm/init.sh` runs for the host. They see the build's system at /system, and again at
@@ -53,8 +53,8 @@ export function setupScript(sandbox: GuestSandbox, isSystemFixed: boolean): stri
 }
 
 function mountLines(sandbox: GuestSandbox): string[] {
-  const { work, workPath = WORK_PATH, scratch } = sandbox;
-  const inMemory = ["/dev/shm", "/tmp", ...(work === undefined ? [workPath] : [])];
+  const { scratch } = sandbox;
+  const inMemory = directoriesInMemory(sandbox);
   const options = `mode=1777,nosuid,nodev,size=${temporaryBytesOf(sandbox)}`;
   const bind = (source: string, target: string): string => {
     const [from, to] = [shellWord(source), shellWord(inSystem(target))];

@@ -1,11 +1,10 @@
-import { availableParallelism } from "node:os";
 import path from "node:path";
 import { z } from "zod";
 import { checkToml } from "../../../config/toml.js";
 import { UserError } from "../../../platform/errors/user-error.js";
 import { parseAddress } from "../../../platform/net/address.js";
-import { allowListSchema, MAX_CPUS } from "../../../sandbox/environments/definition.js";
-import { guestKeys, guestTable, needsGuest } from "../../config/guest.js";
+import { allowListSchema, defaultCpus, needsGuest } from "../../../sandbox/environments/definition.js";
+import { guestKeys, guestTable } from "../../config/guest.js";
 import type { ServerConfig } from "../../config/server.js";
 import { pathFrom, positive, timerSeconds } from "../../config/values.js";
 
@@ -50,7 +49,7 @@ function schemaFor(directory: string) {
         .optional(),
     })
     .superRefine(needsGuest)
-    .transform(({ vm, ...rest }) => ({ ...rest, vm: { cpus: Math.min(availableParallelism(), MAX_CPUS), ...vm } }));
+    .transform(({ vm, ...rest }) => ({ ...rest, vm: { cpus: defaultCpus(), ...vm } }));
 }
 
 export type ImageSettings = z.output<ReturnType<typeof schemaFor>>;
