@@ -1,6 +1,7 @@
 import os from "node:os";
 import path from "node:path";
 import { z } from "zod";
+import { MAX_AUXILIARIES } from "../build2/protocol/task.js";
 import { INTERACTIVE_MODES } from "../build2/protocol/task-request.js";
 import { asStandardVersion } from "../build2/standard-version.js";
 import { defaultStateDirectory } from "../config/options/server.js";
@@ -39,7 +40,7 @@ const auxiliarySchema = z.strictObject({
     .array(count.max(65_535))
     .default([])
     .transform((ports) => [...new Set(ports)]),
-  copies: count.max(9).default(1),
+  copies: count.max(MAX_AUXILIARIES).default(1),
   environment: environmentSchema.default({}),
   limits: z
     .strictObject({

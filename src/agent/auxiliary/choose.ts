@@ -2,11 +2,10 @@ import { effectiveSettings } from "../../build2/build-selection.js";
 import type { PackageManifest } from "../../build2/package/model.js";
 import { matchesName } from "../../build2/pattern.js";
 import type { Task } from "../../build2/protocol/task.js";
+import { MAX_AUXILIARIES } from "../../build2/protocol/task.js";
 import type { AuxiliarySpec } from "../../builds/package-spec.js";
 import { UserError } from "../../platform/errors/user-error.js";
 import { type AuxiliaryMachine, type AuxiliaryUse, offeredAuxiliaries } from "./machine.js";
-
-const MAX_AUXILIARIES = 9;
 
 /** Finds the machines that a controller has chosen for a task. */
 export function auxiliariesOfTask(task: Task, machines: readonly AuxiliaryMachine[]): AuxiliaryUse[] {

@@ -5,6 +5,9 @@ import type { CacheAccess } from "./task-headers.js";
 import { optionalValue, requiredValue } from "./values.js";
 import { splitWords } from "./words.js";
 
+/** The most auxiliary machines that bbot, the upstream agent, accepts in one task. */
+export const MAX_AUXILIARIES = 9;
+
 const TEST_KINDS = ["tests", "examples", "benchmarks"] as const;
 
 export interface TaskTest {

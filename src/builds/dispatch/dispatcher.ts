@@ -1,4 +1,5 @@
 import { setImmediate as yieldToEventLoop } from "node:timers/promises";
+import { MAX_AUXILIARIES } from "../../build2/protocol/task.js";
 import { lockName } from "../../platform/db/portable.js";
 import { abortJob, type FinishedBuild } from "../finished-build.js";
 import type { BuildSelector } from "../planning/selector.js";
@@ -12,9 +13,6 @@ import { type DueRule, findDueBuild, lockUnchanged, lostRules, rebuildRules } fr
 import { longestWaitingLane, nextTenant, takeJob } from "./next-job.js";
 import { refreshQueues } from "./queues.js";
 import { randomTenant, takeRandomJob } from "./random-order.js";
-
-/** The most auxiliary machines that bbot, the upstream agent, accepts in one task. */
-const MAX_AUXILIARIES = 9;
 
 interface Dispatch {
   readonly task?: AssignedTask | undefined;

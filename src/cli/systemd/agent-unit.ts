@@ -2,6 +2,7 @@ import path from "node:path";
 import { keyFileOf, loadAgentConfig } from "../../agent/config.js";
 import type { Config } from "../../config/config.js";
 import { UserError } from "../../platform/errors/user-error.js";
+import { bracketed } from "../../platform/net/location.js";
 import { findProgram } from "../../platform/process/find-program.js";
 import { type Installation, lookUp } from "./installation.js";
 import { BREP, CGROUP_SCRIPT, footprintLines, unitLines } from "./service.js";
@@ -19,7 +20,7 @@ const STOP_MARGIN_SECONDS = 30;
 /** The address that the site's tasks name, since an agent fetches only from its controllers and its allow-list. */
 function controllerOf(site: Config): string {
   const { host, port } = site.listen;
-  const local = { "0.0.0.0": "127.0.0.1", "::": "[::1]" }[host] ?? (host.includes(":") ? `[${host}]` : host);
+  const local = { "0.0.0.0": "127.0.0.1", "::": "[::1]" }[host] ?? bracketed(host);
   return (site.host ?? `${site["tls-certificate"] === undefined ? "http" : "https"}://${local}:${port}`) + site.root;
 }
 
